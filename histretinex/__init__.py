@@ -1,0 +1,3 @@
+"""Brighten low-light pictures with Retinex solved on histograms."""
+
+__version__ = "0.1.0"
