@@ -1,0 +1,32 @@
+"""What can go wrong with a file."""
+
+import importlib
+from types import ModuleType
+
+
+class FileError(ValueError):
+    """A file cannot be read or written as asked; the message gives the cause."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is needed; the message says how to install it."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it.
+
+    Parameters
+    ----------
+    module : str
+        What to import, such as ``"av"``.
+    extra : str
+        The extra that installs it, such as ``"video"``.
+    purpose : str
+        What it is needed for, as the subject of a sentence: ``"Reading video"``.
+    """
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the '{extra}' extra: pip install 'histretinex[{extra}]' ({error})"
+        ) from error
