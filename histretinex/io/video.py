@@ -1,0 +1,80 @@
+"""Videos: recognising them, and rewriting one with its frames transformed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from histretinex.io.errors import FileError, import_extra
+from histretinex.io.video_container import MUXERS, is_video
+
+__all__ = ["VIDEO_SUFFIXES", "is_video", "transform_video"]
+
+#: The containers that can be written.
+VIDEO_SUFFIXES = tuple(MUXERS)
+
+
+def transform_video(
+    source: Path,
+    target: Path,
+    transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
+    *,
+    suffix: str,
+    quality: int | None,
+    strip_metadata: bool,
+    progress: Callable[[int, int | None], None] | None,
+) -> list[str]:
+    """Write ``source`` to ``target`` with new pixels and all else kept.
+
+    Parameters
+    ----------
+    source : Path
+        The video to read.
+    target : Path
+        Written directly, so it should be a temporary file that the caller renames or removes.
+    transform : callable
+        Takes the frames, as (H, W, 3) full-range RGB in uint8, or uint16 for deeper video, and
+        yields one of the same shape and dtype for each. It may read ahead. It runs on the calling
+        thread, while decoding and encoding run on one each.
+    suffix : str
+        Names the container: one of `VIDEO_SUFFIXES`.
+    quality : int or None
+        1 to 100; None is 90.
+    strip_metadata : bool
+        Leave out the tags and chapters. Rotation, colour and languages stay.
+    progress : callable or None
+        Called with the frames done and the frames expected, which may be unknown or an estimate.
+
+    Returns
+    -------
+    list of str
+        A note for each thing that could not be kept.
+
+    Raises
+    ------
+    FileError
+        If the source is damaged, cut short or HDR10, or the container cannot be written.
+    """
+    muxer = MUXERS.get(suffix.lower())
+    if muxer is None:
+        raise FileError(
+            f"a video cannot be written as {suffix!r}; use one of {', '.join(VIDEO_SUFFIXES)}"
+        )
+    if quality is not None and not 1 <= quality <= 100:
+        raise ValueError(f"quality must be from 1 to 100, got {quality}")
+    if target.exists() and target.samefile(source):
+        raise FileError("the output is the input; choose another name")
+    import_extra("av", "video", "Video")
+    from histretinex.io.video_pipeline import run
+    from histretinex.io.video_reader import open_reader
+    from histretinex.io.video_writer import open_writer
+
+    with (
+        open_reader(source) as reader,
+        open_writer(target, muxer, reader, quality, strip_metadata) as writer,
+    ):
+        run(reader, transform, writer, progress)
+    return reader.notes + writer.notes

@@ -1,0 +1,107 @@
+"""Running decoding, the transform and encoding at once, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from av import Packet, VideoFrame
+from numpy.typing import NDArray
+
+from histretinex.io.video_colour import Converter
+from histretinex.io.video_reader import Reader
+from histretinex.io.video_writer import Writer
+
+_T = TypeVar("_T")
+_DEPTH = 6  # frames and packets that may wait between two stages
+
+
+def run(
+    reader: Reader,
+    transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
+    writer: Writer,
+    progress: Callable[[int, int | None], None] | None,
+) -> None:
+    """Send the reader's frames through ``transform`` to the writer, and its packets straight on."""
+    converter = Converter(reader.first, writer.pixel_format)
+    expected = reader.expected_frames
+    waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
+    decoded = (converter.unpack(item) if isinstance(item, VideoFrame) else item for item in reader)
+
+    def encode(frame: VideoFrame, pixels: NDArray[Any]) -> None:
+        writer.write_frame(converter.pack(frame, pixels))
+
+    with _ahead(decoded) as items, _behind() as defer:
+
+        def frames() -> Iterator[NDArray[Any]]:
+            for item in items:
+                if isinstance(item, Packet):
+                    defer(writer.write_packet, item)
+                else:
+                    waiting.append(item)
+                    yield item[1]
+
+        source, done = frames(), 0
+        for done, result in enumerate(transform(source), 1):
+            # A copy, since the transform may reuse its buffer before the encoder gets to it.
+            defer(encode, _frame_for(result, waiting), result.copy())
+            if progress:
+                progress(done, expected and max(expected, done))
+        if waiting or next(source, None) is not None:
+            raise ValueError(f"the transform stopped after {done} frames; it must return them all")
+    if progress and done != expected:
+        progress(done, done)
+
+
+def _frame_for(result: NDArray[Any], waiting: deque[tuple[VideoFrame, NDArray[Any]]]) -> VideoFrame:
+    if not waiting:
+        raise ValueError("the transform returned more frames than it took")
+    frame, given = waiting.popleft()
+    if (result.shape, result.dtype) != (given.shape, given.dtype):
+        raise ValueError(
+            f"the transform took a {given.dtype} frame of shape {given.shape} and must return the "
+            f"same, but returned {result.dtype} of shape {result.shape}"
+        )
+    return frame
+
+
+@contextmanager
+def _worker(name: str) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(1, f"histretinex-{name}")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ahead(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
+    """The same items, computed a few ahead on another thread."""
+    with _worker("decode") as pool:
+
+        def results() -> Iterator[_T]:
+            queue = deque(pool.submit(next, items, None) for _ in range(_DEPTH))
+            while (item := queue.popleft().result()) is not None:
+                queue.append(pool.submit(next, items, None))
+                yield item
+
+        yield results()
+
+
+@contextmanager
+def _behind() -> Iterator[Callable[..., None]]:
+    """A function that has a call made on another thread, in order; errors come back later."""
+    queue: deque[Future[None]] = deque()
+    with _worker("encode") as pool:
+
+        def defer(call: Callable[..., None], *arguments: Any) -> None:
+            queue.append(pool.submit(call, *arguments))
+            if len(queue) > _DEPTH:
+                queue.popleft().result()
+
+        yield defer
+        for pending in queue:
+            pending.result()

@@ -1,0 +1,114 @@
+"""Writing a video modelled on the one being read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+from av import Packet, VideoFrame
+from av.container import InputContainer, OutputContainer
+from av.video.frame import PictureType
+
+from histretinex.io import video_tracks
+from histretinex.io.errors import FileError
+from histretinex.io.video_encoder import add_picture_track
+from histretinex.io.video_reader import Reader
+
+_RETIMED = "some frames were retimed: their timestamps repeat, or the container cannot hold them"
+
+
+@contextmanager
+def open_writer(
+    path: Path, muxer: str, reader: Reader, quality: int | None, strip_metadata: bool
+) -> Iterator[Writer]:
+    """Open the output, and finish it if the block ends without an error."""
+    output = av.open(
+        str(path.absolute()),
+        "w",
+        format=muxer,
+        container_options=video_tracks.muxer_options(reader.container, muxer),
+        metadata_errors="surrogateescape",
+    )
+    try:
+        writer = Writer(output, reader, quality, strip_metadata)
+        yield writer
+        writer.finish()
+    except av.FFmpegError as error:
+        remedy = "" if isinstance(error, OSError) else "; try .mkv, which holds the most"
+        raise FileError(f"the video could not be written ({error.strerror}){remedy}") from error
+    finally:
+        with suppress(av.FFmpegError):  # after a failure, which is the error to report
+            output.close()
+
+
+class Writer:
+    """Encodes frames and passes on other packets. Use it from one thread at a time."""
+
+    def __init__(
+        self, output: OutputContainer, reader: Reader, quality: int | None, strip_metadata: bool
+    ) -> None:
+        self.notes: list[str] = []
+        self._output = output
+        self._track = add_picture_track(output, reader.stream, reader.first, quality, self.notes)
+        video_tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
+        self._routes = video_tracks.add_other_tracks(
+            output, reader.container, reader.stream, strip_metadata=strip_metadata, notes=self.notes
+        )
+        if not strip_metadata:
+            video_tracks.copy_file_tags(reader.container, output)
+        self.pixel_format = self._track.format.name
+        self._tick: Fraction = self._track.codec_context.time_base
+        self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)
+        self._last_pts: int | None = None
+        self._origin = _origin(reader.container, output)
+        output.start_encoding()
+
+    def write_frame(self, frame: VideoFrame) -> None:
+        """Encode a frame that is already in `pixel_format`."""
+        self._set_time(frame)
+        frame.pict_type = PictureType.NONE  # or the encoder would copy the source's frame types
+        self._output.mux(self._track.encode(frame))
+
+    def write_packet(self, packet: Packet[Any]) -> None:
+        """Pass on a packet of another track, if that track is kept."""
+        route = self._routes.get(packet.stream.index)
+        if route is None:
+            return
+        if self._origin and packet.pts is not None and packet.dts is not None:
+            shift = round(self._origin / packet.time_base)
+            packet.pts, packet.dts = packet.pts - shift, packet.dts - shift
+        route(packet)
+
+    def finish(self) -> None:
+        """Write what the encoder still holds, and the index."""
+        self._output.mux(self._track.encode(None))
+        self._output.close()
+
+    def _set_time(self, frame: VideoFrame) -> None:
+        """Express the frame's time in the encoder's ticks, which must increase."""
+        ticks = (frame.time_base or self._tick) / self._tick
+        last = self._last_pts
+        if frame.pts is None:
+            pts = 0 if last is None else last + self._period
+        else:
+            exact = frame.pts * ticks - self._origin / self._tick
+            pts = round(exact) if last is None else max(round(exact), last + 1)
+            if abs(pts - exact) * self._tick > 0.001 and _RETIMED not in self.notes:
+                self.notes.append(_RETIMED)
+        frame.duration = round(frame.duration * ticks) or self._period
+        frame.time_base = self._tick
+        frame.pts = self._last_pts = pts
+
+
+def _origin(source: InputContainer, output: OutputContainer) -> Fraction:
+    """The source's time, in seconds, that becomes zero.
+
+    MPEG streams carry a clock that may start at any hour, which other containers take as a wait.
+    """
+    if source.format.name in ("mpegts", "mpeg") and output.format.name != "mpegts":
+        return Fraction(source.start_time or 0, av.time_base)
+    return Fraction(0)
