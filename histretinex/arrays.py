@@ -1,0 +1,63 @@
+"""What the Array API standard lacks, written in the standard."""
+
+from typing import Any, TypeAlias
+
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
+
+
+def widest_float(xp: Namespace, device: object) -> Any:
+    """Return float64 if the device has it, else float32."""
+    try:
+        xp.empty(0, dtype=xp.float64, device=device)
+    except (TypeError, ValueError):
+        return xp.float32
+    return xp.float64
+
+
+def clamp(xp: Namespace, x: Array, low: Array | float, high: Array | float) -> Array:
+    """Clip without `xp.clip`, whose compatibility wrapper synchronises a GPU."""
+    return xp.minimum(xp.maximum(x, low), high)
+
+
+def smoothstep(xp: Namespace, x: Array, start: float, end: float) -> Array:
+    """Rise smoothly from 0 at `start` to 1 at `end`."""
+    t = clamp(xp, (x - start) / (end - start), 0.0, 1.0)
+    return t * t * (3 - 2 * t)
+
+
+def search_rows(xp: Namespace, rows: Array, values: Array) -> Array:
+    """Find, by bisection, the first place in each ascending row that reaches each value.
+
+    The rows' length is a power of two. A value beyond the row gets the last place.
+    """
+    places = xp.zeros(values.shape, dtype=xp.int64, device=rows.device)
+    step = rows.shape[1] // 2
+    while step:
+        short = xp.take_along_axis(rows, places + (step - 1), axis=1) < values
+        places = xp.where(short, places + step, places)
+        step //= 2
+    return places
+
+
+def bincount(xp: Namespace, index: Array, weights: Array | None, size: int) -> Array:
+    """Count a flat index into `size` bins, or sum `weights` into them.
+
+    The sums are a segmented scan. Differences of one running sum would be shorter, but would
+    cancel the light bins away, and the solver divides by those.
+    """
+    device = index.device
+    edges = xp.arange(size + 1, dtype=index.dtype, device=device)
+    if weights is None:
+        starts = xp.searchsorted(xp.sort(index), edges)
+        return starts[1:] - starts[:-1]
+    order = xp.argsort(index)
+    index, sums = xp.take(index, order), xp.take(weights, order)
+    step = 1
+    while step < index.shape[0]:
+        carried = xp.where(index[step:] == index[:-step], sums[:-step], 0.0)
+        sums = xp.concat([sums[:step], sums[step:] + carried])
+        step *= 2
+    starts = xp.searchsorted(index, edges)
+    totals = xp.take(sums, xp.maximum(starts[1:] - 1, 0))
+    return xp.where(starts[1:] > starts[:-1], totals, 0.0)

@@ -1,0 +1,2 @@
+Plan = object
+REACH = 0

@@ -1,0 +1,34 @@
+"""Step 5: find the monotone curve that takes one histogram to another."""
+
+from histretinex.arrays import Array, clamp
+from histretinex.method.model import neighbours
+from histretinex.method.ops import TINY, TOP, Ops, locations
+
+
+def match(ops: Ops, measured: Array, target: Array) -> Array:
+    """Map each bin's location to a location in [0, 1] among the target's bins.
+
+    A level goes where the target's cumulative sum reaches the level's middle. The place inside
+    that bin is kept: rounded, it is the paper's level; unrounded, deep pictures do not band.
+    """
+    xp = ops.xp
+    middle = xp.cumulative_sum(measured, axis=1) - measured / 2
+    reached = xp.cumulative_sum(target, axis=1)
+    # The margin settles exact ties the same way whatever order the sums were taken in.
+    middle = middle * (reached[:, -1:] * (1 - 1e-12))
+    level = ops.search(reached, middle)
+    excess = xp.take_along_axis(reached, level, axis=1) - middle
+    inside = excess / xp.maximum(xp.take_along_axis(target, level, axis=1), TINY)
+    place = xp.astype(level, ops.real) + 0.5 - clamp(xp, inside, 0.0, 1.0)
+    return _bridge(ops, clamp(xp, place / TOP, 0.0, 1.0), measured > 0)
+
+
+def _bridge(ops: Ops, curve: Array, occupied: Array) -> Array:
+    """Pin black to black, and cross the levels that the picture lacks in straight lines."""
+    xp, at = ops.xp, ops.constant(locations)
+    occupied = occupied & (at > 0)
+    curve = xp.where(occupied, curve, at)  # of the empty levels, only 0 and 255 are read
+    below, above = neighbours(ops, occupied)
+    low, high = (xp.take_along_axis(curve, end, axis=1) for end in (below, above))
+    start, width = (xp.astype(levels, ops.real) / TOP for levels in (below, above - below))
+    return low + (high - low) * ((at - start) / xp.maximum(width, TINY))

@@ -1,0 +1,60 @@
+"""What the method asks of whatever runs it. `histretinex.backend.Backend` provides it."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace
+
+BINS = 256
+TOP = BINS - 1
+TINY = 1e-30
+"""Stands in for a zero divisor. Its reciprocal fits in float32."""
+
+
+class Ops(Protocol):
+    xp: Namespace
+    device: Any
+    real: Any
+    on_host: bool
+
+    def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array: ...
+    def bincount(self, index: Array, weights: Array | None, size: int) -> Array: ...
+    def search(self, rows: Array, values: Array) -> Array: ...
+    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array: ...
+    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array: ...
+    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array: ...
+
+
+def locations() -> NDArray[np.float64]:
+    """The bins' locations c_k."""
+    return np.arange(BINS) / TOP
+
+
+def total(xp: Namespace, rows: Array) -> Array:
+    """Sum each row into a column."""
+    return xp.sum(rows, axis=1, keepdims=True)
+
+
+def dot(xp: Namespace, first: Array, second: Array) -> Array:
+    """Multiply row by row into a column."""
+    return xp.vecdot(first, second)[:, None]
+
+
+def normalise(xp: Namespace, rows: Array) -> Array:
+    """Scale each row to sum 1. An empty histogram stays empty."""
+    return rows / xp.maximum(total(xp, rows), TINY)
+
+
+def count_rows(ops: Ops, index: Array, weights: Array | None, size: int) -> Array:
+    """Make one histogram of `size` bins for each frame of `index`."""
+    xp, count = ops.xp, (index if weights is None else weights).shape[0]
+    index = xp.reshape(index, (index.shape[0], -1))
+    if count > 1:
+        first_bins = xp.arange(0, count * size, size, dtype=xp.int64, device=ops.device)
+        index = xp.astype(index, xp.int64, copy=False) + first_bins[:, None]
+    if weights is not None:
+        weights = xp.reshape(weights, (-1,))
+    return xp.reshape(ops.bincount(xp.reshape(index, (-1,)), weights, count * size), (count, size))

@@ -1,0 +1,193 @@
+"""Step 1: measure the histogram `s` of V = max(R, G, B), and the priors `l0` and `r0`.
+
+`survey` reads every pixel once and leaves a grid of cells; `count_priors` blurs that grid.
+Sums of pixels are integers, and floats are float32 added in a stated order, so that every
+backend can reach the very same counts.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace, clamp
+from histretinex.frames import Frames
+from histretinex.method.ops import BINS, TINY, TOP, Ops, count_rows
+
+SIGMA = 8.0
+REACH = 20
+"""The illumination's Gaussian and its radius, in pixels."""
+SIDE, MIDDLE = 35, 58
+"""The 3-tap Gaussian of σ = 1, in 128ths."""
+FINE = 256
+"""Steps per histogram level in which V is held, unless the frames are plain uint8."""
+LARGEST_CELL = 8
+
+
+class Survey(NamedTuple):
+    """What one pass over the pixels leaves. Grids are (N, h, w) float32, in levels."""
+
+    counts: Array
+    """(N, 256) int64: the histogram of V."""
+    mean: Array
+    """Each cell's mean of V, with the pixels that are left out taken as 0."""
+    centre: Array
+    """B at each cell's centre; 0 if that pixel is left out."""
+    coverage: Array | None
+    """Each cell's share of measured pixels; None unless the frames are `weighted`."""
+    invalid: Array | None
+    """(N,) bool: a sample is NaN, negative or over the limit; None if there is no limit."""
+
+
+def cell_size(area: int) -> int:
+    """Choose the side of a cell, so that the priors rest on some thousands of them."""
+    return 1 if area < 96**2 else 2 if area < 192**2 else 4 if area < 768**2 else LARGEST_CELL
+
+
+def blur_taps(cell: int) -> NDArray[np.float32]:
+    """The Gaussian left to do on the grid. The taps sum to exactly 1 in any order."""
+    radius = math.ceil(REACH / cell)
+    variance = SIGMA**2 - (cell**2 - 1) / 12
+    taps = np.exp(-((np.arange(-radius, radius + 1) * cell) ** 2) / (2 * variance))
+    taps = np.rint(taps / taps.sum() * 2**16)
+    taps[radius] += 2**16 - taps.sum()
+    return np.asarray(taps / 2**16, dtype=np.float32)
+
+
+def brightness(xp: Namespace, frames: Frames) -> Array:
+    """V: uint8 for plain frames, else float32 within [0, max_value] even for invalid samples."""
+    channels = [frames.pixels[..., c] for c in range(frames.colours)]
+    if frames.plain:
+        return reduce(xp.maximum, channels)
+    value = reduce(xp.maximum, [xp.astype(c, xp.float32, copy=False) for c in channels])
+    return xp.where(value > 0, xp.minimum(value, frames.max_value), 0.0)
+
+
+def measured_pixels(xp: Namespace, frames: Frames) -> Array | None:
+    """The pixels inside the mask and not fully transparent; None for all."""
+    if not frames.has_alpha:
+        return frames.mask
+    visible = xp.astype(frames.pixels[..., -1], xp.float32) > 0
+    return visible if frames.mask is None else visible & frames.mask
+
+
+def invalid_frames(xp: Namespace, frames: Frames) -> Array | None:
+    """Flag the frames with a sample that is NaN, negative or over the limit."""
+    if frames.limit is None:
+        return None
+    samples = xp.astype(frames.pixels, xp.float32, copy=False)
+    axes = (1, 2, 3)
+    return ~((xp.min(samples, axis=axes) >= 0) & (xp.max(samples, axis=axes) <= frames.limit))
+
+
+def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
+    """Count V over `rows`, and reduce them to cells. Other rows serve as neighbours only.
+
+    `scale` is (N,) float32 and takes a pixel to steps of 1/FINE level; None for plain frames.
+    Beyond the frame's edges the nearest pixel repeats.
+    """
+    xp = ops.xp
+    value, steps = brightness(xp, frames), 1
+    if scale is not None:
+        value, steps = xp.round(xp.minimum(value * scale[:, None, None], TOP * FINE)), FINE
+        value = xp.astype(value, xp.int32)
+    measured = measured_pixels(xp, frames)
+    if measured is not None:
+        value = xp.where(measured, value, 0)
+
+    padded = _pad(ops, value, rows, cell)
+    height, width = len(rows), value.shape[2]
+    left_out = ~_near_light(padded[:, : height + 2, : width + 2])
+    if measured is not None:
+        left_out = left_out | ~measured[:, rows.start : rows.stop, :]
+    own = value[:, rows.start : rows.stop, :]
+    counts = count_rows(ops, own if steps == 1 else (own + FINE // 2) // FINE, None, BINS)
+    black = counts[:, :1] - xp.count_nonzero(left_out, axis=(1, 2))[:, None]
+    counts = xp.concat([black, counts[:, 1:]], axis=1)
+
+    mean = _cell_sums(xp, padded, cell) / (cell * cell * steps)
+    centre, coverage = _centre_sums(xp, padded, cell) / steps, None
+    if measured is None:
+        centre = centre / 128**2
+    else:
+        weights = _pad(ops, xp.astype(measured, xp.uint8), rows, cell)
+        coverage = _cell_sums(xp, weights, cell) / (cell * cell)
+        centre = centre / xp.maximum(_centre_sums(xp, weights, cell), 1.0)
+        centre = xp.where(_at_centres(weights, cell, 1, 1) > 0, centre, 0.0)
+    return Survey(counts, mean, centre, coverage, invalid_frames(xp, frames))
+
+
+def count_priors(ops: Ops, cells: Survey, cell: int) -> tuple[Array, Array]:
+    """Count L0 and min(B / L0, 1) over the cells with B > 0, as two (N, 256) int64 arrays."""
+    xp = ops.xp
+    light = _blur(ops, cells.mean, cell)
+    if cells.coverage is not None:
+        light = light / xp.maximum(_blur(ops, cells.coverage, cell), TINY)
+    reflectance = cells.centre / xp.maximum(light, TINY) * TOP
+
+    def count(levels: Array) -> Array:
+        levels = xp.where(cells.centre > 0, xp.round(xp.minimum(levels, TOP)), BINS)
+        return count_rows(ops, xp.astype(levels, xp.int32), None, BINS + 1)[:, :BINS]
+
+    return count(light), count(reflectance)
+
+
+def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> Array:
+    """Take places `start` to `stop` along an axis, repeating the edges beyond its ends."""
+    xp = ops.xp
+    places = clamp(xp, xp.arange(start, stop, device=ops.device), 0, planes.shape[axis] - 1)
+    return xp.take(planes, places, axis=axis)
+
+
+def _pad(ops: Ops, value: Array, rows: range, cell: int) -> Array:
+    """Extend `rows` to whole cells, and by one more pixel all round."""
+    width = value.shape[2]
+    value = repeat_edges(ops, value, rows.start - 1, rows.stop + -len(rows) % cell + 1, axis=1)
+    right = [value[:, :, -1:]] * (-width % cell + 1)
+    return ops.xp.concat([value[:, :, :1], value, *right], axis=2)
+
+
+def _near_light(padded: Array) -> Array:
+    """B > 0: some pixel of the 3×3 neighbourhood is not black."""
+    lit = padded > 0
+    lit = lit[:, :-2, :] | lit[:, 1:-1, :] | lit[:, 2:, :]
+    return lit[:, :, :-2] | lit[:, :, 1:-1] | lit[:, :, 2:]
+
+
+def _cell_sums(xp: Namespace, padded: Array, cell: int) -> Array:
+    inner = padded[:, 1:-1, 1:-1]
+    tall = sum(xp.astype(inner[:, y::cell, :], xp.int32) for y in range(cell))
+    return xp.astype(sum(tall[:, :, x::cell] for x in range(cell)), xp.float32)  # type: ignore[index]
+
+
+def _at_centres(padded: Array, cell: int, dy: int, dx: int) -> Array:
+    """One of the 3×3 neighbours of each cell's centre; (1, 1) is the centre itself."""
+    _, height, width = padded.shape
+    return padded[:, dy : height - 2 + dy, dx : width - 2 + dx][
+        :, cell // 2 :: cell, cell // 2 :: cell
+    ]
+
+
+def _centre_sums(xp: Namespace, padded: Array, cell: int) -> Array:
+    taps = list(enumerate((SIDE, MIDDLE, SIDE)))
+    terms = (
+        xp.astype(_at_centres(padded, cell, dy, dx), xp.int32) * (wy * wx)
+        for dy, wy in taps
+        for dx, wx in taps
+    )
+    return xp.astype(sum(terms), xp.float32)
+
+
+def _blur(ops: Ops, grid: Array, cell: int) -> Array:
+    """Blur down the columns, then along the rows, with mirrored borders, first tap first."""
+    xp, taps = ops.xp, blur_taps(cell).tolist()
+    radius = len(taps) // 2
+    for axis in (1, 2):
+        size = grid.shape[axis]
+        places = xp.arange(-radius, size + radius, device=ops.device) % (2 * size)
+        padded = xp.take(grid, xp.minimum(places, 2 * size - 1 - places), axis=axis)
+        before = (slice(None),) * axis
+        grid = sum(padded[(*before, slice(k, k + size), ...)] * tap for k, tap in enumerate(taps))
+    return grid

@@ -1,0 +1,83 @@
+"""Step 3 (Eq. 10-15, Algorithm 1): solve for the histograms of reflectance and illumination."""
+
+from typing import NamedTuple
+
+from histretinex.arrays import Array
+from histretinex.method.model import nearest_levels
+from histretinex.method.ops import TINY, Ops, dot, normalise, total
+
+
+class Histograms(NamedTuple):
+    """The solver's input: `s`, `l0` and `r0`, each (N, 256) and summing to 1, or empty."""
+
+    measured: Array
+    illumination_prior: Array
+    reflectance_prior: Array
+
+
+class Solution(NamedTuple):
+    """The solved (N, 256) histograms, the model's index, and (N, 1) rounds used."""
+
+    reflectance: Array
+    illumination: Array
+    nearest: Array
+    rounds: Array
+
+
+class Weights(NamedTuple):
+    """W_ij = K_ij s_index(i,j), held as its factors: rows_i columns_j ratio_index(i,j)."""
+
+    rows: Array
+    columns: Array
+    ratio: Array
+
+    @property
+    def transposed(self) -> "Weights":
+        return Weights(self.columns, self.rows, self.ratio)
+
+
+def share(ops: Ops, nearest: Array, measured: Array, rows: Array, columns: Array) -> Weights:
+    """Share each level of `s` among its pairs in proportion to rows_i columns_j (Eq. 9)."""
+    estimated = ops.sum_pairs(nearest, rows, columns)
+    return Weights(rows, columns, measured / ops.xp.maximum(estimated, TINY))
+
+
+def update(
+    ops: Ops, nearest: Array, weights: Weights, other: Array, pull: Array, weight: float
+) -> Array:
+    """Minimise Eq. 10 over one histogram, with K and the `other` fixed (Eq. 12, 13).
+
+    `pull` is the histogram's prior times its `weight`.
+    """
+    fit = weights.rows * ops.weigh_pairs(nearest, weights.ratio, weights.columns * other)
+    return (fit + pull) / (dot(ops.xp, other, other) + max(weight, TINY))
+
+
+def solve(
+    ops: Ops, histograms: Histograms, alpha: float, beta: float, rounds: int, tolerance: float
+) -> Solution:
+    """Run the rounds. A frame is frozen once its histograms together move under `tolerance`."""
+    xp, measured = ops.xp, histograms.measured
+    nearest = nearest_levels(ops, measured)
+    illumination_pull = alpha * histograms.illumination_prior
+    reflectance_pull = beta * histograms.reflectance_prior
+
+    reflectance, illumination = histograms.reflectance_prior, measured
+    rows = columns = xp.ones_like(measured)  # the first K shares each level equally
+    moving = total(xp, measured) > 0
+    used = []
+    for _ in range(rounds):
+        weights = share(ops, nearest, measured, rows, columns)
+        new_r = update(ops, nearest, weights, illumination, reflectance_pull, beta)
+        new_l = update(ops, nearest, weights.transposed, new_r, illumination_pull, alpha)
+        new_r, new_l = normalise(xp, new_r), normalise(xp, new_l)
+
+        moved = total(xp, xp.abs(new_r - reflectance) + xp.abs(new_l - illumination))
+        rows = reflectance = xp.where(moving, new_r, reflectance)
+        columns = illumination = xp.where(moving, new_l, illumination)
+        used.append(moving)
+        moving = moving & (moved >= tolerance)
+        if ops.on_host and not xp.any(moving):  # on a device, asking would stall the queue
+            break
+    rounds_used = xp.count_nonzero(xp.concat(used, axis=1), axis=1, keepdims=True)
+    return Solution(reflectance, illumination, nearest, rounds_used)

@@ -1,0 +1,53 @@
+"""Spread the 256 bins over the range that a dark, deep picture really uses.
+
+Retinex is a product, so scaling a picture scales its illumination and nothing else. A 16-bit
+photo darkened to 1/64 is therefore solved on the bins its bright original would have had.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array
+from histretinex.frames import Frames
+from histretinex.method.ops import TOP, Ops
+from histretinex.method.priors import brightness, measured_pixels
+
+OUTLIERS = 0.002
+"""The share of pixels that may lie beyond the span, so that hot pixels do not decide it."""
+SAMPLES = 64
+"""The span is read from about this many rows and columns."""
+
+
+def sample(frames: Frames) -> Frames:
+    """Take the sparse grid of pixels that `choose_span` needs."""
+    _, height, width, _ = frames.pixels.shape
+    down, across = (slice(None, None, max(size // SAMPLES, 1)) for size in (height, width))
+    return frames.part(slice(None), down, across)
+
+
+def choose_span(ops: Ops, frames: Frames) -> Array:
+    """Return, as (N, 1), the least power of two that holds nearly all of V in [0, 1].
+
+    Pictures whose values all sit on the 8-bit levels keep a span of 1, and with it exactly the
+    curve that they get as uint8.
+    """
+    xp = ops.xp
+    levels = xp.astype(brightness(xp, frames), xp.float32) * (TOP / frames.max_value)
+    measured = measured_pixels(xp, frames)
+    if measured is not None:
+        levels = xp.where(measured, levels, 0.0)
+    levels = xp.reshape(levels, (frames.count, 1, -1))
+
+    finest = TOP / frames.max_value if frames.bits else 0.0
+    spans = ops.constant(_spans, finest)
+    bounds = xp.astype(spans * (TOP + 0.5), xp.float32)[:, None]
+    beyond = xp.astype(xp.count_nonzero(levels > bounds, axis=2), ops.real)
+    lit = xp.astype(xp.count_nonzero(levels > 0, axis=2), ops.real)
+    deep = xp.any(xp.abs(levels - xp.round(levels)) > 6e-4 * levels, axis=2)
+    return xp.min(xp.where(deep & (beyond <= OUTLIERS * lit), spans, 1.0), axis=1, keepdims=True)
+
+
+def _spans(finest: float) -> NDArray[np.float64]:
+    """The spans on offer. Bins narrower than an integer pixel's step would gain nothing."""
+    spans = 0.5 ** np.arange(13)
+    return spans[spans >= min(finest, 1.0)]
