@@ -1,0 +1,271 @@
+"""The entry points."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar, cast
+
+from histretinex.analysis import Analysis, analyze_picture
+from histretinex.arrays import Array
+from histretinex.options import Gamma, Options, number, positive_integer
+from histretinex.picture import Picture, is_array, is_pil
+from histretinex.pipeline import Enhancer
+from histretinex.placement import Placement, run
+from histretinex.registry import Device
+
+Image = TypeVar("Image")
+
+
+def enhance(
+    image: Image,
+    *,
+    gamma: Gamma = Options.gamma,
+    strength: float = Options.strength,
+    denoise: bool | float = Options.denoise,
+    alpha: float = Options.alpha,
+    beta: float = Options.beta,
+    rounds: int = Options.rounds,
+    tolerance: float = Options.tolerance,
+    mask: Array | None = None,
+    max_value: float | None = None,
+    channel_axis: int | None = None,
+    out: Array | None = None,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    threads: int | None = None,
+) -> Image:
+    """Brighten a low-light picture.
+
+    Parameters
+    ----------
+    image : array or PIL.Image.Image
+        (H, W) or (H, W, C): grey, grey and alpha, RGB or BGR, or those and alpha. uint8, uint16,
+        or floats in [0, 1].
+    gamma : "auto" or float
+        "auto" chooses the exposure from the picture. A number is the paper's γ; it uses 2.2.
+    strength : float
+        From 0, the input, to 1, the full result.
+    denoise : bool or float
+        Smooth the noise that brightening brings out. True is a strength of 1.
+    alpha, beta : float
+        The weights of the illumination's and the reflectance's priors (Eq. 10).
+    rounds : int
+        The most rounds that the solver takes.
+    tolerance : float
+        The solver stops when a round moves the two histograms by less, in summed absolute change.
+    mask : (H, W) bool or integer array, optional
+        The pixels to measure. All pixels are enhanced.
+    max_value : float, optional
+        The value of white, such as 1023 for 10 bits in uint16, or 255 for floats in 0-255.
+    channel_axis : int, optional
+        The axis of the channels, if not the last.
+    out : array, optional
+        Receives the result. Like `image` in kind, shape, dtype and device; may be `image` itself.
+    backend : str, optional
+        "auto", "numpy", "numba", "cupy", "torch" or a registered name. The default is the
+        variable ``HISTRETINEX_BACKEND``, or else "auto".
+    device : str, int or a sequence of them, optional
+        Such as "cpu" or "cuda:1". Several GPUs share a batch.
+    fallback : bool
+        If that backend or device is unavailable, warn once and use the CPU.
+    threads : int, optional
+        The most CPU threads to use. The default is ``HISTRETINEX_THREADS``, or else all cores.
+
+    Returns
+    -------
+    array or PIL.Image.Image
+        Of the same kind, device, dtype and shape as `image`, with the same alpha.
+
+    Raises
+    ------
+    TypeError, ValueError
+        For a picture or setting that cannot be used.
+    BackendError
+        For a backend or device that cannot be used.
+    """
+    task = Enhancer(Options(gamma, strength, denoise, alpha, beta, rounds, tolerance))
+    pictures = [Picture(image, channel_axis=channel_axis, max_value=max_value, mask=mask, out=out)]
+    chosen = Placement(backend, device, fallback, threads).choose(pictures)
+    return cast(Image, run(chosen, task, pictures)[0])
+
+
+def enhance_batch(
+    frames: Any,
+    *,
+    smoothing: float | None = None,
+    gamma: Gamma = Options.gamma,
+    strength: float = Options.strength,
+    denoise: bool | float = Options.denoise,
+    alpha: float = Options.alpha,
+    beta: float = Options.beta,
+    rounds: int = Options.rounds,
+    tolerance: float = Options.tolerance,
+    mask: Any = None,
+    max_value: float | None = None,
+    channel_axis: int | None = None,
+    out: Any = None,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    threads: int | None = None,
+) -> Any:
+    """Brighten many frames, solved together in chunks of bounded memory.
+
+    Parameters
+    ----------
+    frames : array or sequence
+        One (N, H, W[, C]) array, or pictures of any sizes.
+    smoothing : float, optional
+        Treat the frames as one sequence, as `enhance_stream` does. By default each frame gets
+        the result that it gets alone.
+    mask : array or sequence, optional
+        One (H, W) mask for all frames, or one for each.
+    channel_axis : int, optional
+        An axis of the arrays as passed: 1 for NCHW, 0 for a list of CHW, -3 for either.
+    out : array or sequence, optional
+        Like `frames`.
+
+    The other parameters are those of `enhance`.
+
+    Returns
+    -------
+    array or list
+        An array for an array, else a list.
+    """
+    options = Options(gamma, strength, denoise, alpha, beta, rounds, tolerance)
+    task = Enhancer(options, _smoothing(smoothing))
+    picture = partial(Picture, channel_axis=channel_axis, max_value=max_value)
+    if stacked := is_array(frames):
+        pictures = [picture(frames, batched=True, mask=mask, out=out)]
+    else:
+        images = list(_iterate(frames))
+        shared = mask is None or is_pil(mask) or (is_array(mask) and mask.ndim == 2)
+        masks = [mask] * len(images) if shared else _one_each("mask", mask, images)
+        outs = [None] * len(images) if out is None else _one_each("out", out, images)
+        pictures = [picture(i, mask=m, out=o) for i, m, o in zip(images, masks, outs, strict=True)]
+    results = run(Placement(backend, device, fallback, threads).choose(pictures), task, pictures)
+    return results[0] if stacked else results
+
+
+def enhance_stream(
+    frames: Iterable[Image],
+    *,
+    smoothing: float = 12.0,
+    batch_size: int = 1,
+    gamma: Gamma = Options.gamma,
+    strength: float = Options.strength,
+    denoise: bool | float = Options.denoise,
+    alpha: float = Options.alpha,
+    beta: float = Options.beta,
+    rounds: int = Options.rounds,
+    tolerance: float = Options.tolerance,
+    mask: Array | None = None,
+    max_value: float | None = None,
+    channel_axis: int | None = None,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    threads: int | None = None,
+) -> Iterator[Image]:
+    """Brighten a sequence of frames without flicker, lazily and in constant memory.
+
+    A frame's curve depends on that frame and earlier ones only, and starts afresh at a cut.
+
+    Parameters
+    ----------
+    frames : iterable
+        Pictures as `enhance` takes them.
+    smoothing : float
+        The time constant, in frames, with which the curve follows the light. 0 for none.
+    batch_size : int
+        Frames to read before yielding any. More is faster and gives the same result, but the
+        source must not reuse a frame's buffer meanwhile. 1 has no delay.
+
+    The other parameters are those of `enhance`.
+
+    Yields
+    ------
+    array or PIL.Image.Image
+        Each frame, enhanced.
+    """
+    options = Options(gamma, strength, denoise, alpha, beta, rounds, tolerance)
+    return _stream(
+        _iterate(frames),
+        positive_integer("batch_size", batch_size),
+        partial(Picture, channel_axis=channel_axis, max_value=max_value, mask=mask),
+        Placement(backend, device, fallback, threads),
+        Enhancer(options, _smoothing(smoothing)),
+    )
+
+
+def analyze(
+    image: Any,
+    *,
+    gamma: Gamma = Options.gamma,
+    strength: float = Options.strength,
+    alpha: float = Options.alpha,
+    beta: float = Options.beta,
+    rounds: int = Options.rounds,
+    tolerance: float = Options.tolerance,
+    mask: Array | None = None,
+    max_value: float | None = None,
+    channel_axis: int | None = None,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    threads: int | None = None,
+) -> Analysis:
+    """Find a picture's histograms and tone curve. The parameters are those of `enhance`.
+
+    Returns
+    -------
+    Analysis
+        Its ``apply(image)`` equals ``enhance(image)``, and takes other pictures too.
+    """
+    options = Options(gamma, strength, False, alpha, beta, rounds, tolerance)
+    picture = Picture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
+    chosen = Placement(backend, device, fallback, threads).choose([picture])
+    return analyze_picture(chosen, picture, options)
+
+
+def _stream(
+    frames: Iterator[Any],
+    batch_size: int,
+    picture: Callable[[Any], Picture],
+    placement: Placement,
+    task: Enhancer,
+) -> Iterator[Any]:
+    chosen, start = None, 0
+    while pictures := [picture(frame) for frame in islice(frames, batch_size)]:
+        chosen = chosen or placement.choose(pictures)  # the smoothing's memory lives there
+        yield from run(chosen, task, pictures, start)
+        start += len(pictures)
+
+
+def _smoothing(smoothing: float | None) -> float:
+    wanted = "a time constant in frames, 0 or more"
+    return 0.0 if smoothing is None else number("smoothing", smoothing, 0, math.inf, wanted)
+
+
+def _iterate(frames: Any) -> Iterator[Any]:
+    if is_array(frames):
+        if frames.ndim < 3 or (frames.ndim == 3 and frames.shape[-1] in (3, 4)):
+            raise ValueError(
+                f"shape {tuple(frames.shape)} is one picture, not frames; use enhance for it"
+            )
+        return (frames[index, ...] for index in range(frames.shape[0]))
+    if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
+        raise TypeError(
+            f"expected an array of frames or an iterable of pictures; got {type(frames).__name__}. "
+            "Use enhance for one picture, and enhance_files for files"
+        )
+    return iter(frames)
+
+
+def _one_each(name: str, values: Any, images: list[Any]) -> list[Any]:
+    each = list(values)
+    if len(each) != len(images):
+        raise ValueError(f"{name} has {len(each)} items for {len(images)} frames; pass one a frame")
+    return each

@@ -1,0 +1,159 @@
+"""The `Backend` base class: a namespace, a device, and the primitives in their portable form."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex import arrays, host
+from histretinex.arrays import Array, Namespace
+from histretinex.frames import Frames, Piece, chunked
+from histretinex.method import curve, denoise, model, priors, relight
+
+Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
+
+
+class Backend:
+    """Runs the method on one device of one Array API namespace.
+
+    It works as it stands. A subclass replaces the primitives that it can do faster, and is held
+    to these definitions by the conformance suite. One instance serves many threads at once.
+
+    Parameters
+    ----------
+    name : str
+        The name to show in messages.
+    xp : namespace
+        An Array API namespace (2024.12 or later) with writable arrays.
+    device : optional
+        One of the namespace's devices; by default, its default.
+    """
+
+    on_host: bool = False
+    """Whether the arrays are in host memory, so that reading a value costs no wait."""
+    strip_pixels: int = 2**20
+    """The most pixels that a primitive gets at once. Larger frames go through in strips."""
+    chunk_frames: int = 16
+    """The most frames that are solved together."""
+
+    def __init__(self, name: str, xp: Namespace, device: Any = None) -> None:
+        self.name = name
+        self.xp = xp
+        self.device = xp.empty(0, dtype=xp.uint8).device if device is None else device
+        self.real = arrays.widest_float(xp, self.device)
+        self._constants: dict[Hashable, Array] = {}
+
+    # Moving data
+
+    def holds(self, array: Array) -> bool:
+        """Tell whether the array is of this namespace and on this device."""
+        return host.namespace(array) is self.xp and bool(array.device == self.device)
+
+    def adopt(self, array: Array) -> Array:
+        """View a caller's array as one that this backend holds, or else bring it to NumPy."""
+        return array if self.holds(array) else host.to_numpy(array)
+
+    def load(self, array: Array) -> Array:
+        """Make part of an adopted array ready for the primitives."""
+        if self.holds(array):
+            return array
+        native = np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
+        if native.dtype == np.float64 and self.real != self.xp.float64:
+            native = native.astype(np.float32)
+        return self.xp.asarray(native, device=self.device)
+
+    def fetch(self, array: Array) -> NDArray[Any]:
+        """Bring one of this backend's arrays to the host."""
+        return host.to_numpy(array)
+
+    @contextmanager
+    def writing(self, out: Array, like: Array) -> Iterator[Array]:
+        """Lend a primitive an array that ends up in `out`. `like` is its loaded input."""
+        if self.holds(out):
+            yield out
+        else:
+            target = self.xp.empty(out.shape, dtype=like.dtype, device=self.device)
+            yield target
+            out[...] = self.fetch(target)
+
+    def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
+        """Return `make(*arguments)` on the device, made once. Float64 becomes `real`."""
+        key = (make, *arguments)
+        if key not in self._constants:
+            self._constants[key] = self.load(make(*arguments))
+        return self._constants[key]
+
+    # Running a batch
+
+    def with_threads(self, threads: int | None) -> "Backend":
+        """Return this backend, limited to so many CPU threads if it starts any."""
+        return self
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        """Call `task` on chunks that cover the pieces: one after another if `ordered`.
+
+        A task may be given any backend and moved copies of the pieces, and may be run again on
+        the same frames after it has failed.
+        """
+        for chunk in chunked(pieces, self.chunk_frames, self.strip_pixels):
+            task(self, chunk)
+
+    # Primitives on pixels
+
+    def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> priors.Survey:
+        """See `method.priors.survey`."""
+        return priors.survey(self, frames, rows, scale, cell)
+
+    def count_priors(self, cells: priors.Survey, cell: int) -> tuple[Array, Array]:
+        """See `method.priors.count_priors`."""
+        return priors.count_priors(self, cells, cell)
+
+    def apply(self, frames: Frames, gains: curve.Gains, out: Array) -> None:
+        """See `method.curve.apply`."""
+        curve.apply(self, frames, gains, out)
+
+    def denoise(
+        self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
+    ) -> None:
+        """See `method.denoise.denoise`."""
+        denoise.denoise(self, frames, rows, gains, plan, out)
+
+    # Primitives on histograms
+
+    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
+        """See `method.model.sum_pairs`."""
+        return model.sum_pairs(self, nearest, first, second)
+
+    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
+        """See `method.model.weigh_pairs`."""
+        return model.weigh_pairs(self, nearest, ratio, other)
+
+    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
+        """See `method.relight.sum_relit`."""
+        return relight.sum_relit(self, reflectance, illumination, locations)
+
+    def search(self, rows: Array, values: Array) -> Array:
+        """See `arrays.search_rows`."""
+        return arrays.search_rows(self.xp, rows, values)
+
+    def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
+        """See `arrays.bincount`. Only the portable primitives call it."""
+        return arrays.bincount(self.xp, index, weights, size)
+
+
+class NumpyBackend(Backend):
+    """The portable definitions on NumPy."""
+
+    on_host = True
+    strip_pixels = 2**18  # temporaries of this size stay in the cache
+
+    def __init__(self, name: str = "numpy") -> None:
+        super().__init__(name, np)
+
+    def holds(self, array: Array) -> bool:
+        return isinstance(array, np.ndarray) and array.dtype.isnative
+
+    def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
+        return np.bincount(index, weights, size)

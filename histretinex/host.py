@@ -1,0 +1,53 @@
+"""Moving a caller's arrays, of whatever library, to and from NumPy."""
+
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace
+
+_DLPACK_HOST = (1, 3)  # ordinary and pinned memory
+
+
+def namespace(array: Array) -> Namespace:
+    """The array's Array API namespace. NumPy needs no wrapper, and is quicker without."""
+    return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+
+
+def as_numpy(array: Array) -> NDArray[Any] | None:
+    """The array as NumPy's if it is in host memory, or can only be enhanced there; else None."""
+    if isinstance(array, np.ndarray):
+        return array
+    if compat.is_lazy_array(array) or not compat.is_writeable_array(array):
+        return np.asarray(array)
+    try:
+        if array.__dlpack_device__()[0] in _DLPACK_HOST:
+            return np.asarray(array)
+    except (AttributeError, BufferError, RuntimeError, TypeError, ValueError):
+        pass  # the library refuses: a device of its own, or a dtype that NumPy lacks
+    return None
+
+
+def to_numpy(array: Array) -> NDArray[Any]:
+    """The array as NumPy's, copied from its device if need be."""
+    if (view := as_numpy(array)) is not None:
+        return view
+    if compat.is_torch_array(array):
+        lacking = array.dtype == namespace(array).bfloat16
+        return np.asarray((array.float() if lacking else array).cpu())
+    if compat.is_cupy_array(array):
+        return np.asarray(array.get())
+    xp = namespace(array)
+    return np.from_dlpack(array.to_device(xp.__array_namespace_info__().default_device()))
+
+
+def like(result: Array, original: Array) -> Array:
+    """Give a result the library, device and dtype of the array that it was made from."""
+    xp = namespace(original)
+    if namespace(result) is xp:
+        return result
+    if isinstance(result, np.ndarray):
+        return xp.asarray(result, dtype=original.dtype, device=compat.device(original))
+    return xp.from_dlpack(result)

@@ -1,0 +1,169 @@
+"""A caller's picture or stack, checked on the way in and given back as the same kind."""
+
+import math
+import sys
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from histretinex import host, layout
+from histretinex.arrays import Array
+from histretinex.backend import Backend
+from histretinex.frames import Frames, Piece
+
+_PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
+
+
+def is_pil(image: object) -> bool:
+    """Tell a Pillow image without importing Pillow."""
+    module = sys.modules.get("PIL.Image")
+    return module is not None and isinstance(image, module.Image)
+
+
+def is_array(image: object) -> bool:
+    return isinstance(image, np.ndarray) or bool(compat.is_array_api_obj(image))
+
+
+class Picture:
+    """One argument of a call: made, then bound to a backend as a `piece`, then `result`."""
+
+    def __init__(
+        self,
+        image: Any,
+        *,
+        batched: bool = False,
+        channel_axis: int | None = None,
+        max_value: float | None = None,
+        mask: Any = None,
+        out: Array | None = None,
+    ) -> None:
+        self._image, self._batched, self._mask, self._out = image, batched, mask, out
+        self._array = _unwrap(image)
+        self._max_value, self._bits = layout.depth(self._array, max_value)
+        shape = tuple(self._array.shape)
+        self._axis = layout.find_channels(shape, None if is_pil(image) else channel_axis, batched)
+        self._grid = tuple(size for axis, size in enumerate(shape) if axis != self._axis)
+        self._on_host = host.as_numpy(self._array)
+        self._result: Array = None
+        self._in_out = False
+        if out is not None:
+            _check_out(out, self._array)
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self._grid)
+
+    @property
+    def count(self) -> int:
+        return int(self._grid[0]) if self._batched else 1
+
+    @property
+    def resident(self) -> Array | None:
+        """The array, if it is outside host memory."""
+        return self._array if self._on_host is None else None
+
+    def frames(self, backend: Backend) -> Frames:
+        """View the picture as frames for a backend to measure."""
+        return self._view(self._adopt(backend))
+
+    def piece(self, backend: Backend, start: int = 0, reads_neighbours: bool = False) -> Piece:
+        """View the picture as frames for a backend to enhance, with room for the result."""
+        array = self._adopt(backend)
+        xp = host.namespace(array)
+        if self._out is not None:
+            target = host.as_numpy(self._out) if xp is np else backend.adopt(self._out)
+            same_pixels = self._out is self._image and not reads_neighbours
+            self._in_out = target is not None and (same_pixels or _apart(array, target))
+            self._result = target
+        if not self._in_out:
+            self._result = _allocate(array, self._axis)
+        out = layout.as_frames(self._result, self._axis, self._batched)
+        return Piece(self._view(array), out, start)
+
+    def result(self) -> Any:
+        """The enhanced picture, as the kind that came in."""
+        if self._in_out:
+            return self._out
+        result = host.like(self._result, self._array)
+        if self._out is not None:
+            self._out[...] = result
+            return self._out
+        return _to_pil(result, self._image) if is_pil(self._image) else result
+
+    def _adopt(self, backend: Backend) -> Array:
+        return backend.adopt(self._array) if self._on_host is None else self._on_host
+
+    def _view(self, array: Array) -> Frames:
+        pixels = layout.as_frames(array, self._axis, self._batched)
+        mask = None if self._mask is None else self._mask_beside(pixels)
+        return Frames(pixels, self._max_value, self._bits, mask)
+
+    def _mask_beside(self, pixels: Array) -> Array:
+        """The mask as (N, H, W) booleans on the pixels' device."""
+        xp = host.namespace(pixels)
+        mask = self._mask if is_array(self._mask) else np.asarray(self._mask)
+        if not host.namespace(mask).isdtype(mask.dtype, ("bool", "integral")):
+            raise TypeError(f"mask has dtype {mask.dtype}; pass booleans, such as mask > 0.5")
+        if tuple(mask.shape) not in (self._grid, self._grid[-2:]):
+            raise ValueError(
+                f"mask has shape {tuple(mask.shape)}; pass one value a pixel, {self._grid[-2:]}"
+            )
+        if host.namespace(mask) is not xp or compat.device(mask) != compat.device(pixels):
+            mask = xp.asarray(host.to_numpy(mask) != 0, device=compat.device(pixels))
+        return xp.broadcast_to(xp.astype(mask, xp.bool, copy=False), tuple(pixels.shape[:3]))
+
+
+def _unwrap(image: Any) -> Array:
+    if is_pil(image):
+        if image.mode not in _PIL_MODES:
+            mode = "RGBA" if image.has_transparency_data else "RGB"
+            raise ValueError(
+                f"Pillow mode {image.mode!r} is not supported; pass image.convert({mode!r})"
+            )
+        return np.asarray(image)
+    if isinstance(image, np.ma.MaskedArray):
+        raise TypeError("got a masked array; pass its .data, and mask= for the pixels to measure")
+    if isinstance(image, np.ndarray):
+        return np.asarray(image)
+    if not is_array(image):
+        raise TypeError(
+            f"expected an array or a Pillow image; got {type(image).__name__}. "
+            "Open a file with PIL.Image.open or use enhance_files; convert lists with numpy.asarray"
+        )
+    return image.detach() if compat.is_torch_array(image) else image
+
+
+def _to_pil(pixels: Array, original: Any) -> Any:
+    image = sys.modules["PIL.Image"].frombytes(original.mode, original.size, pixels)
+    image.info = dict(original.info)
+    return image
+
+
+def _check_out(out: Array, array: Array) -> None:
+    if not is_array(out) or host.namespace(out) is not host.namespace(array):
+        raise TypeError(f"out is a {type(out).__name__}; pass a {type(array).__name__}")
+    found, wanted = (
+        f"shape {tuple(x.shape)}, dtype {x.dtype} and device {compat.device(x)}"
+        for x in (out, array)
+    )
+    if found != wanted:
+        raise ValueError(f"out has {found}; pass one with {wanted}")
+    if not compat.is_writeable_array(out):
+        raise ValueError("out is read-only; pass a writable array, or leave out= away")
+
+
+def _apart(array: Array, target: Array) -> bool:
+    """Whether the two certainly share no memory. The standard offers no way to ask."""
+    xp = host.namespace(array)
+    if compat.is_torch_array(array):
+        return bool(array.untyped_storage().data_ptr() != target.untyped_storage().data_ptr())
+    return hasattr(xp, "may_share_memory") and not xp.may_share_memory(array, target)
+
+
+def _allocate(array: Array, axis: int | None) -> Array:
+    """Make a C-ordered array like this one; but keep channels last in memory if they are so."""
+    xp = host.namespace(array)
+    if xp is np and axis is not None and array.strides[axis] == array.itemsize < array.strides[-1]:
+        return np.moveaxis(np.empty(np.moveaxis(array, axis, -1).shape, array.dtype), -1, axis)
+    return xp.empty(array.shape, dtype=array.dtype, device=compat.device(array))

@@ -1,0 +1,205 @@
+"""Finding the backends, and choosing one for a job."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeAlias
+
+from histretinex import host
+from histretinex.arrays import Array
+from histretinex.backend import Backend, NumpyBackend
+from histretinex.errors import BackendError, UnknownBackendError
+
+Device: TypeAlias = str | int | Sequence[str | int] | None
+
+
+@dataclass(frozen=True)
+class Provider:
+    """How to open a backend, and when `backend="auto"` should. Cheap to import.
+
+    Parameters
+    ----------
+    open : callable
+        Takes None or a device such as "cpu", "cuda:1" or "cuda:0,cuda:1", and returns the
+        `Backend`, or raises `BackendError` with the reason and the remedy.
+    priority : int
+        "auto" tries the highest first. NumPy has 0, Numba 10 and CuPy 20.
+    min_pixels : int, optional
+        "auto" gives the backend host data from this many pixels on; by default, never.
+    locate : callable, optional
+        Takes an array outside host memory, and returns its device if the backend can work on it
+        there, else None.
+    """
+
+    open: Callable[[str | None], Backend]
+    priority: int = 0
+    min_pixels: int | None = None
+    locate: Callable[[Array], str | None] | None = None
+
+
+def require_cpu(name: str, device: str | None) -> None:
+    """Refuse any device but the CPU."""
+    if device not in (None, "cpu"):
+        raise BackendError(f"{name} runs on the CPU only, not on {device!r}; leave device out")
+
+
+def _open_numpy(device: str | None) -> Backend:
+    require_cpu("numpy", device)
+    return NumpyBackend()
+
+
+def _broken(error: BaseException) -> Provider:
+    def refuse(device: str | None) -> Backend:
+        raise BackendError(f"its plugin does not load ({error!r}); reinstall or remove it")
+
+    return Provider(refuse)
+
+
+_registered: dict[str, Provider] = {}
+_opened: dict[tuple[str, str | None], Backend | str] = {}
+_warned: set[str] = set()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_opened.clear)  # a device's context does not survive
+
+
+@cache
+def _discovered() -> dict[str, Provider]:
+    from importlib.metadata import entry_points
+
+    found = {}
+    for entry in entry_points(group="histretinex.backends"):
+        try:
+            found[entry.name] = _checked(entry.load())
+        except (Exception, SystemExit) as error:
+            found[entry.name] = _broken(error)
+    return found | {"numpy": Provider(_open_numpy, min_pixels=0)}
+
+
+def _checked(provider: object) -> Provider:
+    if not isinstance(provider, Provider):
+        raise TypeError(f"expected a histretinex.Provider; got {provider!r}")
+    return provider
+
+
+def _providers() -> dict[str, Provider]:
+    """All providers, the most preferred first."""
+    providers = _discovered() | _registered
+    return dict(sorted(providers.items(), key=lambda item: -item[1].priority))
+
+
+def register_backend(name: str, provider: Provider) -> None:
+    """Make a backend available under `name` in this process, replacing any of that name.
+
+    An installed package does the same with an entry point in the group ``histretinex.backends``.
+    """
+    if not isinstance(name, str) or name in ("", "auto", "numpy"):
+        raise ValueError(f"{name!r} cannot name a new backend; pass another non-empty string")
+    _registered[name] = _checked(provider)
+    for key in [key for key in list(_opened) if key[0] == name]:
+        del _opened[key]
+
+
+def available_backends() -> dict[str, str | None]:
+    """Try every backend on its default device.
+
+    Returns
+    -------
+    dict
+        For each name, None if the backend is usable, else the reason why not.
+    """
+    opened = {name: _open(name, None) for name in _providers()}
+    return {name: found if isinstance(found, str) else None for name, found in opened.items()}
+
+
+def _open(name: str, device: str | None) -> Backend | str:
+    """The backend, or the reason why there is none. Either is remembered."""
+    if (name, device) not in _opened:
+        try:
+            _opened[name, device] = _providers()[name].open(device)
+        except BackendError as error:
+            _opened[name, device] = str(error)
+        except (Exception, SystemExit) as error:
+            _opened[name, device] = f"it fails to start ({error!r}); reinstall or remove it"
+    return _opened[name, device]
+
+
+def _device_name(device: Device) -> str | None:
+    if device is None or isinstance(device, str):
+        return device
+    if isinstance(device, Sequence):
+        return ",".join(str(_device_name(one)) for one in device)
+    return f"cuda:{device}" if isinstance(device, int) else str(device)
+
+
+def _locate(provider: Provider, resident: Array | None) -> str | None:
+    if resident is None or provider.locate is None:
+        return None
+    try:
+        return provider.locate(resident)
+    except Exception:  # one plugin's fault must not keep the array from the others
+        return None
+
+
+def _automatic(pixels: int, resident: Array | None) -> Backend:
+    if resident is None:
+        return _for_host(pixels)
+    for name, provider in _providers().items():
+        device = _locate(provider, resident)
+        if device is not None and isinstance(backend := _open(name, device), Backend):
+            return backend
+    xp = host.namespace(resident)
+    return Backend(xp.__name__, xp, resident.device)
+
+
+def _for_host(pixels: int, cpu_only: bool = False) -> Backend:
+    for name, provider in _providers().items():
+        if provider.min_pixels is not None and pixels >= provider.min_pixels:
+            backend = _open(name, "cpu" if cpu_only else None)
+            if isinstance(backend, Backend):
+                return backend
+    raise AssertionError("the numpy backend always opens")
+
+
+def _requested(name: str, device: str | None, resident: Array | None) -> Backend | str:
+    providers = _providers()
+    if name != "auto":
+        found = _open(name, device or _locate(providers[name], resident))
+        return f"backend {name!r} is unavailable: {found}" if isinstance(found, str) else found
+    reasons = []
+    for candidate in providers:
+        if isinstance(found := _open(candidate, device), Backend):
+            return found
+        reasons.append(f"{candidate}: {found}")
+    return "\n  ".join([f"no backend can use device {device!r}:", *reasons])
+
+
+def choose(
+    name: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    *,
+    pixels: int = 0,
+    resident: Array | None = None,
+) -> Backend:
+    """Choose the backend for `pixels` of host data, or for an array `resident` on a device."""
+    source = "backend" if name is not None else "HISTRETINEX_BACKEND"
+    if name is None:
+        name = os.environ.get("HISTRETINEX_BACKEND") or "auto"
+    if name == "auto" and device is None:
+        return _automatic(pixels, resident)
+    if name != "auto" and name not in _providers():
+        known = ", ".join(map(repr, ["auto", *_providers()]))
+        raise UnknownBackendError(f"unknown {source} {name!r}; use one of {known}")
+
+    found = _requested(name, _device_name(device), resident)
+    if isinstance(found, Backend):
+        return found
+    if not fallback:
+        raise BackendError(f"{found}\nTo use the CPU instead, pass fallback=True (--fallback).")
+    if found not in _warned:
+        _warned.add(found)
+        warnings.warn(f"{found}\nUsing the CPU instead.", RuntimeWarning, stacklevel=4)
+    return _for_host(pixels, cpu_only=True)
