@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from av import VideoFrame
 from av.video.format import VideoFormat
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, ColorTrc, Interpolation, VideoReformatter
 from numpy.typing import NDArray
 
@@ -64,7 +65,7 @@ class Converter:
         self._white = (_LIMITED_WHITE if limited else 65535) * (_HLG_WHITE if hlg else 1.0)
         # Players take untagged video as BT.709 from 720p up, the scaler never.
         self._assumed_matrix = _BT709 if first.width >= 1280 or first.height > 576 else _BT601
-        self._to_rgb, self._from_rgb = VideoReformatter(), VideoReformatter()
+        self._to_rgb, self._to_yuv, self._to_output = (VideoReformatter() for _ in range(3))
 
     def unpack(self, frame: VideoFrame) -> tuple[VideoFrame, NDArray[Any]]:
         """Return the frame as RGB, and a copy of its pixels with white at the dtype's maximum."""
@@ -94,14 +95,23 @@ class Converter:
         else:
             rgb.to_ndarray()[...] = pixels
         rgb.colorspace = self._known(self._tags.matrix)
-        frame = self._from_rgb.reformat(
-            rgb,
+        frame = self._to_output.reformat(
+            self._full_range_yuv(rgb) if self._tags.range == ColorRange.JPEG else rgb,
             format=self._output_format,
             interpolation=_ACCURATE,
             dst_color_range=self._tags.range or ColorRange.MPEG,
         )
         frame.colorspace = self._tags.matrix
         return frame
+
+    def _full_range_yuv(self, rgb: VideoFrame) -> VideoFrame:
+        """Convert at 16 bits: at fewer, the scaler's full range is half a level too green."""
+        yuv = self._to_yuv.reformat(
+            rgb, format="yuv444p16le", interpolation=_ACCURATE, dst_color_range=ColorRange.JPEG
+        )
+        luma = _samples(yuv.planes[0])
+        luma -= luma >> 8  # white is now 65535, but will be cut to fewer bits by shifting
+        return yuv
 
     def _known(self, matrix: int) -> int:
         return self._assumed_matrix if matrix in (_RGB, _UNSPECIFIED) else matrix
@@ -118,11 +128,12 @@ class Converter:
 
 def _planes(rgb: VideoFrame) -> list[NDArray[np.uint16]]:
     """Writable views of R, G and B in a gbrp16le frame."""
-    green, blue, red = (
-        np.asarray(plane).view("<u2").reshape(plane.height, -1)[:, : plane.width]
-        for plane in rgb.planes
-    )
+    green, blue, red = map(_samples, rgb.planes)
     return [red, green, blue]
+
+
+def _samples(plane: VideoPlane) -> NDArray[np.uint16]:
+    return np.asarray(plane).view("<u2").reshape(plane.height, -1)[:, : plane.width]
 
 
 def _scaled(plane: NDArray[np.uint16], scale: NDArray[Any]) -> NDArray[np.uint16]:

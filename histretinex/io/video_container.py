@@ -92,7 +92,8 @@ def _is_avi(header: bytes) -> bool:
 def _transport_packet_size(header: bytes) -> int | None:
     """188 for MPEG-TS, 192 for its camcorder form; each packet has a sync byte, "G"."""
     for size, offset in ((188, 0), (192, 4)):
-        if header[offset::size][:5] == b"GGGGG" and not header.isascii():
+        marks = header[offset::size][:8]
+        if len(marks) >= 3 and not marks.strip(b"G") and not header.isascii():
             return size
     return None
 

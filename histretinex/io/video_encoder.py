@@ -132,7 +132,7 @@ def _options(encoder: str, source: VideoStream, quality: int | None) -> dict[str
     crf = np.interp(quality or _DEFAULT_QUALITY, [1, 50, 90, 100], [51, 28, 18, 8])
     if encoder in (_X264, _X265):
         quiet = {"x265-params": "log-level=error"} if encoder == _X265 else {}
-        return {"crf": str(round(crf)), "preset": "fast", **quiet}
+        return {"crf": str(round(crf)), "preset": "faster", **quiet}
     wide_crf = str(round(crf * 63 / 51))
     if encoder == _VP9:
         return {"crf": wide_crf, "cpu-used": "4", "row-mt": "1"}

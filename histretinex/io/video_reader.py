@@ -18,6 +18,7 @@ from av.video.reformatter import ColorTrc
 from histretinex.io.errors import FileError
 from histretinex.io.video_container import is_cut_short
 
+_DAMAGED = "the video is truncated or damaged"
 _REPAIR = "copy it again, or save what is left with: ffmpeg -i INPUT repaired.mkv"
 # YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
 _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
@@ -69,14 +70,14 @@ class Reader:
         with _as_damage():
             for packet in self.container.demux():
                 if packet.is_corrupt:
-                    raise FileError(f"the video is truncated or damaged{_when(packet)}; {_REPAIR}")
+                    raise FileError(f"{_DAMAGED}{_when(packet)}; {_REPAIR}")
                 if packet.stream is not self.stream:
                     self._end_with_track(packet, packet.stream)
                     yield packet
                     continue
                 for frame in self.stream.decode(packet):
                     if frame.is_corrupt:
-                        raise FileError(f"the video is damaged{_when(frame)}; {_REPAIR}")
+                        raise FileError(f"{_DAMAGED}{_when(frame)}; {_REPAIR}")
                     # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
                     avi = self.container.format.name == "avi"
                     frame.pts = frame.dts if avi else frame.best_effort_timestamp
@@ -108,9 +109,7 @@ def _as_damage() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        raise FileError(
-            f"the video is truncated or damaged ({error.strerror}); {_REPAIR}"
-        ) from error
+        raise FileError(f"{_DAMAGED} ({error.strerror}); {_REPAIR}") from error
 
 
 def _when(item: VideoFrame | Packet[Any]) -> str:

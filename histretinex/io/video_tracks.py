@@ -10,7 +10,7 @@ from typing import Any, cast
 import av
 from av import AudioStream, Packet
 from av.container import InputContainer, OutputContainer
-from av.stream import Disposition, Stream
+from av.stream import Discard, Disposition, Stream
 
 from histretinex.io.errors import FileError
 
@@ -41,7 +41,8 @@ def add_other_tracks(
     routes: dict[int, Route] = {}
     dropped = []
     for stream in source.streams:
-        if stream is picture:
+        # FFmpeg reads an MP4's chapter track itself, and marks it as discarded.
+        if stream is picture or (stream.type == "data" and stream.discard == Discard.all):
             continue
         if _can_copy(stream, source, output.format.name):
             track = output.add_stream_from_template(stream)
