@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any
 
 from histretinex.io.errors import FileError, import_extra
-from histretinex.io.video_container import MUXERS, is_video
+from histretinex.io.video.container import MUXERS, is_video
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 __all__ = ["VIDEO_SUFFIXES", "is_video", "transform_video"]
 
@@ -68,9 +69,9 @@ def transform_video(
     if target.exists() and target.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
-    from histretinex.io.video_pipeline import run
-    from histretinex.io.video_reader import open_reader
-    from histretinex.io.video_writer import open_writer
+    from histretinex.io.video.pipeline import run
+    from histretinex.io.video.reader import open_reader
+    from histretinex.io.video.writer import open_writer
 
     with (
         open_reader(source) as reader,

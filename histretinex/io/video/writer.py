@@ -13,10 +13,10 @@ from av import Packet, VideoFrame
 from av.container import InputContainer, OutputContainer
 from av.video.frame import PictureType
 
-from histretinex.io import video_tracks
 from histretinex.io.errors import FileError
-from histretinex.io.video_encoder import add_picture_track
-from histretinex.io.video_reader import Reader
+from histretinex.io.video import tracks
+from histretinex.io.video.encoder import add_picture_track
+from histretinex.io.video.reader import Reader
 
 _RETIMED = "some frames were retimed: their timestamps repeat, or the container cannot hold them"
 
@@ -30,7 +30,7 @@ def open_writer(
         str(path.absolute()),
         "w",
         format=muxer,
-        container_options=video_tracks.muxer_options(reader.container, muxer),
+        container_options=tracks.muxer_options(reader.container, muxer),
         metadata_errors="surrogateescape",
     )
     try:
@@ -54,12 +54,12 @@ class Writer:
         self.notes: list[str] = []
         self._output = output
         self._track = add_picture_track(output, reader.stream, reader.first, quality, self.notes)
-        video_tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
-        self._routes = video_tracks.add_other_tracks(
+        tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
+        self._routes = tracks.add_other_tracks(
             output, reader.container, reader.stream, strip_metadata=strip_metadata, notes=self.notes
         )
         if not strip_metadata:
-            video_tracks.copy_file_tags(reader.container, output)
+            tracks.copy_file_tags(reader.container, output)
         self.pixel_format = self._track.format.name
         self._tick: Fraction = self._track.codec_context.time_base
         self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)

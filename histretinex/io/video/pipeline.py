@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from av import Packet, VideoFrame
 from numpy.typing import NDArray
 
-from histretinex.io.video_colour import Converter
-from histretinex.io.video_reader import Reader
-from histretinex.io.video_writer import Writer
+from histretinex.io.video.colour import Converter
+from histretinex.io.video.reader import Reader
+from histretinex.io.video.writer import Writer
 
 _T = TypeVar("_T")
 _DEPTH = 6  # frames and packets that may wait between two stages

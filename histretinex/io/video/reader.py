@@ -16,7 +16,7 @@ from av.stream import Disposition, Stream
 from av.video.reformatter import ColorTrc
 
 from histretinex.io.errors import FileError
-from histretinex.io.video_container import is_cut_short
+from histretinex.io.video.container import is_cut_short
 
 _DAMAGED = "the video is truncated or damaged"
 _REPAIR = "copy it again, or save what is left with: ffmpeg -i INPUT repaired.mkv"
