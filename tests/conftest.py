@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=25)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Real pictures and files, which are kept outside the repository."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("no ../shared/data beside the checkout")
+    return folder
