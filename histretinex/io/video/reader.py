@@ -79,8 +79,8 @@ class Reader:
                     if frame.is_corrupt:
                         raise FileError(f"{_DAMAGED}{_when(frame)}; {_REPAIR}")
                     # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
-                    avi = self.container.format.name == "avi"
-                    frame.pts = frame.dts if avi else frame.best_effort_timestamp
+                    if frame.pts is None or self.container.format.name == "avi":
+                        frame.pts = frame.dts
                     self._end_with_track(frame, self.stream)
                     yield frame
 
