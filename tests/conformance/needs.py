@@ -1,0 +1,19 @@
+"""Tools that a developer may lack, and that CI must have."""
+
+import importlib
+import os
+
+import pytest
+
+
+def lacking(what):
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"CI must have {what}", pytrace=False)
+    pytest.skip(f"needs {what}", allow_module_level=True)
+
+
+def need_module(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        lacking(f"{name} ({error})")

@@ -1,0 +1,85 @@
+"""The backends under test, each with a way to put arrays where its users keep them."""
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
+import array_api_strict as strict
+import numpy as np
+import pytest
+
+from histretinex import host, registry
+from histretinex.backend import Backend, NumpyBackend
+from histretinex.options import Options
+from histretinex.picture import Picture
+from histretinex.pipeline import Enhancer
+from histretinex.placement import run
+
+REFERENCE = NumpyBackend()
+REFERENCE.strip_pixels = 2**40
+
+
+class Subject(NamedTuple):
+    backend: Backend
+    put: Callable = np.asarray
+    lacks: tuple[str, ...] = ()
+    """The dtypes that its arrays cannot have. They reach it as NumPy's."""
+
+    def place(self, array):
+        return array if array.dtype.name in self.lacks else self.put(array)
+
+    def limited(self, **limits):
+        backend = copy.copy(self.backend)
+        vars(backend).update(limits)
+        return self._replace(backend=backend)
+
+    def enhance(self, frames, *, mask=None, max_value=None, channel_axis=-1, **options):
+        """Enhance NumPy frames as this backend's own arrays, and bring the result back."""
+        placed = self.place(frames)
+        picture = Picture(
+            placed, batched=True, channel_axis=channel_axis, max_value=max_value, mask=mask
+        )
+        [result] = self.run([picture], **options)
+        assert type(result) is type(placed)
+        assert (result.device, result.dtype, result.shape) == (
+            placed.device,
+            placed.dtype,
+            placed.shape,
+        )
+        return host.to_numpy(result)
+
+    def run(self, pictures, smoothing=None, **options):
+        return run(self.backend, Enhancer(Options(**options), smoothing), pictures)
+
+
+def numpy_in_strips(request):
+    return Subject(NumpyBackend()).limited(strip_pixels=2**13)
+
+
+def numba(request):
+    import histretinex_numba
+
+    if not hasattr(histretinex_numba, "provider"):
+        pytest.skip("the Numba backend has no provider yet")
+    return Subject(registry.choose("numba"))
+
+
+def _strict(request, name, lacks):
+    flags = strict.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False)
+    flags.__enter__()
+    request.addfinalizer(lambda: flags.__exit__(None, None, None))
+    device = strict.Device(name)
+    return Subject(
+        Backend("strict", strict, device), lambda x: strict.asarray(x, device=device), lacks
+    )
+
+
+def strict_device1(request):
+    return _strict(request, "device1", ("float16",))
+
+
+def strict_no_float64(request):
+    return _strict(request, "no_float64", ("float16", "float64"))
+
+
+SUBJECTS = [numpy_in_strips, numba, strict_device1, strict_no_float64]

@@ -1,0 +1,159 @@
+"""The survey and the priors must equal the portable ones exactly; the curve, to one level."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from histretinex import pipeline
+from histretinex.frames import Frames
+from histretinex.method import curve, priors
+from histretinex.method.ops import TOP, locations
+from histretinex.selfcheck import dark_scene
+from tests.conformance.subjects import REFERENCE
+
+DEPTHS = [
+    ("uint8", 255),
+    ("uint8", 200),
+    ("uint16", 65535),
+    ("uint16", 1023),
+    ("float16", 1),
+    ("float32", 1),
+    ("float32", 255),
+    ("float64", 1),
+]
+
+
+def make_frames(shape, dtype="uint8", white=255, masked=False):
+    pixels = dark_scene(shape, "float64") * white
+    bits = 8 * np.dtype(dtype).itemsize if dtype.startswith("u") else 0
+    mask = np.random.default_rng(0).random(shape[:3]) < 0.7 if masked else None
+    return Frames((pixels.round() if bits else pixels).astype(dtype), float(white), bits, mask)
+
+
+def loaded(subject, frames):
+    if frames.pixels.dtype == np.float16 and "float16" in subject.lacks:
+        frames = Frames(frames.pixels.astype(np.float32), frames.max_value, 0, frames.mask)
+    mask = None if frames.mask is None else subject.backend.load(frames.mask)
+    return Frames(subject.backend.load(frames.pixels), frames.max_value, frames.bits, mask)
+
+
+def load_all(backend, arrays):
+    return type(arrays)(*(None if x is None else backend.load(x) for x in arrays))
+
+
+def scale_of(frames):
+    spans = 0.5 ** (np.arange(frames.count) % 3)
+    return None if frames.plain else (TOP * priors.FINE / frames.max_value / spans).astype("f4")
+
+
+def assert_same_survey(subject, frames, cell, rows=None):
+    backend, scale = subject.backend, scale_of(frames)
+    rows = rows or range(frames.pixels.shape[1])
+    wanted = REFERENCE.survey(frames, rows, scale, cell)
+    scale = None if scale is None else backend.load(scale)
+    found = backend.survey(loaded(subject, frames), rows, scale, cell)
+    for name, ours, theirs in zip(wanted._fields, found, wanted, strict=True):
+        if theirs is None:
+            assert ours is None, name
+        else:
+            assert_array_equal(backend.fetch(ours), theirs, err_msg=name, strict=True)
+    return wanted
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+def test_survey_of_every_format(subject, dtype, white, channels):
+    assert_same_survey(subject, make_frames((3, 37, 70, channels), dtype, white), cell=4)
+
+
+@pytest.mark.parametrize("cell", [1, 2, 4, 8])
+@pytest.mark.parametrize("size", [(1, 1), (1, 150), (70, 1), (2, 3), (32, 128), (67, 261)])
+@pytest.mark.parametrize("masked", [False, True])
+def test_survey_and_priors_of_every_grid(subject, size, cell, masked):
+    backend = subject.backend
+    cells = assert_same_survey(subject, make_frames((2, *size, 3), masked=masked), cell)
+    found = backend.count_priors(load_all(backend, cells), cell)
+    for ours, theirs in zip(found, REFERENCE.count_priors(cells, cell), strict=True):
+        assert_array_equal(backend.fetch(ours), theirs, strict=True)
+
+
+@pytest.mark.parametrize("rows", [range(16), range(1, 17), range(1, 45)], ids=str)
+@pytest.mark.parametrize(("dtype", "white"), [("uint8", 255), ("uint16", 65535)])
+def test_survey_reads_other_rows_as_neighbours_only(subject, rows, dtype, white):
+    frames = make_frames((2, min(rows.stop + 1, 45), 50, 4), dtype, white, masked=True)
+    assert_same_survey(subject, frames, 8, rows)
+
+
+@pytest.mark.parametrize("level", [0, 1, 255])
+def test_survey_of_a_flat_picture(subject, level):
+    frames = Frames(np.full((1, 70, 300, 3), level, np.uint8), 255.0, 8)
+    assert assert_same_survey(subject, frames, 4).counts.sum() == (70 * 300 if level else 0)
+
+
+def test_survey_counts_black_only_beside_light(subject):
+    specks = np.random.default_rng(1).random((2, 70, 140, 1)) < 0.03
+    assert_same_survey(subject, Frames(specks.astype(np.uint8), 255.0, 8), 2)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "white", "bad"),
+    [
+        *(("float32", 1, bad) for bad in (np.nan, np.inf, -np.inf, -1e-3, 1.001)),
+        ("float16", 1, np.nan),
+        ("float64", 1, 2.0),
+        ("uint16", 1023, 1024),
+        ("uint8", 200, 201),
+    ],
+)
+@pytest.mark.parametrize("channel", [0, 3])
+def test_survey_flags_the_frame_with_an_invalid_sample(subject, dtype, white, bad, channel):
+    backend, frames = subject.backend, make_frames((3, 19, 21, 4), dtype, white)
+    frames.pixels[1, -1, -1, channel] = bad
+    found = backend.survey(loaded(subject, frames), range(19), backend.load(scale_of(frames)), 2)
+    assert backend.fetch(found.invalid).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "white"),
+    [
+        ((1, 770, 779, 3), "uint8", 255),
+        ((2, 200, 210, 4), "uint16", 65535),
+        ((2, 100, 99, 1), "float32", 1),
+    ],
+)
+def test_the_three_histograms_are_equal_in_strips_too(subject, shape, dtype, white):
+    frames = make_frames(shape, dtype, white)
+    wanted = pipeline.count(REFERENCE, frames)
+    for backend in (subject.backend, subject.limited(strip_pixels=frames.area // 3).backend):
+        for ours, theirs in zip(pipeline.count(backend, frames), wanted, strict=True):
+            assert_array_equal(backend.fetch(ours), theirs)
+
+
+def curves_for(frames):
+    spans = 0.5 ** (np.arange(frames.count)[:, None] % 3 * (frames.bits != 8))
+    powers = np.linspace(0.3, 0.8, frames.count)[:, None]
+    return curve.ToneCurve(spans, (spans * locations()) ** powers)
+
+
+def assert_close_pixels(found, wanted, frames):
+    slack = 1 if frames.bits else frames.max_value * max(np.finfo(wanted.dtype).eps, 1e-6)
+    difference = found.astype(np.float64) - wanted
+    assert np.abs(difference).max() <= slack
+    assert abs(difference.mean()) <= slack / 4, "rounding is biased"
+    if frames.has_alpha:
+        assert_array_equal(found[..., -1], frames.pixels[..., -1].astype(found.dtype))
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+@pytest.mark.parametrize("in_place", [False, True])
+def test_apply(subject, dtype, white, channels, in_place):
+    backend, frames = subject.backend, make_frames((3, 21, 150, channels), dtype, white)
+    gains = curve.gains(REFERENCE, curves_for(frames), frames.max_value)
+    wanted = np.empty_like(frames.pixels)
+    REFERENCE.apply(frames, gains, wanted)
+
+    source = loaded(subject, Frames(frames.pixels.copy(), frames.max_value, frames.bits))
+    out = source.pixels if in_place else backend.xp.zeros_like(source.pixels)
+    backend.apply(source, load_all(backend, gains), out)
+    assert_close_pixels(backend.fetch(out), wanted, frames)
