@@ -1,0 +1,41 @@
+"""The subcommands, gathered into one program."""
+
+from typing import Annotated
+
+import typer
+
+from histretinex import __version__
+from histretinex.cli.backends import backends
+from histretinex.cli.messages import plain_messages
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (backends,):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"histretinex {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Brighten low-light pictures and videos."""
+
+
+def main() -> None:
+    """Run the command on the program's arguments."""
+    with plain_messages():
+        # Patterns are expanded by the run itself, which mirrors the folders that they match.
+        app(prog_name="histretinex", windows_expand_args=False)

@@ -1,0 +1,48 @@
+"""``histretinex backends``."""
+
+from typing import Annotated
+
+import typer
+
+from histretinex.cli import options
+
+
+def backends(
+    check: Annotated[
+        bool, typer.Option("--check", help="Compare each with NumPy's results, and time it.")
+    ] = False,
+    backend: options.Backend = None,
+    device: options.Device = None,
+) -> None:
+    """List the backends, with the reason for each that cannot be used."""
+    from histretinex import registry
+
+    if backend or device:
+        reasons: dict[str, str | None] = {registry.choose(backend, device).name: None}
+    else:
+        reasons = registry.available_backends()
+    width, sound = max(map(len, reasons)), True
+    for name, reason in reasons.items():
+        state = "available" if reason is None else f"unavailable: {reason}"
+        print(f"{name:{width}}  {state}", flush=True)
+        if check and reason is None:
+            sound &= _check(name, device)
+    if not sound:
+        raise typer.Exit(1)
+
+
+def _check(name: str, device: str | None) -> bool:
+    from histretinex import selfcheck
+
+    try:
+        results = selfcheck.check(name, device)
+    except Exception as error:  # a backend that crashes must not hide the others' results
+        print(f"  FAILED  {type(error).__name__}: {error}")
+        return False
+    width = max(len(result.case) for result in results)
+    for case, levels, seconds, passed in results:
+        verdict = "ok" if passed else "FAILED"
+        print(
+            f"  {verdict:6}  {case:{width}}  off by {levels:4.2f} levels  {seconds * 1e3:8.1f} ms"
+        )
+    return all(result.passed for result in results)

@@ -1,0 +1,48 @@
+"""Errors and warnings as a user should see them: a line each, and no traceback."""
+
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+def complain(kind: str, message: object) -> None:
+    """Write an error, a warning or a note to standard error."""
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Turn the errors that we expect into a message and exit status 1. Bugs keep a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a file's name need not fit the encoding
+            stream.reconfigure(errors="backslashreplace")
+    # What decoders say of a sloppy file does not name it. What matters becomes its error.
+    for library in ("imagecodecs", "tifffile"):
+        logging.getLogger(library).addHandler(logging.NullHandler())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"PIL\.")
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            yield
+        except Exception as error:
+            if not _is_expected(error):
+                raise
+            complain("error", _describe(error))
+            sys.exit(1)
+
+
+def _is_expected(error: Exception) -> bool:
+    from histretinex.errors import BackendError
+    from histretinex.io import MissingExtraError
+
+    expected = BackendError | MissingExtraError | ValueError | TypeError | OSError | MemoryError
+    return isinstance(error, expected)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or type(error).__name__
