@@ -1,0 +1,100 @@
+"""Finding, for each result, the files of the same name in other folders."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from histretinex.io.formats import by_suffix
+
+
+@dataclass(frozen=True)
+class Match:
+    """A result, and its partner in each role, such as "reference"."""
+
+    name: str
+    result: Path
+    partners: dict[str, Path]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A file that has no score, and why."""
+
+    path: Path
+    reason: str
+
+
+def pair(results: Path, others: Mapping[str, Path]) -> tuple[list[Match], list[Problem]]:
+    """Match the pictures in `results` with those in each of the `others`, which are keyed by role.
+
+    Names are paths below the folder. An equal name wins; else the extension may differ. Single
+    files are partners whatever their names.
+
+    Returns
+    -------
+    matches, unpaired
+        The results that have all their partners, and the files left over on any side.
+    """
+    single = results.is_file()
+    for role, place in others.items():
+        if place.is_file() and not single:
+            raise ValueError(
+                f"{results} is a folder but its {role} {place} is a file; pass two of a kind"
+            )
+    own = {results.name: results} if single else _pictures(results)
+    partners: dict[str, dict[str, Path]] = {name: {} for name in own}
+    unpaired = []
+    for role, place in others.items():
+        theirs = {results.name: place} if place.is_file() else _pictures(place)
+        found, missing = _partners(own, theirs, role)
+        for name, path in found.items():
+            partners[name][role] = path
+        unpaired += missing
+        if not single:
+            spare = sorted(set(theirs.values()) - set(found.values()))
+            unpaired += [Problem(path, "no result is paired with it") for path in spare]
+    complete = (name for name in own if len(partners[name]) == len(others))
+    return [Match(name, own[name], partners[name]) for name in complete], unpaired
+
+
+def _partners(
+    own: dict[str, Path], theirs: dict[str, Path], role: str
+) -> tuple[dict[str, Path], list[Problem]]:
+    by_stem = defaultdict(list)
+    for name, path in theirs.items():
+        if name not in own:
+            by_stem[_stem(name)].append(path)
+    found, missing = {}, []
+    for name, path in own.items():
+        candidates = [theirs[name]] if name in theirs else by_stem[_stem(name)]
+        if len(candidates) == 1:
+            found[name] = candidates[0]
+        elif candidates:
+            names = " and ".join(candidate.name for candidate in candidates)
+            missing.append(Problem(path, f"{names} could each be its {role}; keep one"))
+        else:
+            missing.append(Problem(path, f"no {role} is paired with it"))
+    return found, missing
+
+
+def _stem(name: str) -> PurePosixPath:
+    return PurePosixPath(name).with_suffix("")
+
+
+def _pictures(folder: Path) -> dict[str, Path]:
+    """The pictures below a folder, by name and in order, without hidden files and folders."""
+    found = {}
+    for parent, folders, files in os.walk(folder, onerror=_raise):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for path in (Path(parent, name) for name in files if not name.startswith(".")):
+            if by_suffix(path.suffix):
+                found[path.relative_to(folder).as_posix()] = path
+    if not found:
+        raise ValueError(f"{folder} holds no pictures; pass the folder that does")
+    return dict(sorted(found.items()))
+
+
+def _raise(error: OSError) -> None:
+    raise error
