@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 # The scaler's defaults darken shadows by a whole 8-bit level, which enhancement would multiply.
 _ACCURATE = (
-    Interpolation.BILINEAR
+    Interpolation.BICUBIC
     | Interpolation.ACCURATE_RND
     | Interpolation.FULL_CHR_H_INT
     | Interpolation.FULL_CHR_H_INP
