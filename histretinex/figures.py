@@ -41,7 +41,7 @@ def explanation(
     """
     previews = {"Input": _preview(image, orientation)}
     for caption, analysis in analyses.items():
-        previews[caption] = _preview(analysis.apply(image), orientation)
+        previews[caption] = _preview(analysis.apply(image, backend="numpy"), orientation)
     columns = 2 if len(previews) in (2, 4) else _MOST_COLUMNS
     rows = math.ceil(len(previews) / columns)
     height, width = previews["Input"].shape[:2]
