@@ -20,10 +20,14 @@ def clamp(xp: Namespace, x: Array, low: Array | float, high: Array | float) -> A
     return xp.minimum(xp.maximum(x, low), high)
 
 
-def smoothstep(xp: Namespace, x: Array, start: float, end: float) -> Array:
-    """Rise smoothly from 0 at `start` to 1 at `end`."""
-    t = clamp(xp, (x - start) / (end - start), 0.0, 1.0)
-    return t * t * (3 - 2 * t)
+def ramp(xp: Namespace, x: Array, start: float, end: float) -> Array:
+    """Go in a straight line from 0 at `start` to 1 at `end`, and stay there beyond them."""
+    return clamp(xp, (x - start) / (end - start), 0.0, 1.0)
+
+
+def mix(first: Array | float, second: Array | float, share: Array | float) -> Array:
+    """Go from `first` to `second` as `share` goes from 0 to 1."""
+    return first + share * (second - first)
 
 
 def search_rows(xp: Namespace, rows: Array, values: Array) -> Array:
@@ -46,8 +50,8 @@ def bincount(xp: Namespace, index: Array, weights: Array | None, size: int) -> A
     The sums are a segmented scan. Differences of one running sum would be shorter, but would
     cancel the light bins away, and the solver divides by those.
     """
-    device = index.device
-    edges = xp.arange(size + 1, dtype=index.dtype, device=device)
+    index = xp.astype(index, xp.int64, copy=False)
+    edges = xp.arange(size + 1, dtype=xp.int64, device=index.device)
     if weights is None:
         starts = xp.searchsorted(xp.sort(index), edges)
         return starts[1:] - starts[:-1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from histretinex.arrays import Array, Namespace
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import curve, denoise, model, priors, relight
 
+Result = TypeVar("Result")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
 
 
@@ -99,6 +100,15 @@ class Backend:
         """
         for chunk in chunked(pieces, self.chunk_frames, self.strip_pixels):
             task(self, chunk)
+
+    def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `function(self, *arguments)`, which a backend may record once and replay.
+
+        `function` is a module's own, treats each frame alone and, unless `on_host`, never reads a
+        value. Arguments and results are (N,) or (N, M) arrays, or tuples of them. Any other
+        argument is a hashable setting.
+        """
+        return function(self, *arguments)
 
     # Primitives on pixels
 

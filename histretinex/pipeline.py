@@ -11,7 +11,7 @@ from histretinex.backend import Backend
 from histretinex.frames import Frames, Piece
 from histretinex.method import denoise, noise, priors, span, temporal
 from histretinex.method.curve import ToneCurve, gains
-from histretinex.method.ops import TOP, normalise
+from histretinex.method.ops import TOP
 from histretinex.method.solver import Histograms
 from histretinex.method.tone import find_tone
 from histretinex.options import Options
@@ -36,7 +36,7 @@ class Enhancer:
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         histograms, spans = measure(backend, [piece.frames for piece in chunk])
-        curves = find_tone(backend, histograms, spans, self.options).curve
+        curves = backend.per_frame(find_tone, histograms, spans, self.options).curve
         if self.smoothing:
             # The memory from before the chunk is kept too, in case the chunk is run again.
             start, count = chunk[0].start, spans.shape[0]
@@ -54,15 +54,9 @@ class Enhancer:
 
 def measure(backend: Backend, stacks: list[Frames]) -> tuple[Histograms, Array]:
     """Return the solver's input for all the frames, and the span of their bins."""
-    xp = backend.xp
     each = [count(backend, frames) for frames in stacks]
     spans, *counts = (_join(backend, part, axis=0) for part in zip(*each, strict=True))
-    measured, light, reflectance = (normalise(xp, xp.astype(c, backend.real)) for c in counts)
-    # A sparse mask or picture can miss every cell's centre: then all of it is illumination.
-    missed = xp.all(light == 0, axis=1, keepdims=True)
-    light = xp.where(missed, measured, light)
-    reflectance = xp.where(missed, backend.constant(_white), reflectance)
-    return Histograms(measured, light, reflectance), spans
+    return backend.per_frame(priors.to_histograms, *counts), spans
 
 
 def count(backend: Backend, frames: Frames) -> Counts:
@@ -97,7 +91,7 @@ def render(
     backend: Backend, frames: Frames, curves: ToneCurve, out: Array, denoising: float = 0.0
 ) -> None:
     """Write the frames, through their curves and denoised by so much, to `out`."""
-    table, plan = gains(backend, curves, frames.max_value), None
+    table, plan = backend.per_frame(gains, curves, frames.max_value), None
     if denoising:
         patches = _load(backend, noise.sample(frames))
         plan = denoise.plan(backend, patches, curves, denoising)
@@ -151,7 +145,3 @@ def _load(backend: Backend, frames: Frames) -> Frames:
 
 def _join(backend: Backend, parts: Sequence[Array], axis: int) -> Array:
     return parts[0] if len(parts) == 1 else backend.xp.concat(list(parts), axis=axis)
-
-
-def _white() -> Array:
-    return (np.arange(TOP + 1) == TOP).astype(np.float64)

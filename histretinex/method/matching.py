@@ -1,8 +1,13 @@
 """Step 5: find the monotone curve that takes one histogram to another."""
 
-from histretinex.arrays import Array, clamp
+from histretinex.arrays import Array, clamp, mix
 from histretinex.method.model import neighbours
 from histretinex.method.ops import TINY, TOP, Ops, locations
+
+LEEWAY = 1.3
+"""The most that `temper` lets a slope differ from the model's, as a factor."""
+FEW = 3e-4
+"""A level with this share of the pixels gets half its say in `temper`."""
 
 
 def match(ops: Ops, measured: Array, target: Array) -> Array:
@@ -21,6 +26,21 @@ def match(ops: Ops, measured: Array, target: Array) -> Array:
     inside = excess / xp.maximum(xp.take_along_axis(target, level, axis=1), TINY)
     place = xp.astype(level, ops.real) + 0.5 - clamp(xp, inside, 0.0, 1.0)
     return _bridge(ops, clamp(xp, place / TOP, 0.0, 1.0), measured > 0)
+
+
+def temper(ops: Ops, matched: Array, model: Array, measured: Array) -> Array:
+    """Hold a matched curve's slope near that of a smooth `model` curve, and end where it ends.
+
+    Matching gives contrast to the levels that hold many pixels. Left free, it also leaves flat
+    stretches and steps, and where pixels are few it jumps about from frame to frame.
+    """
+    xp = ops.xp
+    wanted, smooth = (curve[:, 1:] - curve[:, :-1] for curve in (matched, model))
+    pixels = xp.minimum(measured[:, 1:], measured[:, :-1])
+    held = clamp(xp, wanted, smooth / LEEWAY, smooth * LEEWAY)
+    steps = mix(smooth, held, pixels / (pixels + FEW))
+    curve = xp.cumulative_sum(steps, axis=1, include_initial=True)
+    return curve * (model[:, -1:] / curve[:, -1:])
 
 
 def _bridge(ops: Ops, curve: Array, occupied: Array) -> Array:

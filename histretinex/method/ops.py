@@ -1,7 +1,7 @@
 """What the method asks of whatever runs it. `histretinex.backend.Backend` provides it."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ TOP = BINS - 1
 TINY = 1e-30
 """Stands in for a zero divisor. Its reciprocal fits in float32."""
 
+Result = TypeVar("Result")
+
 
 class Ops(Protocol):
     xp: Namespace
@@ -21,6 +23,7 @@ class Ops(Protocol):
     on_host: bool
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array: ...
+    def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result: ...
     def bincount(self, index: Array, weights: Array | None, size: int) -> Array: ...
     def search(self, rows: Array, values: Array) -> Array: ...
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array: ...

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array, Namespace, clamp
 from histretinex.frames import Frames
-from histretinex.method.ops import BINS, TINY, TOP, Ops, count_rows
+from histretinex.method.ops import BINS, TINY, TOP, Ops, count_rows, normalise
+from histretinex.method.solver import Histograms
 
 SIGMA = 8.0
 REACH = 20
@@ -134,11 +135,25 @@ def count_priors(ops: Ops, cells: Survey, cell: int) -> tuple[Array, Array]:
     return count(light), count(reflectance)
 
 
+def to_histograms(ops: Ops, *counts: Array) -> Histograms:
+    """Normalise the counts of V, L0 and B / L0."""
+    xp = ops.xp
+    measured, light, reflectance = (normalise(xp, xp.astype(c, ops.real)) for c in counts)
+    # A sparse mask or picture can miss every cell's centre: then all of it is illumination.
+    missed = xp.all(light == 0, axis=1, keepdims=True)
+    light = xp.where(missed, measured, light)
+    return Histograms(measured, light, xp.where(missed, ops.constant(_white), reflectance))
+
+
 def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> Array:
     """Take places `start` to `stop` along an axis, repeating the edges beyond its ends."""
     xp = ops.xp
     places = clamp(xp, xp.arange(start, stop, device=ops.device), 0, planes.shape[axis] - 1)
     return xp.take(planes, places, axis=axis)
+
+
+def _white() -> NDArray[np.float64]:
+    return np.asarray(np.arange(BINS) == TOP, dtype=np.float64)
 
 
 def _pad(ops: Ops, value: Array, rows: range, cell: int) -> Array:

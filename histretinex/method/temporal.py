@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, smoothstep
+from histretinex.arrays import Array, mix, ramp
 from histretinex.method.curve import ToneCurve, evaluate
 from histretinex.method.ops import Ops, locations, total
 
@@ -32,26 +32,31 @@ def steady(
     After the start and after a cut the mean is a plain one until it is long enough, so that the
     first frame does not linger.
     """
-    xp, at = ops.xp, ops.constant(locations)
     least = -math.expm1(-1 / smoothing)
-    cumulative = xp.cumulative_sum(measured, axis=1)
     steadied = []
     for frame in range(measured.shape[0]):
         index = slice(frame, frame + 1)
-        (span, values), seen = curves.part(index), cumulative[index, :]
-        weight = xp.ones_like(span)
-        if memory is not None:
-            old_values = evaluate(ops, memory.curve, span * at)
-            old_seen = evaluate(ops, ToneCurve(memory.curve.span, memory.cumulative), span * at)
-            apart = xp.maximum(xp.abs(seen - old_seen) - SMALL_SHARE, 0.0)
-            cut = smoothstep(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
-            weight = memory.weight + cut * (1 - memory.weight)
-            values = old_values + weight * (values - old_values)
-            seen = old_seen + weight * (seen - old_seen)
-        memory = Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least))
-        steadied.append(values)
+        memory = ops.per_frame(_remember, curves.part(index), measured[index, :], memory, least)
+        steadied.append(memory.curve.values)
     assert memory is not None
-    return ToneCurve(curves.span, xp.concat(steadied)), memory
+    return ToneCurve(curves.span, ops.xp.concat(steadied)), memory
+
+
+def _remember(
+    ops: Ops, curve: ToneCurve, measured: Array, memory: Memory | None, least: float
+) -> Memory:
+    """Add one frame to the running means, with a share of at least `least`."""
+    xp, (span, values) = ops.xp, curve
+    seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
+    if memory is not None:
+        levels = span * ops.constant(locations)
+        old_values = evaluate(ops, memory.curve, levels)
+        old_seen = evaluate(ops, ToneCurve(memory.curve.span, memory.cumulative), levels)
+        apart = xp.maximum(xp.abs(seen - old_seen) - SMALL_SHARE, 0.0)
+        cut = ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
+        weight = mix(memory.weight, 1.0, cut)
+        values, seen = mix(old_values, values, weight), mix(old_seen, seen, weight)
+    return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least))
 
 
 def _stops() -> NDArray[np.float64]:

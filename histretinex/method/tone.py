@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from histretinex.arrays import Array
+from histretinex.arrays import Array, mix
+from histretinex.method import exposure
 from histretinex.method.curve import ToneCurve
-from histretinex.method.matching import match
+from histretinex.method.matching import match, temper
 from histretinex.method.ops import TINY, Ops, locations
 from histretinex.method.solver import Histograms, Solution, solve
 from histretinex.options import Options
@@ -25,13 +26,19 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
     solution = solve(
         ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance
     )
-    gamma = 2.2 if options.gamma == "auto" else options.gamma
-    relit = levels ** (1 / gamma)  # Eq. 17
+    if options.gamma == "auto":
+        relit = exposure.choose_curve(ops, histograms, solution.illumination, levels)
+    else:
+        relit = levels ** (1 / options.gamma)  # Eq. 17
     target_span = xp.maximum(relit[:, -1:], TINY)
     target = ops.sum_relit(solution.reflectance, solution.illumination, relit / target_span)
     values = target_span * match(ops, histograms.measured, target)
-    if gamma >= 1:
+    if options.gamma == "auto":
+        # The less the light is moved, the less say matching gets: none for a well-lit photo.
+        moved = xp.minimum(xp.max(relit - levels, axis=1, keepdims=True) / 0.1, 1.0)
+        values = mix(relit, temper(ops, values, relit, histograms.measured), moved)
+    if options.gamma == "auto" or options.gamma >= 1:
         values = xp.maximum(values, levels)
     if options.strength < 1:
-        values = levels + options.strength * (values - levels)
+        values = mix(levels, values, options.strength)
     return Tone(ToneCurve(span, values), solution, target, target_span)
