@@ -1,9 +1,9 @@
-import av
 import numpy as np
 import pytest
 from PIL import Image
 
 import histretinex as hr
+from benchmarks.lut_error import through_ffmpeg
 
 from .conftest import ROOT
 
@@ -17,16 +17,6 @@ def photo():
 @pytest.fixture(scope="module")
 def analysis(photo):
     return hr.analyze(photo, gamma=2.2, backend="numpy")
-
-
-def through_ffmpeg(image, cube):
-    frame = av.VideoFrame.from_ndarray(image, format="rgb24")
-    graph = av.filter.Graph()
-    source = graph.add_buffer(width=frame.width, height=frame.height, format="rgb24", time_base=1)
-    graph.link_nodes(source, graph.add("lut3d", file=str(cube)), graph.add("buffersink"))
-    graph.configure()
-    graph.push(frame)
-    return graph.pull().to_ndarray(format="rgb24")
 
 
 def test_ffmpeg_gives_what_enhance_gives(photo, analysis, tmp_path):
