@@ -1,15 +1,16 @@
 """Writing a file so that it is either whole or absent."""
 
+import errno
 import hashlib
 import os
-import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_PARTIAL = re.compile(r"\.histretinex-([0-9a-f]{16})-[0-9a-f]{8}\.part")
+PREFIX = ".histretinex"
+"""How the names of all our own hidden files begin."""
 
 
 @contextmanager
@@ -18,21 +19,31 @@ def atomic_write(target: Path) -> Iterator[Path]:
 
     The path does not end in the target's extension, so tell the writer the format.
     """
-    with staged(target) as partial:
+    with workspace(target) as folder:
+        partial = folder / "partial"
         yield partial
         publish(partial, target)
 
 
 @contextmanager
-def staged(target: Path) -> Iterator[Path]:
-    """Give a fresh hidden path beside `target`, which is removed if the block fails."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".histretinex-{name_digest(target)}-{secrets.token_hex(4)}.part")
+def workspace(target: Path) -> Iterator[Path]:
+    """Give an empty hidden folder beside `target`, for unfinished files.
+
+    It is removed afterwards, and with it whatever a killed process left for the same target.
+    """
+    digest = hashlib.blake2b(os.fsencode(target.name), digest_size=8).hexdigest()
+    shared = target.with_name(f"{PREFIX}-{digest}.partial")
+    shutil.rmtree(shared, ignore_errors=True)
+    # A name of its own, so that the workers of a killed run cannot write into this one.
+    own = shared / secrets.token_hex(8)
     try:
-        yield partial
-    except BaseException:
-        partial.unlink(missing_ok=True)
-        raise
+        own.mkdir(parents=True)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write to {target.parent}: {error.strerror}") from error
+    try:
+        yield own
+    finally:
+        shutil.rmtree(shared, ignore_errors=True)
 
 
 def publish(partial: Path, target: Path) -> None:
@@ -42,15 +53,13 @@ def publish(partial: Path, target: Path) -> None:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         shutil.copymode(target, partial)
-    partial.replace(target)
-
-
-def name_digest(target: Path) -> str:
-    """Return the part of a partial file's name that says which target it is for."""
-    return hashlib.blake2b(os.fsencode(target.name), digest_size=8).hexdigest()
-
-
-def partial_digest(name: str) -> str | None:
-    """Return the `name_digest` in the name of a partial file, or None for any other name."""
-    match = _PARTIAL.fullmatch(name)
-    return match[1] if match else None
+    elif not target.parent.is_dir():
+        target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        partial.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with atomic_write(target) as nearer:  # the target's folder is on another disk
+            shutil.copy2(partial, nearer)
+        partial.unlink()

@@ -1,0 +1,59 @@
+"""What the formats that go through Pillow share.
+
+Each opens its plugin's class directly. `Image.open` would apply Pillow's own pixel limit, which
+can only be changed for the whole process.
+"""
+
+import io
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from histretinex.io.metadata import EXIF_PREFIX, Metadata
+from histretinex.io.picture import Admit, Frame, Picture
+
+
+def metadata_of(info: dict[Any, Any]) -> Metadata:
+    """Collect the metadata in a Pillow ``info`` dictionary."""
+    xmp = info.get("xmp") or b""
+    dpi = info.get("dpi")
+    return Metadata(
+        icc=info.get("icc_profile") or b"",
+        exif=info.get("exif") or b"",
+        xmp=xmp.encode() if isinstance(xmp, str) else xmp,
+        dpi=(float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None,
+    )
+
+
+def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Frame]:
+    """Decode every frame as a viewer shows it. If any has alpha, all get it."""
+    admit(image.width * image.height)  # before counting frames, which reads the whole file
+    count = getattr(image, "n_frames", 1)
+    if count > 1:
+        admit(image.width * image.height * count)
+    metadata, indexed = metadata_of(image.info), image.mode == "P"
+    frames = []
+    for index in range(first, count):
+        image.seek(index)
+        image.load()
+        mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
+        pixels = np.array(image.convert(mode + "A" * image.has_transparency_data))
+        frames.append(Frame(pixels, metadata, image.info.get("duration", 0), indexed=indexed))
+    if len({frame.pixels.shape for frame in frames}) > 1:
+        for frame in frames:
+            frame.pixels = np.array(Image.fromarray(frame.pixels).convert("RGBA"))
+    return frames
+
+
+def save(picture: Picture, name: str, image: Image.Image | None = None, **options: Any) -> bytes:
+    """Encode the frames, or `image` in their place, with their timing and metadata."""
+    first, *rest = [image] if image else [Image.fromarray(f.pixels) for f in picture.frames]
+    metadata = picture.frames[0].metadata
+    if rest:
+        durations = [round(frame.duration) for frame in picture.frames]
+        options |= {"save_all": True, "append_images": rest, "duration": durations}
+    exif = metadata.exif and EXIF_PREFIX + metadata.exif
+    buffer = io.BytesIO()
+    first.save(buffer, name, icc_profile=metadata.icc, exif=exif, xmp=metadata.xmp, **options)
+    return buffer.getvalue()

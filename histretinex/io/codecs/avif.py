@@ -1,0 +1,83 @@
+"""AVIF. Pillow handles 8 bits and all metadata; imagecodecs handles 10 and 12 bits."""
+
+import io
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from PIL.AvifImagePlugin import AvifImageFile
+
+from histretinex.io import colour, samples
+from histretinex.io.codecs import _pillow
+from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
+from histretinex.io.picture import Admit, Frame, Picture
+
+_QUALITY = 90
+_SPEED = 8
+_THREADS = 2  # fixed, since the encoder's output depends on whether it uses threads
+
+
+def read(path: Path, admit: Admit) -> Picture:
+    """Read an AVIF. Its rotation and mirroring become an EXIF orientation."""
+    data = path.read_bytes()
+    image = AvifImageFile(io.BytesIO(data))
+    primaries, transfer, bits = _describe(data)
+    colour.refuse_hdr(transfer)
+    if bits > 8 and image.n_frames == 1:
+        import imagecodecs
+
+        admit(image.width * image.height)
+        levels = (1 << bits) - 1
+        pixels = samples.widen(imagecodecs.avif_decode(data), levels)
+        frames = [Frame(pixels, _pillow.metadata_of(image.info), levels=levels)]
+    else:
+        frames = _pillow.read_frames(image, admit)
+    picture = Picture("avif", frames, 0 if len(frames) > 1 else None)
+    if not frames[0].metadata.icc and (icc := colour.profile_for(primaries)):
+        frames[0].metadata = replace(frames[0].metadata, icc=icc)
+    if bits > 8 and picture.animated:
+        picture.note(f"reduced the {bits}-bit animation to 8 bits")
+    if b"tmap" in data[: int.from_bytes(data[:4])]:
+        picture.note("dropped the embedded gain map")
+    return picture
+
+
+def _describe(data: bytes) -> tuple[int, int, int]:
+    """Return the H.273 primaries and transfer, and the bits per sample."""
+    primaries, transfer, bits = 0, 0, 8
+    for name, content in primary_properties(data):
+        if name == b"colr" and content.startswith(b"nclx"):
+            primaries, transfer = struct.unpack_from(">HH", content, 4)
+        elif name == b"pixi":
+            bits = content[5]
+        elif name == b"av1C" and content[2] & 0x40:
+            bits = 12 if content[2] & 0x20 else 10
+    return primaries, transfer, bits
+
+
+def encode(picture: Picture, quality: int | None) -> bytes:
+    """Write AVIF, at up to 12 bits."""
+    first = picture.frames[0]
+    if first.pixels.dtype == np.uint16:
+        return _encode_deep(picture, quality or _QUALITY)
+    return _pillow.save(
+        picture, "AVIF", quality=quality or _QUALITY, speed=_SPEED, max_threads=_THREADS
+    )
+
+
+def _encode_deep(picture: Picture, quality: int) -> bytes:
+    import imagecodecs
+
+    frame = picture.frames[0]
+    if frame.levels is None:
+        picture.note("reduced 16-bit samples to 12 bits")
+    levels = frame.levels or 4095
+    data = imagecodecs.avif_encode(
+        np.ascontiguousarray(samples.narrow(frame.pixels, levels)),
+        quality,
+        speed=_SPEED,
+        bitspersample=levels.bit_length(),
+        numthreads=_THREADS,
+    )
+    return with_metadata(bytes(data), frame.metadata)

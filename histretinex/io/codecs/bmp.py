@@ -1,0 +1,55 @@
+"""BMP."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from PIL.BmpImagePlugin import BmpImageFile
+
+from histretinex.io import samples
+from histretinex.io.codecs import _pillow
+from histretinex.io.picture import Admit, Picture, Pixels
+
+_INCHES_PER_METRE = 39.3701
+
+
+def read(path: Path, admit: Admit) -> Picture:
+    """Read a BMP."""
+    with path.open("rb") as file:
+        image = BmpImageFile(file)
+        picture = Picture("bmp", _pillow.read_frames(image, admit))
+        file.seek(0)
+        header = file.read(74)
+    if image.mode == "1":
+        picture.frames[0].levels = 1
+    if header[14] == 124 and header[70:] == b"DEBM":  # a version 5 header, with "MBED"
+        picture.note("dropped the ICC profile")
+    return picture
+
+
+def encode(picture: Picture, quality: int | None) -> bytes:
+    """Write an uncompressed BMP."""
+    frame = picture.frames[0]
+    dpi = frame.metadata.dpi or (0, 0)
+    if samples.split_alpha(frame.pixels)[1] is not None:
+        return _with_alpha(samples.as_rgb(frame.pixels), dpi)
+    if frame.levels == 1:
+        image = Image.fromarray(frame.pixels > 127)
+    elif frame.indexed and (indexed := samples.index_colours(frame.pixels)):
+        image = Image.fromarray(indexed[0])
+        image.putpalette(indexed[1][:, :3].tobytes())
+    else:
+        image = Image.fromarray(frame.pixels)
+    return _pillow.save(picture, "BMP", image, dpi=dpi)
+
+
+def _with_alpha(rgba: Pixels, dpi: tuple[float, float]) -> bytes:
+    """Write a version 4 header. Readers ignore the alpha under the older one that Pillow writes."""
+    height, width, _ = rgba.shape
+    density = [round(value * _INCHES_PER_METRE) for value in dpi]
+    info = struct.pack("<IiiHHII2i8x", 108, width, height, 1, 32, 3, rgba.size, *density)
+    masks = struct.pack("<4I4s48x", 0xFF0000, 0xFF00, 0xFF, 0xFF000000, b"BGRs")
+    start = 14 + len(info) + len(masks)
+    rows = np.take(rgba[::-1], [2, 1, 0, 3], axis=-1).tobytes()
+    return struct.pack("<2sI4xI", b"BM", start + rgba.size, start) + info + masks + rows

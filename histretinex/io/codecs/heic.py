@@ -1,0 +1,49 @@
+"""HEIC, which is only read."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from histretinex.io import colour, samples
+from histretinex.io.codecs._heif_boxes import primary_properties
+from histretinex.io.codecs._pillow import metadata_of
+from histretinex.io.errors import import_extra
+from histretinex.io.picture import Admit, Frame, Picture
+
+_HEADER_SIZE = 1 << 17
+_ALPHA = (b"urn:mpeg:hevc:2015:auxid:1", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
+
+
+def fits_jpeg(path: Path) -> bool:
+    """Say from the header alone whether JPEG would keep the depth and the channels."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER_SIZE)
+    for name, content in primary_properties(header):
+        if (name == b"pixi" and content[5] > 8) or (name == b"hvcC" and content[17] & 7):
+            return False
+    return not any(mark in header for mark in _ALPHA)
+
+
+def read(path: Path, admit: Admit) -> Picture:
+    """Read the primary picture. It comes upright, as from every HEIC decoder."""
+    library = import_extra("pillow_heif", "heic", "Reading HEIC")
+    with path.open("rb") as file:
+        heif = library.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        info = dict(heif.info)
+        described = info.get("nclx_profile", {})
+        colour.refuse_hdr(described.get("transfer_characteristics", 0))
+        admit(heif.size[0] * heif.size[1])
+        pixels = samples.widen(np.array(heif), (1 << info["bit_depth"]) - 1)
+    if heif.premultiplied_alpha:
+        pixels = samples.unpremultiply(pixels)
+    library.set_orientation(info)  # resets the tag, or viewers would turn the pixels again
+    metadata = metadata_of(info)
+    if not metadata.icc and (icc := colour.profile_for(described.get("color_primaries", 0))):
+        metadata = replace(metadata, icc=icc)
+    picture = Picture("heic", [Frame(pixels, metadata)])
+    if len(heif) > 1:
+        picture.note(f"kept the primary one of {len(heif)} pictures")
+    if info.get("aux") or info.get("depth_images"):
+        picture.note("dropped the embedded gain map, depth map or matte")
+    return picture

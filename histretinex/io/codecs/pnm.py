@@ -1,0 +1,64 @@
+"""PBM, PGM and PPM, at any depth. Pillow would cut 16-bit colour to 8 bits."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from histretinex.io import samples
+from histretinex.io.errors import FileError
+from histretinex.io.picture import Admit, Frame, Picture, Pixels, white
+
+_NUMBER = rb"(?:\s|#[^\r\n]*+)+(\d+)"
+_BITMAP = re.compile(rb"P([14])" + _NUMBER * 2 + rb"\s")
+_TONES = re.compile(rb"P([2356])" + _NUMBER * 3 + rb"\s")
+
+
+def read(path: Path, admit: Admit) -> Picture:
+    """Read the plain or the binary form."""
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+        header = _BITMAP.match(start) or _TONES.match(start)
+        if not header:
+            raise FileError("its PNM header is damaged")
+        kind, width, height, levels = (*map(int, header.groups()), 1)[:4]
+        if not 0 < levels <= 0xFFFF:
+            raise FileError(f"its PNM header gives {levels} as the value of white")
+        admit(width * height)
+        file.seek(header.end())
+        body = file.read()
+    shape = (height, width, 3) if kind in (3, 6) else (height, width)
+    if kind == 4:
+        stored = np.unpackbits(_shaped(np.frombuffer(body, "u1"), (height, -(-width // 8))), axis=1)
+        stored = stored[:, :width]
+    elif kind > 4:
+        dtype = _stored_type(levels)
+        stored = _shaped(np.frombuffer(body, dtype, len(body) // dtype.itemsize), shape)
+    else:
+        words = re.findall(rb"\d" if kind == 1 else rb"\d+", re.sub(rb"#[^\r\n]*", b"", body))
+        stored = _shaped(np.array([int(word) for word in words]), shape)
+    pixels = samples.widen(stored == 0 if kind in (1, 4) else stored.copy(), levels)
+    return Picture("pnm", [Frame(pixels, levels=levels, storage={"bitmap": kind in (1, 4)})])
+
+
+def _shaped(values: Pixels, shape: tuple[int, ...]) -> Pixels:
+    if values.size < math.prod(shape):
+        raise FileError("it is truncated: the PNM data ends early")
+    return values[: math.prod(shape)].reshape(shape)
+
+
+def _stored_type(levels: int) -> np.dtype[np.generic]:
+    return np.dtype("u1" if levels < 256 else ">u2")
+
+
+def encode(picture: Picture, quality: int | None) -> bytes:
+    """Write the binary form, with the source's value of white."""
+    frame = picture.frames[0]
+    height, width = frame.pixels.shape[:2]
+    stored = samples.narrow(frame.pixels, frame.levels)
+    if frame.storage.get("bitmap"):
+        return b"P4\n%d %d\n" % (width, height) + samples.pack_rows(1 - stored, 1).tobytes()
+    levels = frame.levels or white(stored.dtype)
+    header = b"P%d\n%d %d\n%d\n" % (5 if stored.ndim == 2 else 6, width, height, levels)
+    return header + stored.astype(_stored_type(levels)).tobytes()

@@ -1,0 +1,105 @@
+"""Fitting a picture to what a format can hold, with a note of each loss."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from histretinex.io import colour, samples
+from histretinex.io.formats import Format
+from histretinex.io.picture import Frame, Picture, Pixels
+
+_PROFILE_SPACE = slice(16, 20)
+
+
+def conform(picture: Picture, target: Format, strip_metadata: bool) -> Picture:
+    """Return a picture that `target` can store. It shares its notes with the original."""
+    fitted = replace(picture, frames=[replace(frame) for frame in picture.frames])
+    _fit_frames(fitted, target)
+    for frame in fitted.frames:
+        frame.metadata = frame.metadata.stripped() if strip_metadata else frame.metadata
+        steps = (_fit_origin, _fit_inks, _fit_depth, _fit_alpha, _fit_grey, _fit_metadata)
+        for step in steps:
+            step(frame, fitted, target)
+    return fitted
+
+
+def upright(pixels: Pixels, orientation: int) -> Pixels:
+    """Turn and mirror stored pixels as their EXIF orientation tells a viewer to."""
+    turned = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    rows = -1 if orientation in (3, 4, 7, 8) else 1
+    columns = -1 if orientation in (2, 3, 6, 7) else 1
+    return np.ascontiguousarray(turned[::rows, ::columns])
+
+
+def _fit_frames(picture: Picture, target: Format) -> None:
+    count = len(picture.frames)
+    if count == 1 or target.can_hold("animation" if picture.animated else "pages"):
+        return
+    if target.can_hold("pages"):
+        picture.note("the frames became pages, without their timing")
+    else:
+        picture.note(f"kept the first of {count} {'frames' if picture.animated else 'pages'}")
+        del picture.frames[1:]
+    picture.plays = None
+
+
+def _fit_origin(frame: Frame, picture: Picture, target: Format) -> None:
+    if target.name != picture.format:
+        if frame.metadata.native:
+            picture.note(f"dropped comments and tags peculiar to {picture.format.upper()}")
+        if frame.storage.get("colour") and not frame.storage["srgb"] and not frame.metadata.icc:
+            picture.note("dropped the gamma and primaries that the PNG stated")
+        frame.metadata = replace(frame.metadata, native=())
+        frame.storage, frame.levels, frame.indexed = {}, None, False
+
+
+def _fit_inks(frame: Frame, picture: Picture, target: Format) -> None:
+    if frame.inks is None or (target.can_hold("cmyk") and frame.inks.dtype == np.uint8):
+        return
+    if target.can_hold("cmyk") and target.can_hold("16-bit"):
+        return
+    picture.note("converted CMYK to RGB")
+    if frame.metadata.icc[_PROFILE_SPACE] == b"CMYK":
+        rgb, alpha = samples.split_alpha(frame.pixels)
+        rgb = colour.printed_rgb(colour.rgb_to_inks(rgb, frame.inks), frame.metadata.icc)
+        frame.pixels = samples.join_alpha(rgb, alpha)
+        frame.metadata = replace(frame.metadata, icc=b"")
+    frame.inks = None
+
+
+def _fit_depth(frame: Frame, picture: Picture, target: Format) -> None:
+    dtype = frame.pixels.dtype
+    depth = "float" if dtype.kind == "f" else "16-bit"
+    if dtype != np.uint8 and not target.can_hold(depth):
+        deep = target.can_hold("16-bit")
+        picture.note(f"reduced {depth} samples to {16 if deep else 8} bits")
+        frame.pixels = samples.as_type(frame.pixels, np.uint16 if deep else np.uint8)
+
+
+def _fit_alpha(frame: Frame, picture: Picture, target: Format) -> None:
+    opaque, alpha = samples.split_alpha(frame.pixels)
+    if alpha is not None and not target.can_hold("alpha"):
+        picture.note("dropped the alpha channel")
+        frame.pixels = opaque
+
+
+def _fit_grey(frame: Frame, picture: Picture, target: Format) -> None:
+    if not target.can_hold("grey"):
+        frame.pixels = samples.as_rgb(frame.pixels)
+        if frame.metadata.icc[_PROFILE_SPACE] == b"GRAY":
+            picture.note("dropped the grey ICC profile")
+            frame.metadata = replace(frame.metadata, icc=b"")
+
+
+def _fit_metadata(frame: Frame, picture: Picture, target: Format) -> None:
+    metadata = frame.metadata
+    if not target.can_hold("exif") and metadata.orientation != 1:
+        picture.note(f"turned the pixels upright, as {target.name.upper()} has no orientation tag")
+        frame.pixels = upright(frame.pixels, metadata.orientation)
+    lost = [
+        part.upper()
+        for part in ("icc", "exif", "xmp", "dpi")
+        if getattr(metadata, part) and not target.can_hold(part)
+    ]
+    if lost:
+        picture.note(f"dropped metadata that {target.name.upper()} cannot hold: {', '.join(lost)}")

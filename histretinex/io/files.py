@@ -1,0 +1,111 @@
+"""Reading and encoding a picture in any format."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol, cast
+
+from histretinex.io import formats
+from histretinex.io.colour import refuse_hdr_profile
+from histretinex.io.conform import conform
+from histretinex.io.errors import FileError, MissingExtraError
+from histretinex.io.formats import MAX_PIXELS, Format
+from histretinex.io.picture import Admit, Picture
+
+
+class Codec(Protocol):
+    """A module of `codecs`. Those of formats that are only read have no `encode`."""
+
+    def read(self, path: Path, admit: Admit) -> Picture: ...
+
+    def encode(self, picture: Picture, quality: int | None) -> bytes: ...
+
+
+def read_picture(
+    path: Path, *, max_pixels: int = MAX_PIXELS, reserve: Admit | None = None
+) -> Picture:
+    """Read a picture, whose format is told by its content.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    max_pixels : int
+        The most pixels to accept, over all frames. It is checked before they are decoded.
+    reserve : callable, optional
+        Called with the number of pixels about to be decoded. It may wait for memory.
+
+    Raises
+    ------
+    FileError
+        If the file is unreadable, damaged, too large, or holds what we would misread.
+    MissingExtraError
+        If its format needs an extra that is not installed.
+    """
+
+    def admit(pixels: int) -> None:
+        if pixels > max_pixels:
+            raise FileError(
+                f"it has {pixels:,} pixels, more than the limit of {max_pixels:,}; "
+                "raise --max-pixels if it is genuine"
+            )
+        if pixels <= 0:
+            raise FileError("its header gives it no pixels")
+        if reserve:
+            reserve(pixels)
+
+    source = identify(path)
+    with _blaming(f"it is not a readable {source.name.upper()} file"):
+        picture = _codec(source).read(path, admit)
+    for frame in picture.frames:
+        refuse_hdr_profile(frame.metadata.icc)
+        frame.metadata = frame.metadata.fresh()
+    return picture
+
+
+def encode_picture(
+    picture: Picture, target: Format, *, quality: int | None = None, strip_metadata: bool = False
+) -> bytes:
+    """Return the bytes of a file, and add to the picture's notes whatever they lack."""
+    with _blaming(f"it cannot be written as {target.name.upper()}"):
+        return _codec(target).encode(conform(picture, target, strip_metadata), quality)
+
+
+def identify(path: Path) -> Format:
+    """Tell the format of a picture from its content, or raise `FileError`."""
+    try:
+        header = formats.read_header(path)
+    except OSError as error:
+        raise FileError(f"it cannot be opened: {error.strerror}") from error
+    if not header:
+        raise FileError("it is empty")
+    if found := formats.by_content(header, path.suffix):
+        return found
+    known = ", ".join(formats.FORMATS).upper()
+    raise FileError(f"its content is in none of the picture formats that can be read ({known})")
+
+
+def substitute_format(path: Path, source: Format) -> Format:
+    """Choose the format to write when the user names none: the same one, if we can write it."""
+    if source.name == "heic":
+        from histretinex.io.codecs import heic
+
+        with _blaming("it is not a readable HEIC file"):
+            return formats.FORMATS["jpeg" if heic.fits_jpeg(path) else "png"]
+    return source if source.writable else formats.FORMATS["tiff"]
+
+
+def _codec(entry: Format) -> Codec:
+    return cast(Codec, importlib.import_module(f"histretinex.io.codecs.{entry.name}"))
+
+
+@contextmanager
+def _blaming(what: str) -> Iterator[None]:
+    """Turn the many exceptions that decoders raise on damaged data into one."""
+    try:
+        yield
+    except (FileError, MissingExtraError, MemoryError):
+        raise
+    except Exception as error:
+        raise FileError(f"{what}: {str(error).strip() or type(error).__name__}") from error

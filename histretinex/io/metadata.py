@@ -1,0 +1,112 @@
+"""What a file says about its picture, and the parts of that which enhancing makes stale.
+
+EXIF is edited in place. Parsing and rewriting it would move the maker notes, whose inner offsets
+only the camera's maker knows.
+"""
+
+import re
+import struct
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+EXIF_PREFIX = b"Exif\0\0"
+ORIENTATION = 274
+_THUMBNAIL_OFFSET, _THUMBNAIL_LENGTH = 513, 514
+
+# Previews, and pointers to the gain maps and clips that phones append to a picture.
+_STALE_NAME = (
+    rb"(?:xmp|xap):Thumbnails|hdrgm:\w+|HDRGainMap:\w+|G?Container:Directory"
+    rb"|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
+)
+_STALE_XMP = re.compile(
+    rb"<(%b)(?:\s[^<>]*)?(?:/>|(?<!/)>.*?</\1>)|\s(?:%b)=(?:\"[^\"]*\"|'[^']*')"
+    % (_STALE_NAME, _STALE_NAME),
+    re.DOTALL,
+)
+_STALE_RESOURCES = (1033, 1036)  # Photoshop's two kinds of thumbnail
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """The metadata of one frame.
+
+    Attributes
+    ----------
+    exif : bytes
+        A TIFF structure, without `EXIF_PREFIX`.
+    native : tuple
+        Comments, IPTC and the like, in a form that only the format they came from understands.
+    """
+
+    icc: bytes = b""
+    exif: bytes = b""
+    xmp: bytes = b""
+    dpi: tuple[float, float] | None = None
+    native: tuple[Any, ...] = ()
+
+    @property
+    def orientation(self) -> int:
+        """The EXIF orientation, from 1 to 8. A missing or invalid one counts as 1."""
+        with suppress(struct.error):
+            value = _read_directory(self.exif, _first_directory(self.exif))[0].get(ORIENTATION, 1)
+            return value if 1 <= value <= 8 else 1
+        return 1
+
+    def fresh(self) -> "Metadata":
+        """Drop whatever shows or describes the pixels as they were."""
+        exif = _without_thumbnail(self.exif.removeprefix(EXIF_PREFIX))
+        return replace(self, exif=exif, xmp=_STALE_XMP.sub(b"", self.xmp))
+
+    def stripped(self) -> "Metadata":
+        """Keep only what the picture needs to look right: its ICC profile and orientation."""
+        if self.orientation == 1:
+            return Metadata(icc=self.icc)
+        exif = struct.pack(">4sIHHHIHHI", b"MM\0*", 8, 1, ORIENTATION, 3, 1, self.orientation, 0, 0)
+        return Metadata(icc=self.icc, exif=exif)
+
+
+def fresh_photoshop_resources(block: bytes) -> bytes:
+    """Drop the thumbnails from Photoshop's image resources, which also hold IPTC."""
+    kept, start = [], 0
+    while block[start : start + 4] == b"8BIM" and start + 12 <= len(block):
+        size_at = start + 6 + (block[start + 6] + 2) // 2 * 2
+        end = size_at + 4 + (int.from_bytes(block[size_at : size_at + 4]) + 1) // 2 * 2
+        if int.from_bytes(block[start + 4 : start + 6]) not in _STALE_RESOURCES:
+            kept.append(block[start:end])
+        start = end
+    return b"".join(kept)
+
+
+def _byte_order(exif: bytes) -> str:
+    return "<" if exif.startswith(b"II") else ">"
+
+
+def _first_directory(exif: bytes) -> int:
+    return int(struct.unpack_from(_byte_order(exif) + "I", exif, 4)[0])
+
+
+def _read_directory(exif: bytes, start: int) -> tuple[dict[int, int], int]:
+    """Return the integer entries of a directory, and where its link to the next one is."""
+    order = _byte_order(exif)
+    link = start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0]
+    entries = {
+        tag: struct.unpack_from(order + ("H" if kind == 3 else "I"), value)[0]
+        for tag, kind, _, value in struct.iter_unpack(order + "HHI4s", exif[start + 2 : link])
+    }
+    return entries, link
+
+
+def _without_thumbnail(exif: bytes) -> bytes:
+    edited = bytearray(exif)
+    # Damaged EXIF is no reason to refuse a picture: it is passed on as far as it was edited.
+    with suppress(struct.error):
+        _, link = _read_directory(exif, _first_directory(exif))
+        (second,) = struct.unpack_from(_byte_order(exif) + "I", exif, link)
+        edited[link : link + 4] = bytes(4)
+        entries = _read_directory(exif, second)[0] if second else {}
+        start = entries.get(_THUMBNAIL_OFFSET, 0)
+        end = start + entries.get(_THUMBNAIL_LENGTH, 0)
+        if exif[start : start + 2] == b"\xff\xd8":
+            edited[start:end] = bytes(end - start if end < len(exif) else 0)
+    return bytes(edited)

@@ -1,0 +1,90 @@
+"""A picture as it travels from a reader to a writer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.io.metadata import Metadata
+
+Pixels: TypeAlias = NDArray[Any]
+
+Admit: TypeAlias = Callable[[int], None]
+"""A reader calls this with the pixel count in the header before it decodes. It may raise."""
+
+
+@dataclass
+class Frame:
+    """One still picture, page or frame of an animation.
+
+    Attributes
+    ----------
+    pixels : ndarray
+        Grey or RGB, then alpha if any, channels last. Unsigned integers span their whole type and
+        floats span [0, 1], however the file stores them.
+    duration : float
+        Milliseconds on screen, in an animation.
+    levels : int or None
+        The value of white in the file, where that is less than the type holds: 1023 for 10 bits.
+    indexed : bool
+        Whether the file uses a palette.
+    inks : ndarray or None
+        The CMYK values of a file that stores those.
+    storage : dict
+        Choices of the encoder, such as compression, that a writer of the same format repeats.
+    """
+
+    pixels: Pixels
+    metadata: Metadata = field(default_factory=Metadata)
+    duration: float = 0.0
+    levels: int | None = None
+    indexed: bool = False
+    inks: Pixels | None = None
+    storage: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Picture:
+    """All that a file holds.
+
+    Attributes
+    ----------
+    format : str
+        The name of the format that it was read from.
+    plays : int or None
+        How often an animation plays, 0 being for ever. None for a still picture or pages.
+    notes : list of str
+        What has been lost on the way so far.
+    """
+
+    format: str
+    frames: list[Frame]
+    plays: int | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def animated(self) -> bool:
+        """Whether the frames follow each other in time."""
+        return self.plays is not None
+
+    @property
+    def pixels(self) -> Pixels:
+        """The first frame."""
+        return self.frames[0].pixels
+
+    @property
+    def max_value(self) -> int:
+        """The value of white in `pixels`."""
+        return white(self.pixels.dtype)
+
+    def note(self, loss: str) -> None:
+        """Record a loss, once however many frames suffer it."""
+        if loss not in self.notes:
+            self.notes.append(loss)
+
+
+def white(dtype: np.dtype[Any]) -> int:
+    """Return the value of white in a type."""
+    return 1 if dtype.kind == "f" else int(np.iinfo(dtype).max)
