@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -38,7 +39,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     described: dict[str, object] = {"comment": b"".join(first.metadata.native)}
     if picture.plays not in (None, 1):
         described["loop"] = picture.plays and picture.plays - 1
-    options: dict[str, object] = {"include_color_table": True}
+    options: dict[str, Any] = {"include_color_table": True}
     if samples.channels(first.pixels) == 4:
         options |= {"transparency": _TRANSPARENT, "disposal": 2}
     parts: list[bytes] = []

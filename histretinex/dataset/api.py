@@ -1,0 +1,183 @@
+"""The entry point for files."""
+
+import math
+import os
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from histretinex.dataset.cluster import connected
+from histretinex.dataset.ledger import same_file
+from histretinex.dataset.local import usable_cores
+from histretinex.dataset.report import Summary, check_report
+from histretinex.dataset.request import Recipe, Request, Setup, writable_format
+from histretinex.dataset.run import run
+from histretinex.dataset.sources import check_input
+from histretinex.dataset.triage import OWN_INPUT
+from histretinex.io import formats
+from histretinex.io.video import VIDEO_SUFFIXES
+from histretinex.options import Options, number, positive_integer
+from histretinex.placement import Placement
+from histretinex.registry import Device
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def enhance_files(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    format: str | None = None,
+    quality: int | None = None,
+    strip_metadata: bool = False,
+    sequence: bool = False,
+    smoothing: float = 12.0,
+    copy_others: bool = False,
+    overwrite: bool = False,
+    overwrite_input: bool = False,
+    max_pixels: int = formats.MAX_PIXELS,
+    report: PathLike | None = None,
+    progress: bool = False,
+    workers: int | None = None,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    client: Any = None,
+    **options: Any,
+) -> Summary:
+    """Brighten pictures and videos in files. Called again, it does only what is left to do.
+
+    A file that fails is logged and listed in the summary, and the others go on.
+
+    Parameters
+    ----------
+    inputs : path or iterable of paths
+        Files, folders (with all below them) and glob patterns.
+    output : path
+        A folder. For one input file, a name with an extension is a file in that format.
+    format : str, optional
+        "jpeg", "png", "tiff", "webp", "avif", "gif", "bmp" or "pnm". By default, each input's own.
+    quality : int, optional
+        1 to 100, for lossy formats. By default 95 for JPEG, and 90 for the others and for video.
+    strip_metadata : bool
+        Keep only the ICC profile and the orientation.
+    sequence : bool
+        Treat each folder's pictures as the frames of a time-lapse, in natural name order.
+    smoothing : float
+        The time constant in frames, for videos, animations and sequences. 0 for none.
+    copy_others : bool
+        Copy labels and other files, instead of skipping them.
+    overwrite : bool
+        Replace files in the output folder that no earlier run made from the same input.
+    overwrite_input : bool
+        Let an output replace its own input.
+    max_pixels : int
+        Refuse a picture with more pixels than this, over all its frames.
+    report : path, optional
+        Write a line of JSON for each input to this file.
+    progress : bool
+        Show a progress bar, if standard error is a terminal.
+    workers : int, optional
+        The cores to use on this machine; by default, all.
+    backend, device, fallback
+        As for `enhance`. On a cluster, each worker resolves them for itself.
+    client : distributed.Client or str, optional
+        Run on this Dask cluster, or on the one whose scheduler has this address.
+    **options
+        `gamma`, `strength`, `denoise`, `alpha`, `beta`, `rounds` and `tolerance` of `enhance`.
+
+    Returns
+    -------
+    Summary
+        Counts, and the cause of each failure in its `failed`.
+
+    Raises
+    ------
+    TypeError, ValueError, BackendError
+        For a setting that cannot be used, or if the inputs hold nothing to enhance.
+    OSError
+        If an input does not exist, the output cannot be written, or the disk is full.
+    """
+    recipe = Recipe(
+        _options(options),
+        number("smoothing", smoothing, 0, math.inf, "a time constant in frames, 0 or more"),
+        bool(sequence),
+        None if format is None else writable_format(format),
+        _quality(quality),
+        bool(strip_metadata),
+    )
+    placement = Placement(backend, tuple(device) if isinstance(device, list) else device, fallback)
+    paths = _inputs(inputs)
+    request = Request(
+        inputs=paths,
+        output=_absolute(output),
+        output_is_file=_names_a_file(output, paths),
+        setup=Setup(recipe, placement, positive_integer("max_pixels", max_pixels)),
+        copy_others=copy_others,
+        overwrite=overwrite,
+        overwrite_input=overwrite_input,
+        workers=usable_cores() if workers is None else positive_integer("workers", workers),
+        report=None if report is None else _absolute(report),
+    )
+    _check_together(request, client)
+    with nullcontext() if client is None else connected(client) as connection:
+        return run(request, connection, progress)
+
+
+def _options(given: dict[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    if unknown := sorted(set(given).difference(known)):
+        raise TypeError(f"enhance_files has no option {unknown[0]!r}; see help(enhance_files)")
+    return Options(**given)
+
+
+def _quality(quality: int | None) -> int | None:
+    if quality is None:
+        return None
+    number("quality", quality, 1, 100, "from 1 to 100")
+    return positive_integer("quality", quality)
+
+
+def _inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+    several = isinstance(inputs, Iterable) and not isinstance(inputs, str)
+    paths = list(dict.fromkeys(map(_absolute, inputs if several else [inputs])))  # type: ignore[arg-type]
+    for path in paths:
+        check_input(path)
+    return paths
+
+
+def _absolute(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"expected a path; got {type(path).__name__}. Use enhance for arrays")
+    if not os.fspath(path):
+        raise ValueError("a path is empty; pass '.' for the current folder")
+    whole = Path(path).expanduser().absolute()
+    # Links stay as they are otherwise: they may lead elsewhere on a worker's machine.
+    return whole.resolve() if ".." in whole.parts else whole
+
+
+def _names_a_file(output: PathLike, inputs: list[Path]) -> bool:
+    path = _absolute(output)
+    if path.is_dir() or (os.fspath(output).endswith(("/", os.sep)) and not path.exists()):
+        return False
+    if len(inputs) == 1 and inputs[0].is_file():
+        return bool(path.suffix) or path.exists()
+    media = formats.by_suffix(path.suffix) or path.suffix.lower() in VIDEO_SUFFIXES
+    if media or path.exists():
+        raise ValueError(f"{output} names one file, but the input is not one file; name a folder")
+    return False
+
+
+def _check_together(request: Request, client: Any) -> None:
+    if not request.overwrite_input and any(same_file(i, request.output) for i in request.inputs):
+        raise ValueError(OWN_INPUT)
+    if request.setup.recipe.sequence and client is not None:
+        raise ValueError("a sequence is enhanced in order on one machine; drop --scheduler")
+    if request.setup.recipe.sequence and request.overwrite_input:
+        raise ValueError("a sequence cannot resume without its inputs; drop --overwrite-input")
+    if request.report == request.output:
+        raise ValueError("the report and the output have the same name; change one")
+    if request.report:
+        check_report(request.report)

@@ -1,0 +1,66 @@
+"""The backend of one process, shared by its threads."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from dataclasses import asdict, replace
+
+from histretinex import api, registry
+from histretinex.dataset.request import Setup
+from histretinex.io.picture import Pixels
+
+# About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
+_PIXELS_PER_BYTE = 4
+_DEVICE_BATCH = 8
+
+
+class Engine:
+    """Enhances pixels on the backend that suits a run over `size` bytes of files."""
+
+    def __init__(self, setup: Setup, size: int, threads: int) -> None:
+        asked = replace(setup.placement, threads=threads)
+        backend = registry.choose(
+            asked.backend, asked.device, asked.fallback, pixels=size * _PIXELS_PER_BYTE
+        )
+        if asked.backend in (None, "auto") and asked.device is None:
+            asked = replace(asked, backend=backend.name)  # or each file would choose anew
+        self.name, self.on_host = backend.name, backend.on_host
+        self._settings = asdict(setup.recipe.options) | vars(asked)
+        self._smoothing = setup.recipe.smoothing
+        self._device = threading.Lock()
+        self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
+
+    def still(self, pixels: Pixels) -> Pixels:
+        """Enhance a picture, which may be overwritten.
+
+        For a device, the pictures that gather while it is busy go in together as one batch.
+        """
+        if self.on_host:
+            out = pixels if pixels.flags.writeable else None
+            return api.enhance(pixels, out=out, **self._settings)
+        result: Future[Pixels] = Future()
+        self._waiting.append((pixels, result))
+        with self._device:
+            if not result.done():
+                self._serve([self._waiting.pop(0) for _ in range(len(self._waiting))])
+        return result.result()
+
+    def stream(self, frames: Iterable[Pixels]) -> Iterator[Pixels]:
+        """Enhance frames as one sequence."""
+        batch_size = 1 if self.on_host else _DEVICE_BATCH
+        return api.enhance_stream(
+            frames, smoothing=self._smoothing, batch_size=batch_size, **self._settings
+        )
+
+    def _serve(self, batch: list[tuple[Pixels, Future[Pixels]]]) -> None:
+        try:
+            enhanced = api.enhance_batch([pixels for pixels, _ in batch], **self._settings)
+        except Exception as error:
+            if len(batch) == 1:
+                batch[0][1].set_exception(error)
+            else:
+                for one in batch:  # to find the picture that is to blame
+                    self._serve([one])
+        else:
+            for (_, result), pixels in zip(batch, enhanced, strict=True):
+                result.set_result(pixels)

@@ -1,0 +1,123 @@
+"""Telling what became of each file: in the log, in the report and in the summary."""
+
+import json
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from histretinex.dataset.job import Outcome
+from histretinex.io import FileError
+
+VERSION = 1
+_LINE_START = b'{"version": '
+
+_log = logging.getLogger("histretinex")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What `enhance_files` did.
+
+    Attributes
+    ----------
+    enhanced, unchanged, copied, skipped : int
+        How many inputs ended so. `unchanged` ones were done by an earlier run.
+    failed : dict
+        The cause, for each input that failed.
+    notes : dict
+        For each kind of loss, such as depth or alpha, how many outputs have it.
+    stale : int
+        Files in the output folder that earlier runs made with other settings.
+    backends : tuple of str
+        The backends that did the enhancing.
+    """
+
+    enhanced: int
+    unchanged: int
+    copied: int
+    skipped: int
+    failed: dict[Path, str]
+    notes: dict[str, int]
+    stale: int
+    backends: tuple[str, ...]
+
+
+class Tally:
+    """Takes each outcome as it comes."""
+
+    def __init__(self, report: TextIO | None) -> None:
+        self._report = report
+        self._counts: Counter[str] = Counter()
+        self._notes: Counter[str] = Counter()
+        self._failed: dict[Path, str] = {}
+        self._backends: set[str] = set()
+
+    def add(self, outcome: Outcome) -> None:
+        """Count an outcome. A failure is logged, and so is the first loss of each kind."""
+        self._counts[outcome.status] += 1
+        if outcome.status == "failed":
+            self._failed[outcome.source] = str(outcome.reason)
+            _log.error("%s: %s", _short(outcome.source), outcome.reason)
+        for note in outcome.notes:
+            self._notes[note] += 1
+            if self._notes[note] == 1:
+                _log.warning("%s: %s", _short(outcome.source), note)
+        if outcome.backend:
+            self._backends.add(outcome.backend)
+        if self._report:
+            self._report.write(_line(outcome))
+
+    def summary(self, stale: int) -> Summary:
+        """Sum up."""
+        return Summary(
+            enhanced=self._counts["enhanced"],
+            unchanged=self._counts["unchanged"],
+            copied=self._counts["copied"],
+            skipped=self._counts["skipped"],
+            failed=self._failed,
+            notes=dict(self._notes.most_common()),
+            stale=stale,
+            backends=tuple(sorted(self._backends)),
+        )
+
+
+def check_report(path: Path) -> None:
+    """Refuse to put a report in place of anything but an earlier report."""
+    if path.is_file():
+        with path.open("rb") as file:
+            line = file.readline(1 << 16)
+        if line and not (line.startswith(_LINE_START) and b'"status": ' in line):
+            raise FileError(f"{path} exists and is no report; choose another name for the report")
+
+
+@contextmanager
+def open_tally(path: Path | None) -> Iterator[Tally]:
+    """Give a tally that writes its report, if any, to `path`."""
+    if path is None:
+        yield Tally(None)
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="ascii", buffering=1) as report:
+        yield Tally(report)
+
+
+def _line(outcome: Outcome) -> str:
+    fields = {
+        "version": VERSION,
+        "status": outcome.status,
+        "input": outcome.source,
+        "output": outcome.target,
+        "reason": outcome.reason,
+        "notes": outcome.notes,
+        "backend": outcome.backend,
+    }
+    return json.dumps(fields, default=os.fspath) + "\n"
+
+
+def _short(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

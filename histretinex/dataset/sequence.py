@@ -1,0 +1,92 @@
+"""Running each folder's pictures as one sequence: enhanced in order, coded on all cores."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import groupby
+
+from histretinex.dataset.job import Job, Outcome, failure
+from histretinex.dataset.local import Backlog, Finish, thread_pool
+from histretinex.dataset.worker import Worker, attempt
+from histretinex.io.picture import Frame, Picture, Pixels
+
+_MOST_AHEAD = 8  # pictures being decoded, and as many being encoded
+
+
+def run_sequences(jobs: Iterable[Job], worker: Worker, threads: int, finish: Finish) -> None:
+    """Do jobs that come in order, folder by folder."""
+    window = min(threads, _MOST_AHEAD)
+    with thread_pool(worker, threads) as pool:
+        backlog = Backlog(pool, window, finish)
+        for _, folder in groupby(jobs, lambda job: job.source.parent):
+            frames = _up_to_last_wanted(_pictures(folder, worker, backlog))
+            decoded = _readable(_ahead(frames, worker, pool, window), finish)
+            for job, picture in _enhanced(decoded, worker):
+                if job.wanted:
+                    backlog.submit(job, _write, picture, worker)
+        backlog.drain()
+
+
+def _pictures(jobs: Iterable[Job], worker: Worker, backlog: Backlog) -> Iterator[Job]:
+    """Yield the pictures. Videos and copies are no part of the sequence, and start at once."""
+    for job in jobs:
+        if job.kind == "picture":
+            yield job
+        else:
+            backlog.submit(job, worker.do)
+
+
+def _up_to_last_wanted(jobs: Iterable[Job]) -> Iterator[Job]:
+    """Leave out finished frames, unless a frame that is still to do comes after them."""
+    held: list[Job] = []
+    for job in jobs:
+        held.append(job)
+        if job.wanted:
+            yield from held
+            held.clear()
+
+
+def _ahead(
+    jobs: Iterable[Job], worker: Worker, pool: ThreadPoolExecutor, window: int
+) -> Iterator[tuple[Job, Future[Picture]]]:
+    reading: deque[tuple[Job, Future[Picture]]] = deque()
+    for job in jobs:
+        reading.append((job, pool.submit(worker.read, job)))
+        if len(reading) > window:
+            yield reading.popleft()
+    yield from reading
+
+
+def _readable(
+    reading: Iterable[tuple[Job, Future[Picture]]], finish: Finish
+) -> Iterator[tuple[Job, Picture]]:
+    for job, future in reading:
+        try:
+            picture = future.result()
+        except Exception as error:
+            if job.wanted:
+                finish(job, failure(job, error))
+        else:
+            yield job, picture
+
+
+def _enhanced(
+    decoded: Iterable[tuple[Job, Picture]], worker: Worker
+) -> Iterator[tuple[Job, Picture]]:
+    waiting: deque[tuple[Job, Picture, Frame]] = deque()
+
+    def frames() -> Iterator[Pixels]:
+        for job, picture in decoded:
+            for frame in picture.frames:
+                waiting.append((job, picture, frame))
+                yield frame.pixels
+
+    for pixels in worker.engine.stream(frames()):
+        job, picture, frame = waiting.popleft()
+        frame.pixels = pixels
+        if frame is picture.frames[-1]:
+            yield job, picture
+
+
+def _write(job: Job, picture: Picture, worker: Worker) -> Outcome:
+    return attempt(job, lambda: worker.write(job, picture))

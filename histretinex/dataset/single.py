@@ -1,0 +1,24 @@
+"""The job of one input whose output the user named. It needs no plan and no ledger."""
+
+from pathlib import Path
+
+from histretinex.dataset.job import Job, stamp_of
+from histretinex.dataset.request import Request, writable_format
+from histretinex.io import formats
+from histretinex.io.video import VIDEO_SUFFIXES, is_video
+
+
+def single_job(request: Request) -> Job:
+    """Return the job, as yet without a place to write. The output's extension names the format."""
+    source, target, wanted = request.inputs[0], request.output, request.setup.recipe.format
+    header, status = formats.read_header(source), source.stat()
+    recognised = formats.by_content(header, source.suffix)
+    if not recognised and (is_video(header) or target.suffix.lower() in VIDEO_SUFFIXES):
+        if wanted:
+            raise ValueError("--format is for pictures; a video follows the output's extension")
+        return Job(source, target, Path(), "video", None, status.st_size, stamp_of(status))
+    named = formats.by_suffix(target.suffix)
+    if wanted and named and wanted != named:
+        raise ValueError(f"--format {wanted.name} contradicts the name {target.name}; drop one")
+    wanted = wanted or writable_format(target.suffix)
+    return Job(source, target, Path(), "picture", wanted, status.st_size, stamp_of(status))

@@ -1,0 +1,113 @@
+"""Finding the files that a list of files, folders and patterns stands for."""
+
+import errno
+import os
+import re
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from histretinex.io import atomic
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+class Found(NamedTuple):
+    """A file and its path below the output, or something that was passed over, and why."""
+
+    path: Path
+    name: Path
+    skipped: str | None = None
+    failed: str | None = None
+
+
+def check_input(path: Path) -> None:
+    """Raise unless the path exists, or could be a pattern."""
+    if not os.path.lexists(path) and not _WILDCARD.search(str(path)):
+        raise FileNotFoundError(errno.ENOENT, "there is no such file or folder", str(path))
+
+
+def find(inputs: list[Path], output: Path) -> Iterator[Found]:
+    """Yield what the inputs hold, in no particular order.
+
+    The content of a lone folder goes straight into the output, and so does the part of a path
+    that a pattern matches. Other inputs keep their name, and their parents if two share a name.
+    """
+    literal = [path for path in inputs if os.path.lexists(path)]
+    clash = len({path.name for path in literal}) < len(literal)
+    common = Path(os.path.commonpath(literal)) if clash else None
+    for path in inputs:
+        if not os.path.lexists(path):
+            yield from _match(path, output)
+        elif len(inputs) == 1 and path.is_dir():
+            yield from _visit(path, Path(), output)
+        else:
+            yield from _visit(path, path.relative_to(common or path.parent), output)
+
+
+def natural_key(text: str) -> bytes:
+    """Return a key that sorts ``frame2`` before ``Frame10``."""
+
+    def by_value(digits: re.Match[str]) -> str:
+        return f"{len(digits[1]):03}{digits[1]}"
+
+    return re.sub("0*([0-9]+)", by_value, text.casefold()).encode(errors="surrogatepass")
+
+
+def _match(pattern: Path, output: Path) -> Iterator[Found]:
+    *_, base = takewhile(Path.is_dir, reversed(pattern.parents))
+    excluded, matched = _excluded(base, output), False
+    for path in base.glob(str(pattern.relative_to(base))):
+        name = path.relative_to(base)
+        hidden = any(part.startswith(".") for part in name.parts)
+        if not hidden and not (excluded and path.resolve().is_relative_to(excluded)):
+            matched = True
+            yield from _visit(path, name, output)
+    if not matched:
+        raise FileNotFoundError(errno.ENOENT, "no file has that name or pattern", str(pattern))
+
+
+def _excluded(root: Path, output: Path) -> Path | None:
+    """The output folder, unless the input was deliberately taken from there."""
+    return None if root.resolve().is_relative_to(real := output.resolve()) else real
+
+
+def _visit(root: Path, name: Path, output: Path) -> Iterator[Found]:
+    if not root.is_dir():
+        yield Found(root, name)
+        return
+    excluded = _excluded(root, output)
+    folders: list[tuple[Found, tuple[Path, ...]]] = [(Found(root, name), ())]
+    while folders:
+        folder, above = folders.pop()
+        real = folder.path.resolve()
+        if any(earlier.is_relative_to(real) for earlier in above):
+            yield folder._replace(skipped="it is a link back to a folder above it")
+        elif not (excluded and real.is_relative_to(excluded)):
+            for found, is_folder in _list(folder):
+                if is_folder:
+                    folders.append((found, (*above, real)))
+                else:
+                    yield found
+
+
+def _list(folder: Found) -> Iterator[tuple[Found, bool]]:
+    """Yield each entry, and whether it is a folder to go into."""
+    try:
+        with os.scandir(folder.path) as entries:
+            for entry in entries:
+                found = Found(folder.path / entry.name, folder.name / entry.name)
+                if not entry.name.startswith("."):
+                    yield found, _is_folder(entry)
+                elif not entry.name.startswith(atomic.PREFIX):
+                    yield found._replace(skipped="it is hidden"), False
+    except OSError as error:
+        yield folder._replace(failed=f"the folder cannot be listed: {error.strerror}"), False
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link to itself, which is reported when it is opened as a file
+        return False
