@@ -6,6 +6,10 @@ import typer
 
 from histretinex import __version__
 from histretinex.cli.backends import backends
+from histretinex.cli.enhance import enhance
+from histretinex.cli.evaluate import evaluate
+from histretinex.cli.explain import explain
+from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
 
 app = typer.Typer(
@@ -14,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (backends,):
+for command in (enhance, explain, evaluate, lut, backends):
     app.command()(command)
 
 

@@ -13,6 +13,13 @@ def complain(kind: str, message: object) -> None:
     print(f"{kind}: {message}", file=sys.stderr)
 
 
+class _Complaints(logging.Handler):
+    """Looks standard error up each time, as a progress bar replaces it to keep lines above it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(record.levelname.lower(), record.getMessage())
+
+
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Turn the errors that we expect into a message and exit status 1. Bugs keep a traceback."""
@@ -22,6 +29,7 @@ def plain_messages() -> Iterator[None]:
     # What decoders say of a sloppy file does not name it. What matters becomes its error.
     for library in ("imagecodecs", "tifffile"):
         logging.getLogger(library).addHandler(logging.NullHandler())
+    logging.getLogger("histretinex").handlers = [_Complaints()]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"PIL\.")
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)

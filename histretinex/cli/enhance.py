@@ -1,0 +1,126 @@
+"""``histretinex enhance``."""
+
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from histretinex.cli import options
+from histretinex.cli.messages import complain
+from histretinex.cli.options import option
+
+if TYPE_CHECKING:
+    from histretinex.dataset import Summary
+
+INTERRUPTED = 130
+_MOST_NOTES = 10
+
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...", help="Pictures, videos, folders or quoted patterns.", show_default=False
+    ),
+]
+Output = Annotated[
+    str,
+    typer.Option("--output", "-o", metavar="PATH", help="A file for one input, or a folder."),
+]
+Smoothing = Annotated[
+    float | None,
+    option("Look", "Frames over which the curve follows the light; 0 for none.", default="12"),
+]
+Sequence = Annotated[
+    bool, option("Look", "Treat each folder as a time-lapse, in natural name order.", "--sequence")
+]
+Format = Annotated[
+    str | None,
+    option(
+        "Files",
+        "jpeg, png, tiff, webp, avif, gif, bmp or pnm.",
+        default="each picture's own",
+        metavar="NAME",
+    ),
+]
+Quality = Annotated[
+    int | None, option("Files", "1 to 100, for lossy formats.", default="95 for JPEG, else 90")
+]
+StripMetadata = Annotated[
+    bool, option("Files", "Keep only the colour profile and orientation.", "--strip-metadata")
+]
+CopyOthers = Annotated[
+    bool, option("Files", "Copy labels and other files instead of skipping them.", "--copy-others")
+]
+Overwrite = Annotated[
+    bool, option("Files", "Replace files in the output folder that are not ours.", "--overwrite")
+]
+OverwriteInput = Annotated[
+    bool, option("Files", "Let an output replace its own input.", "--overwrite-input")
+]
+MaxPixels = Annotated[int | None, option("Files", "Refuse larger pictures.", default="500000000")]
+Report = Annotated[
+    str | None, option("Files", "Write a line of JSON for each input here.", metavar="FILE")
+]
+Workers = Annotated[int | None, option("Where to run", "Cores to use here.", default="all")]
+Scheduler = Annotated[
+    str | None, option("Where to run", "Run on this Dask cluster.", metavar="ADDRESS")
+]
+
+
+def enhance(
+    inputs: Inputs,
+    output: Output,
+    gamma: options.Gamma = None,
+    strength: options.Strength = None,
+    denoise: options.Denoise = False,
+    denoise_strength: options.DenoiseStrength = None,
+    smoothing: Smoothing = None,
+    sequence: Sequence = False,
+    format: Format = None,
+    quality: Quality = None,
+    strip_metadata: StripMetadata = False,
+    copy_others: CopyOthers = False,
+    overwrite: Overwrite = False,
+    overwrite_input: OverwriteInput = False,
+    max_pixels: MaxPixels = None,
+    report: Report = None,
+    backend: options.Backend = None,
+    device: options.Device = None,
+    fallback: options.Fallback = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    alpha: options.Alpha = None,
+    beta: options.Beta = None,
+    rounds: options.Rounds = None,
+    tolerance: options.Tolerance = None,
+) -> None:
+    """Brighten pictures, videos and folders of them. Run it again to resume."""
+    settings = options.given(**locals())  # each has the name that enhance_files gives it, but one
+    settings["client"] = settings.pop("scheduler", None)
+    started = time.perf_counter()
+    try:
+        from histretinex.dataset import enhance_files
+
+        summary = enhance_files(**settings, progress=True)
+    except KeyboardInterrupt:
+        complain("interrupted", "finished files are kept; run the same command to go on")
+        raise typer.Exit(INTERRUPTED) from None
+    _show(summary, output, time.perf_counter() - started)
+    if summary.failed:
+        raise typer.Exit(1)
+
+
+def _show(summary: "Summary", output: str, seconds: float) -> None:
+    repeated = [(note, count) for note, count in summary.notes.items() if count > 1]
+    for note, count in repeated[:_MOST_NOTES]:
+        complain("warning", f"{count:,} files in all: {note}")
+    if summary.stale:
+        complain("warning", f"{summary.stale:,} of the files in {output} are from other settings")
+    counts = {
+        f"enhanced on {' and '.join(summary.backends)}": summary.enhanced,
+        "already done": summary.unchanged,
+        "copied": summary.copied,
+        "skipped": summary.skipped,
+        "failed": len(summary.failed),
+    }
+    parts = ", ".join(f"{count:,} {state}" for state, count in counts.items() if count)
+    print(f"{output}: {parts} ({seconds:.1f} s)")
