@@ -93,8 +93,9 @@ def render(
     """Write the frames, through their curves and denoised by so much, to `out`."""
     table, plan = backend.per_frame(gains, curves, frames.max_value), None
     if denoising:
-        patches = _load(backend, noise.sample(frames))
-        plan = denoise.plan(backend, patches, curves, denoising)
+        sample = _load(backend, noise.sample(host.namespace(frames.pixels), frames))
+        patches = noise.measure_patches(backend, sample)
+        plan = backend.per_frame(denoise.plan, patches, curves, frames.max_value, denoising)
     frames = Frames(frames.pixels, frames.max_value, frames.bits)
     for strip, rows, place in _strips(backend, frames, denoise.REACH if denoising else 0):
         with backend.writing(out[:, place, ...], strip.pixels) as target:

@@ -66,10 +66,15 @@ def look_up(ops: Ops, table: Array, index: Array) -> Array:
     return xp.reshape(xp.take(xp.reshape(table, (-1,)), xp.reshape(index, (-1,))), index.shape)
 
 
+def segment_at(xp: Namespace, table: Gains, value: Array) -> Array:
+    """The index k of (N, H, W) float32 brightnesses."""
+    return xp.astype(xp.minimum(value * table.scale[:, None, None], TOP), xp.int64)
+
+
 def gain_at(ops: Ops, table: Gains, value: Array) -> Array:
     """The gain of (N, H, W) float32 brightnesses."""
     xp = ops.xp
-    segment = xp.astype(xp.minimum(value * table.scale[:, None, None], TOP), xp.int64)
+    segment = segment_at(xp, table, value)
     slope, offset = (look_up(ops, part, segment) for part in (table.slope, table.offset))
     return slope + offset / xp.maximum(value, TINY)
 

@@ -1,2 +1,135 @@
-Plan = object
-REACH = 0
+"""Denoising, fused with the tone curve: an edge-avoiding à-trous filter on luma and chroma.
+
+Each pass moves a pixel toward two neighbours, by less the more they differ from it. Differences
+are counted in the measured noise, and a pixel is smoothed only as far as the curve would make its
+noise visible. All of it is float32.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+from histretinex.arrays import Array, Namespace, clamp
+from histretinex.frames import Frames
+from histretinex.method import noise
+from histretinex.method.curve import Gains, ToneCurve, gain_at, look_up, segment_at, store
+from histretinex.method.ops import TINY, TOP, Ops, locations
+from histretinex.method.priors import brightness, repeat_edges
+
+SCALES = ((1, 11.0**-2, 24.0**-2), (2, 2.5**-2, 4.0**-2), (4, 1.0**-2, 2.2**-2))
+"""For each scale: the neighbours' distance, and 1 / T² for luma and for chroma, where T is the
+difference, in standard deviations of the noise, at which a neighbour stops counting."""
+REACH = sum(distance for distance, _, _ in SCALES)
+"""How far away a pixel can be and still matter."""
+CHROMA_IN_LUMA, LUMA_IN_CHROMA = 0.13, 0.33
+"""How much an edge in one holds back the smoothing of the other."""
+GRAIN = 0.08
+"""The share of the luma's noise that is put back, so that surfaces do not look like wax."""
+EASED_FROM = 1.5
+"""The gain above which weak colour is eased."""
+
+
+class Plan(NamedTuple):
+    """What denoising needs besides the `Gains`, as contiguous float32."""
+
+    luma_noise: Array
+    """(N,): the standard deviation, in the pixels' own units."""
+    chroma_noise: Array
+    """(N,)"""
+    caution: Array
+    """(N, 256), at the index of `Gains`: multiplies squared differences. 1 smooths in full."""
+    easing: Array
+    """(N,): how fast weak colour fades as the gain rises."""
+
+
+def plan(
+    ops: Ops, patches: noise.Patches, curve: ToneCurve, max_value: float, strength: float
+) -> Plan:
+    """Set the filter for each frame's noise and curve."""
+    xp, (span, values) = ops.xp, curve
+    luma, chroma = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
+    chroma = chroma + luma / 4  # compression leaves colour noise too coarse for the patches
+
+    gain = values[:, 1:] / (span * ops.constant(locations)[1:])
+    shown = xp.sqrt((luma + chroma) / 2) * xp.concat([gain[:, :1], gain], axis=1)
+    need = clamp(xp, strength * clamp(xp, (shown - 0.75) / 4, 0.0, 1.0), 1e-3, 10.0)
+    parts = (
+        xp.sqrt(luma[:, 0]) * (max_value / TOP),
+        xp.sqrt(chroma[:, 0]) * (max_value / TOP),
+        1 / (need * need),
+        xp.zeros_like(span[:, 0]) + 0.2 * min(strength, 1.0),
+    )
+    return Plan(*(xp.astype(part, xp.float32) for part in parts))
+
+
+def denoise(ops: Ops, frames: Frames, rows: range, table: Gains, plan: Plan, out: Array) -> None:
+    """Write `rows`, smoothed and through the curve, to `out`. Other rows are neighbours only.
+
+    In every pass, the nearest pixel repeats beyond the edges of `frames`.
+    """
+    xp = ops.xp
+    value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
+    caution = look_up(ops, plan.caution, segment_at(xp, table, value))
+    colours = [xp.astype(frames.pixels[..., c], xp.float32) for c in range(frames.colours)]
+    units = [x[:, None, None] for x in (plan.luma_noise, plan.chroma_noise, plan.chroma_noise)]
+    planes = [x * (1 / unit) for x, unit in zip(noise.split_colour(colours), units, strict=False)]
+
+    noisy = planes[0]
+    for scale in SCALES:
+        for axis in (2, 1):
+            planes = _smooth(ops, planes, caution, axis, *scale)
+    planes[0] = planes[0] + GRAIN * (noisy - planes[0])
+
+    own = slice(rows.start, rows.stop)
+    planes = [x[:, own, :] * unit for x, unit in zip(planes, units, strict=False)]
+    for channel, colour in enumerate(_brighten(ops, planes, table, plan, frames.max_value)):
+        store(xp, frames, colour, out, channel)
+    if frames.has_alpha:
+        out[..., -1] = frames.pixels[:, own, :, -1]
+
+
+def _smooth(
+    ops: Ops,
+    planes: list[Array],
+    caution: Array,
+    axis: int,
+    distance: int,
+    luma_edge: float,
+    chroma_edge: float,
+) -> list[Array]:
+    """One pass along one axis: the taps 1/4, 1/2, 1/4, less where there is an edge."""
+    xp, size, smoothed = ops.xp, caution.shape[axis], planes
+    for shift in (-distance, distance):
+        steps = [repeat_edges(ops, x, shift, size + shift, axis) - x for x in planes]
+        luma = steps[0] * steps[0] * caution
+        if len(planes) == 1:
+            taps = [_tap(xp, luma_edge * luma)]
+        else:
+            chroma = (steps[1] * steps[1] + steps[2] * steps[2]) * caution
+            taps = [_tap(xp, luma_edge * (luma + CHROMA_IN_LUMA * chroma))]
+            taps += [_tap(xp, chroma_edge * (chroma + LUMA_IN_CHROMA * luma))] * 2
+        smoothed = [x + tap * step for x, tap, step in zip(smoothed, taps, steps, strict=True)]
+    return smoothed
+
+
+def _tap(xp: Namespace, edge: Array) -> Array:
+    """Tukey's biweight, from 1/4 where there is no edge to 0."""
+    root = xp.maximum(0.5 - 0.5 * edge, 0.0)
+    return root * root
+
+
+def _brighten(ops: Ops, planes: list[Array], table: Gains, plan: Plan, white: float) -> list[Array]:
+    """Apply the curve. A large gain turns a faint cast into strong colour, so ease that first."""
+    xp, (luma, *chroma) = ops.xp, planes
+    if chroma:
+        gain = _gain(ops, noise.join_colour(planes), table, white)
+        kept = 1 / (1 + plan.easing[:, None, None] * xp.maximum(gain - EASED_FROM, 0.0))
+        colour = chroma[0] * chroma[0] + chroma[1] * chroma[1]
+        kept = kept + (1 - kept) * (colour / (colour + luma * luma + TINY))  # vivid colour stays
+        planes = [luma, *(x * kept for x in chroma)]
+    colours = noise.join_colour(planes)
+    gain = _gain(ops, colours, table, white)
+    return [xp.maximum(colour, 0.0) * gain for colour in colours]
+
+
+def _gain(ops: Ops, colours: list[Array], table: Gains, white: float) -> Array:
+    return gain_at(ops, table, clamp(ops.xp, reduce(ops.xp.maximum, colours), 0.0, white))

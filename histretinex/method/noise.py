@@ -1,0 +1,96 @@
+"""Measure a picture's noise on a sparse grid of small patches."""
+
+from typing import NamedTuple
+
+from histretinex.arrays import Array, Namespace, ramp
+from histretinex.frames import Frames
+from histretinex.method.ops import TOP, Ops, total
+from histretinex.method.priors import measured_pixels
+
+PATCHES = 12
+"""The most patches down and across."""
+SIDE = 6
+"""Samples down and across a patch. They lie two pixels apart, since neighbours share noise."""
+ROUNDING = 1 / 12
+"""The variance that rounding to levels leaves."""
+
+
+class Patches(NamedTuple):
+    """Each patch's mean luma and the variances in it, as (N, patches), in 255ths of white.
+
+    A patch with a pixel that is not to be measured has a `level` of 0.
+    """
+
+    level: Array
+    luma: Array
+    chroma: Array
+
+
+def split_colour(colours: list[Array]) -> list[Array]:
+    """Luma and, for colour, two chroma planes. RGB and BGR differ only in a sign."""
+    if len(colours) == 1:
+        return colours
+    first, green, last = colours
+    outer = first + last
+    return [(outer + green) * (1 / 3), (first - last) * 0.5, outer * 0.25 - green * 0.5]
+
+
+def join_colour(planes: list[Array]) -> list[Array]:
+    """Undo `split_colour`."""
+    if len(planes) == 1:
+        return planes
+    luma, warm, purple = planes
+    outer = luma + purple * (2 / 3)
+    return [outer + warm, luma - purple * (4 / 3), outer - warm]
+
+
+def sample(xp: Namespace, frames: Frames) -> Frames:
+    """Gather the patches: a row for each place in a patch, and a column for each patch.
+
+    A picture that is smaller than a patch gives a single row.
+    """
+    count, height, width, _ = frames.pixels.shape
+    if min(height, width) < 2 * SIDE:
+        return frames.part(slice(None), slice(0, 1), slice(0, 1))
+    down, across = (min(size // (2 * SIDE), PATCHES) for size in (height, width))
+    tall, wide = height // down, width // across
+
+    def gather(pixels: Array) -> Array:
+        tiles = pixels[:, : down * tall, : across * wide, :]
+        tiles = xp.reshape(tiles, (count, down, tall, across, wide, -1))  # a view
+        patches = tiles[:, :, : 2 * SIDE : 2, :, : 2 * SIDE : 2, :]
+        patches = xp.permute_dims(patches, (0, 2, 4, 1, 3, 5))
+        return xp.reshape(patches, (count, SIDE * SIDE, down * across, -1))
+
+    mask = None if frames.mask is None else gather(frames.mask[..., None])[..., 0]
+    return Frames(gather(frames.pixels), frames.max_value, frames.bits, mask)
+
+
+def measure_patches(ops: Ops, patches: Frames) -> Patches:
+    """Find the variance of what a ramp, or an upright or level edge, does not explain."""
+    xp, (count, places, number, _) = ops.xp, patches.pixels.shape
+    if places == 1:
+        return Patches(*[xp.zeros((count, 1), dtype=ops.real, device=ops.device)] * 3)
+    pixels = xp.astype(patches.pixels, ops.real) * (TOP / patches.max_value)
+    planes = split_colour([pixels[..., c] for c in range(patches.colours)])
+    grid = xp.reshape(xp.stack(planes, axis=1), (count, -1, SIDE, SIDE, number))
+    steps = grid[:, :, 1:, :, :] - grid[:, :, :-1, :, :]
+    twists = steps[:, :, :, 1:, :] - steps[:, :, :, :-1, :]
+    variance = xp.mean(twists * twists, axis=(2, 3)) / 4
+
+    level, measured = xp.mean(planes[0], axis=1), measured_pixels(xp, patches)
+    if measured is not None:
+        level = xp.where(xp.all(measured, axis=1), level, 0.0)
+    return Patches(
+        level, variance[:, 0, :], (variance[:, len(planes) // 2, :] + variance[:, -1, :]) / 2
+    )
+
+
+def typical_variance(xp: Namespace, variance: Array, level: Array, span: Array) -> Array:
+    """The (N, 1) harmonic mean, which the smoothest patches decide, so that texture is not noise.
+
+    Patches near black or white, where noise is clipped away, have no say.
+    """
+    weight = xp.minimum(level / (3 * span), 1.0) * ramp(xp, level, 250.0, 200.0)
+    least = ROUNDING * span * span
+    return (total(xp, weight) + 1e-6) / (total(xp, weight / (variance + least)) + 1e-6 / least)
