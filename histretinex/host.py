@@ -1,5 +1,6 @@
 """Moving a caller's arrays, of whatever library, to and from NumPy."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
@@ -14,6 +15,11 @@ _DLPACK_HOST = (1, 3)  # ordinary and pinned memory
 def namespace(array: Array) -> Namespace:
     """The array's Array API namespace. NumPy needs no wrapper, and is quicker without."""
     return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+
+
+def on_device(array: Array) -> AbstractContextManager[object]:
+    """Make the array's GPU the current one. CuPy works there, whatever `device=` says."""
+    return array.device if compat.is_cupy_array(array) else nullcontext()  # type: ignore[no-any-return]
 
 
 def as_numpy(array: Array) -> NDArray[Any] | None:
@@ -35,10 +41,10 @@ def to_numpy(array: Array) -> NDArray[Any]:
     if (view := as_numpy(array)) is not None:
         return view
     if compat.is_torch_array(array):
-        lacking = array.dtype == namespace(array).bfloat16
-        return np.asarray((array.float() if lacking else array).cpu())
+        return np.asarray(array.cpu())
     if compat.is_cupy_array(array):
-        return np.asarray(array.get())
+        with on_device(array):
+            return np.asarray(array.get())
     xp = namespace(array)
     return np.from_dlpack(array.to_device(xp.__array_namespace_info__().default_device()))
 
@@ -46,8 +52,6 @@ def to_numpy(array: Array) -> NDArray[Any]:
 def like(result: Array, original: Array) -> Array:
     """Give a result the library, device and dtype of the array that it was made from."""
     xp = namespace(original)
-    if namespace(result) is xp:
+    if namespace(result) is xp and result.dtype == original.dtype:
         return result
-    if isinstance(result, np.ndarray):
-        return xp.asarray(result, dtype=original.dtype, device=compat.device(original))
-    return xp.from_dlpack(result)
+    return xp.asarray(result, dtype=original.dtype, device=compat.device(original))

@@ -44,7 +44,8 @@ class Picture:
         shape = tuple(self._array.shape)
         self._axis = layout.find_channels(shape, None if is_pil(image) else channel_axis, batched)
         self._grid = tuple(size for axis, size in enumerate(shape) if axis != self._axis)
-        self._on_host = host.as_numpy(self._array)
+        self._working = _widened(self._array)
+        self._on_host = host.as_numpy(self._working)
         self._result: Array = None
         self._in_out = False
         if out is not None:
@@ -61,7 +62,7 @@ class Picture:
     @property
     def resident(self) -> Array | None:
         """The array, if it is outside host memory."""
-        return self._array if self._on_host is None else None
+        return self._working if self._on_host is None else None
 
     def frames(self, backend: Backend) -> Frames:
         """View the picture as frames for a backend to measure."""
@@ -71,7 +72,7 @@ class Picture:
         """View the picture as frames for a backend to enhance, with room for the result."""
         array = self._adopt(backend)
         xp = host.namespace(array)
-        if self._out is not None:
+        if self._out is not None and self._working is self._array:
             target = host.as_numpy(self._out) if xp is np else backend.adopt(self._out)
             same_pixels = self._out is self._image and not reads_neighbours
             self._in_out = target is not None and (same_pixels or _apart(array, target))
@@ -87,12 +88,13 @@ class Picture:
             return self._out
         result = host.like(self._result, self._array)
         if self._out is not None:
-            self._out[...] = result
+            with host.on_device(self._out):
+                self._out[...] = result
             return self._out
         return _to_pil(result, self._image) if is_pil(self._image) else result
 
     def _adopt(self, backend: Backend) -> Array:
-        return backend.adopt(self._array) if self._on_host is None else self._on_host
+        return backend.adopt(self._working) if self._on_host is None else self._on_host
 
     def _view(self, array: Array) -> Frames:
         pixels = layout.as_frames(array, self._axis, self._batched)
@@ -111,7 +113,8 @@ class Picture:
             )
         if host.namespace(mask) is not xp or compat.device(mask) != compat.device(pixels):
             mask = xp.asarray(host.to_numpy(mask) != 0, device=compat.device(pixels))
-        return xp.broadcast_to(xp.astype(mask, xp.bool, copy=False), tuple(pixels.shape[:3]))
+        with host.on_device(mask):
+            return xp.broadcast_to(xp.astype(mask, xp.bool, copy=False), tuple(pixels.shape[:3]))
 
 
 def _unwrap(image: Any) -> Array:
@@ -131,7 +134,19 @@ def _unwrap(image: Any) -> Array:
             f"expected an array or a Pillow image; got {type(image).__name__}. "
             "Open a file with PIL.Image.open or use enhance_files; convert lists with numpy.asarray"
         )
-    return image.detach() if compat.is_torch_array(image) else image
+    if not compat.is_torch_array(image):
+        return image
+    if image.layout != sys.modules["torch"].strided:
+        raise TypeError(f"got a tensor of layout {image.layout}; pass tensor.to_dense()")
+    return image.detach()
+
+
+def _widened(array: Array) -> Array:
+    """The array, or a float32 copy if it is of one of the narrow floats that only PyTorch has."""
+    if isinstance(array, np.ndarray) or not compat.is_torch_array(array):
+        return array
+    narrow = array.is_floating_point() and array.itemsize < 4
+    return array.float() if narrow and array.dtype != sys.modules["torch"].float16 else array
 
 
 def _to_pil(pixels: Array, original: Any) -> Any:
@@ -151,6 +166,8 @@ def _check_out(out: Array, array: Array) -> None:
         raise ValueError(f"out has {found}; pass one with {wanted}")
     if not compat.is_writeable_array(out):
         raise ValueError("out is read-only; pass a writable array, or leave out= away")
+    if getattr(out, "requires_grad", False):
+        raise ValueError("out requires a gradient, which is not computed; pass out.detach()")
 
 
 def _apart(array: Array, target: Array) -> bool:
@@ -162,8 +179,10 @@ def _apart(array: Array, target: Array) -> bool:
 
 
 def _allocate(array: Array, axis: int | None) -> Array:
-    """Make a C-ordered array like this one; but keep channels last in memory if they are so."""
-    xp = host.namespace(array)
-    if xp is np and axis is not None and array.strides[axis] == array.itemsize < array.strides[-1]:
+    """Make an array like this one. NumPy's is C-ordered, but for channels that lie last."""
+    if not isinstance(array, np.ndarray):
+        with host.on_device(array):
+            return host.namespace(array).empty_like(array)
+    if axis is not None and array.strides[axis] == array.itemsize < array.strides[-1]:
         return np.moveaxis(np.empty(np.moveaxis(array, axis, -1).shape, array.dtype), -1, axis)
-    return xp.empty(array.shape, dtype=array.dtype, device=compat.device(array))
+    return np.empty(array.shape, array.dtype)

@@ -25,13 +25,14 @@ class Placement:
             positive_integer("threads", self.threads)
 
     def choose(self, pictures: Sequence[Picture]) -> Backend:
-        """Choose by the size of the job, and by where its first picture lives."""
+        """Choose by the size of the job, and by the first picture that is outside host memory."""
+        residents = [picture.resident for picture in pictures if picture.resident is not None]
         return registry.choose(
             self.backend,
             self.device,
             self.fallback,
             pixels=sum(picture.pixels for picture in pictures),
-            resident=pictures[0].resident if pictures else None,
+            resident=residents[0] if residents else None,
         ).with_threads(self.threads)
 
 

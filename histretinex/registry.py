@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import TypeAlias
 
 from histretinex import host
@@ -121,6 +122,8 @@ def _open(name: str, device: str | None) -> Backend | str:
             _opened[name, device] = _providers()[name].open(device)
         except BackendError as error:
             _opened[name, device] = str(error)
+        except MemoryError as error:  # this may pass, so it is not remembered
+            return str(error) or "it is out of memory; free some"
         except (Exception, SystemExit) as error:
             _opened[name, device] = f"it fails to start ({error!r}); reinstall or remove it"
     return _opened[name, device]
@@ -129,9 +132,12 @@ def _open(name: str, device: str | None) -> Backend | str:
 def _device_name(device: Device) -> str | None:
     if device is None or isinstance(device, str):
         return device
-    if isinstance(device, Sequence):
+    if isinstance(device, Sequence) and device:
         return ",".join(str(_device_name(one)) for one in device)
-    return f"cuda:{device}" if isinstance(device, int) else str(device)
+    if isinstance(device, bool | float | Sequence):
+        raise TypeError(f"device must be like 'cpu', 'cuda:1', 1 or [0, 1]; got {device!r}")
+    index = getattr(device, "id", device)  # CuPy's Device has an id; PyTorch's prints as its name
+    return f"cuda:{index}" if isinstance(index, Integral) else str(device)
 
 
 def _locate(provider: Provider, resident: Array | None) -> str | None:
@@ -143,13 +149,16 @@ def _locate(provider: Provider, resident: Array | None) -> str | None:
         return None
 
 
-def _automatic(pixels: int, resident: Array | None) -> Backend:
-    if resident is None:
-        return _for_host(pixels)
+def _for_resident(resident: Array) -> Backend | str:
+    """A backend that works on the array where it is, or why those that should cannot."""
+    reasons = []
     for name, provider in _providers().items():
-        device = _locate(provider, resident)
-        if device is not None and isinstance(backend := _open(name, device), Backend):
-            return backend
+        if (device := _locate(provider, resident)) is not None:
+            if isinstance(found := _open(name, device), Backend):
+                return found
+            reasons.append(f"backend {name!r} is unavailable: {found}")
+    if reasons:
+        return "\n".join(reasons)
     xp = host.namespace(resident)
     return Backend(xp.__name__, xp, resident.device)
 
@@ -163,14 +172,23 @@ def _for_host(pixels: int, cpu_only: bool = False) -> Backend:
     raise AssertionError("the numpy backend always opens")
 
 
+def _open_near(name: str, device: str | None, resident: Array | None) -> Backend | str:
+    """Open the backend where the array lives, unless `device` rules that out."""
+    home = _locate(_providers()[name], resident)
+    if home is not None and (device is None or home in device.split(",")):
+        device = home
+    return _open(name, device)
+
+
 def _requested(name: str, device: str | None, resident: Array | None) -> Backend | str:
-    providers = _providers()
     if name != "auto":
-        found = _open(name, device or _locate(providers[name], resident))
+        found = _open_near(name, device, resident)
         return f"backend {name!r} is unavailable: {found}" if isinstance(found, str) else found
+    if device is None:
+        return _for_resident(resident)
     reasons = []
-    for candidate in providers:
-        if isinstance(found := _open(candidate, device), Backend):
+    for candidate in _providers():
+        if isinstance(found := _open_near(candidate, device, resident), Backend):
             return found
         reasons.append(f"{candidate}: {found}")
     return "\n  ".join([f"no backend can use device {device!r}:", *reasons])
@@ -188,8 +206,8 @@ def choose(
     source = "backend" if name is not None else "HISTRETINEX_BACKEND"
     if name is None:
         name = os.environ.get("HISTRETINEX_BACKEND") or "auto"
-    if name == "auto" and device is None:
-        return _automatic(pixels, resident)
+    if name == "auto" and device is None and resident is None:
+        return _for_host(pixels)
     if name != "auto" and name not in _providers():
         known = ", ".join(map(repr, ["auto", *_providers()]))
         raise UnknownBackendError(f"unknown {source} {name!r}; use one of {known}")
