@@ -1,0 +1,59 @@
+"""The portable definitions on any of PyTorch's devices."""
+
+from types import SimpleNamespace
+
+import array_api_compat.torch as compat_torch
+import torch
+
+from histretinex.arrays import Array
+from histretinex.backend import Backend
+from histretinex.errors import BackendError
+
+
+def open_backend(name: str) -> Backend:
+    if "," in name:
+        raise BackendError(f"torch runs on one device, not on {name!r}; pass one, or use cupy")
+    try:
+        device = torch.empty(0, device=name).device  # "cuda" gets its index
+    except (AssertionError, ImportError, RuntimeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise BackendError(
+            f"PyTorch {torch.__version__} cannot use device {name!r} ({reason}); "
+            "pass another, or install a build of PyTorch for it"
+        ) from error
+    return TorchBackend(device)
+
+
+class TorchBackend(Backend):
+    """Computes in float64, or in float32 on a device that lacks it, such as Apple's."""
+
+    def __init__(self, device: torch.device) -> None:
+        # The wrapper's own two would send each Python number to the device, and wait for it.
+        xp = SimpleNamespace(**vars(compat_torch) | {"maximum": _maximum, "minimum": _minimum})
+        super().__init__("torch", xp, device)
+        self.on_host = device.type == "cpu"
+        if not self.on_host:
+            self.strip_pixels, self.chunk_frames = 2**23, 128
+
+    def holds(self, array: Array) -> bool:
+        return isinstance(array, torch.Tensor) and array.device == self.device
+
+    def search(self, rows: Array, values: Array) -> Array:
+        places = torch.searchsorted(rows.contiguous(), values.contiguous())
+        return places.clamp(max=rows.shape[1] - 1)
+
+    def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
+        """`torch.bincount` would wait for the device, to learn the size."""
+        index = index.long()
+        if weights is not None:
+            return weights.new_zeros(size).scatter_add_(0, index, weights)
+        ones = index.new_ones(1, dtype=torch.int32).expand(index.shape)  # not all can add int64
+        return ones.new_zeros(size).scatter_add_(0, index, ones).long()
+
+
+def _maximum(first: Array, second: Array | float) -> Array:
+    return torch.clamp(first, min=second)
+
+
+def _minimum(first: Array, second: Array | float) -> Array:
+    return torch.clamp(first, max=second)
