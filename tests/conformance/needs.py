@@ -17,3 +17,10 @@ def need_module(name):
         return importlib.import_module(name)
     except ImportError as error:
         lacking(f"{name} ({error})")
+
+
+def need_gpu():
+    """Skip without a GPU. With one, a backend that does not open is a failure."""
+    cupy = pytest.importorskip("cupy")
+    if not cupy.is_available():
+        pytest.skip("needs an NVIDIA GPU")

@@ -14,6 +14,8 @@ from histretinex.options import Options
 from histretinex.picture import Picture
 from histretinex.pipeline import Enhancer
 from histretinex.placement import run
+from tests.conformance.needs import need_gpu, need_module
+from tests.cuda.standin import simulation
 
 REFERENCE = NumpyBackend()
 REFERENCE.strip_pixels = 2**40
@@ -65,9 +67,7 @@ def numba(request):
 
 
 def _strict(request, name, lacks):
-    flags = strict.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False)
-    flags.__enter__()
-    request.addfinalizer(lambda: flags.__exit__(None, None, None))
+    _hold(request, strict.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False))
     device = strict.Device(name)
     return Subject(
         Backend("strict", strict, device), lambda x: strict.asarray(x, device=device), lacks
@@ -82,4 +82,65 @@ def strict_no_float64(request):
     return _strict(request, "no_float64", ("float16", "float64"))
 
 
-SUBJECTS = [numpy_in_strips, numba, strict_device1, strict_no_float64]
+def torch_cpu(request):
+    torch = need_module("torch")
+    return Subject(registry.choose("torch"), lambda x: torch.from_numpy(x.copy()))
+
+
+def _cupy(resident):
+    import cupy
+
+    return Subject(registry.choose("cupy"), cupy.asarray if resident else np.asarray)
+
+
+def cupy_standin(request):
+    _hold(request, simulation())
+    return _cupy(resident=True)
+
+
+def cupy_standin_from_host(request):
+    _hold(request, simulation())
+    return _cupy(resident=False)
+
+
+def cupy_gpu(request):
+    need_gpu()
+    return _cupy(resident=True)
+
+
+def cupy_gpu_from_host(request):
+    need_gpu()
+    return _cupy(resident=False)
+
+
+def _cuda_tensors(name):
+    need_gpu()
+    torch = pytest.importorskip("torch")
+    if not torch.cuda.is_available():
+        pytest.skip("needs a CUDA build of PyTorch")
+    return Subject(registry.choose(name, "cuda"), lambda x: torch.from_numpy(x.copy()).cuda())
+
+
+def torch_gpu(request):
+    return _cuda_tensors("torch")
+
+
+def cupy_gpu_from_tensors(request):
+    return _cuda_tensors("cupy")
+
+
+def _hold(request, context):
+    context.__enter__()
+    request.addfinalizer(lambda: context.__exit__(None, None, None))
+
+
+def _params(simulated, on_hardware):
+    return [*simulated, *(pytest.param(make, marks=pytest.mark.gpu) for make in on_hardware)]
+
+
+SUBJECTS = _params(
+    [numpy_in_strips, numba, strict_device1, strict_no_float64, torch_cpu, cupy_standin],
+    [cupy_gpu, torch_gpu],
+)
+CALLERS = _params([cupy_standin_from_host], [cupy_gpu_from_host, cupy_gpu_from_tensors])
+"""The same backends, given other kinds of array. Only whole calls can tell."""

@@ -8,7 +8,13 @@ from PIL import Image
 from histretinex import host
 from histretinex.picture import Picture
 from histretinex.selfcheck import TOLERANCE, dark_scene, levels_apart
+from tests.conformance.subjects import CALLERS, SUBJECTS
 from tests.conftest import ROOT
+
+
+@pytest.fixture(params=SUBJECTS + CALLERS, ids=lambda make: make.__name__)
+def subject(request):
+    return request.param(request)
 
 
 def assert_conforms(subject, reference, frames, **arguments):

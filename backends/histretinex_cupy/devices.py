@@ -1,0 +1,94 @@
+"""Opening GPUs, or saying exactly why not."""
+
+import os
+import re
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from histretinex.backend import Backend
+from histretinex.errors import BackendError
+
+if TYPE_CHECKING:
+    from histretinex_cupy.backend import CupyBackend
+
+_INSTALL = "pip install 'histretinex[cuda13]', or 'histretinex[cuda12]' if nvidia-smi shows CUDA 12"
+_NOT_INITIALISED, _OLD_DRIVER, _NO_DEVICE = 3, 35, 100
+
+
+def open_backend(device: str | None) -> Backend:
+    """Open the GPUs in a list such as "cuda:0,cuda:1", or CuPy's current one."""
+    wanted = [_index(name) for name in (device or "cuda").split(",")]
+    cupy = _import_cupy()
+    try:
+        count, current = cupy.cuda.runtime.getDeviceCount(), cupy.cuda.runtime.getDevice()
+        indices = dict.fromkeys(current if index is None else index for index in wanted)
+        if max(indices) >= count:
+            present = ", ".join(f"cuda:{index}" for index in range(count))
+            raise BackendError(
+                f"there is no GPU cuda:{max(indices)}; pass one of {present}, "
+                "or widen CUDA_VISIBLE_DEVICES"
+            )
+        first, *others = (_gpu(index, os.getpid()) for index in indices)
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        raise BackendError(_explain(error, cupy.cuda.runtime.driverGetVersion())) from error
+    return first.sharing_with(others, follows_current=wanted == [None])
+
+
+def _index(name: str) -> int | None:
+    match = re.fullmatch(r"cuda|(?:cuda:)?([0-9]+)", name.strip())
+    if match is None:
+        raise BackendError(f"cupy runs on NVIDIA GPUs, not on {name!r}; name one such as 'cuda:0'")
+    return None if match[1] is None else int(match[1])
+
+
+def _import_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        if error.name == "cupy":
+            raise BackendError(f"CuPy is not installed; {_INSTALL}") from None
+        raise BackendError(f"CuPy does not load; uninstall it, then {_INSTALL}\n{error}") from error
+    if int(cupy.__version__.split(".")[0]) < 14:
+        raise BackendError(f"CuPy {cupy.__version__} is older than 14; {_INSTALL}")
+    return cupy
+
+
+@cache
+def _gpu(index: int, process: int) -> "CupyBackend":
+    """A checked GPU. A forked child must neither use its parent's nor free it."""
+    from histretinex_cupy.backend import CupyBackend
+
+    backend = CupyBackend(index)
+    try:
+        backend.verify("uint8", 3)
+    except (BackendError, MemoryError):
+        raise
+    except Exception as error:
+        if getattr(error, "status", None) == _NOT_INITIALISED:
+            raise BackendError(_explain(error, None)) from error
+        raise BackendError(
+            f"the kernels do not compile or run on cuda:{index} ({error!r}); for the CUDA "
+            f"compiler and libraries that match the driver, {_INSTALL}"
+        ) from error
+    return backend
+
+
+def _explain(error: Any, driver: int | None) -> str:
+    if error.status == _NOT_INITIALISED:
+        return (
+            "CUDA cannot start in this process, as happens after a fork from one that used it; "
+            "start workers with multiprocessing's 'spawn'"
+        )
+    if error.status == _NO_DEVICE:
+        return "the NVIDIA driver sees no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+    if driver == 0:
+        return (
+            "no NVIDIA driver was found; install one so that nvidia-smi works, "
+            "and start a container with --gpus all"
+        )
+    if driver and error.status == _OLD_DRIVER:
+        return (
+            f"the NVIDIA driver supports CUDA {driver // 1000}.{driver % 1000 // 10}, which is too "
+            f"old for this CuPy; update the driver, or uninstall CuPy and {_INSTALL}"
+        )
+    return f"CUDA does not start ({error}); check that nvidia-smi works and the GPU is free"

@@ -1,0 +1,89 @@
+"""Running a batch on one GPU, in chunks that shrink when memory runs out; or on several."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
+
+import numpy as np
+
+from histretinex.backend import Backend, Task
+from histretinex.frames import Piece, chunked
+from histretinex_cupy.limits import Limits
+from histretinex_cupy.staging import Lanes, Shipment, on_host
+
+Work: TypeAlias = Callable[[list[Piece], int], None]
+"""Queues a chunk's work, in strips of so many pixels."""
+
+
+def run_chunks(work: Work, pieces: list[Piece], limits: Limits, lanes: Lanes) -> None:
+    """Queue each chunk, in order, before collecting the one before it."""
+    waiting, previous = deque(limits.split(pieces)), None
+    try:
+        while waiting:
+            done, previous = previous, None
+            try:
+                previous = _start(work, waiting[0], limits, lanes)
+            finally:
+                if done is not None:
+                    done.deliver()
+                    done = None
+            if previous is not None:
+                waiting.popleft()
+                continue
+            limits = _shrink(limits, waiting[0])
+            waiting = deque(limits.split([piece for chunk in waiting for piece in chunk]))
+    finally:
+        if previous is not None:
+            previous.deliver()
+
+
+def share_out(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
+    """Give each GPU, in a thread of its own, about the same number of pixels."""
+    pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
+    parts = chunked(pieces, pixels, -(-pixels // len(gpus)))
+    with ThreadPoolExecutor(len(gpus), "histretinex-gpu") as pool:
+        shares = (parts[turn :: len(gpus)] for turn in range(len(gpus)))
+        running = [
+            pool.submit(gpu.schedule, task, [piece for part in share for piece in part], False)
+            for gpu, share in zip(gpus, shares, strict=True)
+        ]
+    for one in running:
+        one.result()
+
+
+def _start(work: Work, chunk: list[Piece], limits: Limits, lanes: Lanes) -> Shipment | None:
+    """Return the chunk on its way, or None, with the caller's arrays intact, for lack of memory."""
+    shipment = Shipment(lanes)
+    try:
+        if on_host(chunk[0]) and chunk[0].frames.area > limits.strip:
+            _in_strips(work, chunk[0], limits.strip)
+        else:
+            work(shipment.send(chunk), limits.strip)
+            shipment.recall()
+    except BaseException as error:
+        shipment.wait()
+        if isinstance(error, MemoryError):
+            return None
+        raise
+    return shipment
+
+
+def _in_strips(work: Work, piece: Piece, strip: int) -> None:
+    """Leave a large frame on the host. In place, it is overwritten only after the last strip."""
+    if piece.out is None or not np.may_share_memory(piece.frames.pixels, piece.out):
+        work([piece], strip)
+    else:
+        result = np.empty_like(piece.out)
+        work([piece._replace(out=result)], strip)
+        piece.out[...] = result
+
+
+def _shrink(limits: Limits, chunk: list[Piece]) -> Limits:
+    if (smaller := limits.halved(chunk)) is None:
+        _, height, width, _ = chunk[0].frames.pixels.shape
+        raise MemoryError(
+            f"the GPU has too little free memory for a picture of {width}x{height}; "
+            "free some, pick another GPU with device=, or use the CPU with backend='numba'"
+        )
+    return smaller

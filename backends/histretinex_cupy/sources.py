@@ -1,0 +1,35 @@
+"""The CUDA source, and how it is compiled."""
+
+import re
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
+
+
+class Module(NamedTuple):
+    code: str
+    options: tuple[str, ...]
+
+
+@cache
+def module(sample: str | None) -> Module:
+    """The kernels on pixels of one of the `SAMPLES`, or with None those on cells and histograms."""
+    # A fused multiply-add rounds once where NumPy rounds twice, which would move some counts.
+    options = ("--std=c++17", "--fmad=false")
+    if sample is None:
+        return Module(_read("common.cuh", "priors.cu", "pairs.cu", "replay.cu"), options)
+    code = _read("common.cuh", "samples.cuh", "survey.cu", "apply.cu")
+    return Module(code, (*options, f"-DSAMPLE={sample}"))
+
+
+def enumeration(name: str) -> dict[str, int]:
+    """The members of one of the source's enums, in lower case, with their values."""
+    [members] = re.findall(rf"enum {name} {{(.*?)}}", module(None).code, re.DOTALL)
+    return {member.lower(): value for value, member in enumerate(re.findall(r"\w+", members))}
+
+
+def _read(*names: str) -> str:
+    folder = files("histretinex_cupy") / "cuda"
+    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)

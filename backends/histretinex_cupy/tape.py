@@ -1,0 +1,144 @@
+"""Arrays whose arithmetic is written down as steps for `cuda/replay.cu`, instead of being done.
+
+A `Value` is a NumPy array of places in one frame's workspace. Slicing, reshaping, broadcasting
+and joining only rearrange places, so they cost the GPU nothing.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from histretinex_cupy.sources import enumeration
+
+OPERATIONS = enumeration("Operation")
+_TESTS = ("less", "less_equal", "equal")
+_FRACTIONS = ("divide", "sqrt", "exp", "log")
+
+
+class Program(NamedTuple):
+    """The kernel's `steps`, `places` and `initial`."""
+
+    steps: Any
+    places: Any
+    initial: Any
+
+
+class _Lease:
+    """Gives a stretch of the workspace back once no value refers to it."""
+
+    def __init__(self, start: int, free: list[int]) -> None:
+        self.start, self._free = start, free
+
+    def __del__(self) -> None:
+        self._free.append(self.start)
+
+
+def _operator(operation: str, swapped: bool = False) -> Callable[["Value", Any], "Value"]:
+    def apply(self: "Value", other: Any) -> "Value":
+        return self.tape.compute(operation, *((other, self) if swapped else (self, other)))
+
+    return apply
+
+
+class Value:
+    """An array on a tape. Integers and booleans are held as doubles, which is exact."""
+
+    device = None
+
+    def __init__(
+        self, tape: "Tape", places: NDArray[np.int32], dtype: DTypeLike, leases: Sequence[_Lease]
+    ) -> None:
+        self.tape, self.places, self.leases = tape, np.asarray(places), leases
+        self.dtype, self.shape, self.ndim = np.dtype(dtype), places.shape, places.ndim
+
+    def arranged(self, places: NDArray[np.int32], dtype: DTypeLike | None = None) -> "Value":
+        """View some of this value's places."""
+        return Value(self.tape, places, self.dtype if dtype is None else dtype, self.leases)
+
+    def __getitem__(self, key: Any) -> "Value":
+        return self.arranged(self.places[key])
+
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("multiply")
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swapped=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", swapped=True)
+    __pow__, __rpow__ = _operator("pow"), _operator("pow", swapped=True)
+    __lt__, __gt__ = _operator("less"), _operator("less", swapped=True)
+    __le__, __ge__ = _operator("less_equal"), _operator("less_equal", swapped=True)
+    __and__, __or__ = _operator("minimum"), _operator("maximum")  # of booleans
+    __eq__ = _operator("equal")  # type: ignore[assignment]
+
+    def __ne__(self, other: object) -> "Value":  # type: ignore[override]
+        return ~self.tape.compute("equal", self, other)
+
+    def __invert__(self) -> "Value":
+        return self.tape.compute("equal", self, False)
+
+    def __neg__(self) -> "Value":
+        return self * -1
+
+    def __bool__(self) -> bool:
+        raise TypeError("a per_frame function cannot read a value; choose with xp.where")
+
+
+class Tape:
+    """Collects steps, and deals out the workspace."""
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[int, ...]] = []
+        self._initial: list[float] = []
+        self._free: defaultdict[int, list[int]] = defaultdict(list)
+        self._constants: dict[bytes, int] = {}
+        self._places = bytearray()
+        self._lists: dict[bytes, int] = {}
+
+    def program(self) -> Program:
+        places = np.frombuffer(self._places, np.int32)
+        return Program(np.array(self._steps, np.int32), places, np.array(self._initial))
+
+    def constant(self, values: ArrayLike) -> Value:
+        """Put values in places that no step writes to."""
+        values = np.asarray(values)
+        doubles = values.astype(np.float64).ravel()
+        start = self._constants.setdefault(doubles.tobytes(), len(self._initial))
+        if start == len(self._initial):
+            self._initial += doubles.tolist()
+        return Value(self, _stretch(start, values.shape), values.dtype, ())
+
+    def compute(self, operation: str, *operands: Any) -> Value:
+        """Apply an operation item by item, to values and Python numbers that broadcast."""
+        dtype = np.result_type(*(x.dtype if isinstance(x, Value) else x for x in operands))
+        if operation in _TESTS or (operation in _FRACTIONS and dtype.kind != "f"):
+            dtype = np.dtype(np.bool_ if operation in _TESTS else np.float64)
+        values = [x if isinstance(x, Value) else self.constant(x) for x in operands]
+        places = np.broadcast_arrays(*(value.places for value in values))
+        return self.step(operation, places[0].shape, dtype, *(places * 3)[:3])
+
+    def step(
+        self, operation: str, shape: tuple[int, ...], dtype: DTypeLike, *operands: Any
+    ) -> Value:
+        """Add a step whose three operands are arrays of places, or plain numbers."""
+        count = int(np.prod(shape))
+        free = self._free[count]
+        if not free:
+            free.append(len(self._initial))
+            self._initial += [0.0] * count
+        lease = _Lease(free.pop(), free)
+        numbers = (x if isinstance(x, int) else self._listed(x) for x in operands)
+        self._steps.append((OPERATIONS[operation], count, lease.start, *numbers))
+        return Value(self, _stretch(lease.start, shape), dtype, (lease,))
+
+    def _listed(self, places: NDArray[np.int32]) -> int:
+        """Where a list of these places starts."""
+        key = places.tobytes()
+        if key not in self._lists:
+            self._lists[key] = len(self._places) // places.itemsize
+            self._places += key
+        return self._lists[key]
+
+
+def _stretch(start: int, shape: tuple[int, ...]) -> NDArray[np.int32]:
+    return np.arange(start, start + np.prod(shape), dtype=np.int32).reshape(shape)

@@ -1,0 +1,157 @@
+"""The part of `cupy.cuda` that the backend uses, on the simulated machine."""
+
+import ctypes
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.cuda.standin import build
+from tests.cuda.standin.machine import Queue
+
+now = SimpleNamespace(machine=None)
+"""Holds the machine of the running test."""
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = getDevice() if device is None else int(getattr(device, "id", device))
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and other.id == self.id
+
+    def __enter__(self):
+        assert 0 <= self.id < now.machine.devices, "cudaErrorInvalidDevice"
+        current = now.machine.current
+        current.devices.append(current.device)
+        current.device = self.id
+        return self
+
+    def __exit__(self, *args):
+        now.machine.current.device = now.machine.current.devices.pop()
+
+    def __repr__(self):
+        return f"<CUDA Device {self.id}>"
+
+    def synchronize(self):
+        for queue in (*now.machine.default_queues, *now.machine.queues.values()):
+            if queue.device == self.id:
+                now.machine.synchronize(queue.clock, queue)
+
+
+class Event:
+    def synchronize(self):
+        now.machine.synchronize(self._clock, self._queue)
+
+
+class Stream:
+    def __init__(self, null=False, non_blocking=False):
+        assert non_blocking, "a blocking stream takes turns with the default one"
+        self._queue = Queue(now.machine, getDevice(), next(now.machine.handles))
+        now.machine.queues[self.ptr] = self._queue
+
+    @property
+    def ptr(self):
+        return self._queue.ptr
+
+    def __enter__(self):
+        assert self._queue.device == getDevice(), "the stream is another device's"
+        now.machine.current.streams.setdefault(self._queue.device, []).append(self._queue)
+        return self
+
+    def __exit__(self, *args):
+        now.machine.current.streams[self._queue.device].pop()
+
+    def record(self):
+        assert self._queue.device == getDevice(), "the new event would be another device's"
+        event = Event()
+        event._clock, event._queue = self._queue.clock.copy(), self._queue
+        return event
+
+    def wait_event(self, event):
+        self._queue.clock |= event._clock
+
+    def synchronize(self):
+        now.machine.synchronize(self._queue.clock, self._queue)
+
+
+def get_current_stream():
+    stream = object.__new__(Stream)
+    stream._queue = now.machine.queue()
+    return stream
+
+
+class _Pinned(bytearray):
+    """Can be referred to weakly."""
+
+
+def alloc_pinned_memory(size):
+    if now.machine.failing(size):
+        raise now.machine.real.cuda.runtime.CUDARuntimeError(2)
+    memory = _Pinned(size)
+    now.machine.pinned[np.frombuffer(memory, np.uint8).ctypes.data] = memory
+    return memory
+
+
+class MemoryPool:
+    def free_bytes(self):
+        return 0
+
+
+def getDevice():
+    return now.machine.current.device
+
+
+def getDeviceCount():
+    return now.machine.devices
+
+
+def driverGetVersion():
+    return 13000
+
+
+def memGetInfo():
+    machine = now.machine
+    return machine.claimed_free or machine.capacity - machine.used[getDevice()], machine.capacity
+
+
+class Launch(NamedTuple):
+    """A kernel, its grid, and its arguments as the NumPy values that CuPy would copy."""
+
+    kernel: "RawKernel"
+    blocks: int
+    threads: int
+    arguments: list
+
+    def pointers(self):
+        """Yield (argument's number, byte offset in it, address) for each view's data."""
+        for number, argument in enumerate(self.arguments):
+            if argument.dtype.names:
+                views = argument["views"].ravel()
+                for k, address in enumerate(views["data"].tolist()):
+                    if address:
+                        yield number, k * views.itemsize, address
+
+    def run(self):
+        entry = build.entry(self.kernel.code, self.kernel.options, self.kernel.name)
+        addresses = [argument.ctypes.data for argument in self.arguments]
+        values = (ctypes.c_void_p * len(addresses))(*addresses)
+        ended = build.grid_runner()(entry, values, self.blocks, self.threads)
+        assert ended, f"only some threads of a block of {self.kernel.name} reach a barrier"
+
+
+class RawKernel:
+    def __init__(self, code, name, options=()):
+        assert isinstance(options, tuple)
+        self.code, self.name, self.options = code, name, options
+
+    def __call__(self, grid, block, args):
+        [blocks], [threads], machine = grid, block, now.machine
+        assert isinstance(args, tuple)
+        assert 0 < blocks < 2**31
+        assert 0 < threads <= 1024
+        assert all(isinstance(x, np.generic | np.ndarray) and x.size == 1 for x in args)
+        launch = Launch(self, blocks, threads, [np.array(x) for x in args])
+        memory = [machine.memory_at(address) for _, _, address in launch.pointers()]
+        machine.queue().add("kernel", self.name, writes=memory, size=blocks)
+        machine.watch(launch)
