@@ -1,0 +1,18 @@
+import pytest
+
+from tests.dataset.trees import plant
+
+
+@pytest.fixture(autouse=True)
+def _in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def photos(tmp_path):
+    return plant(tmp_path / "photos", "a.png", "b.jpg", "trip/c.png")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
