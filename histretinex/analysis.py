@@ -90,7 +90,8 @@ def analyze_picture(chosen: Backend, picture: Picture, options: Options) -> Anal
 
     def task(backend: Backend, chunk: list[Piece]) -> None:
         histograms, span = pipeline.measure(backend, [chunk[0].frames])
-        curve, solution, target, target_span = find_tone(backend, histograms, span, options)
+        tone = backend.per_frame(find_tone, histograms, span, options)
+        curve, solution, target, target_span = tone
         reflectance, illumination, nearest, rounds = solution
         stages = {
             "levels": span * backend.constant(locations),

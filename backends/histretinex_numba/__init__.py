@@ -1,0 +1,23 @@
+"""The tuned CPU backend. Numba is imported when the backend is opened, not before."""
+
+from histretinex.backend import Backend
+from histretinex.errors import BackendError
+from histretinex.registry import Provider, require_cpu
+
+__all__ = ["provider"]
+
+
+def _open(device: str | None) -> Backend:
+    require_cpu("numba", device)
+    try:
+        import numba
+    except ImportError as error:
+        raise BackendError(f"Numba cannot be imported ({error}); pip install -U numba") from error
+    if numba.config.DISABLE_JIT:
+        raise BackendError("Numba's compiler is switched off; unset NUMBA_DISABLE_JIT")
+    from histretinex_numba._backend import NumbaBackend
+
+    return NumbaBackend()
+
+
+provider = Provider(_open, priority=10, min_pixels=0)

@@ -1,0 +1,153 @@
+"""The primitives, as launches of kernels."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.backend import NumpyBackend, Task
+from histretinex.frames import Frames, Piece, chunked
+from histretinex.method import curve, denoise, priors
+from histretinex.method.ops import BINS
+from histretinex_numba import _apply, _curves, _denoise, _pairs, _priors, _survey, _threads
+from histretinex_numba._rows import DTYPES, form_of, step_of
+
+BAND_PIXELS = 2**15
+"""What a thread takes at a time."""
+PIXELS_PER_THREAD = 2**17
+"""Less work than this does not pay for waking a thread."""
+
+_NO_MASK, _NO_SCALE = np.zeros((1, 1, 1), bool), np.zeros(1, np.float32)
+
+
+class NumbaBackend(NumpyBackend):
+    """A batch is shared among threads by chunks, and a lone chunk by bands of rows."""
+
+    strip_pixels = 2**23
+    chunk_frames = 32
+    threads: int | None = None
+
+    def __init__(self) -> None:
+        super().__init__("numba")
+
+    def with_threads(self, threads: int | None) -> "NumbaBackend":
+        limited = copy.copy(self)
+        limited.threads = threads or _threads.default_threads()
+        return limited
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        count = sum(piece.frames.count for piece in pieces)
+        if ordered or count <= 1:
+            return super().schedule(task, pieces, ordered)
+        threads = self.threads or _threads.default_threads()
+        share = math.ceil(count / (threads * _pairs.LANES)) * _pairs.LANES
+        chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
+        at_once = min(threads, len(chunks))
+        inner = self.with_threads(threads // at_once)
+        _threads.for_each(lambda chunk: task(inner, chunk), chunks, at_once)
+
+    def load(self, array: Array) -> Array:
+        if array.ndim != 4 or step_of(array):
+            return array
+        return _packed_copy(array)
+
+    @contextmanager
+    def writing(self, out: Array, like: Array) -> Iterator[Array]:
+        if step_of(out):
+            yield out
+        else:
+            target = np.empty(out.shape, like.dtype)
+            yield target
+            out[...] = target
+
+    def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> priors.Survey:
+        form, (count, _, width, _) = form_of(frames), frames.pixels.shape
+        kernel = _survey.survey_kernel(form, frames.mask is not None)
+        counts = np.zeros((count, BINS + 1), np.int64)
+        shape = (2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell))
+        grids, limit = np.empty(shape, np.float32), frames.limit
+        arguments = (
+            frames.pixels,
+            _NO_MASK if frames.mask is None else frames.mask,
+            _NO_SCALE if scale is None else scale,
+            *(frames.max_value, limit or math.inf, rows.start, len(rows), cell, counts, grids),
+        )
+        band = max(2 * BAND_PIXELS // (width * cell), 32 // cell) * cell
+        self._share(kernel, frames, arguments, band, lambda: _survey.scratch(form, width))
+        coverage = grids[2] if frames.weighted else None
+        invalid = None if limit is None else counts[:, BINS] > 0
+        return priors.Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
+
+    def count_priors(self, cells: priors.Survey, cell: int) -> tuple[Array, Array]:
+        taps, (count, _, width) = self.constant(priors.blur_taps, cell), cells.mean.shape
+        weighted = cells.coverage is not None
+        grids = cells.mean, cells.centre, cells.coverage if weighted else cells.mean
+        counts = np.zeros((2, count, BINS + 1), np.int64)
+        scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
+        _priors.priors_kernel()(*map(np.ascontiguousarray, grids), weighted, taps, counts, *scratch)
+        return counts[0, :, :BINS], counts[1, :, :BINS]
+
+    def apply(self, frames: Frames, gains: curve.Gains, out: Array) -> None:
+        kernel = _apply.apply_kernel(form_of(frames), step_of(out))
+        band = max(BAND_PIXELS // out.shape[2], 1)
+        self._share(kernel, frames, (frames.pixels, *gains, frames.max_value, out), band)
+
+    def denoise(
+        self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
+    ) -> None:
+        kernel = _denoise.denoise_kernel(form_of(frames), step_of(out))
+        arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
+        # Each band smooths its neighbours' edge rows again, so bands are few and tall.
+        band = max(math.ceil(len(rows) / (2 * (self.threads or 1))), 8 * denoise.REACH)
+        self._share(kernel, frames, arguments, band, lambda: _denoise.scratch(out.shape[2]))
+
+    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
+        out = np.empty(first.shape)
+        _pairs.sum_kernel(_lanes(out))(nearest, first, second, *_pairs.sorted_pairs(), out)
+        return out
+
+    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
+        out = np.empty(other.shape)
+        _pairs.weigh_kernel(_lanes(out))(nearest, np.ascontiguousarray(ratio), other, out)
+        return out
+
+    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
+        out = np.empty(reflectance.shape)
+        _curves.relit_kernel()(reflectance, illumination, locations, out)
+        return out
+
+    def search(self, rows: Array, values: Array) -> Array:
+        out = np.empty(values.shape, np.int64)
+        _curves.search_kernel()(np.ascontiguousarray(rows), values, out)
+        return out
+
+    def _share(
+        self,
+        kernel: Callable[..., None],
+        frames: Frames,
+        arguments: tuple[object, ...],
+        band: int,
+        scratch: Callable[[], tuple[Array, ...]] = tuple,
+    ) -> None:
+        """Run a kernel on several threads, which claim bands of rows until none is left."""
+        taken = np.zeros(1, np.int64)
+        threads = min(self.threads or 1, frames.count * frames.area // PIXELS_PER_THREAD)
+        _threads.together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
+
+
+def _lanes(rows: Array) -> int:
+    return 1 if len(rows) == 1 else _pairs.LANES
+
+
+def _packed_copy(pixels: Array) -> Array:
+    """Copy pixels into a layout and a dtype that the kernels take."""
+    dtype = pixels.dtype.newbyteorder("=")
+    if dtype not in DTYPES:
+        dtype = np.dtype(np.float32)
+    packed = np.empty(pixels.shape, dtype)
+    for channel in range(pixels.shape[3]):  # NumPy is slow over a short last axis
+        packed[..., channel] = pixels[..., channel]
+    return packed

@@ -1,0 +1,66 @@
+"""Plain pointers for kernels. Loops over them vectorise, whatever the strides of the array.
+
+Nothing checks their bounds, and they keep nothing alive: take them only from a kernel's arguments.
+"""
+
+from typing import Any, TypeAlias
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Pointer: TypeAlias = Any
+
+
+def _at(_: Any, array: Any, index: Any) -> Any:
+    """Point to `array[index]`. The index is a tuple; the axes that it leaves out are at 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        strides = cgutils.unpack_tuple(builder, view.strides)
+        place = builder.bitcast(view.data, cgutils.voidptr_t)
+        for axis, value in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            steps = context.cast(builder, value, index[axis], types.intp)
+            place = builder.gep(place, [builder.mul(steps, strides[axis])])
+        return builder.bitcast(place, view.data.type)
+
+    return types.CPointer(array.dtype)(array, index), generate
+
+
+def _shift(_: Any, pointer: Any, count: Any) -> Any:
+    """Point `count` elements further on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.intp), generate
+
+
+def _local(_: Any, kind: Any, count: Any) -> Any:
+    """Point to `count` elements on the stack, not initialised. `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    element = kind.instance_type
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            place = builder.alloca(context.get_data_type(element), count.literal_value)
+        place.align = 64
+        return place
+
+    return types.CPointer(element)(kind, count), generate
+
+
+def _fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
+    """Add to the integer atomically, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", *arguments, "monotonic")
+
+    return pointer.dtype(pointer, pointer.dtype), generate
+
+
+at = intrinsic(_at)
+shift = intrinsic(_shift)
+local = intrinsic(prefer_literal=True)(_local)
+fetch_add = intrinsic(_fetch_add)

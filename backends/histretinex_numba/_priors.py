@@ -1,0 +1,85 @@
+"""Blurring the grid of cells. See `method.priors.count_priors`, whose counts it matches exactly."""
+
+from functools import cache
+
+import numba
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.method.ops import BINS, TINY, TOP
+from histretinex_numba._compiler import Kernel, build, helper, reads, writes
+from histretinex_numba._pointers import Pointer, at, shift
+from histretinex_numba._rows import least, most
+
+
+@cache
+def priors_kernel() -> Kernel:
+    """The kernel adds to `counts`, which is (2, N, 257). Bin 256 takes the cells with B = 0."""
+
+    def count_priors(
+        mean: Array,
+        centre: Array,
+        coverage: Array,
+        weighted: bool,
+        taps: Array,
+        counts: Array,
+        rows: Array,
+        levels: Array,
+    ) -> None:
+        count, height, width = mean.shape
+        spare, light, covered = at(rows, (0,)), at(rows, (1,)), at(rows, (2,))
+        lights, reflectances = at(levels, (0,)), at(levels, (1,))
+        top, tiny = np.float32(TOP), np.float32(TINY)
+        for frame in range(count):
+            light_counts, reflectance_counts = at(counts, (0, frame)), at(counts, (1, frame))
+            for y in range(height):
+                _blur_row(mean, frame, y, taps, spare, light)
+                if weighted:
+                    _blur_row(coverage, frame, y, taps, spare, covered)
+                    for x in range(width):
+                        light[x] /= most(covered[x], tiny)
+                centres = at(centre, (frame, y))
+                for x in range(width):
+                    ratio = centres[x] / most(light[x], tiny) * top
+                    lights[x] = np.int32(np.rint(least(light[x], top))) if centres[x] > 0 else BINS
+                    reflectances[x] = (
+                        np.int32(np.rint(least(ratio, top))) if centres[x] > 0 else BINS
+                    )
+                for x in range(width):
+                    light_counts[lights[x]] += 1
+                    reflectance_counts[reflectances[x]] += 1
+
+    grid = reads(np.float32, 3)
+    outputs = writes(np.int64, 3), writes(np.float32, 2), writes(np.int32, 2)
+    return build(count_priors, (), grid, grid, grid, numba.boolean, reads(np.float32, 1), *outputs)
+
+
+@helper
+def _blur_row(grid: Array, frame: int, y: int, taps: Array, spare: Pointer, out: Pointer) -> None:
+    _, height, width = grid.shape
+    radius = len(taps) // 2
+    down = shift(spare, radius)
+    for x in range(width):
+        down[x] = out[x] = 0
+    for index in range(len(taps)):
+        _add_tap(down, at(grid, (frame, _mirror(y + index - radius, height))), taps[index], width)
+    for x in range(radius):
+        down[-1 - x], down[width + x] = (
+            down[_mirror(-1 - x, width)],
+            down[_mirror(width + x, width)],
+        )
+    for index in range(len(taps)):
+        _add_tap(out, shift(spare, index), taps[index], width)
+
+
+@helper
+def _add_tap(sums: Pointer, row: Pointer, tap: np.float32, width: int) -> None:
+    for x in range(width):
+        sums[x] += row[x] * tap
+
+
+@helper
+def _mirror(place: int, size: int) -> int:
+    while not 0 <= place < size:
+        place = -1 - place if place < 0 else 2 * size - 1 - place
+    return place

@@ -1,0 +1,73 @@
+"""How pixels lie in memory, and how threads share out their rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.frames import Frames
+from histretinex_numba._compiler import helper
+from histretinex_numba._pointers import Pointer, at, fetch_add, shift
+
+DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32", "float64")}
+
+
+class Form(NamedTuple):
+    """What a kernel is compiled for. Rows and frames may have any strides."""
+
+    dtype: str
+    channels: int
+    step: int
+    """Samples from a pixel to the next: 1 for planes, else `channels`."""
+    plain: bool
+
+    @property
+    def colours(self) -> int:
+        return 1 if self.channels < 3 else 3
+
+
+def step_of(pixels: Array) -> int | None:
+    """The `Form.step` of an (N, H, W, C) array, or None if kernels cannot use it as it lies."""
+    if pixels.dtype not in DTYPES or not pixels.flags.aligned:
+        return None
+    size, (width, channels), (across, between) = (
+        pixels.itemsize,
+        pixels.shape[2:],
+        pixels.strides[2:],
+    )
+    if channels > 1 and between == size and (across == channels * size or width == 1):
+        return int(channels)
+    return 1 if across == size or width == 1 else None
+
+
+def form_of(frames: Frames) -> Form:
+    """The form of loaded frames."""
+    pixels, step = frames.pixels, step_of(frames.pixels)
+    assert step is not None
+    return Form(DTYPES[pixels.dtype], pixels.shape[3], step, frames.plain)
+
+
+@helper
+def channel(pixels: Array, frame: int, y: int, index: int, step: int) -> Pointer:
+    """Point to a row's samples of one channel. Interleaved ones are seen to be neighbours."""
+    return at(pixels, (frame, y, 0, index)) if step == 1 else shift(at(pixels, (frame, y)), index)
+
+
+@helper
+def next_band(taken: Array, count: int, height: int, band: int) -> tuple[int, int, int]:
+    """Claim the next (frame, first row, stop). The frame is `count` when none is left."""
+    bands = (height + band - 1) // band
+    frame, index = divmod(fetch_add(at(taken, (0,)), 1), bands)
+    return min(frame, count), index * band, min((index + 1) * band, height)
+
+
+@helper
+def most(first: Any, second: Any) -> Any:
+    """`max` as one instruction. NaN in `first` gives `second`."""
+    return first if first > second else second
+
+
+@helper
+def least(first: Any, second: Any) -> Any:
+    """`min` as one instruction. NaN in `first` gives `second`."""
+    return first if first < second else second

@@ -1,0 +1,236 @@
+"""The pass that measures pixels. See `method.priors.survey`, whose counts it matches exactly.
+
+V is held for three rows at a time, each with a pixel more on the left and up to a cell and a pixel
+more on the right. Each step is a loop of its own over a row, so that it vectorises.
+"""
+
+from functools import cache
+
+import numba
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.method.ops import BINS, TOP
+from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
+from histretinex_numba._compiler import Kernel, build, helper, reads, writes
+from histretinex_numba._pointers import Pointer, at, fetch_add, local, shift
+from histretinex_numba._rows import Form, channel, least, most, next_band
+
+_COPIES = 4
+"""Copies of the histogram, so that neighbours of one level do not wait for each other."""
+_APART = BINS + 16
+_SIZE = _COPIES * _APART
+
+
+def scratch(form: Form, width: int) -> tuple[Array, Array]:
+    """One thread's rows: three of V and three of weights; and four of sums."""
+    length = width + LARGEST_CELL + 2
+    return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
+
+
+@cache
+def survey_kernel(form: Form, masked: bool) -> Kernel:
+    """The kernel fills `grids` with mean, centre and coverage, and adds to `counts`.
+
+    Column 256 of `counts` counts the rows that hold an invalid sample.
+    """
+    _, channels, step, plain = form
+    green, blue = form.colours // 2, form.colours - 1
+    alpha = channels % 2 == 0
+    weighted, steps = alpha or masked, 1 if plain else FINE
+    level = _level_type(form)
+
+    def survey(
+        pixels: Array,
+        mask: Array,
+        scales: Array,
+        white: np.float32,
+        limit: np.float32,
+        first_row: int,
+        height: int,
+        cell: int,
+        counts: Array,
+        grids: Array,
+        band: int,
+        taken: Array,
+        rows: Array,
+        sums: Array,
+    ) -> None:
+        count, last_row, width = len(pixels), pixels.shape[1] - 1, pixels.shape[2]
+        wide, copies = grids.shape[3] * cell, local(np.uint32, _SIZE)
+        value_sums, weight_sums = at(sums, (0,)), at(sums, (1,))
+        spare, centre_weights = at(sums, (2,)), at(sums, (3,))
+        while True:
+            frame, start, stop = next_band(taken, count, height, band)
+            if frame == count:
+                return
+            _clear(copies, _SIZE)
+            left_out = invalid = 0
+            for ahead in range(start - 1, stop + (start - stop) % cell + 1):
+                y = min(max(first_row + ahead, 0), last_row)
+                below, weights = at(rows, ((ahead + 3) % 3, 1)), at(rows, (3 + (ahead + 3) % 3, 1))
+                r, g = channel(pixels, frame, y, 0, step), channel(pixels, frame, y, green, step)
+                b = channel(pixels, frame, y, blue, step)
+                a = channel(pixels, frame, y, channels - 1, step)
+                if plain:
+                    for x in range(width):
+                        below[x] = max(r[x * step], g[x * step], b[x * step])
+                else:
+                    scale, valid = scales[frame], True
+                    for x in range(width):
+                        red, mid = np.float32(r[x * step]), np.float32(g[x * step])
+                        end, last = np.float32(b[x * step]), np.float32(a[x * step])
+                        valid &= _within(red, limit) & _within(mid, limit)
+                        valid &= _within(end, limit) & _within(last, limit)
+                        value = least(most(most(most(red, mid), end), np.float32(0)), white)
+                        below[x] = np.int32(np.rint(least(value * scale, np.float32(TOP * FINE))))
+                    invalid += not valid
+                if weighted:
+                    for x in range(width):
+                        seen = not alpha or np.float32(a[x * step]) > 0
+                        if masked:
+                            seen &= mask[frame, y, x]
+                        weights[x] = seen
+                        below[x] = below[x] if seen else level(0)
+                    _extend(weights, width, wide)
+                _extend(below, width, wide)
+
+                y = ahead - 1  # the row that now has both its neighbours
+                if y < start:
+                    continue
+                above, middle = at(rows, ((y + 2) % 3, 1)), at(rows, (y % 3, 1))
+                own_weights = at(rows, (3 + y % 3, 1))
+                if y < stop and _count(middle, width, steps, copies):
+                    left_out += _left_out(above, middle, below, own_weights, weighted, width)
+
+                line, inside = divmod(y, cell)
+                _add_row(value_sums, middle, wide, inside == 0)
+                if weighted:
+                    _add_row(weight_sums, own_weights, wide, inside == 0)
+                if inside == cell // 2:
+                    centres = at(grids, (1, frame, line))
+                    _blur_down(above, middle, below, wide, spare)
+                    if weighted:
+                        _blur_down(
+                            at(rows, (3 + (y + 2) % 3, 1)),
+                            own_weights,
+                            weights,
+                            wide,
+                            centre_weights,
+                        )
+                    for index in range(grids.shape[3]):
+                        x = index * cell + cell // 2
+                        centre = _blur_across(spare, x) * np.float32(1 / steps)
+                        if not weighted:
+                            centres[index] = centre * np.float32(1 / 128**2)
+                        elif own_weights[x]:
+                            centres[index] = centre / _blur_across(centre_weights, x)
+                        else:
+                            centres[index] = 0
+                if inside == cell - 1:
+                    _close_cells(value_sums, spare, wide, cell, steps, at(grids, (0, frame, line)))
+                    if weighted:
+                        _close_cells(weight_sums, spare, wide, cell, 1, at(grids, (2, frame, line)))
+            _hand_in(copies, left_out, invalid, at(counts, (frame,)))
+
+    inputs = reads(form.dtype, 4), reads(np.bool_, 3), reads(np.float32, 1)
+    numbers = numba.float32, numba.float32, numba.intp, numba.intp, numba.intp
+    outputs = writes(np.int64, 2), writes(np.float32, 4)
+    sharing = numba.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
+    return build(survey, (*form, masked), *inputs, *numbers, *outputs, *sharing)
+
+
+def _level_type(form: Form) -> type[np.uint8] | type[np.uint16]:
+    return np.uint8 if form.plain else np.uint16
+
+
+@helper
+def _within(sample: np.float32, limit: np.float32) -> np.bool_:
+    return (sample >= np.float32(0)) & (sample <= limit)
+
+
+@helper
+def _clear(copies: Pointer, size: int) -> None:
+    for place in range(size):
+        copies[place] = 0
+
+
+@helper
+def _extend(row: Pointer, width: int, wide: int) -> None:
+    row[-1] = row[0]
+    for x in range(width, wide + 1):
+        row[x] = row[width - 1]
+
+
+@helper
+def _count(row: Pointer, width: int, steps: int, copies: Pointer) -> bool:
+    """Count a row's levels, and tell whether any of them was 0."""
+    before = copies[0] + copies[_APART] + copies[2 * _APART] + copies[3 * _APART]
+    whole, half, unit = width & -_COPIES, np.uint64(steps // 2), np.uint64(steps)
+    for x in range(0, whole, _COPIES):
+        for copy in range(_COPIES):
+            shift(copies, copy * _APART)[(row[x + copy] + half) // unit] += 1
+    for x in range(whole, width):
+        copies[(row[x] + half) // unit] += 1
+    return bool(copies[0] + copies[_APART] + copies[2 * _APART] + copies[3 * _APART] != before)
+
+
+@helper
+def _left_out(
+    above: Pointer, middle: Pointer, below: Pointer, weights: Pointer, weighted: bool, width: int
+) -> np.int32:
+    """Count the pixels that are inside pure black, or not to be measured."""
+    found = np.int32(0)
+    for x in range(width):
+        near = above[x - 1] | above[x] | above[x + 1] | middle[x - 1] | middle[x] | middle[x + 1]
+        black = (near | below[x - 1] | below[x] | below[x + 1]) == 0
+        found = np.int32(found + (black | (weighted and weights[x] == 0)))
+    return found
+
+
+@helper
+def _add_row(sums: Pointer, row: Pointer, wide: int, first: bool) -> None:
+    if first:
+        for x in range(wide):
+            sums[x] = row[x]
+    else:
+        for x in range(wide):
+            sums[x] += row[x]
+
+
+@helper
+def _blur_down(above: Pointer, middle: Pointer, below: Pointer, wide: int, out: Pointer) -> None:
+    for x in range(wide + 2):
+        out[x] = SIDE * (np.int32(above[x - 1]) + below[x - 1]) + MIDDLE * np.int32(middle[x - 1])
+
+
+@helper
+def _blur_across(blurred: Pointer, x: int) -> np.float32:
+    return np.float32(np.int32(SIDE * (blurred[x] + blurred[x + 2]) + MIDDLE * blurred[x + 1]))
+
+
+@helper
+def _close_cells(
+    sums: Pointer, spare: Pointer, wide: int, cell: int, steps: int, means: Pointer
+) -> None:
+    """Add the columns' sums up in pairs until they are the cells'."""
+    share = np.float32(1 / (cell * cell * steps))
+    while cell > 1:
+        wide, cell = wide // 2, cell // 2
+        for x in range(wide):
+            spare[x] = sums[2 * x] + sums[2 * x + 1]
+        sums, spare = spare, sums
+    for x in range(wide):
+        means[x] = np.float32(sums[x]) * share
+
+
+@helper
+def _hand_in(copies: Pointer, left_out: int, invalid: int, counts: Pointer) -> None:
+    for level in range(BINS):
+        found = 0
+        for copy in range(_COPIES):
+            found += copies[copy * _APART + level]
+        if found:
+            fetch_add(shift(counts, level), found)
+    fetch_add(counts, -left_out)
+    fetch_add(shift(counts, BINS), invalid)

@@ -1,0 +1,110 @@
+"""A pool of threads that survives forks, serves many callers, and never keeps one waiting.
+
+The caller always works too, and a helper that has not started by the time the work runs out is
+called off. `ThreadPoolExecutor` cannot serve: it refuses work once the interpreter begins to exit,
+while the program's own threads may still be enhancing.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def default_threads() -> int:
+    """`HISTRETINEX_THREADS`, or else the cores that this process may use."""
+    setting = os.environ.get("HISTRETINEX_THREADS")
+    if not setting:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if not (setting.strip().isdecimal() and int(setting) > 0):
+        raise ValueError(f"HISTRETINEX_THREADS is {setting!r}; set it to 1 or more, or unset it")
+    return int(setting)
+
+
+class _Offer:
+    """Work for one helper. Whoever takes the lock first decides whether it runs."""
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        self.work: Callable[[], None] | None = work
+        self.lock = threading.Lock()
+        self.error: BaseException | None = None
+
+    def accept(self) -> None:
+        if self.lock.acquire(blocking=False):
+            try:
+                assert self.work is not None
+                self.work()
+            except BaseException as error:
+                self.error = error
+            finally:
+                self.lock.release()
+
+    def close(self) -> None:
+        self.lock.acquire()
+        self.work = None  # so that the queue keeps no picture alive
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.offers: SimpleQueue[_Offer] = SimpleQueue()
+        self.size = 0
+
+    def grow(self, size: int) -> None:
+        while self.size < size:
+            try:
+                threading.Thread(target=self._serve, name="histretinex", daemon=True).start()
+            except RuntimeError:  # no more threads are allowed, so the caller does more
+                return
+            self.size += 1
+
+    def _serve(self) -> None:
+        while True:
+            self.offers.get().accept()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.reset)
+
+
+def together(work: Callable[[], None], threads: int) -> None:
+    """Call `work` on this thread and on up to `threads` - 1 others. Any one call may do it all."""
+    if threads <= 1:
+        return work()
+    _pool.grow(threads - 1)
+    offers = [_Offer(work) for _ in range(min(threads - 1, _pool.size))]
+    for offer in offers:
+        _pool.offers.put(offer)
+    try:
+        work()
+    finally:
+        for offer in offers:
+            offer.close()
+    for offer in offers:
+        if offer.error:
+            raise offer.error
+
+
+def for_each(function: Callable[[Item], None], items: Sequence[Item], threads: int) -> None:
+    """Call `function` on every item, in no set order. The first error ends it."""
+    left: list[Item] = list(reversed(items))
+
+    def work() -> None:
+        try:
+            while left:
+                try:
+                    item = left.pop()
+                except IndexError:
+                    return
+                function(item)
+        finally:
+            left.clear()
+
+    together(work, threads)

@@ -1,0 +1,112 @@
+"""Short vectors of floats for kernels, where the compiler would not find them by itself.
+
+They are LLVM's, so they become whatever the processor has. `+`, `-` and `*` work lane by lane,
+and a scalar stands for every lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Vector: TypeAlias = Any
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"{element}x{lanes}")
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+register_model(VectorType)(_Model)
+
+
+def _load(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
+    """Read `lanes` elements from `pointer[index]` on. `lanes` is a constant."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = VectorType(pointer.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.gep(arguments[0], [arguments[1]])
+        place = builder.bitcast(place, context.get_value_type(vector).as_pointer())
+        return builder.load(place, align=4)
+
+    return vector(pointer, types.intp, lanes), generate
+
+
+def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """Write a vector from `pointer[index]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.gep(arguments[0], [arguments[1]])
+        builder.store(arguments[2], builder.bitcast(place, arguments[2].type.as_pointer()), align=4)
+
+    return types.void(pointer, types.intp, vector), generate
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
+    """Type an operation on vectors and scalars, given how to emit it for vectors alone."""
+    vector = next(kind for kind in operands if isinstance(kind, VectorType))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def spread(value: Any, kind: Any) -> Any:
+            if kind == vector:
+                return value
+            scalar = context.cast(builder, value, kind, vector.element)
+            lanes = context.get_value_type(vector)(ir.Undefined)
+            for lane in range(vector.lanes):
+                lanes = builder.insert_element(lanes, scalar, cgutils.int32_t(lane))
+            return lanes
+
+        return emit(builder, *map(spread, arguments, operands))
+
+    return vector(*operands), generate
+
+
+def _multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """`first * second + addend`, fused where the processor can."""
+
+    def emit(builder: Any, *operands: Any) -> Any:
+        kind = operands[0].type
+        name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
+        shape = ir.FunctionType(kind, [kind] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
+
+    return _lanewise(emit, first, second, addend)
+
+
+def _larger(_: Any, first: Any, second: Any) -> Any:
+    """The larger of two, lane by lane."""
+    return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), first, second)
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    emit = getattr(ir.IRBuilder, instruction)
+    apply = intrinsic(lambda _, first, second: _lanewise(emit, first, second))
+
+    def choose(first, second):  # type: ignore[no-untyped-def]  # must match the lambda exactly
+        if isinstance(first, VectorType) or isinstance(second, VectorType):
+            return lambda first, second: apply(first, second)
+        return None
+
+    overload(operation, jit_options={"forceinline": True})(choose)
+
+
+load = intrinsic(prefer_literal=True)(_load)
+store = intrinsic(_store)
+multiply_add = intrinsic(_multiply_add)
+larger = intrinsic(_larger)
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
