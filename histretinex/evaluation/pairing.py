@@ -1,11 +1,11 @@
 """Finding, for each result, the files of the same name in other folders."""
 
-import os
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from histretinex.dataset.sources import find, natural_key
 from histretinex.io.formats import by_suffix
 
 
@@ -84,17 +84,13 @@ def _stem(name: str) -> PurePosixPath:
 
 
 def _pictures(folder: Path) -> dict[str, Path]:
-    """The pictures below a folder, by name and in order, without hidden files and folders."""
-    found = {}
-    for parent, folders, files in os.walk(folder, onerror=_raise):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        for path in (Path(parent, name) for name in files if not name.startswith(".")):
-            if by_suffix(path.suffix):
-                found[path.relative_to(folder).as_posix()] = path
-    if not found:
+    """The pictures below a folder, by name and in natural order, as `enhance` would find them."""
+    pictures = {}
+    for found in find([folder], output=folder):
+        if found.failed:
+            raise ValueError(f"{found.path}: {found.failed}")
+        if not found.skipped and by_suffix(found.path.suffix):
+            pictures[found.name.as_posix()] = found.path
+    if not pictures:
         raise ValueError(f"{folder} holds no pictures; pass the folder that does")
-    return dict(sorted(found.items()))
-
-
-def _raise(error: OSError) -> None:
-    raise error
+    return {name: pictures[name] for name in sorted(pictures, key=natural_key)}
