@@ -19,7 +19,7 @@ from histretinex.io.errors import FileError
 from histretinex.io.video.container import is_cut_short
 
 _DAMAGED = "the video is truncated or damaged"
-_REPAIR = "copy it again, or save what is left with: ffmpeg -i INPUT repaired.mkv"
+_REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
 # YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
 _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 
