@@ -11,6 +11,7 @@ from histretinex.cli.evaluate import evaluate
 from histretinex.cli.explain import explain
 from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
+from histretinex.cli.process import insistent_interrupts, quick_start_and_exit
 
 app = typer.Typer(
     add_completion=False,
@@ -40,6 +41,6 @@ def _program(
 
 def main() -> None:
     """Run the command on the program's arguments."""
-    with plain_messages():
+    with quick_start_and_exit(), plain_messages(), insistent_interrupts():
         # Patterns are expanded by the run itself, which mirrors the folders that they match.
         app(prog_name="histretinex", windows_expand_args=False)

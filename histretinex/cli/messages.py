@@ -29,6 +29,8 @@ def plain_messages() -> Iterator[None]:
     # What decoders say of a sloppy file does not name it. What matters becomes its error.
     for library in ("imagecodecs", "tifffile"):
         logging.getLogger(library).addHandler(logging.NullHandler())
+    for name in ("distributed.batched", "distributed.client"):  # tracebacks of a lost connection
+        logging.getLogger(name).disabled = True
     logging.getLogger("histretinex").handlers = [_Complaints()]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"PIL\.")

@@ -9,6 +9,7 @@ from contextlib import suppress
 import pytest
 
 import histretinex as hr
+from histretinex.cli.process import insistent_interrupts
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, plant, wait_until
 from tests.video.clips import make_clip
@@ -60,3 +61,20 @@ def test_a_terminal_shows_bars_for_files_and_videos(tmp_path):
     assert process.returncode == 0
     assert b"2/2" in shown
     assert b"clip [b].mp4" in shown
+
+
+def test_an_interrupt_that_lands_in_a_destructor_is_not_lost():
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def work():
+        Unlucky()
+        wait_until(lambda: False, seconds=10)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with insistent_interrupts(), pytest.raises(KeyboardInterrupt):
+            work()
+    finally:
+        signal.signal(signal.SIGINT, usual)
