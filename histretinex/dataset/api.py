@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from histretinex.dataset.cluster import connected
 from histretinex.dataset.ledger import same_file
-from histretinex.dataset.local import usable_cores
+from histretinex.dataset.local import default_workers
 from histretinex.dataset.report import Summary, check_report
 from histretinex.dataset.request import Recipe, Request, Setup, writable_format
 from histretinex.dataset.run import run
@@ -80,7 +80,7 @@ def enhance_files(
     progress : bool
         Show a progress bar, if standard error is a terminal.
     workers : int, optional
-        The cores to use on this machine; by default, all.
+        The cores to use on this machine. The default is ``HISTRETINEX_THREADS``, or else all.
     backend, device, fallback
         As for `enhance`. On a cluster, each worker resolves them for itself.
     client : distributed.Client or str, optional
@@ -118,7 +118,7 @@ def enhance_files(
         copy_others=copy_others,
         overwrite=overwrite,
         overwrite_input=overwrite_input,
-        workers=usable_cores() if workers is None else positive_integer("workers", workers),
+        workers=default_workers() if workers is None else positive_integer("workers", workers),
         report=None if report is None else _absolute(report),
     )
     _check_together(request, client)
@@ -153,6 +153,8 @@ def _absolute(path: PathLike) -> Path:
         raise TypeError(f"expected a path; got {type(path).__name__}. Use enhance for arrays")
     if not os.fspath(path):
         raise ValueError("a path is empty; pass '.' for the current folder")
+    if path == "-":
+        raise ValueError("standard input and output cannot be used; name a file")
     whole = Path(path).expanduser().absolute()
     # Links stay as they are otherwise: they may lead elsewhere on a worker's machine.
     return whole.resolve() if ".." in whole.parts else whole
@@ -162,11 +164,15 @@ def _names_a_file(output: PathLike, inputs: list[Path]) -> bool:
     path = _absolute(output)
     if path.is_dir() or (os.fspath(output).endswith(("/", os.sep)) and not path.exists()):
         return False
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{output} is a device or a pipe; name a file or a folder")
     if len(inputs) == 1 and inputs[0].is_file():
         return bool(path.suffix) or path.exists()
     media = formats.by_suffix(path.suffix) or path.suffix.lower() in VIDEO_SUFFIXES
     if media or path.exists():
-        raise ValueError(f"{output} names one file, but the input is not one file; name a folder")
+        raise ValueError(
+            f"{output} names one file, but the input is not one ordinary file; name a folder"
+        )
     return False
 
 

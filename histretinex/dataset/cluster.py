@@ -77,7 +77,10 @@ class Cluster:
     def _threads(self) -> int:
         if self._client.status != "running":
             raise _lost()
-        return sum(self._client.nthreads().values())
+        try:
+            return sum(self._client.nthreads().values())
+        except OSError as error:
+            raise _lost() from error
 
     def _submit(self, jobs: list[Job]) -> None:
         if self._client.status != "running":

@@ -12,6 +12,7 @@ from histretinex.io.picture import Pixels
 # About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
 _PIXELS_PER_BYTE = 4
 _DEVICE_BATCH = 8
+_IN_PLACE_BYTES = 128 << 20  # in place halves the memory, but the kernels vectorise less well
 
 
 class Engine:
@@ -36,8 +37,8 @@ class Engine:
         For a device, the pictures that gather while it is busy go in together as one batch.
         """
         if self.on_host:
-            out = pixels if pixels.flags.writeable else None
-            return api.enhance(pixels, out=out, **self._settings)
+            in_place = pixels.nbytes > _IN_PLACE_BYTES and pixels.flags.writeable
+            return api.enhance(pixels, out=pixels if in_place else None, **self._settings)
         result: Future[Pixels] = Future()
         self._waiting.append((pixels, result))
         with self._device:

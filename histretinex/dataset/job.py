@@ -70,9 +70,15 @@ def failure(job: Job, error: Exception) -> Outcome:
     """Blame the file, unless every other file would meet the same error: then raise."""
     if isinstance(error, BackendError):
         raise error
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if _is_disk_full(error):
         raise disk_full(job.target.parent) from error
     return Outcome(job.source, "failed", reason=_cause(job, error))
+
+
+def _is_disk_full(error: BaseException | None) -> bool:
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        return True
+    return error is not None and _is_disk_full(error.__cause__)
 
 
 def _cause(job: Job, error: Exception) -> str:

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import TypeAlias
 
 from histretinex.dataset.job import Job, Outcome
 from histretinex.dataset.worker import Worker
+from histretinex.options import positive_integer
 
 Finish: TypeAlias = Callable[[Job, Outcome], None]
 """Takes each job when it ends, on the thread that started the run."""
@@ -18,18 +20,22 @@ class Backlog:
 
     def __init__(self, pool: ThreadPoolExecutor, limit: int, finish: Finish) -> None:
         self._pool, self._limit, self._finish = pool, limit, finish
-        self._running: dict[Future[Outcome], Job] = {}
+        self._running = 0
+        self._ended: SimpleQueue[tuple[Job, Future[Outcome]]] = SimpleQueue()
 
     def submit(self, job: Job, step: Callable[..., Outcome], *arguments: object) -> None:
         """Start ``step(job, *arguments)``, once there is room."""
         self.drain(self._limit - 1)
-        self._running[self._pool.submit(step, job, *arguments)] = job
+        future = self._pool.submit(step, job, *arguments)
+        future.add_done_callback(lambda ended: self._ended.put((job, ended)))
+        self._running += 1
 
     def drain(self, left: int = 0) -> None:
-        """Finish jobs as they end, until only so many are left."""
-        while len(self._running) > left:
-            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
-                self._finish(self._running.pop(future), future.result())
+        """Finish the jobs that have ended, and wait for more until only so many are left."""
+        while self._running > left or not self._ended.empty():
+            job, future = self._ended.get()
+            self._running -= 1
+            self._finish(job, future.result())
 
 
 def run_local(jobs: Iterable[Job], worker: Worker, threads: int, finish: Finish) -> None:
@@ -54,8 +60,11 @@ def thread_pool(worker: Worker, threads: int) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-def usable_cores() -> int:
-    """Count the cores that this process may run on."""
+def default_workers() -> int:
+    """Return ``HISTRETINEX_THREADS``, or else the cores that this process may run on."""
+    if setting := os.environ.get("HISTRETINEX_THREADS", "").strip():
+        count = int(setting) if setting.isdecimal() else setting
+        return positive_integer("HISTRETINEX_THREADS", count)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -130,6 +130,7 @@ def test_a_named_output_decides_the_format_and_leaves_nothing_else(photos, out):
         ("missing.jpg", "out.jpg", {}, FileNotFoundError, "no such file"),
         ("photos/*.gif", "out", {}, FileNotFoundError, "pattern"),
         ([], "out", {}, ValueError, "no picture or video"),
+        ("photos/a.png", "-", {}, ValueError, "name a file"),
         ("photos", "", {}, ValueError, "empty"),
         ("photos", "out.jpg", {}, ValueError, "name a folder"),
         ("photos/a.png", "out.heic", {}, ValueError, "cannot be written as '.heic'"),

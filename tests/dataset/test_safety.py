@@ -7,9 +7,12 @@ from pathlib import Path
 import pytest
 
 import histretinex as hr
+from histretinex.dataset import worker
 from histretinex.dataset.ledger import open_ledger
+from histretinex.io import FileError
 from tests.dataset.trees import contents, lines, plant
 from tests.io.kinds import write_heic
+from tests.video.clips import make_clip
 
 
 @pytest.mark.parametrize(
@@ -105,6 +108,16 @@ def test_a_full_disk_stops_the_run(tmp_path, out, monkeypatch):
     done = contents(out)
     assert hr.enhance_files(folder, out).unchanged == len(done) <= 3
     assert contents(out).items() >= done.items()
+
+
+def test_a_disk_that_fills_during_a_video_stops_the_run_too(tmp_path, monkeypatch):
+    def onto_a_full_disk(source, partial, *arguments, **settings):
+        cause = OSError(errno.ENOSPC, "No space left on device")
+        raise FileError("the video could not be written") from cause
+
+    monkeypatch.setattr(worker, "transform_video", onto_a_full_disk)
+    with pytest.raises(OSError, match="disk is full"):
+        hr.enhance_files(make_clip(tmp_path / "clip.mp4"), "out.mp4")
 
 
 def test_two_runs_do_not_share_an_output(photos, out):
