@@ -1,10 +1,10 @@
 """`gamma="auto"`: choose the illumination's curve from the histograms, in place of Eq. 17.
 
 The curve is c + (1 - c) lift(c). The lift is a mix of two: that of a longer exposure, for a
-picture that is dark all over, and one for the shadows alone, for a picture whose light has a wide
-range. Every step is continuous in the histograms.
+picture that is dark all over, and one for the shadows alone, for a picture that was exposed for
+its lights. Every step is continuous in the histograms.
 
-A pair of constants holds the values for a very dark and for a merely dim picture.
+The constants were fitted to the pictures that docs/method.md names.
 """
 
 from typing import NamedTuple
@@ -13,19 +13,17 @@ from histretinex.arrays import Array, mix, ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise
 from histretinex.method.solver import Histograms
 
-DARK_TO_DIM = (0.04, 0.15)
-"""The keys at which the pairs below hold."""
-AIM = (0.61, 0.485)
+DARK_TO_DIM = (0.07, 0.16)
+"""The keys at which the next two pairs hold."""
+AIM = (0.605, 0.48)
 """Where the exposure takes the key."""
-CONTRAST = (0.75, 1.6)
+CONTRAST = (0.73, 1.6)
 """The exposure's exponent. Under 1 it opens crushed shadows; over 1 it keeps blacks black."""
-LAMPS_AS_RANGE = (0.25, 0.5)
-"""Stops of range that lamps count for."""
-NIGHT = (1.05, 1.9)
-"""The ranges, in stops, at which the shadows' lift begins and has taken over."""
-LEAST_SLOPE = 0.15
-"""Kept by all levels, so that small lamps do not blow out."""
-MOST_GAIN = 30.0
+NIGHT = (1.3, 2.4)
+"""The ranges, in stops, at which the shadows' lift begins and has taken over. Lamps add one."""
+LEAST_SLOPE = (0.07, 0.25)
+"""Kept by all levels, without and with `glow`, so that small lamps do not blow out."""
+MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
 
 
@@ -40,16 +38,19 @@ class Light(NamedTuple):
     """Its standard deviation in stops."""
     lamps: Array
     """From 0 to 1: how much is bright and not yet white, and so has detail to lose."""
+    glow: Array
+    """From 0 to 1: whether light runs on through the middle tones to bright, as around lamps."""
     structure: Array
     """From 0 to 1: whether the picture outlasts a blur. Pure noise does not."""
 
 
 def choose_curve(ops: Ops, histograms: Histograms, illumination: Array, levels: Array) -> Array:
     """Return the (N, 256) places that the illumination's `levels` move to. They ascend."""
-    light = read_light(ops, histograms, illumination, levels)
-    dim = ramp(ops.xp, light.key, *DARK_TO_DIM)
-    night = ramp(ops.xp, light.range + mix(*LAMPS_AS_RANGE, dim) * light.lamps, *NIGHT)
-    lift = mix(_exposure(ops, light, dim, levels), _shadows(ops, light, levels), night)
+    xp, light = ops.xp, read_light(ops, histograms, illumination, levels)
+    night = light.glow * ramp(xp, light.range + light.lamps, *NIGHT)
+    # Lights among near black: the few levels there hold more of the codec than of the scene.
+    night = mix(night, 1.0, ramp(xp, light.glow, 0.15, 0.5) * ramp(xp, light.key, 0.04, 0.018))
+    lift = mix(_exposure(ops, light, levels), _shadows(ops, light, levels), night)
     return mix(levels, 1.0, lift)
 
 
@@ -63,8 +64,11 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
     stops = xp.log2(levels + 2 / TOP)  # the offset keeps noise near black from counting as range
     mean_stops, variance = _moments(ops, kept, stops)
 
-    detailed = ramp(xp, levels, 0.38, 0.62) * ramp(xp, levels, 0.99, 0.955)
-    bright = dot(xp, histograms.measured, detailed)
+    bright, middle = (
+        dot(xp, histograms.measured, ramp(xp, levels, *rise) * ramp(xp, levels, *fall))
+        for rise, fall in (((0.38, 0.62), (0.97, 0.93)), ((0.25, 0.35), (0.6, 0.5)))
+    )
+    both = bright * middle / (bright + middle + TINY)
 
     at = ops.constant(locations)
     blurred, sharp = (
@@ -75,7 +79,8 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
         key=dot(xp, kept, levels) + 1e-9,
         stops=mean_stops,
         range=xp.sqrt(variance),
-        lamps=bright / (bright + 0.007),
+        lamps=bright / (bright + 0.018),
+        glow=both / (both + 0.001),
         structure=ramp(xp, outlasting, 0.015, 0.1),
     )
 
@@ -85,15 +90,16 @@ def _moments(ops: Ops, histogram: Array, at: Array) -> tuple[Array, Array]:
     return mean, dot(ops.xp, histogram, (at - mean) ** 2)
 
 
-def _exposure(ops: Ops, light: Light, dim: Array, levels: Array) -> Array:
+def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
     """A lift that saturates as film does. Lamps lower its ceiling, and so keep their contrast."""
     xp, key = ops.xp, light.key
+    dim, top = ramp(xp, key, *DARK_TO_DIM), 1 - mix(*LEAST_SLOPE, light.glow)
     rise = xp.maximum(mix(*AIM, dim) - key, 0.0) * ramp(xp, key, 0.45, 0.24)
     rise = xp.minimum(rise, key * (MOST_GAIN / levels[:, -1:]))
     rise = mix(xp.minimum(rise, xp.minimum(key, 0.06)), rise, light.structure)
 
-    ceiling = (1 - LEAST_SLOPE) * (1 - 0.2 * light.lamps * (1 + levels))
-    at_key = rise * (1 + 0.3 * light.lamps) / ((1 - LEAST_SLOPE) * (1.001 - key))
+    ceiling = top * (1 - 0.2 * light.lamps * (1 + levels))
+    at_key = rise * (1 + 0.3 * light.lamps) / (top * (1.001 - key))
     left = 1 - xp.minimum(at_key, 0.92)
     return ceiling * (1 - left ** ((levels / key) ** mix(*CONTRAST, dim)))
 
@@ -101,4 +107,4 @@ def _exposure(ops: Ops, light: Light, dim: Array, levels: Array) -> Array:
 def _shadows(ops: Ops, light: Light, levels: Array) -> Array:
     """A lift that multiplies deep shadows about fivefold, and leaves the rest its contrast."""
     knee = 0.12 * 2.0 ** (0.35 * light.stops)
-    return 0.28 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
+    return 0.26 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
