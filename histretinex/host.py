@@ -19,7 +19,7 @@ def namespace(array: Array) -> Namespace:
 
 def on_device(array: Array) -> AbstractContextManager[object]:
     """Make the array's GPU the current one. CuPy works there, whatever `device=` says."""
-    return array.device if compat.is_cupy_array(array) else nullcontext()  # type: ignore[no-any-return]
+    return array.device if compat.is_cupy_array(array) else nullcontext()
 
 
 def as_numpy(array: Array) -> NDArray[Any] | None:

@@ -53,6 +53,8 @@ CASES = {
     "float16 RGB": Case((1, 61, 83, 3), "float16"),
     "float32 RGB, channels first": Case((1, 201, 303, 3), "float32", channels_first=True),
     "float64 grey and alpha": Case((1, 61, 83, 2), "float64"),
+    "uint8 RGB, denoised": Case((1, 201, 303, 3), options=Options(denoise=True)),
+    "uint16 RGBA, denoised": Case((1, 97, 131, 4), "uint16", Options(denoise=True)),
     "batch of 8": Case((8, 48, 64, 3)),
 }
 
@@ -91,7 +93,7 @@ def dark_scene(shape: tuple[int, int, int, int], dtype: DTypeLike = "uint8") -> 
     """Make frames that differ from each other, with texture, noise, a lamp and a black corner."""
     count, height, width, channels = shape
     random = np.random.default_rng(shape)
-    y, x = np.ogrid[0 : 1 : height * 1j, 0 : 1 : width * 1j]  # type: ignore[misc]
+    y, x = np.linspace(0, 1, height)[:, None], np.linspace(0, 1, width)
     lamp = np.exp(-150 * ((x - 0.7) ** 2 + (y - 0.3) ** 2))
     surface = 0.6 + 0.3 * np.sign(np.sin(17 * x) * np.cos(11 * y))
     light = random.uniform(0.04, 0.3, (count, 1, 1)) * (0.3 + x) * surface + 1.2 * lamp

@@ -16,6 +16,7 @@ from histretinex.backend import Backend, Task
 from histretinex.errors import BackendError
 from histretinex.frames import Frames, Piece
 from histretinex.method.curve import Gains
+from histretinex.method.denoise import Plan
 from histretinex.method.priors import Survey
 from histretinex.options import Options
 from histretinex_cupy import kernels, limits, schedule, staging, tensors
@@ -49,7 +50,8 @@ class CupyBackend(Backend):
         if self._verified is None or (dtype, channels, denoise) in self._verified:
             return
         case = selfcheck.Case((1, 97, 101, channels), dtype, Options(denoise=denoise))
-        levels = selfcheck.deviation(self._but(_verified=None, _others=()), case)
+        unchecked = self._but(_verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels)
+        levels = selfcheck.deviation(unchecked, case)
         if levels > selfcheck.TOLERANCE:
             raise BackendError(
                 f"cuda:{self.device.id} gets a {dtype} test picture wrong by {levels:.3g} levels; "
@@ -126,6 +128,10 @@ class CupyBackend(Backend):
             kernels.apply(frames, gains, out)
         else:
             self._postponed.append((frames, gains, out))
+
+    def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+        self.verify(*_format(frames), denoise=True)
+        kernels.denoise(frames, rows, gains, plan, out)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         return self.per_frame(Recorder.sum_pairs, nearest, first, second)

@@ -11,9 +11,11 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
+from histretinex.method.denoise import Plan
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
 from histretinex_cupy.launch import blocks_for, launch, queue
+from histretinex_cupy.sources import TILE_HEIGHT
 
 
 def constant(make: Callable[..., Any], *arguments: Hashable) -> Array:
@@ -60,3 +62,10 @@ def apply(frames: Frames, gains: Gains, out: Array) -> None:
     pixels = frames.pixels
     blocks = blocks_for(*pixels.shape[:3])
     launch("apply", pixels.dtype.name, blocks, pixels, frames.max_value, gains, out)
+
+
+def denoise(frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+    pixels, (count, height, width, _) = frames.pixels, out.shape
+    blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
+    source = pixels, frames.max_value, rows.start
+    launch("denoise", pixels.dtype.name, blocks, *source, gains, plan, out)

@@ -10,9 +10,8 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex_cupy import sources
+from histretinex_cupy.sources import THREADS, TILE_HEIGHT, TILE_WIDTH
 
-THREADS = 256
-TILE_HEIGHT, TILE_WIDTH = 32, 64
 MOST_TILES = 8
 """The most tiles for one block. More tiles share the cost of its histogram."""
 ENOUGH_BLOCKS = 1024
@@ -30,9 +29,9 @@ def launch(kernel: str, sample: str | None, blocks: int, *arguments: Any) -> Non
     _kernel(kernel, sample)((blocks,), (THREADS,), tuple(map(_by_value, arguments)))
 
 
-def blocks_for(frames: int, height: int, width: int) -> int:
+def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDTH) -> int:
     """Size the grid for `for_each_tile`: the same number of blocks for each frame."""
-    tiles = -(-height // TILE_HEIGHT) * -(-width // TILE_WIDTH)
+    tiles = -(-height // TILE_HEIGHT) * -(-width // tile_width)
     each = min(max(frames * tiles // ENOUGH_BLOCKS, 1), MOST_TILES)
     return frames * -(-tiles // each)
 

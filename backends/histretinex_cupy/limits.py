@@ -11,6 +11,8 @@ from histretinex_cupy.staging import on_host
 FRAME_BYTES = 2**16
 CELL_BYTES = 24
 """What the GPU needs for each frame's histograms and tables, and for each cell of its survey."""
+SAMPLED, SAMPLE_BYTES = 2**14, 64
+"""The most pixels of a frame that are sampled for its span or its noise, and what each needs."""
 COPIES = 4
 """Of host pixels on the GPU: the input and the output of two chunks."""
 CHUNK_BYTES = 2**26
@@ -50,7 +52,8 @@ def fitting(pieces: list[Piece], most_frames: int, most_pixels: int) -> Limits:
     pixel_bytes = CELL_BYTES / cell**2 + COPIES * host_bytes
     frames = sum(piece.frames.count for piece in pieces)
     pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
-    room = needed = frames * FRAME_BYTES + pixels * pixel_bytes
+    sampled = min(pixels, frames * SAMPLED)
+    room = needed = frames * FRAME_BYTES + sampled * SAMPLE_BYTES + pixels * pixel_bytes
     if needed > SMALL_BYTES:
         room = (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) / 2
     share = min(room / needed, 1)

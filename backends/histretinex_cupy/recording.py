@@ -49,6 +49,9 @@ class Namespace:
     def zeros(self, shape: tuple[int, ...], *, dtype: DTypeLike, device: None = None) -> Value:
         return self._tape.constant(np.zeros(shape, dtype))
 
+    def zeros_like(self, x: Value) -> Value:
+        return self.zeros(x.shape, dtype=x.dtype)
+
     def ones_like(self, x: Value) -> Value:
         return self._tape.constant(np.ones(x.shape, x.dtype))
 
@@ -100,6 +103,7 @@ class Namespace:
             x = self.concat([self.zeros(x[:1].shape, dtype=x.dtype), x])
         return self.moveaxis(x, 0, axis)
 
+    bool = np.bool_
     float32, float64, int32, int64 = np.float32, np.float64, np.int32, np.int64
 
 

@@ -12,10 +12,9 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex_cupy.launch import launch, queue
 from histretinex_cupy.recording import Recorder
-from histretinex_cupy.sources import enumeration
+from histretinex_cupy.sources import MOST_ARRAYS, enumeration
 from histretinex_cupy.tape import Program, Value
 
-MOST_ARRAYS = 24
 MOST_BLOCKS = 512
 """Each block needs a workspace. Beyond so many frames, a block takes several in turn."""
 _STORAGE = enumeration("Storage")

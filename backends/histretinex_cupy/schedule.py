@@ -27,7 +27,6 @@ def run_chunks(work: Work, pieces: list[Piece], limits: Limits, lanes: Lanes) ->
             finally:
                 if done is not None:
                     done.deliver()
-                    done = None
             if previous is not None:
                 waiting.popleft()
                 continue

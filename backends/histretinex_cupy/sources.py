@@ -5,7 +5,24 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
+from histretinex.method import denoise, ops, priors
+
 SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
+THREADS = 256
+TILE_HEIGHT, TILE_WIDTH = 32, 64
+MOST_ARRAYS = 24
+"""Arguments and results of a recorded function."""
+
+_CONSTANTS = {
+    "THREADS": THREADS,
+    "TILE_HEIGHT": TILE_HEIGHT,
+    "TILE_WIDTH": TILE_WIDTH,
+    "MOST_ARRAYS": MOST_ARRAYS,
+    **{name: getattr(ops, name) for name in ("BINS", "TOP", "TINY")},
+    **{name: getattr(priors, name) for name in ("FINE", "SIDE", "MIDDLE")},
+    **{name: getattr(denoise, name) for name in ("SCALES", "REACH", "GRAIN", "EASED_FROM")},
+    **{name: getattr(denoise, name) for name in ("CHROMA_IN_LUMA", "LUMA_IN_CHROMA")},
+}
 
 
 class Module(NamedTuple):
@@ -20,7 +37,7 @@ def module(sample: str | None) -> Module:
     options = ("--std=c++17", "--fmad=false")
     if sample is None:
         return Module(_read("common.cuh", "priors.cu", "pairs.cu", "replay.cu"), options)
-    code = _read("common.cuh", "samples.cuh", "survey.cu", "apply.cu")
+    code = _read("common.cuh", "samples.cuh", "survey.cu", "apply.cu", "denoise.cu")
     return Module(code, (*options, f"-DSAMPLE={sample}"))
 
 
@@ -32,4 +49,12 @@ def enumeration(name: str) -> dict[str, int]:
 
 def _read(*names: str) -> str:
     folder = files("histretinex_cupy") / "cuda"
-    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names)
+    constants = [f"#define {name} {_literal(value)}\n" for name, value in _CONSTANTS.items()]
+    texts = [f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names]
+    return "".join(constants + texts)
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, tuple):
+        return "{" + ", ".join(map(_literal, value)) + "}"
+    return f"{value!r}f" if isinstance(value, float) else repr(value)

@@ -59,10 +59,6 @@ def numpy_in_strips(request):
 
 
 def numba(request):
-    import histretinex_numba
-
-    if not hasattr(histretinex_numba, "provider"):
-        pytest.skip("the Numba backend has no provider yet")
     return Subject(registry.choose("numba"))
 
 

@@ -39,6 +39,14 @@ def test_formats(subject, reference, dtype, channels):
     assert_conforms(subject, reference, dark_scene((1, 101, 123, channels), dtype))
 
 
+@pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint16", 4), ("float32", 1)])
+def test_denoising_whole_and_in_strips(subject, reference, dtype, channels):
+    frames, options = dark_scene((1, 90, 70, channels), dtype), {"denoise": True, "rounds": 2}
+    whole = assert_conforms(subject, reference, frames, **options)
+    assert_array_equal(subject.limited(strip_pixels=2000).enhance(frames, **options), whole)
+    assert levels_apart(whole, reference.enhance(frames, rounds=2)) > 5
+
+
 def test_a_dark_deep_picture_keeps_its_precision(subject, reference):
     assert_conforms(subject, reference, dark_scene((1, 64, 80, 3), "uint16") // 64)
 
@@ -75,11 +83,12 @@ def test_host_frames_of_any_strides_and_byte_order(subject, reference):
     assert levels_apart(found, reference.enhance(frames, rounds=2)) <= TOLERANCE
 
 
-def test_in_place(subject, reference):
-    frames = dark_scene((2, 100, 90, 3))
+@pytest.mark.parametrize("denoise", [False, True])
+def test_in_place(subject, reference, denoise):
+    frames, options = dark_scene((2, 100, 90, 3)), {"denoise": denoise, "rounds": 2}
     placed = subject.put(frames.copy())
-    assert subject.run([Picture(placed, batched=True, out=placed)], rounds=2)[0] is placed
-    assert levels_apart(host.to_numpy(placed), reference.enhance(frames, rounds=2)) <= TOLERANCE
+    assert subject.run([Picture(placed, batched=True, out=placed)], **options)[0] is placed
+    assert levels_apart(host.to_numpy(placed), reference.enhance(frames, **options)) <= TOLERANCE
 
 
 def test_black_white_and_single_pixels(subject, reference):

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from histretinex import pipeline
 from histretinex.frames import Frames
-from histretinex.method import curve, priors
+from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import TOP, locations
 from histretinex.selfcheck import dark_scene
 from tests.conformance.subjects import REFERENCE
@@ -135,13 +135,14 @@ def curves_for(frames):
     return curve.ToneCurve(spans, (spans * locations()) ** powers)
 
 
-def assert_close_pixels(found, wanted, frames):
-    slack = 1 if frames.bits else frames.max_value * max(np.finfo(wanted.dtype).eps, 1e-6)
+def assert_close_pixels(found, wanted, frames, precision=1e-6):
+    step = 1 if frames.bits else frames.max_value * float(np.finfo(wanted.dtype).eps)
+    slack = max(step, frames.max_value * precision)
     difference = found.astype(np.float64) - wanted
     assert np.abs(difference).max() <= slack
     assert abs(difference.mean()) <= slack / 4, "rounding is biased"
     if frames.has_alpha:
-        assert_array_equal(found[..., -1], frames.pixels[..., -1].astype(found.dtype))
+        assert_array_equal(found[..., -1], wanted[..., -1].astype(found.dtype))
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
@@ -157,3 +158,42 @@ def test_apply(subject, dtype, white, channels, in_place):
     out = source.pixels if in_place else backend.xp.zeros_like(source.pixels)
     backend.apply(source, load_all(backend, gains), out)
     assert_close_pixels(backend.fetch(out), wanted, frames)
+
+
+def assert_same_denoising(subject, frames, rows):
+    backend, random = subject.backend, np.random.default_rng(2)
+    gains = curve.gains(REFERENCE, curves_for(frames), frames.max_value)
+    noise = random.uniform(0.004, 0.012, (2, frames.count)) * frames.max_value
+    caution = random.uniform(0.5, 2, (frames.count, 1)) * np.geomspace(1, 100, 256)
+    parts = (*noise, caution, random.uniform(0.05, 0.2, frames.count))
+    plan = denoise.Plan(*(part.astype(np.float32) for part in parts))
+    wanted = np.empty_like(frames.pixels[:, rows.start : rows.stop])
+    REFERENCE.denoise(frames, rows, gains, plan, wanted)
+
+    source = loaded(subject, frames)
+    out = backend.xp.zeros_like(source.pixels[:, rows.start : rows.stop, ...])
+    backend.denoise(source, rows, load_all(backend, gains), load_all(backend, plan), out)
+    assert_close_pixels(backend.fetch(out), wanted, frames, precision=2e-4)
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+def test_denoise_of_every_format(subject, dtype, white, channels):
+    assert_same_denoising(subject, make_frames((2, 37, 70, channels), dtype, white), range(37))
+
+
+@pytest.mark.parametrize(
+    ("size", "rows"),
+    [
+        ((1, 1), range(1)),
+        ((1, 90), range(1)),
+        ((90, 1), range(90)),
+        ((3, 5), range(3)),
+        ((64, 300), range(64)),
+        ((54, 40), range(denoise.REACH, 54 - denoise.REACH)),
+        ((54, 40), range(3, 54)),
+    ],
+    ids=str,
+)
+def test_denoise_at_edges_and_in_strips(subject, size, rows):
+    assert_same_denoising(subject, make_frames((2, *size, 4), "float32", 1), rows)

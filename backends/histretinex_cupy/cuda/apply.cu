@@ -4,9 +4,13 @@
 struct Gains {
     View<float> scale, slope, offset;
 
+    __device__ int segment(int frame, float value) const {
+        return (int)fminf(value * scale(frame), TOP);
+    }
+
     __device__ float at(int frame, float value) const {
-        const int segment = (int)fminf(value * scale(frame), TOP);
-        return slope(frame, segment) + offset(frame, segment) / fmaxf(value, TINY);
+        const int k = segment(frame, value);
+        return slope(frame, k) + offset(frame, k) / fmaxf(value, TINY);
     }
 };
 
@@ -19,7 +23,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         const float gain = gains.at(frame, pixel.brightness(white));
 #pragma unroll
         for (int c = 0; c < 3; ++c) {
-            if (c == 0 || channels >= 3) store(widen(pixel.samples[c]) * gain, white, out(frame, y, x, c));
+            if (c == 0 || channels >= 3)
+                store(widen(pixel.samples[c]) * gain, white, out(frame, y, x, c));
         }
         if (channels % 2 == 0) out(frame, y, x, channels - 1) = pixel.samples[3];
     });

@@ -1,10 +1,8 @@
-// What every kernel shares. `sources.py` puts this text first: CuPy's cache of compiled code
-// would not notice a change in an included file. Nothing here needs a CUDA header.
+// What every kernel shares. `sources.py` joins the files, since CuPy's cache of compiled code would
+// not notice a change in an included one, and puts before them the constants that Python has too.
+// Nothing needs a CUDA header.
 
-constexpr int THREADS = 256;  // in every block, and one for each level of a histogram
-constexpr int BINS = 256;
-constexpr int TOP = BINS - 1;
-constexpr float TINY = 1e-30f;
+static_assert(THREADS == BINS, "a block has a thread for each level of a histogram");
 
 // An array of up to four axes, with any strides, in bytes. `launch.VIEW` is its layout in Python.
 template <typename T>
@@ -18,25 +16,24 @@ struct View {
     }
 };
 
-__device__ inline int clamp(int x, int low, int high) { return x < low ? low : x > high ? high : x; }
-
-// Work is cut into tiles. A warp takes 32 neighbours in a row, so that its accesses coalesce.
-constexpr int TILE_WIDTH = 64;
-constexpr int TILE_HEIGHT = 32;
+__device__ inline int clamp(int x, int low, int high) {
+    return x < low ? low : x > high ? high : x;
+}
 
 // Calls visit(frame, top, left) for this block's share of one frame's tiles. Blocks are numbered
 // along x alone, because y and z end at 65535.
-template <typename Visit>
+template <int WIDTH = TILE_WIDTH, typename Visit>
 __device__ void for_each_tile(int frames, int height, int width, Visit visit) {
     const int blocks_per_frame = gridDim.x / frames;
-    const int across = (width - 1) / TILE_WIDTH + 1;
+    const int across = (width - 1) / WIDTH + 1;
     const int tiles = across * ((height - 1) / TILE_HEIGHT + 1);
     for (int tile = blockIdx.x % blocks_per_frame; tile < tiles; tile += blocks_per_frame) {
-        visit(blockIdx.x / blocks_per_frame, tile / across * TILE_HEIGHT, tile % across * TILE_WIDTH);
+        visit(blockIdx.x / blocks_per_frame, tile / across * TILE_HEIGHT, tile % across * WIDTH);
     }
 }
 
-// Calls visit(frame, y, x) for this thread's share of an (N, height, width) grid.
+// Calls visit(frame, y, x) for this thread's share of an (N, height, width) grid. A warp takes
+// 32 neighbours in a row, so that its accesses coalesce.
 template <typename Visit>
 __device__ void for_each_place(int frames, int height, int width, Visit visit) {
     for_each_tile(frames, height, width, [&](int frame, int top, int left) {

@@ -19,14 +19,16 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     for_each_place(mean.size[0], height, mean.size[2], [&](int frame, int y, int x) {
         blurred(0, frame, y, x) = blur(taps, y, height, [&](int k) { return mean(frame, k, x); });
         if (!coverage.data) return;
-        blurred(1, frame, y, x) = blur(taps, y, height, [&](int k) { return coverage(frame, k, x); });
+        blurred(1, frame, y, x) =
+            blur(taps, y, height, [&](int k) { return coverage(frame, k, x); });
     });
 }
 
 // Blurs along the rows, and adds to the zeroed (N, 256) counts.
 extern "C" __global__ void __launch_bounds__(THREADS)
     count_priors(View<float> blurred, View<float> centre, View<float> taps,
-                 View<unsigned long long> light_counts, View<unsigned long long> reflectance_counts) {
+                 View<unsigned long long> light_counts,
+                 View<unsigned long long> reflectance_counts) {
     __shared__ Histogram<8> lights, reflectances;
     const int width = centre.size[2];
     lights.clear();
@@ -39,7 +41,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         };
         const float brightness = centre(frame, y, x);
         if (!(brightness > 0)) return;
-        const float light = blurred.size[0] == 1 ? along_row(0) : along_row(0) / fmaxf(along_row(1), TINY);
+        const float light =
+            blurred.size[0] == 1 ? along_row(0) : along_row(0) / fmaxf(along_row(1), TINY);
         lights.count((int)rintf(fminf(light, TOP)));
         reflectances.count((int)rintf(fminf(brightness / fmaxf(light, TINY) * TOP, TOP)));
     });

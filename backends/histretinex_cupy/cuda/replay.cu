@@ -15,7 +15,6 @@ struct Step {
     int operation, count, result, operands[3];
 };
 
-constexpr int MOST_ARRAYS = 24;
 struct Arrays {
     View<char> views[MOST_ARRAYS];
 };
@@ -83,7 +82,8 @@ struct Machine {
     // GATHER's operands are the index, the row to read from, and (as a number) that row's length.
     __device__ double at(const Step& step, int k) const {
         const double a = operand(step, 0, k);
-        if (step.operation == GATHER) return operand(step, 1, clamp((int)a, 0, step.operands[2] - 1));
+        if (step.operation == GATHER)
+            return operand(step, 1, clamp((int)a, 0, step.operands[2] - 1));
         return compute(step.operation, a, operand(step, 1, k), operand(step, 2, k));
     }
 };
@@ -104,13 +104,16 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             if (step.operation == LOAD || step.operation == STORE) {
                 const View<char> array = arrays.views[step.operands[1]];
                 for (int k = threadIdx.x; k < step.count; k += THREADS) {
-                    if (step.operation == LOAD) result[k] = read(array(frame, k), step.operands[2]);
-                    else write(machine.operand(step, 0, k), array(frame, k), step.operands[2]);
+                    if (step.operation == LOAD)
+                        result[k] = read(array(frame, k), step.operands[2]);
+                    else
+                        write(machine.operand(step, 0, k), array(frame, k), step.operands[2]);
                 }
             } else if (SUM_PAIRS <= step.operation && step.operation <= SUM_RELIT) {
                 result[threadIdx.x] = machine.on_pairs(step, pairs);
             } else {
-                for (int k = threadIdx.x; k < step.count; k += THREADS) result[k] = machine.at(step, k);
+                for (int k = threadIdx.x; k < step.count; k += THREADS)
+                    result[k] = machine.at(step, k);
             }
             __syncthreads();
         }

@@ -30,7 +30,7 @@ __device__ inline void narrow(double value, float64& sample) { sample = value; }
 __device__ inline void narrow(float value, float16& sample) {
     const unsigned bits = __float_as_uint(value);
     const unsigned normal = (bits - (112u << 23) + 0x0fffu + (bits >> 13 & 1u)) >> 13;
-    sample.bits = value < 0x1p-14f ? (unsigned)rintf(value * 0x1p24f)
+    sample.bits = value < 0x1p-14f   ? (unsigned)rintf(value * 0x1p24f)
                   : normal < 0x7c00u ? normal
                                      : 0x7c00u;
 }

@@ -1,7 +1,5 @@
 // `method.priors.survey`: one pass over the pixels counts V and reduces it to cells.
 
-constexpr int FINE = 256;
-constexpr int SIDE = 35, MIDDLE = 58;
 constexpr int LEFT_OUT = -1;
 
 // A tile of V with one more pixel all round. Masked and transparent pixels hold LEFT_OUT.
@@ -32,7 +30,8 @@ struct Sums {
 __device__ Sums sum_cell(const Tile& tile, int top, int left, int cell) {
     Sums sums;
     for (int y = top; y < top + cell; ++y) {
-        for (int k = 0; k < cell; ++k) sums.add(tile, y, left + ((k + threadIdx.x / 4) & (cell - 1)), 1);
+        for (int k = 0; k < cell; ++k)
+            sums.add(tile, y, left + ((k + threadIdx.x / 4) & (cell - 1)), 1);
     }
     return sums;
 }
@@ -64,12 +63,14 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         bool valid = true;
         for (int k = threadIdx.x; k < (TILE_HEIGHT + 2) * (TILE_WIDTH + 2); k += THREADS) {
             const int row = k / (TILE_WIDTH + 2), column = k % (TILE_WIDTH + 2);
+            if (top + row > height + cell || left + column > width + cell) continue;  // never read
             const int y = clamp(first_row + top + row - 1, 0, pixels.size[1] - 1);
             const int x = clamp(left + column - 1, 0, width - 1);
             const Pixel pixel(pixels, frame, y, x);
             const bool visible = pixels.size[3] % 2 || pixel[3] > 0;
             const int value = (int)rintf(fminf(pixel.brightness(white) * to_steps, TOP * FINE));
-            tile.places[row][column] = visible && (!mask.data || mask(frame, y, x)) ? value : LEFT_OUT;
+            tile.places[row][column] =
+                visible && (!mask.data || mask(frame, y, x)) ? value : LEFT_OUT;
             valid &= pixel.within(limit);
         }
         if (!valid) atomicAdd(&counts(frame, BINS), 1ull);
@@ -77,8 +78,10 @@ extern "C" __global__ void __launch_bounds__(THREADS)
 
         for (int k = threadIdx.x; k < TILE_HEIGHT * TILE_WIDTH; k += THREADS) {
             const int y = k / TILE_WIDTH, x = k % TILE_WIDTH;
-            if (top + y < height && left + x < width && tile.measured(y, x) && tile.near_light(y, x)) {
-                histogram.count(scale.data ? (tile.value(y, x) + FINE / 2) / FINE : tile.value(y, x));
+            if (top + y < height && left + x < width && tile.measured(y, x) &&
+                tile.near_light(y, x)) {
+                histogram.count(scale.data ? (tile.value(y, x) + FINE / 2) / FINE
+                                           : tile.value(y, x));
             }
         }
 
