@@ -61,7 +61,7 @@ def _cupy(real):
         if not name.startswith("_") and callable(value):
             numpys_own = value is getattr(np, name, None)
             setattr(module, name, value if numpys_own else _unsimulated(name))
-    vars(module).update({name: arrays.function(name, real) for name in arrays.FUNCTIONS})
+    vars(module).update({name: arrays.function(name, real) for name in arrays.FUNCTIONS.split()})
     vars(module).update(simulated_names(real))
     return module
 

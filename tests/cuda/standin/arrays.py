@@ -12,7 +12,10 @@ from numpy.lib.array_utils import byte_bounds
 from tests.cuda.standin.cuda import Device, now
 from tests.cuda.standin.machine import Memory
 
-FUNCTIONS = ["abs", "all", "any", "arange", "broadcast_to", "concatenate", "count_nonzero", "maximum", "max", "min", "minimum", "moveaxis", "ones", "reshape", "round", "sqrt", "stack", "sum", "take", "where"]
+FUNCTIONS = """
+    abs all any arange broadcast_to concatenate count_nonzero maximum max mean min minimum moveaxis
+    ones reshape round stack transpose where
+"""
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
 

@@ -16,7 +16,7 @@ _FOLDER = tempfile.TemporaryDirectory(prefix="histretinex-kernels-")
 
 
 def kernel_names(code):
-    return re.findall(r"__global__ void __launch_bounds__\(\w+\)\s+(\w+)\(", code)
+    return re.findall(r"__global__ void __launch_bounds__\([^)]*\)\s+(\w+)\(", code)
 
 
 @cache

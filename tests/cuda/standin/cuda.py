@@ -47,12 +47,8 @@ class Event:
 class Stream:
     def __init__(self, null=False, non_blocking=False):
         assert non_blocking, "a blocking stream takes turns with the default one"
-        self._queue = Queue(now.machine, getDevice(), next(now.machine.handles))
-        now.machine.queues[self.ptr] = self._queue
-
-    @property
-    def ptr(self):
-        return self._queue.ptr
+        self.ptr = next(now.machine.handles)
+        self._queue = now.machine.queues[self.ptr] = Queue(now.machine, getDevice(), self.ptr)
 
     def __enter__(self):
         assert self._queue.device == getDevice(), "the stream is another device's"
@@ -77,7 +73,7 @@ class Stream:
 
 def get_current_stream():
     stream = object.__new__(Stream)
-    stream._queue = now.machine.queue()
+    stream._queue, stream.ptr = now.machine.queue(), now.machine.queue().ptr
     return stream
 
 

@@ -6,7 +6,7 @@
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __shared__ static  // one copy of this library runs one block at a time
 
 #ifndef PER_THREAD
@@ -40,10 +40,10 @@ static void call_kernel(void (*kernel)(Parameters...), void** arguments) {
     }(std::index_sequence_for<Parameters...>());
 }
 
-#define EXPORT(kernel)                                                                     \
+#define EXPORT(kernel)                                                                    \
     extern "C" void thread_of_##kernel(void** arguments, unsigned thread, unsigned block, \
                                        unsigned blocks, void (*barrier)()) {              \
-        threadIdx.x = thread, blockIdx.x = block, gridDim.x = blocks;                      \
-        wait_for_block = barrier;                                                          \
-        call_kernel(kernel, arguments);                                                    \
+        threadIdx.x = thread, blockIdx.x = block, gridDim.x = blocks;                     \
+        wait_for_block = barrier;                                                         \
+        call_kernel(kernel, arguments);                                                   \
     }

@@ -1,0 +1,150 @@
+"""When a GPU is used, and what is said when it cannot be."""
+
+import dataclasses
+import sys
+
+import histretinex_cupy
+import numpy as np
+import pytest
+from histretinex_cupy import sources
+
+import histretinex as hr
+from histretinex import registry, selfcheck
+from tests.cuda.pictures import QUICK, assert_as_on_cpu
+from tests.cuda.standin import simulation
+
+FRAMES = selfcheck.dark_scene((2, 20, 30, 3))
+
+
+def working_gpus(machine, **settings):
+    machine.log.clear()
+    assert_as_on_cpu(hr.enhance_batch(FRAMES, **settings, **QUICK), FRAMES)
+    return {entry.device for entry in machine.entries("kernel")}
+
+
+@pytest.fixture
+def large_from_two_frames(monkeypatch):
+    provider = dataclasses.replace(histretinex_cupy.provider, min_pixels=FRAMES[..., 0].size)
+    monkeypatch.setattr(registry, "_registered", {"cupy": provider})
+
+
+def test_auto_sends_only_a_large_job_to_the_gpu(machine, large_from_two_frames):
+    hr.enhance(FRAMES[0])
+    assert not machine.log
+    assert working_gpus(machine) == {0}
+    assert working_gpus(machine, device="cpu") == set()
+
+
+def test_each_way_to_name_a_gpu(machine, cupy):
+    for device in (1, np.int64(1), "1", "cuda:1", [1, 1], cupy.cuda.Device(1)):
+        assert working_gpus(machine, device=device) == {1}
+
+
+def test_the_default_is_cupys_current_device(machine, cupy):
+    assert working_gpus(machine, backend="cupy") == {0}
+    with cupy.cuda.Device(1):
+        assert working_gpus(machine, backend="cupy") == {1}
+
+
+@pytest.mark.parametrize(
+    ("device", "error", "message"),
+    [
+        (2, hr.BackendError, "no GPU cuda:2; pass one of cuda:0, cuda:1"),
+        ([0, 5], hr.BackendError, "no GPU cuda:5"),
+        (-1, hr.BackendError, "not on 'cuda:-1'"),
+        ("cpu", hr.BackendError, "not on 'cpu'; name one such as 'cuda:0'"),
+        ([], TypeError, "device must be like"),
+        (True, TypeError, "device must be like"),
+    ],
+)
+def test_a_device_that_is_not_there(machine, device, error, message):
+    with pytest.raises(error, match=message):
+        hr.enhance(FRAMES[0], backend="cupy", device=device)
+
+
+@pytest.mark.parametrize(
+    ("status", "message"),
+    [(35, r"CUDA 13\.0, which is too old"), (100, "sees no GPU"), (3, "spawn"), (46, "nvidia-smi")],
+)
+def test_each_failure_of_the_driver_is_explained(cupy, monkeypatch, status, message):
+    def fail():
+        raise cupy.cuda.runtime.CUDARuntimeError(status)
+
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", fail)
+    with pytest.raises(hr.BackendError, match=message):
+        hr.enhance(FRAMES[0], backend="cupy")
+
+
+def test_without_cupy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(registry, "_opened", {})
+    with pytest.raises(hr.BackendError, match=r"CuPy is not installed; pip install .*cuda13"):
+        hr.enhance(FRAMES[0], backend="cupy")
+
+
+@pytest.fixture
+def verifying():
+    with simulation(verifying=True) as machine:
+        yield machine
+
+
+def drop_writes(machine, kernel, sample):
+    """Make one variant of one kernel do nothing."""
+    broken = kernel, sources.module(sample).options
+    machine.watch = lambda run: (run.kernel.name, run.kernel.options) == broken or run.run()
+
+
+def test_each_format_is_checked_once_on_each_gpu(verifying):
+    def surveys(frames, device):
+        verifying.log.clear()
+        hr.enhance_batch(frames, device=device, **QUICK)
+        return sum(entry.name == "survey" for entry in verifying.log)
+
+    calls = [(FRAMES, 0), (FRAMES, 0), (FRAMES, 1), (FRAMES[..., :1], 0), (FRAMES[..., :1], 0)]
+    assert [surveys(*call) for call in calls] == [2, 1, 2, 2, 1]
+
+
+def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
+    drop_writes(verifying, "count_priors", None)
+    with pytest.raises(hr.BackendError, match="cuda:0 gets a uint8 test picture wrong"):
+        hr.enhance(FRAMES[0], backend="cupy")
+    assert working_gpus(verifying) == set()
+
+    resident = sys.modules["cupy"].asarray(FRAMES)
+    with pytest.raises(hr.BackendError, match="test picture wrong"):
+        hr.enhance_batch(resident)
+    with pytest.warns(RuntimeWarning, match="Using the CPU"):
+        assert_as_on_cpu(hr.enhance_batch(resident, fallback=True, **QUICK).get(), FRAMES)
+
+
+@pytest.mark.parametrize(("kernel", "dtype"), [("apply", "uint16"), ("denoise", "uint8")])
+def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype):
+    drop_writes(verifying, kernel, dtype)
+    assert working_gpus(verifying, backend="cupy") == {0}
+    frames = selfcheck.dark_scene(FRAMES.shape, dtype)
+    out = np.zeros_like(frames)
+    with pytest.raises(hr.BackendError, match=f"{dtype} test picture wrong"):
+        hr.enhance_batch(frames, backend="cupy", denoise=kernel == "denoise", out=out)
+    assert not out.any()
+
+
+def test_a_missing_compiler_is_explained(verifying):
+    def fail(launch):
+        raise RuntimeError("Failure finding libnvrtc.so")
+
+    verifying.watch = fail
+    with pytest.raises(hr.BackendError, match=r"do not compile.*libnvrtc.*pip install"):
+        hr.enhance(FRAMES[0], backend="cupy")
+
+
+def test_a_gpu_that_was_full_is_tried_again(verifying):
+    verifying.capacity = 100
+    with pytest.raises(hr.BackendError, match="too little free memory"):
+        hr.enhance(FRAMES[0], backend="cupy")
+    verifying.capacity = 2**30
+    assert working_gpus(verifying, backend="cupy") == {0}
+
+
+def test_the_fuller_check_passes(machine):
+    results = selfcheck.check("cupy", "cuda:1")
+    assert [result.case for result in results if result.passed] == list(selfcheck.CASES)

@@ -1,0 +1,53 @@
+"""Recorded Array API code gives what NumPy gives, for the operations that the method may use."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from histretinex import registry
+from histretinex.backend import NumpyBackend
+
+
+def arithmetic(ops, x, y):
+    xp = ops.xp
+    powers = xp.abs(x) ** y, 2.0**x, xp.sqrt(y), xp.exp(x), xp.log(y), xp.log2(y)
+    return *powers, -x, 1 - x / y, 3 / y, xp.floor(x), xp.round(x), xp.astype(x, xp.int64)
+
+
+def logic(ops, x, y):
+    xp = ops.xp
+    tests = x < y, x >= 0.5, (x > 0) & (x <= y), ~(x == 0.5) | (x != y), xp.astype(x, xp.bool)
+    return *tests, xp.where(x > y, x, 0.0), xp.minimum(x, y), xp.maximum(x, 0.0)
+
+
+def reductions(ops, x, y):
+    xp = ops.xp
+    return (
+        *(reduce(x, axis=1) for reduce in (xp.sum, xp.min, xp.max)),
+        *(reduce(x > -3, axis=1, keepdims=True) for reduce in (xp.all, xp.any, xp.count_nonzero)),
+        xp.vecdot(x, x),
+        xp.cumulative_sum(x, axis=1, include_initial=True),
+    )
+
+
+def rearranging(ops, x, y):
+    xp = ops.xp
+    pairs = xp.reshape(xp.stack([x + 1, x * y], axis=2), (x.shape[0], -1))
+    taken = xp.take_along_axis(pairs, xp.astype(xp.abs(x), xp.int64), axis=1)
+    return xp.concat([pairs[:, ::-3], y, xp.ones_like(y)], axis=1), xp.astype(taken, xp.float32)
+
+
+@pytest.mark.parametrize("function", [arithmetic, logic, reductions, rearranging])
+@pytest.mark.parametrize("length", [1, 7, 600])
+def test_against_numpy(cupy, function, length):
+    random = np.random.default_rng(length)
+    x, y = random.integers(-3, 4, (3, length)) / 2, random.uniform(0.1, 2, (3, 1))
+    found = registry.choose("cupy").per_frame(function, cupy.asarray(x), cupy.asarray(y))
+    for ours, theirs in zip(found, function(NumpyBackend(), x, y), strict=True):
+        assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+        assert_allclose(ours.get(), theirs, rtol=1e-12)
+
+
+def test_reading_a_value_is_refused(cupy):
+    with pytest.raises(TypeError, match="cannot read a value"):
+        registry.choose("cupy").per_frame(lambda ops, x: x if x > 0 else -x, cupy.ones((1, 1)))

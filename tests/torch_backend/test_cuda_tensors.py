@@ -1,0 +1,81 @@
+"""CUDA tensors reach the CuPy kernels through DLPack. Here both of them are simulated."""
+
+import sys
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import pytest
+from histretinex_torch import Enhance
+
+import histretinex as hr
+from histretinex.selfcheck import dark_scene
+from tests.conformance.needs import need_module
+from tests.cuda.pictures import QUICK, assert_as_on_cpu
+from tests.cuda.standin import simulation
+
+torch = need_module("torch")
+cuda = SimpleNamespace(device=0, stream=None, machine=None)
+"""PyTorch's own current device, and its current stream on GPU 1."""
+
+
+class CudaTensor(torch.Tensor):
+    """Claims to be on GPU 1, and exports itself as a CUDA tensor does."""
+
+    device, is_cuda = torch.device("cuda", 1), True
+
+    def __dlpack_device__(self):
+        return 2, 1
+
+    def __dlpack__(self, *, stream, max_version):
+        if cuda.device != 1:
+            raise BufferError("not the current device")
+        assert stream == 1, "CuPy's default stream"
+        cuda.machine.default_queues[1].clock |= cuda.stream.clock
+        return self.as_subclass(torch.Tensor).__dlpack__(max_version=max_version)
+
+    def __array__(self, *arguments, **keywords):
+        raise TypeError("a CUDA tensor is not converted implicitly")
+
+
+@contextmanager
+def current_device(index):
+    before, cuda.device = cuda.device, index
+    yield
+    cuda.device = before
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    with simulation() as cuda.machine:
+        cupy = sys.modules["cupy"]
+        with cupy.cuda.Device(1):
+            stream = SimpleNamespace(cuda_stream=cupy.cuda.Stream(non_blocking=True).ptr)
+        cuda.stream = cuda.machine.queues[stream.cuda_stream]
+        monkeypatch.setattr(torch.cuda, "device", current_device)
+        monkeypatch.setattr(torch.cuda, "current_stream", lambda device: stream)
+        yield cuda.machine
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_the_kernels_run_between_pytorchs_own_work_without_a_copy(machine, dtype):
+    frames = dark_scene((2, 30, 40, 3), dtype).transpose(0, 3, 1, 2).copy()
+    tensor = torch.from_numpy(frames).as_subclass(CudaTensor)
+    mask = torch.from_numpy(frames[0, 0] > 0).as_subclass(CudaTensor)
+    cuda.stream.add("operation", "PyTorch makes the tensor")
+    found = Enhance(mask=mask, **QUICK)(tensor)
+
+    ours = machine.default_queues[1]
+    assert ours.clock[cuda.stream] == 1, "the kernels did not wait for PyTorch"
+    assert cuda.stream.clock[ours] == ours.clock[ours], "PyTorch does not wait for the kernels"
+    assert {entry.device for entry in machine.entries("kernel")} == {1}
+    assert sum(entry.size for entry in machine.entries("download")) <= 1
+    assert not [entry for entry in machine.log if entry.name == "set"]
+    assert type(found) is CudaTensor
+    assert_as_on_cpu(found.numpy(), frames, channel_axis=1, mask=mask.numpy())
+
+
+def test_in_place(machine):
+    frames = dark_scene((1, 30, 40, 3))
+    tensor = torch.from_numpy(frames.copy()).as_subclass(CudaTensor)
+    assert hr.enhance_batch(tensor, out=tensor, **QUICK) is tensor
+    assert_as_on_cpu(tensor.numpy(), frames)
