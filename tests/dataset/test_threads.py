@@ -4,13 +4,16 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import histretinex as hr
 from histretinex import registry
 from histretinex.backend import NumpyBackend
 from histretinex.dataset.budget import Budget
-from tests.dataset.trees import contents, plant
+from histretinex.io import read_picture
+from tests.dataset.trees import contents, pixels, plant
 
 
 def test_threads_never_hold_more_than_the_budget_unless_alone():
@@ -66,3 +69,14 @@ def test_a_device_gets_batches_and_one_bad_picture_fails_alone(tmp_path, out, de
     assert (summary.failed, summary.backends) == ({folder / "12b.png": "not this one"}, ("slow",))
     assert max(device.batches) > 1
     assert contents(out) == contents(tmp_path / "host")
+
+
+def test_reusing_memory_mixes_no_pictures_up(tmp_path, out):
+    folder = plant(tmp_path / "in", *(f"{n}.png" for n in range(6)))
+    first, *rest = (Image.open(folder / f"{n}.png") for n in range(3))
+    first.save(folder / "3 pages.tif", save_all=True, append_images=rest)
+    hr.enhance_files(folder, out, workers=1)
+    expected = [hr.enhance(pixels(folder / f"{n}.png")) for n in range(6)]
+    assert np.array_equal([pixels(out / f"{n}.png") for n in range(6)], expected)
+    pages = read_picture(out / "3 pages.tif").frames
+    assert np.array_equal([page.pixels for page in pages], expected[:3])
