@@ -61,9 +61,10 @@ def _match(pattern: Path, output: Path) -> Iterator[Found]:
     for path in base.glob(str(pattern.relative_to(base))):
         name = path.relative_to(base)
         hidden = any(part.startswith(".") for part in name.parts)
-        if not hidden and not (excluded and path.resolve().is_relative_to(excluded)):
+        real = Path(os.path.realpath(path))  # unlike Path.resolve, it bears a link to itself
+        if not hidden and not (excluded and real.is_relative_to(excluded)):
             matched = True
-            yield from _visit(path, name, output)
+            yield from _visit(path, name, output, (base.resolve(),) if name.parts else ())
     if not matched:
         raise FileNotFoundError(errno.ENOENT, "no file has that name or pattern", str(pattern))
 
@@ -73,12 +74,13 @@ def _excluded(root: Path, output: Path) -> Path | None:
     return None if root.resolve().is_relative_to(real := output.resolve()) else real
 
 
-def _visit(root: Path, name: Path, output: Path) -> Iterator[Found]:
+def _visit(root: Path, name: Path, output: Path, above: tuple[Path, ...] = ()) -> Iterator[Found]:
+    """Yield a file, or all below a folder. `above` is the real path of each folder on the way."""
     if not root.is_dir():
         yield Found(root, name)
         return
     excluded = _excluded(root, output)
-    folders: list[tuple[Found, tuple[Path, ...]]] = [(Found(root, name), ())]
+    folders = [(Found(root, name), above)]
     while folders:
         folder, above = folders.pop()
         real = folder.path.resolve()

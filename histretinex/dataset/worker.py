@@ -48,7 +48,7 @@ class Worker:
         self._check_stopped()
         target = job.format or formats.FORMATS[picture.format]
         if not target.writable:
-            target = formats.by_suffix(job.target.suffix) or target
+            target = formats.by_suffix(job.target.suffix) or formats.FORMATS["tiff"]
         quality, strip_metadata = self._recipe.quality, self._recipe.strip_metadata
         data = encode_picture(picture, target, quality=quality, strip_metadata=strip_metadata)
         job.partial.write_bytes(data)

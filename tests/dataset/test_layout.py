@@ -73,8 +73,9 @@ def test_what_cannot_be_written_keeps_its_stem(tmp_path, out):
     write_heic(folder / "only.HEIC")
     write_heic(folder / "both.heic")
     write_dng(folder / "raw.dng")
+    write_dng(folder / "nameless")
     hr.enhance_files(folder, out)
-    assert contents(out).keys() == {"only.jpg", "both.jpg", "both.heic.jpg", "raw.tif"}
+    assert contents(out).keys() == {"only.jpg", "both.jpg", "both.heic.jpg", "raw.tif", "nameless"}
 
 
 def test_two_inputs_never_land_on_one_output(tmp_path, out):
@@ -103,14 +104,15 @@ def test_an_output_inside_the_input_is_not_read_back(photos, inputs):
         assert (summary.enhanced, summary.skipped, summary.failed) == (3, 0, {})
 
 
-def test_links_are_followed_and_loops_end(tmp_path, photos, out):
+@pytest.mark.parametrize("inputs", ["photos", "photos/*"])
+def test_links_are_followed_and_loops_end(tmp_path, photos, out, inputs):
     (photos / "more").symlink_to(plant(tmp_path / "elsewhere", "d.png"))
     (photos / "trip/again").symlink_to(photos)
     (photos / "up").symlink_to(tmp_path)
     (photos / "self.png").symlink_to("self.png")
     (photos / "gone.png").symlink_to("nowhere")
     os.mkfifo(photos / "pipe.png")
-    summary = hr.enhance_files(photos, out)
+    summary = hr.enhance_files(inputs, out)
     assert contents(out).keys() == {"a.png", "b.jpg", "trip/c.png", "more/d.png"}
     assert (summary.skipped, {path.name for path in summary.failed}) == (
         3,

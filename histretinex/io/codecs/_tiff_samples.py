@@ -65,7 +65,7 @@ def _colour_channels(page: TiffPage) -> int:
     elif not isinstance(page.bitspersample, int):
         problem = "channels of unequal depth"
     elif kind not in "buf" or (kind == "u" and page.bitspersample > 16):
-        problem = f"{page.dtype} samples"
+        problem = f"{page.dtype or 'unknown'} samples"
     else:
         return count
     raise FileError(f"it has {problem}; convert it to grey or RGB of 8 or 16 bits, or to floats")
