@@ -24,7 +24,7 @@ CHROMA_IN_LUMA, LUMA_IN_CHROMA = 0.13, 0.33
 """How much an edge in one holds back the smoothing of the other."""
 GRAIN = 0.08
 """The share of the luma's noise that is put back, so that surfaces do not look like wax."""
-EASED_FROM = 1.5
+EASED_FROM = 2.5
 """The gain above which weak colour is eased."""
 
 
@@ -56,7 +56,7 @@ def plan(
         xp.sqrt(luma[:, 0]) * (max_value / TOP),
         xp.sqrt(chroma[:, 0]) * (max_value / TOP),
         1 / (need * need),
-        xp.zeros_like(span[:, 0]) + 0.2 * min(strength, 1.0),
+        xp.minimum(luma[:, 0], 0.4) * min(strength, 1.0),  # clean shadows have true colours
     )
     return Plan(*(xp.astype(part, xp.float32) for part in parts))
 

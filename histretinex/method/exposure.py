@@ -13,15 +13,15 @@ from histretinex.arrays import Array, mix, ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise
 from histretinex.method.solver import Histograms
 
-DARK_TO_DIM = (0.07, 0.16)
+DARK_TO_DIM = (0.075, 0.17)
 """The keys at which the next two pairs hold."""
-AIM = (0.605, 0.48)
+AIM = (0.595, 0.475)
 """Where the exposure takes the key."""
-CONTRAST = (0.73, 1.6)
+TOE = (0.44, 2.7)
 """The exposure's exponent. Under 1 it opens crushed shadows; over 1 it keeps blacks black."""
-NIGHT = (1.3, 2.4)
+NIGHT = (1.3, 2.3)
 """The ranges, in stops, at which the shadows' lift begins and has taken over. Lamps add one."""
-LEAST_SLOPE = (0.07, 0.25)
+LEAST_SLOPE = (0.05, 0.25)
 """Kept by all levels, without and with `glow`, so that small lamps do not blow out."""
 MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
@@ -100,11 +100,12 @@ def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
 
     ceiling = top * (1 - 0.2 * light.lamps * (1 + levels))
     at_key = rise * (1 + 0.3 * light.lamps) / (top * (1.001 - key))
-    left = 1 - xp.minimum(at_key, 0.92)
-    return ceiling * (1 - left ** ((levels / key) ** mix(*CONTRAST, dim)))
+    toe = TOE[0] * (TOE[1] / TOE[0]) ** dim
+    left = 1 - xp.minimum(at_key, 0.92) ** (1 / toe)
+    return ceiling * (1 - left ** ((levels / key) ** 1.25)) ** toe
 
 
 def _shadows(ops: Ops, light: Light, levels: Array) -> Array:
     """A lift that multiplies deep shadows about fivefold, and leaves the rest its contrast."""
     knee = 0.12 * 2.0 ** (0.35 * light.stops)
-    return 0.26 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
+    return 0.28 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
