@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
+from histretinex.dataset.plan import Plan
+from histretinex.dataset.sources import find
+from histretinex.io.formats import FORMATS
 from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_dng, write_heic
 
@@ -157,3 +161,13 @@ def test_misuse_is_explained_and_writes_nothing(
     with pytest.raises(error, match=message):
         hr.enhance_files(inputs, output, **settings)
     assert (contents(tmp_path), list(tmp_path.iterdir())) == (before, [photos])
+
+
+def test_names_that_differ_in_case_clash_where_the_disk_ignores_it(tmp_path, out):
+    folder = plant(tmp_path / "in", "A.png", "a.png", "b.PNG", "B.bmp")
+    (workspace := out / "hidden" / "run").mkdir(parents=True)
+    (out / "HIDDEN").mkdir(exist_ok=True)  # how such a disk looks to the plan
+    with closing(Plan(FORMATS["png"], copy_others=False)) as plan:
+        plan.add(find([folder], out))
+        targets = [item.target and item.target.name for item in plan.jobs(out, workspace)]
+    assert targets == ["A.png", None, "B.bmp.png", "b.PNG"]
