@@ -15,7 +15,7 @@ from histretinex.method.solver import Histograms
 
 DARK_TO_DIM = (0.075, 0.17)
 """The keys at which the next two pairs hold."""
-AIM = (0.595, 0.475)
+AIM = (0.625, 0.475)
 """Where the exposure takes the key."""
 TOE = (0.44, 2.7)
 """The exposure's exponent. Under 1 it opens crushed shadows; over 1 it keeps blacks black."""
