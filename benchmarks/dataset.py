@@ -1,0 +1,140 @@
+"""Time the command against plain Pillow, and see whether its memory grows with the files.
+
+    python benchmarks/dataset.py [folder] [photo] [memory]
+
+Every figure is of a whole process. The files are made from examples/rocket.jpg, with noise, in a
+temporary folder. The exit status is 1 if a ratio misses its target.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+ROCKET = Path(__file__).resolve().parent.parent / "examples" / "rocket.jpg"
+ENHANCE = [sys.executable, "-m", "histretinex", "enhance"]
+QUALITY = 95  # the command's default
+PILLOW = f"""
+import os, sys
+from PIL import Image
+source, target = sys.argv[1:]
+os.mkdir(target)
+for name in os.listdir(source):
+    with Image.open(os.path.join(source, name)) as image:
+        image.save(os.path.join(target, name), quality={QUALITY})
+"""
+# A child's peak memory starts at its parent's, so a small parent stands between it and this one.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+class Row(NamedTuple):
+    case: str
+    ours: float
+    peer: float
+    unit: str
+    target: float
+
+
+def make_photos(folder: Path, count: int, size: tuple[int, int]) -> Path:
+    """Write dark, noisy JPEGs, a thousand to a subfolder if there are more. Ten differ."""
+    scene = np.asarray(Image.open(ROCKET).resize(size), np.float32)
+    rng, originals = np.random.default_rng(0), []
+    for number in range(count):
+        path = folder / (str(number // 1000) if count > 1000 else "") / f"{number}.jpg"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if number < 10:
+            noisy = scene * (0.3 + 0.05 * number) + 3 * rng.standard_normal(scene.shape, np.float32)
+            Image.fromarray(noisy.clip(0, 255).astype(np.uint8)).save(path, quality=90)
+            originals.append(path)
+        else:
+            shutil.copyfile(originals[number % 10], path)
+    return folder
+
+
+def seconds(command: list[str | Path], output: Path) -> float:
+    shutil.rmtree(output, ignore_errors=True)
+    started = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - started
+
+
+def against_pillow(ours: list[Path], photos: Path, output: Path, runs: int) -> list[float]:
+    """Return the median seconds of the command and of Pillow, run in turn."""
+    commands = [*ENHANCE, ours[0], "-o", ours[1]], [sys.executable, "-c", PILLOW, photos, output]
+    times = [[seconds(command, output) for command in commands] for _ in range(runs)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def folder(work: Path) -> Row:
+    photos, output = make_photos(work / "in", 500, (1732, 1155)), work / "out"
+    ours, peer = against_pillow([photos, output], photos, output, runs=3)
+    return Row("500 JPEGs of 2 MP, against a Pillow loop", ours, peer, "s", 0.7)
+
+
+def photo(work: Path) -> Row:
+    photos, output = make_photos(work / "in", 1, (4242, 2828)), work / "out"
+    ours, peer = against_pillow([photos / "0.jpg", output / "0.jpg"], photos, output, runs=9)
+    return Row("One 12 MP JPEG, against a Pillow script", ours, peer, "s", 4)
+
+
+def memory(work: Path) -> Row:
+    peaks = []
+    for count in (20_000, 2_000):
+        photos = make_photos(work / f"in{count}", count, (64, 48))
+        command = [sys.executable, "-c", PEAK, *ENHANCE, photos, "-o", work / f"out{count}"]
+        peak = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+        peaks.append(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    return Row("Peak memory on 20,000 small files, against 2,000", *peaks, "MB", 1.5)
+
+
+def warm_up(caches: Path) -> None:
+    """Compile the kernels and the bytecode, as after any first run, and name the backend."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ["PYTHONPYCACHEPREFIX"] = str(caches)
+    photos = make_photos(caches / "in", 1, (640, 427))
+    subprocess.run([sys.executable, "-c", PILLOW, photos, caches / "out"], check=True)
+    subprocess.run([*ENHANCE, photos, "-o", "warm-up"], check=True, cwd=caches)
+
+
+def measure(cases: list[Callable[[Path], Row]]) -> bool:
+    """Print a table, and say whether every target is met."""
+    print(f"\n{os.cpu_count()} cores\n\n| Case | Measured | Against | Ratio | Target |")
+    print("|---|---|---|---|---|")
+    met = True
+    for run in cases:
+        with tempfile.TemporaryDirectory() as work:
+            case, ours, peer, unit, target = run(Path(work))
+        figures = f"{ours:.3g} {unit} | {peer:.3g} {unit} | {ours / peer:.2f} | at most {target}"
+        print(f"| {case} | {figures} |", flush=True)
+        met &= ours / peer <= target
+    return met
+
+
+def main() -> int:
+    cases = {case.__name__: case for case in (folder, photo, memory)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"some of {', '.join(cases)}")
+    names = parser.parse_args().cases or list(cases)
+    if unknown := set(names).difference(cases):
+        parser.error(f"there is no case {unknown.pop()!r}")
+    with tempfile.TemporaryDirectory() as caches:
+        warm_up(Path(caches))
+        return 0 if measure([cases[name] for name in names]) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
