@@ -12,7 +12,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, at, local, shift
+from histretinex_numba._pointers import Pointer, local, shift
 from histretinex_numba._rows import Form, channel, least, most, next_band
 from histretinex_numba._vectors import load, store
 

@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import ffi
 from numpy.typing import DTypeLike
 
 Kernel: TypeAlias = Callable[..., None]
@@ -19,12 +20,19 @@ Result = TypeVar("Result")
 
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _compiling = threading.RLock()
-if hasattr(os, "register_at_fork"):  # a child must not inherit Numba's locks while they are held
-    os.register_at_fork(
-        before=_compiling.acquire,
-        after_in_parent=_compiling.release,
-        after_in_child=_compiling._at_fork_reinit,  # type: ignore[attr-defined]
-    )
+
+
+def _hold_across_forks(lock: Any) -> None:
+    """Keep a child from inheriting the lock while another thread holds it."""
+    if hasattr(os, "register_at_fork") and hasattr(lock, "_at_fork_reinit"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock._at_fork_reinit
+        )
+
+
+# LLVM's own lock is also taken whenever a thread collects garbage. The last one here is held first.
+_hold_across_forks(getattr(getattr(ffi.lib, "_lock", None), "_lock", None))
+_hold_across_forks(_compiling)
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -50,6 +58,17 @@ def build(function: Callable[..., None], variant: tuple[object, ...], *arguments
     signature = numba.void(*arguments)
     with _compiling:
         try:
-            return cast(Kernel, numba.njit(signature, cache=True, **_SETTINGS)(function))
-        except Exception:  # the cache has no writable folder, or is full or damaged
+            return _cached(function, signature)
+        except (OSError, RuntimeError):  # no folder for the cache is writable, or it is full
             return cast(Kernel, numba.njit(signature, **_SETTINGS)(function))
+
+
+def _cached(function: Callable[..., None], signature: Any) -> Kernel:
+    kernel = numba.njit(cache=True, **_SETTINGS)(function)
+    try:
+        kernel.compile(signature)
+    except Exception:  # a damaged file can raise anything
+        kernel.recompile()  # which empties the cache
+        kernel.compile(signature)
+    kernel.disable_compile()
+    return cast(Kernel, kernel)

@@ -76,7 +76,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                     for x in range(width):
                         below[x] = max(r[x * step], g[x * step], b[x * step])
                 else:
-                    scale, valid = scales[frame], True
+                    scale, valid = scales[frame], np.bool_(True)
                     for x in range(width):
                         red, mid = np.float32(r[x * step]), np.float32(g[x * step])
                         end, last = np.float32(b[x * step]), np.float32(a[x * step])
@@ -178,14 +178,14 @@ def _count(row: Pointer, width: int, steps: int, copies: Pointer) -> bool:
 @helper
 def _left_out(
     above: Pointer, middle: Pointer, below: Pointer, weights: Pointer, weighted: bool, width: int
-) -> np.int32:
+) -> int:
     """Count the pixels that are inside pure black, or not to be measured."""
     found = np.int32(0)
     for x in range(width):
         near = above[x - 1] | above[x] | above[x + 1] | middle[x - 1] | middle[x] | middle[x + 1]
         black = (near | below[x - 1] | below[x] | below[x + 1]) == 0
         found = np.int32(found + (black | (weighted and weights[x] == 0)))
-    return found
+    return int(found)
 
 
 @helper
