@@ -9,7 +9,7 @@ The constants were fitted to the pictures that docs/method.md names.
 
 from typing import NamedTuple
 
-from histretinex.arrays import Array, mix, ramp
+from histretinex.arrays import Array, Namespace, mix, ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise
 from histretinex.method.solver import Histograms
 
@@ -19,7 +19,7 @@ AIM = (0.625, 0.475)
 """Where the exposure takes the key."""
 TOE = (0.44, 2.7)
 """The exposure's exponent. Under 1 it opens crushed shadows; over 1 it keeps blacks black."""
-NIGHT = (1.3, 2.3)
+NIGHT = (1.22, 2.22)
 """The ranges, in stops, at which the shadows' lift begins and has taken over. Lamps add one."""
 LEAST_SLOPE = (0.05, 0.25)
 """Kept by all levels, without and with `glow`, so that small lamps do not blow out."""
@@ -58,9 +58,7 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
     """Sum the histograms up in a few numbers."""
     xp = ops.xp
     rank = xp.cumulative_sum(illumination, axis=1)
-    # Shares are taken from the running sum, so that even a single tall bin is cut rightly.
-    kept = xp.minimum(rank, 0.92) - xp.minimum(rank - illumination, 0.92)
-    kept = normalise(xp, kept)
+    kept = normalise(xp, _kept_up_to(xp, rank) - _kept_up_to(xp, rank - illumination))
     stops = xp.log2(levels + 2 / TOP)  # the offset keeps noise near black from counting as range
     mean_stops, variance = _moments(ops, kept, stops)
 
@@ -83,6 +81,12 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
         glow=both / (both + 0.001),
         structure=ramp(xp, outlasting, 0.015, 0.1),
     )
+
+
+def _kept_up_to(xp: Namespace, rank: Array) -> Array:
+    """The running sum of a weight that fades out over the brightest ranks, from 0.82 to 0.97."""
+    rank = xp.minimum(rank, 0.97)
+    return rank - xp.maximum(rank - 0.82, 0.0) ** 2 / (2 * (0.97 - 0.82))
 
 
 def _moments(ops: Ops, histogram: Array, at: Array) -> tuple[Array, Array]:

@@ -49,5 +49,5 @@ def choose_span(ops: Ops, frames: Frames) -> Array:
 
 def _spans(finest: float) -> NDArray[np.float64]:
     """The spans on offer. Bins narrower than an integer pixel's step would gain nothing."""
-    spans = 0.5 ** np.arange(13)
+    spans = np.asarray(0.5 ** np.arange(13), dtype=np.float64)
     return spans[spans >= min(finest, 1.0)]

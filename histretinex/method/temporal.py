@@ -61,4 +61,4 @@ def _remember(
 
 def _stops() -> NDArray[np.float64]:
     """Each level's width in stops, eased near black, where one level is mostly noise."""
-    return np.diff(np.log2(np.arange(257) + 4.0))
+    return np.asarray(np.diff(np.log2(np.arange(257) + 4.0)), dtype=np.float64)

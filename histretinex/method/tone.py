@@ -37,8 +37,10 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
         # The less the light is moved, the less say matching gets: none for a well-lit photo.
         moved = xp.minimum(xp.max(relit - levels, axis=1, keepdims=True) / 0.1, 1.0)
         values = mix(relit, temper(ops, values, relit, histograms.measured), moved)
-    if options.gamma == "auto" or options.gamma >= 1:
-        values = xp.maximum(values, levels)
+    # Nothing gets darker; or for γ < 1, not so dark that a gain could round to below 0.
+    values = xp.maximum(
+        values, levels * (1 if options.gamma == "auto" or options.gamma >= 1 else 1e-3)
+    )
     if options.strength < 1:
         values = mix(levels, values, options.strength)
     return Tone(ToneCurve(span, values), solution, target, target_span)
