@@ -1,0 +1,42 @@
+"""Memory is traced through NumPy's allocator, which the kernels' scratch comes from too."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import histretinex as hr
+from tests.pictures import photo
+
+pytestmark = pytest.mark.usefixtures("cpu")
+
+
+def peak_megabytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_100_megapixels_need_little_beyond_input_and_output():
+    hr.enhance(photo())
+    image = np.tile(photo(0.3, step=1), (24, 16, 1))
+    assert image.size >= 3e8
+    assert peak_megabytes(lambda: hr.enhance(image)) - image.nbytes / 1e6 < 256
+
+
+def test_denoising_a_strided_picture_works_in_strips():
+    hr.enhance(photo(), denoise=True)
+    image = np.tile(photo(0.3, step=1), (4, 8, 1))[..., ::-1]
+    assert peak_megabytes(lambda: hr.enhance(image, denoise=True)) - image.nbytes / 1e6 < 80
+
+
+def test_a_stream_does_not_grow():
+    def run(count):
+        for _ in hr.enhance_stream(photo(0.3, step=8) for _ in range(count)):
+            pass
+
+    run(2)
+    assert peak_megabytes(lambda: run(80)) < peak_megabytes(lambda: run(10)) + 0.2
