@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import array_api_strict as strict
@@ -80,6 +81,8 @@ def strict_no_float64(request):
 
 def torch_cpu(request):
     torch = need_module("torch")
+    request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
+    torch.set_num_threads(1)  # on a busy machine, more spend their time waiting for each other
     return Subject(registry.choose("torch"), lambda x: torch.from_numpy(x.copy()))
 
 

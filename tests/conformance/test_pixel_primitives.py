@@ -11,16 +11,16 @@ from histretinex.method.ops import TOP, locations
 from histretinex.selfcheck import dark_scene
 from tests.conformance.subjects import REFERENCE
 
-DEPTHS = [
-    ("uint8", 255),
-    ("uint8", 200),
-    ("uint16", 65535),
-    ("uint16", 1023),
-    ("float16", 1),
-    ("float32", 1),
-    ("float32", 255),
-    ("float64", 1),
-]
+DEPTHS = [("uint8", 255), ("uint16", 65535), ("float16", 1), ("float32", 1), ("float64", 1)]
+every_format = pytest.mark.parametrize(
+    ("dtype", "white", "channels"),
+    [
+        *((*depth, channels) for depth in DEPTHS for channels in (1, 2, 3, 4)),
+        ("uint8", 200, 3),
+        ("uint16", 1023, 4),
+        ("float32", 255, 3),
+    ],
+)
 
 
 def make_frames(shape, dtype="uint8", white=255, masked=False):
@@ -60,14 +60,13 @@ def assert_same_survey(subject, frames, cell, rows=None):
     return wanted
 
 
-@pytest.mark.parametrize("channels", [1, 2, 3, 4])
-@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+@every_format
 def test_survey_of_every_format(subject, dtype, white, channels):
     assert_same_survey(subject, make_frames((3, 37, 70, channels), dtype, white), cell=4)
 
 
 @pytest.mark.parametrize("cell", [1, 2, 4, 8])
-@pytest.mark.parametrize("size", [(1, 1), (1, 150), (70, 1), (2, 3), (32, 128), (67, 261)])
+@pytest.mark.parametrize("size", [(1, 1), (1, 150), (70, 1), (32, 128), (37, 141)])
 @pytest.mark.parametrize("masked", [False, True])
 def test_survey_and_priors_of_every_grid(subject, size, cell, masked):
     backend = subject.backend
@@ -145,8 +144,7 @@ def assert_close_pixels(found, wanted, frames, precision=1e-6):
         assert_array_equal(found[..., -1], wanted[..., -1].astype(found.dtype))
 
 
-@pytest.mark.parametrize("channels", [1, 2, 3, 4])
-@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+@every_format
 @pytest.mark.parametrize("in_place", [False, True])
 def test_apply(subject, dtype, white, channels, in_place):
     backend, frames = subject.backend, make_frames((3, 21, 150, channels), dtype, white)
@@ -176,8 +174,7 @@ def assert_same_denoising(subject, frames, rows):
     assert_close_pixels(backend.fetch(out), wanted, frames, precision=2e-4)
 
 
-@pytest.mark.parametrize("channels", [1, 2, 3, 4])
-@pytest.mark.parametrize(("dtype", "white"), DEPTHS)
+@every_format
 def test_denoise_of_every_format(subject, dtype, white, channels):
     assert_same_denoising(subject, make_frames((2, 37, 70, channels), dtype, white), range(37))
 

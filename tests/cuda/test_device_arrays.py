@@ -62,10 +62,13 @@ def test_the_work_stays_on_the_arrays_device_and_the_callers_stream(machine, cup
 
 
 def test_two_streams_share_nothing(cupy):
-    frames = dark_scene((1, 20, 20, 3), "float32")
-    for _ in range(2):
-        with cupy.cuda.Stream(non_blocking=True):
-            assert_as_on_cpu(hr.enhance_batch(cupy.asarray(frames), **QUICK).get(), frames)
+    """Nothing waits between the calls, so a table uploaded for the first would be a race."""
+    frames, found = dark_scene((1, 20, 20, 3)), {}
+    for stream in [cupy.cuda.Stream(non_blocking=True) for _ in range(2)]:
+        with stream:
+            found[stream] = hr.enhance_batch(cupy.asarray(frames), **QUICK)
+    for stream, result in found.items():
+        assert_as_on_cpu(result.get(stream), frames)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """NVIDIA's own compiler builds every kernel, and agrees with the launcher on its arguments."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import product
 
 import pytest
 from histretinex_cupy import sources
@@ -11,6 +13,7 @@ from tests.cuda import workload
 from tests.cuda.standin.build import kernel_names
 
 VARIANTS = [None, *sources.SAMPLES]
+ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
 ADDED_BY_CUPY = ["-ftz=true", "--device-as-default-execution-space"]
 
 
@@ -47,7 +50,15 @@ def signatures(ptx):
     }
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
+@pytest.fixture(scope="module", autouse=True)
+def _compile_side_by_side():
+    need_module("cupy")
+    with ThreadPoolExecutor() as pool:
+        for variant in product(VARIANTS, ARCHITECTURES):
+            pool.submit(compile_for, *variant)  # a failure shows when its test tries again
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("sample", VARIANTS)
 def test_compiles_without_spills_or_warnings(sample, architecture):
     _, log = compile_for(sample, architecture)

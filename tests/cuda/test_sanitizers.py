@@ -4,6 +4,7 @@ import os
 import shutil
 import struct
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -52,7 +53,7 @@ def encoded(caught, flags, edit):
 
 
 def run(sanitizer, launches, edit=str):
-    flags = ("-O1", "-g1", *SANITIZERS[sanitizer])
+    flags = ("-Og", "-g1", *SANITIZERS[sanitizer])
     runner = build.compiled((build.HERE / "sanitized.cpp").read_text(), *flags, "-pthread")
     # GCC 12's sanitizers can fail to start under the wide address randomisation of new kernels.
     fixed = ["setarch", "-R"]
@@ -79,12 +80,12 @@ def distinct_launches():
     return list(dict(zip(keys, launches, strict=True)).values())
 
 
-@pytest.mark.parametrize("sanitizer", SANITIZERS)
-def test_the_kernels_are_clean(sanitizer):
+def test_the_kernels_are_clean():
     launches = distinct_launches()
-    done = run(sanitizer, launches)
-    assert (done.returncode, done.stderr.decode()) == (0, "")
-    assert done.stdout.split() == [b"same"] * len(launches)
+    with ThreadPoolExecutor() as pool:
+        for done in pool.map(lambda sanitizer: run(sanitizer, launches), SANITIZERS):
+            assert (done.returncode, done.stderr.decode()) == (0, "")
+            assert done.stdout.split() == [b"same"] * len(launches)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ import pytest
 from histretinex_torch import Enhance
 
 import histretinex as hr
+from histretinex import registry
+from histretinex.backend import NumpyBackend
 from histretinex.selfcheck import dark_scene
 from tests.conformance.needs import need_module
 from tests.cuda.pictures import QUICK, assert_as_on_cpu
@@ -79,3 +81,14 @@ def test_in_place(machine):
     tensor = torch.from_numpy(frames.copy()).as_subclass(CudaTensor)
     assert hr.enhance_batch(tensor, out=tensor, **QUICK) is tensor
     assert_as_on_cpu(tensor.numpy(), frames)
+
+
+def test_without_cupy_they_stay_on_their_device_in_pytorch(monkeypatch):
+    asked = []
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(registry, "_opened", {})
+    monkeypatch.setattr(
+        "histretinex_torch.backend.open_backend", lambda name: asked.append(name) or NumpyBackend()
+    )
+    registry.choose("auto", resident=torch.ones(2, 2).as_subclass(CudaTensor))
+    assert asked == ["cuda:1"]

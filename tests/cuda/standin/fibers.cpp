@@ -5,7 +5,7 @@
 using Thread = void (*)(void**, unsigned, unsigned, unsigned, void (*)());
 constexpr unsigned MOST_THREADS = 1024;
 
-static char stacks[MOST_THREADS][1 << 15];
+static char stacks[MOST_THREADS][(1 << 15) + 320];  // staggered, to share the cache
 static jmp_buf fibers[MOST_THREADS], scheduler;
 static Thread body;
 static void** arguments;
