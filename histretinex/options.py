@@ -51,11 +51,17 @@ class Options:
             "denoise": number("denoise", denoise, 0, 10, "True, False or a strength up to 10"),
             "alpha": number("alpha", self.alpha, 0, 1e6, weight),
             "beta": number("beta", self.beta, 0, 1e6, weight),
-            "rounds": positive_integer("rounds", self.rounds),
+            "rounds": _rounds(self.rounds),
             "tolerance": number("tolerance", self.tolerance, 0, math.inf, "0 or more"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def _rounds(value: object) -> int:
+    if (rounds := positive_integer("rounds", value)) > 1000:
+        raise ValueError(f"rounds must be at most 1000 (the paper uses 10); got {value!r}")
+    return rounds
 
 
 def _gamma(value: object) -> Gamma:

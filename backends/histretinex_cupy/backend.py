@@ -19,8 +19,8 @@ from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.priors import Survey
 from histretinex.options import Options
+from histretinex.recording.namespace import Recorder
 from histretinex_cupy import kernels, limits, schedule, staging, tensors
-from histretinex_cupy.recording import Recorder
 from histretinex_cupy.replay import replay
 
 Result = TypeVar("Result")

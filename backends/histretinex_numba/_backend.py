@@ -4,15 +4,17 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.backend import NumpyBackend, Task
+from histretinex.backend import NumpyBackend, Result, Task
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import BINS
-from histretinex_numba import _apply, _curves, _denoise, _pairs, _priors, _survey, _threads
+from histretinex_numba import _apply, _denoise, _priors, _replay, _survey, _threads
+from histretinex_numba._machine import LANES
 from histretinex_numba._rows import DTYPES, form_of, step_of
 
 BAND_PIXELS = 2**15
@@ -43,7 +45,7 @@ class NumbaBackend(NumpyBackend):
         if ordered or count <= 1:
             return super().schedule(task, pieces, ordered)
         threads = self.threads or _threads.default_threads()
-        share = math.ceil(count / (threads * _pairs.LANES)) * _pairs.LANES
+        share = math.ceil(count / (threads * LANES)) * LANES
         chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
         at_once = min(threads, len(chunks))
         inner = self.with_threads(threads // at_once)
@@ -104,25 +106,20 @@ class NumbaBackend(NumpyBackend):
         band = max(math.ceil(len(rows) / (2 * (self.threads or 1))), 8 * denoise.REACH)
         self._share(kernel, frames, arguments, band, lambda: _denoise.scratch(out.shape[2]))
 
+    def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return cast(Result, _replay.replay(function, arguments))
+
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        out = np.empty(first.shape)
-        _pairs.sum_kernel(_lanes(out))(nearest, first, second, *_pairs.sorted_pairs(), out)
-        return out
+        return self.per_frame(_replay.CpuRecorder.sum_pairs, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        out = np.empty(other.shape)
-        _pairs.weigh_kernel(_lanes(out))(nearest, np.ascontiguousarray(ratio), other, out)
-        return out
+        return self.per_frame(_replay.CpuRecorder.weigh_pairs, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        out = np.empty(reflectance.shape)
-        _curves.relit_kernel()(reflectance, illumination, locations, out)
-        return out
+        return self.per_frame(_replay.CpuRecorder.sum_relit, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        out = np.empty(values.shape, np.int64)
-        _curves.search_kernel()(np.ascontiguousarray(rows), values, out)
-        return out
+        return self.per_frame(_replay.CpuRecorder.search, rows, values)
 
     def _share(
         self,
@@ -136,10 +133,6 @@ class NumbaBackend(NumpyBackend):
         taken = np.zeros(1, np.int64)
         threads = min(self.threads or 1, frames.count * frames.area // PIXELS_PER_THREAD)
         _threads.together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
-
-
-def _lanes(rows: Array) -> int:
-    return 1 if len(rows) == 1 else _pairs.LANES
 
 
 def _packed_copy(pixels: Array) -> Array:

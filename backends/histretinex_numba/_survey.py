@@ -5,6 +5,7 @@ more on the right. Each step is a loop of its own over a row, so that it vectori
 """
 
 from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
@@ -76,7 +77,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                     for x in range(width):
                         below[x] = max(r[x * step], g[x * step], b[x * step])
                 else:
-                    scale, valid = scales[frame], np.bool_(True)
+                    scale, valid = scales[frame], True
                     for x in range(width):
                         red, mid = np.float32(r[x * step]), np.float32(g[x * step])
                         end, last = np.float32(b[x * step]), np.float32(a[x * step])
@@ -145,7 +146,7 @@ def _level_type(form: Form) -> type[np.uint8] | type[np.uint16]:
 
 
 @helper
-def _within(sample: np.float32, limit: np.float32) -> np.bool_:
+def _within(sample: np.float32, limit: np.float32) -> Any:
     return (sample >= np.float32(0)) & (sample <= limit)
 
 

@@ -73,11 +73,13 @@ def solve(
         new_r, new_l = normalise(xp, new_r), normalise(xp, new_l)
 
         moved = total(xp, xp.abs(new_r - reflectance) + xp.abs(new_l - illumination))
-        rows = reflectance = xp.where(moving, new_r, reflectance)
-        columns = illumination = xp.where(moving, new_l, illumination)
+        reflectance = xp.where(moving, new_r, reflectance)
+        illumination = xp.where(moving, new_l, illumination)
         used.append(moving)
         moving = moving & (moved >= tolerance)
         if ops.on_host and not xp.any(moving):  # on a device, asking would stall the queue
             break
+        # A frozen frame goes on with empty histograms, whose pairs a backend may skip.
+        rows, columns = (xp.where(moving, x, 0.0) for x in (reflectance, illumination))
     rounds_used = xp.count_nonzero(xp.concat(used, axis=1), axis=1, keepdims=True)
     return Solution(reflectance, illumination, nearest, rounds_used)

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from histretinex_numba import _threads
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
+from histretinex_numba import _threads
 from tests.pictures import photo
 from tests.processes import python
 
@@ -24,7 +24,7 @@ START = """
 SMALL_KERNEL = """
         from histretinex_numba import _priors
         stats = _priors.priors_kernel().stats
-        print(len(stats.cache_hits), stats.cache_path is not None)
+        print(int(not stats.cache_misses), stats.cache_path is not None)
 """
 
 

@@ -3,13 +3,13 @@
 import dataclasses
 import sys
 
-import histretinex_cupy
 import numpy as np
 import pytest
-from histretinex_cupy import sources
 
 import histretinex as hr
+import histretinex_cupy
 from histretinex import registry, selfcheck
+from histretinex_cupy import sources
 from tests.cuda.pictures import QUICK, assert_as_on_cpu
 from tests.cuda.standin import simulation
 

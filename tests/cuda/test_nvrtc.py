@@ -6,8 +6,8 @@ from functools import cache
 from itertools import product
 
 import pytest
-from histretinex_cupy import sources
 
+from histretinex_cupy import sources
 from tests.conformance.needs import lacking, need_module
 from tests.cuda import workload
 from tests.cuda.standin.build import kernel_names

@@ -10,9 +10,9 @@ from functools import reduce
 from pathlib import Path
 from types import ModuleType
 
-import histretinex_cupy
 import pytest
 
+import histretinex_cupy
 from tests.conformance.needs import need_module
 from tests.cuda import standin
 

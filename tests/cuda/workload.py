@@ -5,10 +5,10 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from histretinex_cupy.sources import SAMPLES
 
 import histretinex as hr
 from histretinex.selfcheck import dark_scene
+from histretinex_cupy.sources import SAMPLES
 from tests.cuda.standin import simulation
 from tests.cuda.standin.cuda import Launch
 
@@ -47,6 +47,7 @@ def launches():
 
     with simulation() as machine:
         import cupy
+
         from histretinex_cupy import launch
 
         machine.watch = watch

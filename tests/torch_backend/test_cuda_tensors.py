@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
-from histretinex_torch import Enhance
 
 import histretinex as hr
 from histretinex import registry
 from histretinex.backend import NumpyBackend
 from histretinex.selfcheck import dark_scene
+from histretinex_torch import Enhance
 from tests.conformance.needs import need_module
 from tests.cuda.pictures import QUICK, assert_as_on_cpu
 from tests.cuda.standin import simulation

@@ -4,11 +4,11 @@ import runpy
 
 import numpy as np
 import pytest
-from histretinex_torch import Enhance
 from PIL import Image
 
 import histretinex as hr
 from histretinex.selfcheck import dark_scene
+from histretinex_torch import Enhance
 from tests.conformance.needs import need_module
 from tests.conftest import ROOT
 

@@ -1,7 +1,7 @@
-// Runs a program that `recording.py` made from Array API code, with one block for each frame.
+// Runs a program that `program.py` made from Array API code, with one block for each frame.
 // A frame's values are doubles in a workspace, and an operand is a list of places in it.
 
-// `recording.py` reads the names and their order from here.
+// `program.py` reads the names and their order from here.
 enum Operation {
     LOAD, STORE, GATHER, SUM_PAIRS, WEIGH_PAIRS, SUM_RELIT,
     ADD, SUBTRACT, MULTIPLY, DIVIDE, POW, MINIMUM, MAXIMUM, LESS, LESS_EQUAL, EQUAL, WHERE,

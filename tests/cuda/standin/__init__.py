@@ -20,7 +20,7 @@ from tests.cuda.standin import arrays, cuda
 from tests.cuda.standin.machine import Machine
 
 _IMPORTED_ON_IT = {}
-_FREE_OF_CUPY = ("devices", "sources", "tape", "recording")
+_FREE_OF_CUPY = ("devices", "sources", "program")
 
 
 def _module(name, source, names, **more):
@@ -120,7 +120,7 @@ def simulation(verifying=False):
         _IMPORTED_ON_IT.update(_swap(before))
         for name, module in _IMPORTED_ON_IT.items():
             if name.startswith("histretinex_cupy"):
-                _clear_caches(module, keep=["_record"])
+                _clear_caches(module, keep=["recorded"])
     gc.collect(1)
     assert not machine.faults
     assert not machine.arrivals, "a copy was never waited for"

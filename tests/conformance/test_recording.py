@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from histretinex import registry
-from histretinex.backend import NumpyBackend
+from histretinex.recording.call import Slot, record
+from histretinex.recording.namespace import Recorder
+from tests.conformance.subjects import REFERENCE, cupy_standin, numba
 
 
 def arithmetic(ops, x, y):
@@ -37,17 +38,18 @@ def rearranging(ops, x, y):
     return xp.concat([pairs[:, ::-3], y, xp.ones_like(y)], axis=1), xp.astype(taken, xp.float32)
 
 
+@pytest.mark.parametrize("subject", [numba, cupy_standin], indirect=True)
 @pytest.mark.parametrize("function", [arithmetic, logic, reductions, rearranging])
 @pytest.mark.parametrize("length", [1, 7, 600])
-def test_against_numpy(cupy, function, length):
+def test_against_numpy(backend, function, length):
     random = np.random.default_rng(length)
     x, y = random.integers(-3, 4, (3, length)) / 2, random.uniform(0.1, 2, (3, 1))
-    found = registry.choose("cupy").per_frame(function, cupy.asarray(x), cupy.asarray(y))
-    for ours, theirs in zip(found, function(NumpyBackend(), x, y), strict=True):
+    found = backend.per_frame(function, backend.load(x), backend.load(y))
+    for ours, theirs in zip(found, function(REFERENCE, x, y), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        assert_allclose(ours.get(), theirs, rtol=1e-12)
+        assert_allclose(backend.fetch(ours), theirs, rtol=1e-12)
 
 
-def test_reading_a_value_is_refused(cupy):
+def test_reading_a_value_is_refused():
     with pytest.raises(TypeError, match="cannot read a value"):
-        registry.choose("cupy").per_frame(lambda ops, x: x if x > 0 else -x, cupy.ones((1, 1)))
+        record(Recorder(), lambda ops, x: x if x > 0 else -x, (Slot((1,), np.dtype(float)),))

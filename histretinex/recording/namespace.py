@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from histretinex import arrays
 from histretinex.method.ops import BINS
-from histretinex_cupy.tape import Tape, Value
+from histretinex.recording.tape import Tape, Value
 
 
 class Namespace:
@@ -85,7 +85,9 @@ class Namespace:
             x = self.concat([self._compute(operation, x[:half], x[half : 2 * half]), x[2 * half :]])
         return self.moveaxis(x, 0, axis) if keepdims else x[0, ...]
 
-    sum = partialmethod(_reduce, "add")
+    def sum(self, x: Value, *, axis: int, keepdims: bool = False) -> Value:
+        return self._reduce("add", x, axis=axis, keepdims=keepdims)
+
     max = any = partialmethod(_reduce, "maximum")  # `any` and `all` of booleans
     min = all = partialmethod(_reduce, "minimum")
 
@@ -96,14 +98,18 @@ class Namespace:
         return self._reduce("add", first * second, axis=-1)
 
     def cumulative_sum(self, x: Value, *, axis: int, include_initial: bool = False) -> Value:
-        x = self.moveaxis(x, axis, 0)
-        for step in (2**k for k in range((x.shape[0] - 1).bit_length())):
-            x = self.concat([x[:step], x[step:] + x[:-step]])
+        x = self._accumulate(self.moveaxis(x, axis, 0))
         if include_initial:
             x = self.concat([self.zeros(x[:1].shape, dtype=x.dtype), x])
         return self.moveaxis(x, 0, axis)
 
     bool = np.bool_
+
+    def _accumulate(self, x: Value) -> Value:
+        for step in (2**k for k in range((x.shape[0] - 1).bit_length())):
+            x = self.concat([x[:step], x[step:] + x[:-step]])
+        return x
+
     float32, float64, int32, int64 = np.float32, np.float64, np.int32, np.int64
 
 
@@ -112,9 +118,9 @@ class Recorder:
 
     device, real, on_host = None, np.float64, False
 
-    def __init__(self) -> None:
+    def __init__(self, namespace: type[Namespace] = Namespace) -> None:
         self.tape = Tape()
-        self.xp = Namespace(self.tape)
+        self.xp = namespace(self.tape)
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Value:
         return self.tape.constant(make(*arguments))

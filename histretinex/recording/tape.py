@@ -1,9 +1,10 @@
-"""Arrays whose arithmetic is written down as steps for `cuda/replay.cu`, instead of being done.
+"""Arrays whose arithmetic is written down as steps, instead of being done.
 
 A `Value` is a NumPy array of places in one frame's workspace. Slicing, reshaping, broadcasting
-and joining only rearrange places, so they cost the GPU nothing.
+and joining only rearrange places, so they take no step.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,19 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from histretinex_cupy.sources import enumeration
-
-OPERATIONS = enumeration("Operation")
 _TESTS = ("less", "less_equal", "equal")
 _FRACTIONS = ("divide", "sqrt", "exp", "log")
 
 
-class Program(NamedTuple):
-    """The kernel's `steps`, `places` and `initial`."""
+class Step(NamedTuple):
+    """Writes `size` values from place `result` on. Operands are arrays of places, or settings."""
 
-    steps: Any
-    places: Any
-    initial: Any
+    operation: str
+    size: int
+    result: int
+    operands: tuple[Any, ...]
 
 
 class _Lease:
@@ -85,60 +84,52 @@ class Value:
 
 
 class Tape:
-    """Collects steps, and deals out the workspace."""
+    """Collects `steps`, and deals out the workspace, which starts as `initial`."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[int, ...]] = []
-        self._initial: list[float] = []
+        self.steps: list[Step] = []
+        self.initial: list[float] = []
         self._free: defaultdict[int, list[int]] = defaultdict(list)
         self._constants: dict[bytes, int] = {}
-        self._places = bytearray()
-        self._lists: dict[bytes, int] = {}
-
-    def program(self) -> Program:
-        places = np.frombuffer(self._places, np.int32)
-        return Program(np.array(self._steps, np.int32), places, np.array(self._initial))
 
     def constant(self, values: ArrayLike) -> Value:
         """Put values in places that no step writes to."""
         values = np.asarray(values)
         doubles = values.astype(np.float64).ravel()
-        start = self._constants.setdefault(doubles.tobytes(), len(self._initial))
-        if start == len(self._initial):
-            self._initial += doubles.tolist()
+        start = self._constants.setdefault(doubles.tobytes(), len(self.initial))
+        if start == len(self.initial):
+            self.initial += doubles.tolist()
         return Value(self, _stretch(start, values.shape), values.dtype, ())
 
     def compute(self, operation: str, *operands: Any) -> Value:
-        """Apply an operation item by item, to values and Python numbers that broadcast."""
+        """Apply an operation item by item, to values and Python numbers that broadcast.
+
+        Each of the step's operands has a place for every item, or a single one for all.
+        """
         dtype = np.result_type(*(x.dtype if isinstance(x, Value) else x for x in operands))
         if operation in _TESTS or (operation in _FRACTIONS and dtype.kind != "f"):
             dtype = np.dtype(np.bool_ if operation in _TESTS else np.float64)
         values = [x if isinstance(x, Value) else self.constant(x) for x in operands]
-        places = np.broadcast_arrays(*(value.places for value in values))
-        return self.step(operation, places[0].shape, dtype, *(places * 3)[:3])
+        places = [value.places for value in values]
+        whole = np.broadcast(*places)
+        places = [
+            x if x.size in (1, whole.size) else np.broadcast_to(x, whole.shape) for x in places
+        ]
+        return self.step(operation, whole.shape, dtype, *places)
 
     def step(
         self, operation: str, shape: tuple[int, ...], dtype: DTypeLike, *operands: Any
     ) -> Value:
-        """Add a step whose three operands are arrays of places, or plain numbers."""
-        count = int(np.prod(shape))
+        """Add a step. Its result shares no place with a value that is still referred to."""
+        count = math.prod(shape)
         free = self._free[count]
         if not free:
-            free.append(len(self._initial))
-            self._initial += [0.0] * count
+            free.append(len(self.initial))
+            self.initial += [0.0] * count
         lease = _Lease(free.pop(), free)
-        numbers = (x if isinstance(x, int) else self._listed(x) for x in operands)
-        self._steps.append((OPERATIONS[operation], count, lease.start, *numbers))
+        self.steps.append(Step(operation, count, lease.start, operands))
         return Value(self, _stretch(lease.start, shape), dtype, (lease,))
-
-    def _listed(self, places: NDArray[np.int32]) -> int:
-        """Where a list of these places starts."""
-        key = places.tobytes()
-        if key not in self._lists:
-            self._lists[key] = len(self._places) // places.itemsize
-            self._places += key
-        return self._lists[key]
 
 
 def _stretch(start: int, shape: tuple[int, ...]) -> NDArray[np.int32]:
-    return np.arange(start, start + np.prod(shape), dtype=np.int32).reshape(shape)
+    return np.arange(start, start + math.prod(shape), dtype=np.int32).reshape(shape)
