@@ -27,8 +27,10 @@ def depth(array: Array, max_value: float | None) -> tuple[float, int]:
         white = 1.0 if max_value is None else max_value
         return number("max_value", white, 1e-6, 1e9, "the value of white, such as 255"), 0
     largest = 2**bits - 1
+    if max_value is None:
+        return float(largest), bits
     wanted = f"a whole number from 1 to {largest} for {dtype}"
-    white = number("max_value", largest if max_value is None else max_value, 1, largest, wanted)
+    white = number("max_value", max_value, 1, largest, wanted)
     if not white.is_integer():
         raise ValueError(f"max_value must be {wanted}; got {max_value!r}")
     return white, bits

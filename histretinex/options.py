@@ -1,6 +1,7 @@
 """The settings that decide the result, validated once."""
 
 import math
+import os
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, TypeAlias
@@ -12,12 +13,10 @@ Gamma: TypeAlias = float | Literal["auto"]
 
 def number(name: str, value: object, low: float, high: float, wanted: str) -> float:
     """Return `value` as a finite float in [low, high], or say what is `wanted` instead."""
-    message = f"{name} must be {wanted}; got {value!r}"
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
-    if not (low <= float(value) <= high and math.isfinite(value)):
-        raise ValueError(message)
-    return float(value)
+    real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if real and low <= (found := float(value)) <= high and math.isfinite(found):  # type: ignore[arg-type]
+        return found
+    raise (ValueError if real else TypeError)(f"{name} must be {wanted}; got {value!r}")
 
 
 def positive_integer(name: str, value: object) -> int:
@@ -30,6 +29,17 @@ def positive_integer(name: str, value: object) -> int:
     return int(value)
 
 
+def default_threads() -> int:
+    """`HISTRETINEX_THREADS`, or else the cores that this process may use."""
+    setting = os.environ.get("HISTRETINEX_THREADS")
+    if not setting:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if not (setting.strip().isdecimal() and int(setting) > 0):
+        raise ValueError(f"HISTRETINEX_THREADS is {setting!r}; set it to 1 or more, or unset it")
+    return int(setting)
+
+
 @dataclass(frozen=True)
 class Options:
     """See `histretinex.enhance`. `denoise` is stored as a strength, 0 for off."""
@@ -40,7 +50,7 @@ class Options:
     alpha: float = 0.1
     beta: float = 0.1
     rounds: int = 10
-    tolerance: float = 2e-3
+    tolerance: float = 0.01
 
     def __post_init__(self) -> None:
         denoise = float(self.denoise) if isinstance(self.denoise, bool | np.bool_) else self.denoise

@@ -13,7 +13,7 @@ from histretinex.method import denoise, noise, priors, span, temporal
 from histretinex.method.curve import ToneCurve, gains
 from histretinex.method.ops import TOP
 from histretinex.method.solver import Histograms
-from histretinex.method.tone import find_tone
+from histretinex.method.tone import find_curve
 from histretinex.options import Options
 
 
@@ -36,7 +36,7 @@ class Enhancer:
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         histograms, spans = measure(backend, [piece.frames for piece in chunk])
-        curves = backend.per_frame(find_tone, histograms, spans, self.options).curve
+        curves = backend.per_frame(find_curve, histograms, spans, self.options)
         if self.smoothing:
             # The memory from before the chunk is kept too, in case the chunk is run again.
             start, count = chunk[0].start, spans.shape[0]

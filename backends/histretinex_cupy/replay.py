@@ -8,7 +8,7 @@ import cupy
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.recording.call import Slot, replace
+from histretinex.recording.call import Slot, replace, slot_for
 from histretinex_cupy.launch import launch, queue
 from histretinex_cupy.program import Program, recorded
 from histretinex_cupy.sources import MOST_ARRAYS
@@ -23,7 +23,7 @@ def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
     def describe(array: Array) -> Slot:
         arrays.append(array)
-        return Slot(array.shape[1:], array.dtype)
+        return slot_for(array.shape[1:], array.dtype)
 
     def allocate(slot: Slot) -> Array:
         arrays.append(cupy.empty((frames, *slot.shape), slot.dtype))

@@ -1,10 +1,11 @@
 """Applying the curve. See `method.curve.apply`.
 
-A stretch of a row goes through three loops: V, the look-up, and the product. The first and last
-vectorise, which one fused loop would not.
+A stretch of a row goes through a loop for each step: V, the look-up, a gain for every sample, and
+the product. All but the look-up vectorise, which one fused loop would not.
 """
 
 from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
@@ -12,23 +13,23 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, local, shift
+from histretinex_numba._pointers import Pointer, address, local, shift
 from histretinex_numba._rows import Form, channel, least, most, next_band
 from histretinex_numba._vectors import load, store
 
 STRETCH = 1024
-"""Pixels at a time, so that the three loops meet in the first cache."""
+"""Pixels at a time, so that the loops meet in the first cache."""
 LINES = 2 * BINS
-_PAIRS = 2 * STRETCH
+_PAIRS, _SAMPLES = 2 * STRETCH, 4 * STRETCH
 GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
 """The types of the fields of `Gains`."""
 
 
 @cache
-def apply_kernel(form: Form, out_step: int) -> Kernel:
+def apply_kernel(form: Form) -> Kernel:
     _, channels, step, plain = form
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
-    whole = form.dtype.startswith("u")
+    largest = form.largest
     exact = np.float64 if form.dtype == "float64" else np.float32
 
     def apply(
@@ -44,7 +45,8 @@ def apply_kernel(form: Form, out_step: int) -> Kernel:
         count, height, width, _ = pixels.shape
         lines, table = local(np.float32, LINES), local(np.float32, BINS)
         codes, gains = local(np.uint8, STRETCH), local(np.float32, STRETCH)
-        top, current = exact(white), -1
+        spread, current = local(np.float32, _SAMPLES), -1
+        top = exact(TOP if plain else white)
         while True:
             frame, start, stop = next_band(taken, count, height, band)
             if frame == count:
@@ -73,35 +75,44 @@ def apply_kernel(form: Form, out_step: int) -> Kernel:
                             gains[x] = least(most(value, np.float32(0)), np.float32(white))
                         to_gains(gains, size, scales[frame], lines)
 
-                    a = shift(channel(pixels, frame, y, channels - 1, step), left * step)
-                    to_r = shift(channel(out, frame, y, 0, out_step), left * out_step)
-                    to_g = shift(channel(out, frame, y, green, out_step), left * out_step)
-                    to_b = shift(channel(out, frame, y, blue, out_step), left * out_step)
-                    to_a = shift(channel(out, frame, y, channels - 1, out_step), left * out_step)
-                    for x in range(size):
-                        red, mid, end, last = r[x * step], g[x * step], b[x * step], a[x * step]
-                        gain, place = exact(gains[x]), x * out_step
-                        if whole:
-                            to_r[place] = rounded(least(exact(red) * gain, top))
-                            if colours == 3:
-                                to_g[place] = rounded(least(exact(mid) * gain, top))
-                                to_b[place] = rounded(least(exact(end) * gain, top))
+                    if step > 1:
+                        for x in range(size):
+                            for index in range(step):
+                                spread[x * step + index] = gains[x] if index < colours else 1
+                    for plane in range(channels // step):
+                        if plane == colours:  # alpha
+                            for x in range(size):
+                                gains[x] = 1
+                        source = shift(channel(pixels, frame, y, plane, step), left * step)
+                        target = shift(channel(out, frame, y, plane, step), left * step)
+                        factors = spread if step > 1 else gains
+                        if address(source) == address(target):  # said so, it still vectorises
+                            _multiply(target, factors, target, size * step, top, largest)
                         else:
-                            to_r[place] = least(red * gain, top)
-                            if colours == 3:
-                                to_g[place] = least(mid * gain, top)
-                                to_b[place] = least(end * gain, top)
-                        if channels != colours:
-                            to_a[place] = last
+                            _multiply(source, factors, target, size * step, top, largest)
 
     inputs = reads(form.dtype, 4), *GAINS, numba.float64
     sharing = numba.intp, writes(np.int64, 1)
-    return build(apply, (*form, out_step), *inputs, writes(form.dtype, 4), *sharing)
+    return build(apply, form, *inputs, writes(form.dtype, 4), *sharing)
 
 
 @helper
-def rounded(sample: np.float32) -> np.int32:
-    return np.int32(sample + np.float32(0.5))
+def _multiply(
+    source: Pointer, gains: Pointer, target: Pointer, size: int, white: Any, largest: int
+) -> None:
+    """`largest` is the most that the integer dtype holds, or 0 for floats."""
+    for x in range(size):
+        if largest:
+            target[x] = rounded(np.float32(source[x]) * gains[x], white, largest)
+        else:
+            target[x] = least(source[x] * gains[x], white)
+
+
+@helper
+def rounded(sample: np.float32, white: Any, largest: int) -> Any:
+    """Round half up. Clamped to the dtype's own range, the result packs in one instruction."""
+    whole = min(np.int32(sample + np.float32(0.5)), np.int32(white))
+    return min(max(whole, np.int32(0)), np.int32(largest))
 
 
 @helper

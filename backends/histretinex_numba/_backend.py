@@ -1,6 +1,5 @@
 """The primitives, as launches of kernels."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,12 +12,13 @@ from histretinex.backend import NumpyBackend, Result, Task
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import BINS
+from histretinex.options import default_threads
 from histretinex_numba import _apply, _denoise, _priors, _replay, _survey, _threads
 from histretinex_numba._machine import LANES
 from histretinex_numba._rows import DTYPES, form_of, step_of
 
 BAND_PIXELS = 2**15
-"""What a thread takes at a time."""
+"""The least that a thread takes at a time."""
 PIXELS_PER_THREAD = 2**17
 """Less work than this does not pay for waking a thread."""
 
@@ -36,15 +36,15 @@ class NumbaBackend(NumpyBackend):
         super().__init__("numba")
 
     def with_threads(self, threads: int | None) -> "NumbaBackend":
-        limited = copy.copy(self)
-        limited.threads = threads or _threads.default_threads()
+        limited = object.__new__(type(self))
+        vars(limited).update(vars(self), threads=threads or default_threads())
         return limited
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         count = sum(piece.frames.count for piece in pieces)
         if ordered or count <= 1:
             return super().schedule(task, pieces, ordered)
-        threads = self.threads or _threads.default_threads()
+        threads = self.threads or default_threads()
         share = math.ceil(count / (threads * LANES)) * LANES
         chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
         at_once = min(threads, len(chunks))
@@ -58,10 +58,11 @@ class NumbaBackend(NumpyBackend):
 
     @contextmanager
     def writing(self, out: Array, like: Array) -> Iterator[Array]:
-        if step_of(out):
+        """The kernels write in the layout that they read."""
+        if step_of(out) == step_of(like):
             yield out
         else:
-            target = np.empty(out.shape, like.dtype)
+            target = _empty(out.shape, like.dtype, planar=step_of(like) == 1)
             yield target
             out[...] = target
 
@@ -77,7 +78,7 @@ class NumbaBackend(NumpyBackend):
             _NO_SCALE if scale is None else scale,
             *(frames.max_value, limit or math.inf, rows.start, len(rows), cell, counts, grids),
         )
-        band = max(2 * BAND_PIXELS // (width * cell), 32 // cell) * cell
+        band = max(self._band(frames) // cell, 32 // cell) * cell
         self._share(kernel, frames, arguments, band, lambda: _survey.scratch(form, width))
         coverage = grids[2] if frames.weighted else None
         invalid = None if limit is None else counts[:, BINS] > 0
@@ -93,17 +94,17 @@ class NumbaBackend(NumpyBackend):
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: curve.Gains, out: Array) -> None:
-        kernel = _apply.apply_kernel(form_of(frames), step_of(out))
-        band = max(BAND_PIXELS // out.shape[2], 1)
-        self._share(kernel, frames, (frames.pixels, *gains, frames.max_value, out), band)
+        kernel = _apply.apply_kernel(form_of(frames))
+        arguments = frames.pixels, *gains, frames.max_value, out
+        self._share(kernel, frames, arguments, self._band(frames))
 
     def denoise(
         self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
     ) -> None:
-        kernel = _denoise.denoise_kernel(form_of(frames), step_of(out))
+        kernel = _denoise.denoise_kernel(form_of(frames))
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
         # Each band smooths its neighbours' edge rows again, so bands are few and tall.
-        band = max(math.ceil(len(rows) / (2 * (self.threads or 1))), 8 * denoise.REACH)
+        band = min(max(math.ceil(len(rows) / (self.threads or 1)), 56), 400)
         self._share(kernel, frames, arguments, band, lambda: _denoise.scratch(out.shape[2]))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -121,6 +122,11 @@ class NumbaBackend(NumpyBackend):
     def search(self, rows: Array, values: Array) -> Array:
         return self.per_frame(_replay.CpuRecorder.search, rows, values)
 
+    def _band(self, frames: Frames) -> int:
+        """Rows in a band. Threads that first touch the same huge page would wait for each other."""
+        pixels = max(BAND_PIXELS, frames.area // (5 * (self.threads or 1)))
+        return max(pixels // int(frames.pixels.shape[2]), 1)
+
     def _share(
         self,
         kernel: Callable[..., None],
@@ -135,12 +141,18 @@ class NumbaBackend(NumpyBackend):
         _threads.together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
 
 
+def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:
+    if planar:
+        return np.moveaxis(np.empty((shape[-1], *shape[:-1]), dtype), 0, -1)
+    return np.empty(shape, dtype)
+
+
 def _packed_copy(pixels: Array) -> Array:
     """Copy pixels into a layout and a dtype that the kernels take."""
     dtype = pixels.dtype.newbyteorder("=")
     if dtype not in DTYPES:
         dtype = np.dtype(np.float32)
-    packed = np.empty(pixels.shape, dtype)
+    packed = _empty(pixels.shape, dtype, planar=abs(pixels.strides[3]) > abs(pixels.strides[2]))
     for channel in range(pixels.shape[3]):  # NumPy is slow over a short last axis
         packed[..., channel] = pixels[..., channel]
     return packed

@@ -16,7 +16,7 @@ from histretinex_numba._apply import GAINS, LINES, STRETCH, read_lines, rounded,
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
 from histretinex_numba._pointers import Pointer, at, local, shift
 from histretinex_numba._rows import Form, channel, least, most, next_band
-from histretinex_numba._vectors import Vector, larger, load, multiply_add, store
+from histretinex_numba._vectors import Vector, larger, load, multiply_add, smaller, store
 
 F = np.float32
 _SCALES, _REACH = definition.SCALES, definition.REACH
@@ -37,10 +37,10 @@ def scratch(width: int) -> tuple[Array]:
 
 
 @cache
-def denoise_kernel(form: Form, out_step: int) -> Kernel:
+def denoise_kernel(form: Form) -> Kernel:
     _, channels, step, _ = form
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
-    whole = form.dtype.startswith("u")
+    largest = form.largest
 
     def denoise(
         pixels: Array,
@@ -85,23 +85,23 @@ def denoise_kernel(form: Form, out_step: int) -> Kernel:
                     size, curve = min(STRETCH, width - left), (scale, lines, white)
                     _finish(row, noisy, plane, size, colours, units, easing[frame], curve)
                 a = channel(pixels, frame, y, channels - 1, step)
-                to_r = channel(out, frame, y - first_row, 0, out_step)
-                to_g = channel(out, frame, y - first_row, green, out_step)
-                to_b = channel(out, frame, y - first_row, blue, out_step)
-                to_a = channel(out, frame, y - first_row, channels - 1, out_step)
+                to_r = channel(out, frame, y - first_row, 0, step)
+                to_g = channel(out, frame, y - first_row, green, step)
+                to_b = channel(out, frame, y - first_row, blue, step)
+                to_a = channel(out, frame, y - first_row, channels - 1, step)
                 for x in range(width):
-                    place = x * out_step
-                    to_r[place] = rounded(luma[x]) if whole else luma[x]
+                    place = x * step
+                    to_r[place] = rounded(luma[x], white, largest) if largest else luma[x]
                     if colours == 3:
-                        to_g[place] = rounded(warm[x]) if whole else warm[x]
-                        to_b[place] = rounded(purple[x]) if whole else purple[x]
+                        to_g[place] = rounded(warm[x], white, largest) if largest else warm[x]
+                        to_b[place] = rounded(purple[x], white, largest) if largest else purple[x]
                     if channels != colours:
                         to_a[place] = a[x * step]
 
     each, table = reads(np.float32, 1), reads(np.float32, 2)
     inputs = reads(form.dtype, 4), numba.intp, *GAINS, each, each, table, each, numba.float32
     sharing = numba.intp, writes(np.int64, 1), writes(np.float32, 3)
-    return build(denoise, (*form, out_step), *inputs, writes(form.dtype, 4), *sharing)
+    return build(denoise, form, *inputs, writes(form.dtype, 4), *sharing)
 
 
 @helper
@@ -247,30 +247,40 @@ def _finish(
     luma, warm, purple = _planes(row, plane)
     scale, lines, white = curve
     gains = local(np.float32, STRETCH)
-    for x in range(size):
-        luma[x] = (luma[x] + F(definition.GRAIN) * (noisy[x] - luma[x])) * units[0]
-    for x in range(size):
-        warm[x] = warm[x] * units[1] if colours == 3 else F(0)
-        purple[x] = purple[x] * units[1] if colours == 3 else F(0)
-    for eased in range(colours == 1, 2):
-        for x in range(size):
-            r, g, b = _join(luma[x], warm[x], purple[x])
-            gains[x] = least(most(most(most(r, g), b), F(0)), white)
+    for x in range(0, size, _LANES):
+        smooth = load(luma, x, _LANES)
+        y = multiply_add(load(noisy, x, _LANES) - smooth, definition.GRAIN, smooth) * units[0]
+        u, v = load(warm, x, _LANES) * units[1], load(purple, x, _LANES) * units[1]
+        store(luma, x, y)
+        store(warm, x, u)
+        store(purple, x, v)
+        store(gains, x, _value(_join(y, u, v), white) if colours == 3 else _value((y, y, y), white))
+    to_gains(gains, size, scale, lines)
+    if colours == 3:
+        for x in range(0, size, _LANES):
+            y, u, v = _pixel(row, x, plane)
+            excess = larger(load(gains, x, _LANES) - definition.EASED_FROM, 0.0)
+            fading, grey = multiply_add(excess, easing, 1.0), multiply_add(y, y, TINY)
+            colour = multiply_add(u, u, v * v)
+            kept = multiply_add(colour, fading, grey) / (fading * (colour + grey))
+            mixed = _join(y, u * kept, v * kept)
+            store(gains, x, _value(mixed, white))
+            store(luma, x, mixed[0])
+            store(warm, x, mixed[1])
+            store(purple, x, mixed[2])
         to_gains(gains, size, scale, lines)
-        if not eased:
-            for x in range(size):
-                kept = F(1) / (F(1) + easing * most(gains[x] - F(definition.EASED_FROM), F(0)))
-                colour = warm[x] * warm[x] + purple[x] * purple[x]
-                kept += (F(1) - kept) * (colour / (colour + luma[x] * luma[x] + F(TINY)))
-                warm[x], purple[x] = warm[x] * kept, purple[x] * kept
-    for x in range(size):
-        r, g, b = _join(luma[x], warm[x], purple[x])
-        luma[x] = least(most(r, F(0)) * gains[x], white)
-        warm[x] = least(most(g, F(0)) * gains[x], white)
-        purple[x] = least(most(b, F(0)) * gains[x], white)
+    for index in range(colours):
+        for x in range(0, size, _LANES):
+            colour = larger(load(row, index * plane + x, _LANES), 0.0) * load(gains, x, _LANES)
+            store(row, index * plane + x, smaller(colour, white))
 
 
 @helper
-def _join(luma: F, warm: F, purple: F) -> tuple[F, F, F]:
-    outer = luma + purple * F(2 / 3)
-    return outer + warm, luma - purple * F(4 / 3), outer - warm
+def _value(colours: tuple[Vector, Vector, Vector], white: F) -> Vector:
+    return smaller(larger(larger(larger(colours[0], colours[1]), colours[2]), 0.0), white)
+
+
+@helper
+def _join(luma: Vector, warm: Vector, purple: Vector) -> tuple[Vector, Vector, Vector]:
+    outer = multiply_add(purple, 2 / 3, luma)
+    return outer + warm, multiply_add(purple, -4 / 3, luma), outer - warm

@@ -33,7 +33,7 @@ _weigh_alone, _weigh_together = pair_weigher(1), pair_weigher(LANES)
 
 @cache
 def machine(lanes: int) -> Kernel:
-    """Take 1 or `LANES` frames through the steps at a time. The last frame fills any spare lanes."""
+    """Take 1 or `LANES` frames through the steps at once. The last frame fills spare lanes."""
 
     def replay(
         steps: Array,
@@ -148,6 +148,9 @@ def _on_items(operation: int, size: int, out: Pointer, a: Pointer, b: Pointer, c
     elif operation == Operation.maximum:
         for k in range(size):
             out[k] = most(a[k], b[k])
+    elif operation == Operation.sqrt:
+        for k in range(size):
+            out[k] = math.sqrt(a[k])
     elif operation == Operation.abs:
         for k in range(size):
             out[k] = abs(a[k])
@@ -170,8 +173,6 @@ def _rare(operation: int, a: float, b: float) -> float:
         return 1.0 if a == b else 0.0
     if operation == Operation.pow:
         return math.pow(a, b)
-    if operation == Operation.sqrt:
-        return math.sqrt(a)
     if operation == Operation.exp:
         return math.exp(a)
     if operation == Operation.log:

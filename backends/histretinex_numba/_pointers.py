@@ -36,6 +36,15 @@ def _shift(_: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.intp), generate
 
 
+def _address(_: Any, pointer: Any) -> Any:
+    """The pointer as an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(arguments[0], cgutils.intp_t)
+
+    return types.intp(pointer), generate
+
+
 def _local(_: Any, kind: Any, count: Any) -> Any:
     """Point to `count` elements on the stack, not initialised. `count` is a constant."""
     if not isinstance(count, types.IntegerLiteral):
@@ -62,5 +71,6 @@ def _fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
 
 at = intrinsic(_at)
 shift = intrinsic(_shift)
+address = intrinsic(_address)
 local = intrinsic(prefer_literal=True)(_local)
 fetch_add = intrinsic(_fetch_add)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array
-from histretinex.recording.call import Slot, record, replace
+from histretinex.recording.call import Slot, record, replace, slot_for
 from histretinex.recording.namespace import Namespace, Recorder
 from histretinex.recording.tape import Step, Tape, Value
 from histretinex_numba._machine import LANES, Operation, machine
@@ -54,7 +54,7 @@ def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
     def describe(array: Array) -> Slot:
         columns.append(array if array.ndim == 2 else array[:, None])
-        return Slot(array.shape[1:], array.dtype)
+        return slot_for(array.shape[1:], array.dtype)
 
     def take(slot: Slot) -> Array:
         nonlocal taken

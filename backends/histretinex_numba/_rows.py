@@ -25,6 +25,11 @@ class Form(NamedTuple):
     def colours(self) -> int:
         return 1 if self.channels < 3 else 3
 
+    @property
+    def largest(self) -> int:
+        """The most that an integer dtype holds; 0 for floats."""
+        return int(np.iinfo(self.dtype).max) if self.dtype.startswith("u") else 0
+
 
 def step_of(pixels: Array) -> int | None:
     """The `Form.step` of an (N, H, W, C) array, or None if kernels cannot use it as it lies."""

@@ -181,6 +181,12 @@ def _left_out(
     above: Pointer, middle: Pointer, below: Pointer, weights: Pointer, weighted: bool, width: int
 ) -> int:
     """Count the pixels that are inside pure black, or not to be measured."""
+    darkest = max(above[0], middle[0], below[0])
+    for x in range(width):  # a far quicker loop, which rules most rows out
+        pair = max(above[x], middle[x], below[x], above[x + 1], middle[x + 1], below[x + 1])
+        darkest = min(darkest, pair)
+    if darkest and not weighted:
+        return 0
     found = np.int32(0)
     for x in range(width):
         near = above[x - 1] | above[x] | above[x + 1] | middle[x - 1] | middle[x] | middle[x + 1]

@@ -14,17 +14,6 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 
-def default_threads() -> int:
-    """`HISTRETINEX_THREADS`, or else the cores that this process may use."""
-    setting = os.environ.get("HISTRETINEX_THREADS")
-    if not setting:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
-    if not (setting.strip().isdecimal() and int(setting) > 0):
-        raise ValueError(f"HISTRETINEX_THREADS is {setting!r}; set it to 1 or more, or unset it")
-    return int(setting)
-
-
 class _Offer:
     """Work for one helper. Whoever takes the lock first decides whether it runs."""
 

@@ -1,6 +1,6 @@
 """Short vectors of floats for kernels, where the compiler would not find them by itself.
 
-They are LLVM's, so they become whatever the processor has. `+`, `-` and `*` work lane by lane,
+They are LLVM's, so they become whatever the processor has. Arithmetic works lane by lane,
 and a scalar stands for every lane.
 """
 
@@ -91,6 +91,11 @@ def _larger(_: Any, first: Any, second: Any) -> Any:
     return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), first, second)
 
 
+def _smaller(_: Any, first: Any, second: Any) -> Any:
+    """The smaller of two, lane by lane."""
+    return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), first, second)
+
+
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     emit = getattr(ir.IRBuilder, instruction)
     apply = intrinsic(lambda _, first, second: _lanewise(emit, first, second))
@@ -107,6 +112,8 @@ load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
 multiply_add = intrinsic(_multiply_add)
 larger = intrinsic(_larger)
+smaller = intrinsic(_smaller)
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -42,7 +42,7 @@ Beta = Annotated[
 ]
 Rounds = Annotated[int | None, option("Solver", "The most rounds to take.", default="10")]
 Tolerance = Annotated[
-    float | None, option("Solver", "Stop when a round changes less than this.", default="0.002")
+    float | None, option("Solver", "Stop when a round changes less than this.", default="0.01")
 ]
 Backend = Annotated[
     str | None,

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 from histretinex.dataset.cluster import connected
 from histretinex.dataset.ledger import same_file
-from histretinex.dataset.local import default_workers
 from histretinex.dataset.report import Summary, check_report
 from histretinex.dataset.request import Recipe, Request, Setup, writable_format
 from histretinex.dataset.run import run
@@ -18,7 +17,7 @@ from histretinex.dataset.sources import check_input
 from histretinex.dataset.triage import OWN_INPUT
 from histretinex.io import formats
 from histretinex.io.video import VIDEO_SUFFIXES
-from histretinex.options import Options, number, positive_integer
+from histretinex.options import Options, default_threads, number, positive_integer
 from histretinex.placement import Placement
 from histretinex.registry import Device
 
@@ -118,7 +117,7 @@ def enhance_files(
         copy_others=copy_others,
         overwrite=overwrite,
         overwrite_input=overwrite_input,
-        workers=default_workers() if workers is None else positive_integer("workers", workers),
+        workers=default_threads() if workers is None else positive_integer("workers", workers),
         report=None if report is None else _absolute(report),
     )
     _check_together(request, client)

@@ -12,7 +12,6 @@ from histretinex.io.picture import Pixels
 # About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
 _PIXELS_PER_BYTE = 4
 _DEVICE_BATCH = 8
-_IN_PLACE_BYTES = 128 << 20  # in place halves the memory, but the kernels vectorise less well
 
 
 class Engine:
@@ -28,7 +27,6 @@ class Engine:
         self.name, self.on_host = backend.name, backend.on_host
         self._settings = asdict(setup.recipe.options) | vars(asked)
         self._smoothing = setup.recipe.smoothing
-        self._thread = threading.local()
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
 
@@ -38,7 +36,8 @@ class Engine:
         For a device, the pictures that gather while it is busy go in together as one batch.
         """
         if self.on_host:
-            return api.enhance(pixels, out=self._room_for(pixels), **self._settings)
+            out = pixels if pixels.flags.writeable else None
+            return api.enhance(pixels, out=out, **self._settings)
         result: Future[Pixels] = Future()
         self._waiting.append((pixels, result))
         with self._device:
@@ -52,16 +51,6 @@ class Engine:
         return api.enhance_stream(
             frames, smoothing=self._smoothing, batch_size=batch_size, **self._settings
         )
-
-    def _room_for(self, pixels: Pixels) -> Pixels | None:
-        """Find memory for a result: the thread's last input, as fresh pages cost much time."""
-        if not (pixels.flags.writeable and pixels.flags.c_contiguous):
-            return None
-        if pixels.nbytes > _IN_PLACE_BYTES:
-            return pixels
-        spare, self._thread.spare = getattr(self._thread, "spare", None), pixels
-        fits = spare is not None and (spare.shape, spare.dtype) == (pixels.shape, pixels.dtype)
-        return spare if fits else None
 
     def _serve(self, batch: list[tuple[Pixels, Future[Pixels]]]) -> None:
         try:

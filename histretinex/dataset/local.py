@@ -1,6 +1,5 @@
 """Running jobs on this machine's cores. Decoders, backends and encoders all release the GIL."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,7 +8,6 @@ from typing import TypeAlias
 
 from histretinex.dataset.job import Job, Outcome
 from histretinex.dataset.worker import Worker
-from histretinex.options import positive_integer
 
 Finish: TypeAlias = Callable[[Job, Outcome], None]
 """Takes each job when it ends, on the thread that started the run."""
@@ -58,13 +56,3 @@ def thread_pool(worker: Worker, threads: int) -> Iterator[ThreadPoolExecutor]:
     finally:
         worker.stop()
         pool.shutdown(cancel_futures=True)
-
-
-def default_workers() -> int:
-    """Return ``HISTRETINEX_THREADS``, or else the cores that this process may run on."""
-    if setting := os.environ.get("HISTRETINEX_THREADS", "").strip():
-        count = int(setting) if setting.isdecimal() else setting
-        return positive_integer("HISTRETINEX_THREADS", count)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -105,8 +105,9 @@ def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
     ceiling = top * (1 - 0.2 * light.lamps * (1 + levels))
     at_key = rise * (1 + 0.3 * light.lamps) / (top * (1.001 - key))
     toe = TOE[0] * (TOE[1] / TOE[0]) ** dim
-    left = 1 - xp.minimum(at_key, 0.92) ** (1 / toe)
-    return ceiling * (1 - left ** ((levels / key) ** 1.25)) ** toe
+    decay = xp.log(1 - xp.minimum(at_key, 0.92) ** (1 / toe))
+    keys = levels / key
+    return ceiling * (1 - xp.exp(decay * keys * xp.sqrt(xp.sqrt(keys)))) ** toe
 
 
 def _shadows(ops: Ops, light: Light, levels: Array) -> Array:

@@ -44,3 +44,8 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
     if options.strength < 1:
         values = mix(levels, values, options.strength)
     return Tone(ToneCurve(span, values), solution, target, target_span)
+
+
+def find_curve(ops: Ops, histograms: Histograms, span: Array, options: Options) -> ToneCurve:
+    """`find_tone` without the results that only an analysis shows."""
+    return find_tone(ops, histograms, span, options).curve

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -11,12 +12,16 @@ from histretinex.recording.namespace import Recorder
 from histretinex.recording.tape import Value
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Slot:
     """Stands for an argument or a result: one frame's shape, () or (M,), and the dtype."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+
+
+slot_for = cache(Slot)
+"""Gives one object for each shape and dtype, so that slots compare by identity, which is quick."""
 
 
 def record(recorder: Recorder, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -46,5 +51,5 @@ def replace(tree: Any, kind: type, change: Callable[[Any], Any]) -> Any:
     """Change each thing of that kind in nested tuples, in order."""
     if not isinstance(tree, tuple):
         return change(tree) if isinstance(tree, kind) else tree
-    items = [replace(item, kind, change) for item in tree]
+    items = [change(x) if isinstance(x, kind) else replace(x, kind, change) for x in tree]
     return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)
