@@ -29,7 +29,7 @@ GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
 def apply_kernel(form: Form) -> Kernel:
     _, channels, step, plain = form
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
-    largest = form.largest
+    sample, largest = np.dtype(form.dtype).type, form.largest
     exact = np.float64 if form.dtype == "float64" else np.float32
 
     def apply(
@@ -45,8 +45,8 @@ def apply_kernel(form: Form) -> Kernel:
         count, height, width, _ = pixels.shape
         lines, table = local(np.float32, LINES), local(np.float32, BINS)
         codes, gains = local(np.uint8, STRETCH), local(np.float32, STRETCH)
-        spread, current = local(np.float32, _SAMPLES), -1
-        top = exact(TOP if plain else white)
+        spread, copy = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
+        top, current = exact(TOP if plain else white), -1
         while True:
             frame, start, stop = next_band(taken, count, height, band)
             if frame == count:
@@ -85,11 +85,12 @@ def apply_kernel(form: Form) -> Kernel:
                                 gains[x] = 1
                         source = shift(channel(pixels, frame, y, plane, step), left * step)
                         target = shift(channel(out, frame, y, plane, step), left * step)
+                        if address(source) == address(target):  # in place it would not vectorise
+                            for x in range(size * step):
+                                copy[x] = source[x]
+                            source = copy
                         factors = spread if step > 1 else gains
-                        if address(source) == address(target):  # said so, it still vectorises
-                            _multiply(target, factors, target, size * step, top, largest)
-                        else:
-                            _multiply(source, factors, target, size * step, top, largest)
+                        _multiply(source, factors, target, size * step, top, largest)
 
     inputs = reads(form.dtype, 4), *GAINS, numba.float64
     sharing = numba.intp, writes(np.int64, 1)
