@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from histretinex_torch import Enhance
 from PIL import Image, ImageOps
+
+from histretinex_torch import Enhance
 
 
 class Photos(torch.utils.data.Dataset):

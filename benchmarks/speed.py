@@ -1,0 +1,137 @@
+"""Time histretinex beside its peers, on uint8 RGB with the default settings.
+
+    python benchmarks/speed.py [--pictures FOLDER] [--plot speed.png] [PART ...]
+
+Everything is free to use all cores. The exit status is 1 if a ratio misses its target.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from collections import deque
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from baselines import clahe, equalize, lime
+from PIL import Image, ImageOps
+from scaling import against_resolution
+from skimage import exposure
+from timing import Call, Pictures, heading, in_turn, ms, row, seconds
+
+import histretinex as hr
+
+FIRST_CALL = """
+import time
+start = time.perf_counter()
+import numpy, histretinex
+histretinex.enhance(numpy.ones((664, 1000, 3), "uint8"))
+print(time.perf_counter() - start)
+"""
+
+
+def targets(pictures: Pictures) -> bool:
+    small, large = pictures.one(1000, 664), pictures.one(3840, 2160)
+    batch, tiny = pictures.stack(64, 600, 400), pictures.stack(1024, 224, 224)
+    film = [np.roll(pictures.one(1920, 1080), shift, axis=1) for shift in range(30)]
+    deep, floats = large * np.uint16(257), large / np.float32(255)
+
+    def each(frames: object) -> Call:
+        return lambda: deque(map(clahe, frames), 0)
+
+    def stream(frames: object) -> None:
+        deque(hr.enhance_stream(frames), 0)
+
+    small_clahe, ours_large = partial(clahe, small), partial(hr.enhance, large)
+    denoised, portable = partial(hr.enhance, denoise=True), partial(hr.enhance, backend="numpy")
+    cases = [
+        ("3840×2160", hr.enhance, large, "`equalizeHist`", partial(equalize, large), 0.6),
+        ("1000×664", hr.enhance, small, "CLAHE", small_clahe, 0.5),
+        ("64 frames of 600×400", hr.enhance_batch, batch, "CLAHE", each(batch), 0.6),
+        ("1,024 frames of 224×224", hr.enhance_batch, tiny, "CLAHE", each(tiny), 1),
+        ("3840×2160, uint16", hr.enhance, deep, "our uint8", ours_large, 2),
+        ("3840×2160, float32", hr.enhance, floats, "our uint8", ours_large, 4),
+        ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe, 2),
+        ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe, 7),
+        ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film), 1),
+    ]
+    heading("Targets", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio", "Target")
+    met = True
+    for name, method, images, peer_name, peer, target in cases:
+        calls = partial(method, images), partial(_copy, images), peer
+        ours, copy, theirs = in_turn(calls, 41 if images is small else 11)
+        met &= (within := ours / theirs <= target)
+        verdict = f"{target}" if within else f"{target}, missed"
+        row(name, ms(ours), ms(copy), peer_name, ms(theirs), f"{ours / theirs:.2f}", verdict)
+    return met
+
+
+def _copy(images: np.ndarray | list[np.ndarray]) -> object:
+    return deque(map(np.copy, images), 0) if isinstance(images, list) else images.copy()
+
+
+def peers(pictures: Pictures) -> None:
+    image = pictures.one(1000, 664)
+    pillow = Image.fromarray(image)
+    methods = {
+        "a plain copy": image.copy,
+        "histretinex": partial(hr.enhance, image),
+        "OpenCV `equalizeHist` on luma": partial(equalize, image),
+        "OpenCV CLAHE on luma": partial(clahe, image),
+        "Pillow `ImageOps.equalize`": partial(ImageOps.equalize, pillow),
+        "scikit-image `equalize_hist`": lambda: exposure.equalize_hist(image.reshape(664, -1)),
+        "scikit-image `equalize_adapthist`": partial(exposure.equalize_adapthist, image),
+    }
+    times = dict(zip(methods, in_turn(methods.values(), 9), strict=True))
+    times["LIME"] = seconds(partial(lime, image))
+    heading("Peers at 1000×664", "Method", "ms", "Times ours")
+    for name, time in times.items():
+        row(name, ms(time), f"{time / times['histretinex']:,.1f}")
+
+
+def stream_memory(pictures: Pictures) -> None:
+    frame = pictures.one(1920, 1080)
+    heading("A stream of 1920×1080", "Frames", "Peak of the process, MB")
+    for count, _ in enumerate(hr.enhance_stream(frame.copy() for _ in range(3000)), 1):
+        if count in (30, 300, 3000):
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            row(f"{count:,}", f"{peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.1f}")
+
+
+def first_call() -> bool:
+    heading("The first call in a process", "With imports", "s")
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", FIRST_CALL]
+        cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
+    row("compiling, with a target of 15 s", f"{cold:.1f}")
+    row("with the kernels cached", f"{warm:.2f}")
+    return cold < 15
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help="some of stream, targets, peers, sizes, first")
+    parser.add_argument("--pictures", type=Path, help="a folder of dark photos to tile")
+    parser.add_argument("--plot", type=Path, default=Path("speed.png"))
+    parser.add_argument("--largest", type=float, default=np.inf, help="pixels, for the sizes")
+    arguments = parser.parse_args()
+    pictures = Pictures(arguments.pictures)
+    parts = {
+        "stream": partial(stream_memory, pictures),  # first, while the process's peak is its own
+        "targets": partial(targets, pictures),
+        "peers": partial(peers, pictures),
+        "sizes": partial(against_resolution, pictures, arguments.plot, arguments.largest),
+        "first": first_call,
+    }
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    results = [run() for name, run in parts.items() if name in (arguments.parts or parts)]
+    return int(any(result is False for result in results))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,17 @@
+"""The speed benchmark's parts run. Their times are not judged here."""
+
+import importlib
+
+from tests.conftest import ROOT
+
+
+def test_the_resolution_table_and_plot(monkeypatch, tmp_path, capsys):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.setattr("histretinex.registry._registered", {})
+    arguments = ["speed.py", "sizes", "--largest", "1e4", "--plot", str(tmp_path / "plot.png")]
+    monkeypatch.setattr("sys.argv", arguments)
+    assert importlib.import_module("speed").main() == 0
+    header, _, line = capsys.readouterr().out.strip().splitlines()[-3:]
+    assert line.startswith("| 100×100 |")
+    assert line.count("|") == header.count("|")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
