@@ -60,16 +60,17 @@ def test_a_light_coming_on_barely_moves_the_rest(level):
 @pytest.mark.parametrize(
     "scenes",
     [
-        lambda: (room(exposure) for exposure in np.geomspace(0.02, 1.1, 100)),
-        lambda: (photo(step=3) * exposure for exposure in np.geomspace(0.03, 1.5, 100)),
-        lambda: (with_lamp(room(0.1), share)[0] for share in np.linspace(0.003, 0.55, 100) ** 2),
-        lambda: (with_lamp(room(0.1), 0.04, peak)[0] for peak in np.linspace(20, 400, 100)),
+        lambda: (room(exposure) for exposure in np.geomspace(0.02, 1.1, 400)),
+        lambda: (photo(step=3) * exposure for exposure in np.geomspace(0.03, 1.5, 400)),
+        lambda: (with_lamp(room(0.1), share)[0] for share in np.linspace(0.003, 0.55, 400) ** 2),
+        lambda: (with_lamp(room(0.1), 0.04, peak)[0] for peak in np.linspace(20, 400, 400)),
     ],
     ids=["exposure", "exposure with lamps", "size of lamp", "brightness of lamp"],
 )
 def test_similar_pictures_get_similar_results(scenes):
+    """The steps are fine, so that a steep slope stays under the bound and a jump does not."""
     means = [hr.enhance(shot(scene, 1))[130:].mean() for scene in scenes()]
-    assert np.abs(np.diff(means)).max() < 6
+    assert np.abs(np.diff(means)).max() < 3
 
 
 def test_the_curve_has_no_flat_stretch():
