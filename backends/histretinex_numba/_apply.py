@@ -1,7 +1,8 @@
 """Applying the curve. See `method.curve.apply`.
 
 A stretch of a row goes through a loop for each step: V, the look-up, a gain for every sample, and
-the product. All but the look-up vectorise, which one fused loop would not.
+the product. All but the look-up vectorise, which one fused loop would not. Packed 8-bit
+RGB takes a shorter way, all but the end of each row.
 """
 
 from functools import cache
@@ -14,6 +15,7 @@ from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
 from histretinex_numba._pointers import Pointer, address, local, shift
+from histretinex_numba._rgb import WIDE_TABLE, scale_blocks, widen
 from histretinex_numba._rows import Form, channel, least, most, next_band
 from histretinex_numba._vectors import load, store
 
@@ -31,6 +33,7 @@ def apply_kernel(form: Form) -> Kernel:
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
     sample, largest = np.dtype(form.dtype).type, form.largest
     exact = np.float64 if form.dtype == "float64" else np.float32
+    rgb = plain and step == 3
 
     def apply(
         pixels: Array,
@@ -46,6 +49,7 @@ def apply_kernel(form: Form) -> Kernel:
         lines, table = local(np.float32, LINES), local(np.float32, BINS)
         codes, gains = local(np.uint8, STRETCH), local(np.float32, STRETCH)
         spread, copy = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
+        wide = local(np.float32, WIDE_TABLE)
         top, current = exact(TOP if plain else white), -1
         while True:
             frame, start, stop = next_band(taken, count, height, band)
@@ -58,8 +62,14 @@ def apply_kernel(form: Form) -> Kernel:
                     for code in range(BINS):
                         table[code] = code
                     to_gains(table, BINS, scales[frame], lines)
+                if rgb:
+                    widen(table, wide)
             for y in range(start, stop):
-                for left in range(0, width, STRETCH):
+                done = 0
+                if rgb:
+                    row = channel(pixels, frame, y, 0, step)
+                    done = scale_blocks(row, wide, channel(out, frame, y, 0, step), width)
+                for left in range(done, width, STRETCH):
                     size = min(STRETCH, width - left)
                     r = shift(channel(pixels, frame, y, 0, step), left * step)
                     g = shift(channel(pixels, frame, y, green, step), left * step)

@@ -5,6 +5,7 @@ Nothing checks their bounds, and they keep nothing alive: take them only from a 
 
 from typing import Any, TypeAlias
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -69,8 +70,21 @@ def _fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
     return pointer.dtype(pointer, pointer.dtype), generate
 
 
+def _prefetch(_: Any, pointer: Any) -> Any:
+    """Start to bring memory into the cache. Any address will do, even one that is not ours."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        to_read_data_soon = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [builder.bitcast(arguments[0], shape.args[0]), *to_read_data_soon])
+
+    return types.void(pointer), generate
+
+
 at = intrinsic(_at)
 shift = intrinsic(_shift)
 address = intrinsic(_address)
 local = intrinsic(prefer_literal=True)(_local)
 fetch_add = intrinsic(_fetch_add)
+prefetch = intrinsic(_prefetch)

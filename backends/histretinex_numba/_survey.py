@@ -14,13 +14,14 @@ from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, at, fetch_add, local, shift
+from histretinex_numba._pointers import Pointer, at, fetch_add, local, prefetch, shift
 from histretinex_numba._rows import Form, channel, least, most, next_band
 
-_COPIES = 4
+_COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""
 _APART = BINS + 16
 _SIZE = _COPIES * _APART
+_RUN = 16
 
 
 def scratch(form: Form, width: int) -> tuple[Array, Array]:
@@ -101,7 +102,8 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                     continue
                 above, middle = at(rows, ((y + 2) % 3, 1)), at(rows, (y % 3, 1))
                 own_weights = at(rows, (3 + y % 3, 1))
-                if y < stop and _count(middle, width, steps, copies):
+                coming = channel(pixels, frame, first_row + ahead + 1, 0, step)
+                if y < stop and _count(middle, width, steps, copies, coming, step):
                     left_out += _left_out(above, middle, below, own_weights, weighted, width)
 
                 line, inside = divmod(y, cell)
@@ -164,16 +166,27 @@ def _extend(row: Pointer, width: int, wide: int) -> None:
 
 
 @helper
-def _count(row: Pointer, width: int, steps: int, copies: Pointer) -> bool:
-    """Count a row's levels, and tell whether any of them was 0."""
-    before = copies[0] + copies[_APART] + copies[2 * _APART] + copies[3 * _APART]
-    whole, half, unit = width & -_COPIES, np.uint64(steps // 2), np.uint64(steps)
-    for x in range(0, whole, _COPIES):
-        for copy in range(_COPIES):
-            shift(copies, copy * _APART)[(row[x + copy] + half) // unit] += 1
+def _count(
+    row: Pointer, width: int, steps: int, copies: Pointer, coming: Pointer, step: int
+) -> bool:
+    """Count a row's levels, and tell whether any was 0. The `coming` pixels arrive meanwhile."""
+    before = _zeros(copies)
+    whole, half, unit = width & -_RUN, np.uint64(steps // 2), np.uint64(steps)
+    for x in range(0, whole, _RUN):
+        prefetch(shift(coming, x * step))
+        for index in range(_RUN):
+            shift(copies, index % _COPIES * _APART)[(row[x + index] + half) // unit] += 1
     for x in range(whole, width):
         copies[(row[x] + half) // unit] += 1
-    return bool(copies[0] + copies[_APART] + copies[2 * _APART] + copies[3 * _APART] != before)
+    return bool(_zeros(copies) != before)
+
+
+@helper
+def _zeros(copies: Pointer) -> int:
+    found = 0
+    for copy in range(_COPIES):
+        found += copies[copy * _APART]
+    return found
 
 
 @helper

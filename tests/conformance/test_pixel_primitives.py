@@ -147,7 +147,19 @@ def assert_close_pixels(found, wanted, frames, precision=1e-6):
 @every_format
 @pytest.mark.parametrize("in_place", [False, True])
 def test_apply(subject, dtype, white, channels, in_place):
-    backend, frames = subject.backend, make_frames((3, 21, 150, channels), dtype, white)
+    assert_same_applying(subject, make_frames((3, 21, 150, channels), dtype, white), in_place)
+
+
+@pytest.mark.parametrize("width", [31, 32, 33, 1024, 1056, 2111])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_apply_to_every_code_in_rows_of_any_length(subject, width, in_place):
+    pixels = np.random.default_rng(width).integers(0, 256, (2, 3, width, 3), np.uint8)
+    pixels >>= np.arange(width, dtype=np.uint8)[:, None] % 7
+    assert_same_applying(subject, Frames(pixels, 255.0, 8), in_place)
+
+
+def assert_same_applying(subject, frames, in_place):
+    backend = subject.backend
     gains = curve.gains(REFERENCE, curves_for(frames), frames.max_value)
     wanted = np.empty_like(frames.pixels)
     REFERENCE.apply(frames, gains, wanted)
