@@ -2,8 +2,10 @@
 
 import tracemalloc
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 from baselines import clahe, equalize, lime
@@ -19,27 +21,35 @@ STAGES = {"survey": "measure", "count_priors": "measure", "per_frame": "solve", 
 LIME_PIXELS = 10**6
 
 
-def stage_seconds(image: np.ndarray, turns: int) -> list[float]:
-    """The median seconds of measuring, solving and applying, on the default backend."""
-    spent: Counter[str] = Counter()
-    plain = type(registry.choose())
+class Stopwatch:
+    """`enhance` on the default backend, noting each call's seconds in all and in every stage."""
 
-    def timed(name: str) -> object:
-        def method(*arguments: object) -> object:
-            result = []
-            spent[STAGES[name]] += seconds(lambda: result.append(getattr(plain, name)(*arguments)))
-            return result[0]
+    def __init__(self) -> None:
+        self.calls: list[Counter[str]] = []
+        plain = type(registry.choose())
+        methods = {name: self._timed(getattr(plain, name), stage) for name, stage in STAGES.items()}
+        timed = type("Timed", (plain,), methods)
+        hr.register_backend("timed", hr.Provider(lambda _: timed()))
 
-        return method
+    def __call__(self, image: np.ndarray) -> object:
+        self.calls.append(Counter())
+        return self._timed(partial(hr.enhance, backend="timed"), "all")(image)
 
-    timing = type("Timing", (plain,), {name: timed(name) for name in STAGES})
-    hr.register_backend("timing", hr.Provider(lambda _: timing()))
-    runs = []
-    for _ in range(turns):
-        spent.clear()
-        hr.enhance(image, backend="timing")
-        runs.append(list(spent.values()))
-    return list(np.median(runs, axis=0))
+    def _timed(self, function: Callable[..., object], stage: str) -> Callable[..., object]:
+        def timed(*arguments: object) -> object:
+            start = perf_counter()
+            result = function(*arguments)
+            self.calls[-1][stage] += perf_counter() - start
+            return result
+
+        return timed
+
+    def take_median(self) -> list[float]:
+        """The stages of the median call among those that `in_turn` timed, and what is left."""
+        timed = sorted(self.calls[1::2], key=lambda call: call["all"])
+        self.calls.clear()
+        whole, *parts = (timed[len(timed) // 2][x] for x in ("all", "measure", "solve", "apply"))
+        return [whole, *parts, whole - sum(parts)]
 
 
 def extra_megabytes(call: Call, image: np.ndarray) -> str:
@@ -52,19 +62,20 @@ def extra_megabytes(call: Call, image: np.ndarray) -> str:
 
 
 def against_resolution(pictures: Pictures, plot: Path, largest: float) -> None:
+    stopwatch = Stopwatch()
     methods = {
-        "histretinex": hr.enhance,
+        "histretinex": stopwatch,
         "histretinex, NumPy backend": partial(hr.enhance, backend="numpy"),
         "OpenCV CLAHE": clahe,
         "OpenCV equalizeHist": equalize,
         "a plain copy": np.copy,
     }
     lines: dict[str, list[tuple[int, float]]] = {name: [] for name in [*methods, "LIME"]}
-    stages = "measure", "solve", "apply"
+    stages = "measure", "solve", "apply", "rest"
     heading("Resolution", "Size", "ms", *stages, "MB", "NumPy ms", "NumPy MB", "LIME ms")
     for width, height in (size for size in SIZES if size[0] * size[1] <= largest):
         image, pixels = pictures.one(width, height), width * height
-        turns = 15 if pixels <= 3e6 else 5 if pixels <= 3e7 else 3
+        turns = 41 if pixels <= 3e6 else 11 if pixels <= 3e7 else 5
         calls = [partial(method, image) for method in methods.values()]
         times = in_turn(calls, turns)
         if pixels <= LIME_PIXELS:
@@ -72,9 +83,8 @@ def against_resolution(pictures: Pictures, plot: Path, largest: float) -> None:
         for line, time in zip(lines.values(), times, strict=False):
             line.append((pixels, time))
         tuned = (
-            ms(times[0]),
-            *map(ms, stage_seconds(image, turns)),
-            extra_megabytes(calls[0], image),
+            *map(ms, stopwatch.take_median()),
+            extra_megabytes(partial(hr.enhance, image), image),
         )
         portable = ms(times[1]), extra_megabytes(calls[1], image)
         row(f"{width}×{height}", *tuned, *portable, ms(times[-1]) if pixels <= LIME_PIXELS else "")

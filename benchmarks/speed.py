@@ -24,6 +24,7 @@ from timing import Call, Pictures, heading, in_turn, ms, row, seconds
 
 import histretinex as hr
 
+ROUNDS = 5
 FIRST_CALL = """
 import time
 start = time.perf_counter()
@@ -58,14 +59,22 @@ def targets(pictures: Pictures) -> bool:
         ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe, 7),
         ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film), 1),
     ]
-    heading("Targets", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio", "Target")
+    rounds: dict[str, list[list[float]]] = {name: [] for name, *_ in cases}
+    for _ in range(ROUNDS):  # a busy minute then spoils one round of each case, not all of one
+        for name, method, images, _, peer, _ in cases:
+            calls = partial(method, images), partial(_copy, images), peer
+            rounds[name].append(in_turn(calls, 41 if images is small else 9))
+    heading("Targets", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio", "Range", "Target")
     met = True
-    for name, method, images, peer_name, peer, target in cases:
-        calls = partial(method, images), partial(_copy, images), peer
-        ours, copy, theirs = in_turn(calls, 41 if images is small else 11)
+    for name, _, _, peer_name, _, target in cases:
+        by_ratio = sorted(rounds[name], key=lambda times: times[0] / times[2])
+        ours, copy, theirs = by_ratio[ROUNDS // 2]
+        spread = "–".join(f"{times[0] / times[2]:.2f}" for times in (by_ratio[0], by_ratio[-1]))
         met &= (within := ours / theirs <= target)
         verdict = f"{target}" if within else f"{target}, missed"
-        row(name, ms(ours), ms(copy), peer_name, ms(theirs), f"{ours / theirs:.2f}", verdict)
+        row(
+            name, ms(ours), ms(copy), peer_name, ms(theirs), f"{ours / theirs:.2f}", spread, verdict
+        )
     return met
 
 
@@ -101,15 +110,19 @@ def stream_memory(pictures: Pictures) -> None:
             row(f"{count:,}", f"{peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.1f}")
 
 
-def first_call() -> bool:
-    heading("The first call in a process", "With imports", "s")
+def _cold_and_warm() -> list[float]:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-c", FIRST_CALL]
-        cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
+        return [float(subprocess.check_output(command, env=environment)) for _ in range(2)]
+
+
+def first_call() -> bool:
+    heading("The first call in a process", "With imports", "s")
+    cold, warm = np.median([_cold_and_warm() for _ in range(ROUNDS)], axis=0)
     row("compiling, with a target of 15 s", f"{cold:.1f}")
     row("with the kernels cached", f"{warm:.2f}")
-    return cold < 15
+    return bool(cold < 15)
 
 
 def main() -> int:
