@@ -1,4 +1,4 @@
-"""Make the README's picture: the sample with a fifth of its levels, and what comes of that.
+"""Make the README's picture: the sample with two fifths of its levels, and what comes of that.
 
 python examples/before_after.py docs/before-after.jpg
 """
@@ -12,5 +12,5 @@ from PIL import Image
 import histretinex as hr
 
 photo = np.asarray(Image.open(Path(__file__).with_name("rocket.jpg")))
-dark = np.rint(photo / 5).astype(np.uint8)
+dark = np.rint(photo * 0.4).astype(np.uint8)
 Image.fromarray(np.hstack([dark, hr.enhance(dark)])).save(sys.argv[1], quality=88)
