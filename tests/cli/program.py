@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from typing import NamedTuple
 
 import pytest
@@ -18,7 +19,8 @@ class Result(NamedTuple):
 
 
 def call(capsys, *arguments):
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # as Python does outside pytest
         patch.setattr(sys, "argv", ["histretinex", *map(str, arguments)])
         patch.setattr(logging.getLogger("histretinex"), "handlers", [])
         with pytest.raises(SystemExit) as ended:

@@ -16,7 +16,8 @@ from tests.io.kinds import dim, rewrite
 
 def assert_close(found, expected, levels):
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
-    assert np.abs(as_type(found, float) - as_type(expected, float)).max() * 255 <= levels
+    difference = np.abs(as_type(found, float) - as_type(expected, float)).max() * 255
+    assert difference <= levels * (1 + 1e-6)  # the samples pass through float32
 
 
 @pytest.mark.parametrize("name", kinds.KINDS)
