@@ -41,7 +41,7 @@ def make_clip(
         track = output.add_stream(codec, 25, width=size[0], height=size[1], pix_fmt=layout)
         track.codec_context.time_base = TICK if path.suffix != ".avi" else Fraction(1, 25)
         if codec == "libx264":
-            track.options = {"crf": "1"}
+            track.codec_context.options = {"crf": "1"}
         for name, value in tags.items():
             setattr(track.codec_context, name, value)
         voice = output.add_stream(sound, 48000, layout="mono") if sound else None
@@ -95,6 +95,10 @@ def contents(path):
                 frames += packet.decode()
             elif packet.stream.type == "audio" and packet.size:
                 packets.append(bytes(packet))
-        sound = video.streams.audio[0].codec.canonical_name if video.streams.audio else None
-        codec = video.streams.video[0].codec.canonical_name
+        sound = (
+            video.streams.audio[0].codec_context.codec.canonical_name
+            if video.streams.audio
+            else None
+        )
+        codec = video.streams.video[0].codec_context.codec.canonical_name
         return Contents(frames, codec, video.duration, dict(video.metadata), sound, packets)

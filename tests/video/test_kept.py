@@ -123,6 +123,16 @@ def test_tags_and_chapters(tmp_path, suffix, strip):
         assert video.streams.audio[0].language == "fra"
 
 
+def test_a_tag_that_is_not_utf8_is_kept(tmp_path):
+    clip = make_clip(
+        tmp_path / "in.mp4", prepare=lambda out: out.metadata.update(title="Nuit d'ete")
+    )
+    legacy = "Nuit d'été".encode("latin-1")
+    clip.write_bytes(clip.read_bytes().replace(b"Nuit d'ete", legacy))
+    assert rewrite(clip, tmp_path / "out.mp4") == []
+    assert legacy in (tmp_path / "out.mp4").read_bytes()
+
+
 def test_subtitles_are_copied_or_reported(tmp_path):
     (tmp_path / "words.srt").write_text("1\n00:00:00,100 --> 00:00:00,300\nHello\n")
 

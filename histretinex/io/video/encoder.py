@@ -74,7 +74,7 @@ def _choose(
     source: VideoStream, first: VideoFrame, muxer: str, notes: list[str]
 ) -> tuple[str, str]:
     """The most preferred encoder among those that come nearest the depth, and its pixel format."""
-    same, muxers = _SAME_CODEC.get(source.codec.canonical_name, ("", set()))
+    same, muxers = _SAME_CODEC.get(source.codec_context.codec.canonical_name, ("", set()))
     encoders = ([same] if muxer in muxers else []) + _USUAL.get(muxer, [_X264, _X265])
     depth = bit_depth(first.format)
     choices = [

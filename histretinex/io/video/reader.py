@@ -18,6 +18,11 @@ from av.video.reformatter import ColorTrc
 from histretinex.io.errors import FileError
 from histretinex.io.video.container import is_cut_short
 
+RAW_TAGS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+)
+"""Lets tags that are not UTF-8 pass through `av.open`. Later versions do so unasked."""
+
 _DAMAGED = "the video is truncated or damaged"
 _REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
 # YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
@@ -31,7 +36,7 @@ def open_reader(path: Path) -> Iterator[Reader]:
         raise FileError(f"the video is truncated: it ends before its own header says; {_REPAIR}")
     with _as_damage():
         # Absolute, so that FFmpeg cannot take a name with a colon for a protocol.
-        container = av.open(str(path.absolute()), metadata_errors="surrogateescape")
+        container = av.open(str(path.absolute()), **RAW_TAGS)
     with container:
         yield Reader(container)
 
@@ -42,7 +47,7 @@ class Reader:
     def __init__(self, container: InputContainer) -> None:
         self.container = container
         self.stream = _picture_track(container)
-        self.stream.thread_type = av.codec.context.ThreadType.AUTO
+        self.stream.codec_context.thread_type = av.codec.context.ThreadType.AUTO
         self.notes: list[str] = []
         self._items = self._read()
         self._ahead: deque[VideoFrame | Packet[Any]] = deque()

@@ -108,7 +108,7 @@ def _can_copy(stream: Stream, source: InputContainer, muxer: str) -> bool:
     if stream.type not in ("audio", "subtitle") or stream.codec_context is None:
         return False
     if muxer in _PLAYABLE_SOUND and not _is_native(source, muxer):
-        codec = stream.codec.canonical_name
+        codec = stream.codec_context.codec.canonical_name
         if codec not in _PLAYABLE_SOUND[muxer] and (muxer, codec) != ("mp4", "mov_text"):
             return False
     try:  # only writing a header tells for certain
@@ -130,13 +130,14 @@ def _add_sound_encoder(output: OutputContainer, stream: AudioStream, notes: list
     if stream.codec_context is None:
         raise FileError("its sound is in a codec that FFmpeg cannot decode; remove that track")
     codec = av.Codec("libopus" if output.format.name == "webm" else "aac", "w")
-    rate = stream.rate if stream.rate in (codec.audio_rates or ()) else 48_000
+    decoder = stream.codec_context
+    rate = decoder.rate if decoder.rate in (codec.audio_rates or ()) else 48_000
     track = cast(AudioStream, output.add_stream(codec.name, rate))
-    channels = stream.layout.nb_channels
-    track.layout = {1: "mono", 3: "3.0", 5: "5.0", 6: "5.1", 8: "7.1"}.get(channels, "stereo")
-    track.bit_rate = _BIT_RATE_PER_CHANNEL * track.layout.nb_channels
-    notes.append(f"{stream.codec.canonical_name} sound was re-encoded as {codec.canonical_name}")
-    if track.layout.nb_channels != channels:
+    encoder, channels = track.codec_context, decoder.layout.nb_channels
+    encoder.layout = {1: "mono", 3: "3.0", 5: "5.0", 6: "5.1", 8: "7.1"}.get(channels, "stereo")
+    encoder.bit_rate = _BIT_RATE_PER_CHANNEL * encoder.layout.nb_channels
+    notes.append(f"{decoder.codec.canonical_name} sound was re-encoded as {codec.canonical_name}")
+    if encoder.layout.nb_channels != channels:
         notes.append(f"{channels} channels of sound were mixed down to stereo")
     return track
 

@@ -16,7 +16,7 @@ from av.video.frame import PictureType
 from histretinex.io.errors import FileError
 from histretinex.io.video import tracks
 from histretinex.io.video.encoder import add_picture_track
-from histretinex.io.video.reader import Reader
+from histretinex.io.video.reader import RAW_TAGS, Reader
 
 _RETIMED = "some frames were retimed: their timestamps repeat, or the container cannot hold them"
 
@@ -31,7 +31,7 @@ def open_writer(
         "w",
         format=muxer,
         container_options=tracks.muxer_options(reader.container, muxer),
-        metadata_errors="surrogateescape",
+        **RAW_TAGS,
     )
     try:
         writer = Writer(output, reader, quality, strip_metadata)
@@ -60,7 +60,7 @@ class Writer:
         )
         if not strip_metadata:
             tracks.copy_file_tags(reader.container, output)
-        self.pixel_format = self._track.format.name
+        self.pixel_format = str(self._track.codec_context.pix_fmt)
         self._tick: Fraction = self._track.codec_context.time_base
         self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)
         self._last_pts: int | None = None
