@@ -54,6 +54,7 @@ class Cluster:
         self._client, self._finish = client, finish
         self._task = partial(_do_task, setup, size)
         self._running: dict[Any, list[Job]] = {}
+        self._suspects: list[Job] = []
         self._ended = self._distributed.as_completed(loop=client.loop)
 
     def run(self, jobs: Iterable[Job], count: int) -> None:
@@ -68,6 +69,7 @@ class Cluster:
                 self._drain(_TASKS_PER_THREAD * max(threads, 1) - 1)
                 self._submit(task)
             self._drain(0)
+            self._try_suspects()
         except CancelledError as error:
             raise _lost() from error
         finally:
@@ -97,19 +99,23 @@ class Cluster:
             try:
                 outcomes = future.result()
             except self._distributed.KilledWorker:
-                self._blame(jobs)
+                self._suspects += jobs
             else:
                 for job, outcome in zip(jobs, outcomes, strict=True):
                     self._finish(job, outcome)
 
-    def _blame(self, jobs: list[Job]) -> None:
-        """Find the file on which workers keep dying, by running each alone."""
-        if len(jobs) > 1:
-            for job in jobs:
-                self._submit([job])
-        else:
+    def _try_suspects(self) -> None:
+        """Find the files on which workers keep dying.
+
+        Dask blames every task that a dead worker held, so each file runs with no other in flight.
+        """
+        suspects, self._suspects = self._suspects, []
+        for job in suspects:
+            self._submit([job])
+            self._drain(0)
+        for job in self._suspects:
             reason = "several workers died on it; they may need more memory"
-            self._finish(jobs[0], Outcome(jobs[0].source, "failed", reason=reason))
+            self._finish(job, Outcome(job.source, "failed", reason=reason))
 
 
 def _lost() -> ConnectionError:

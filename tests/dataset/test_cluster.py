@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from tests.dataset.trees import contents, plant, wait_until
 @pytest.fixture(scope="module")
 def client():
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -77,6 +78,7 @@ def test_a_file_that_kills_workers_fails_alone(tmp_path, out, client, monkeypatc
         from histretinex.dataset.cluster import _do_task
 
         if any(job.source.name == "11.png" for job in jobs):
+            time.sleep(0.3)  # so that innocent tasks wait on this worker when it dies
             os._exit(1)
         return _do_task(setup, size, jobs)
 
