@@ -1,6 +1,7 @@
 """``histretinex evaluate``."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -47,9 +48,8 @@ def evaluate(
 
     matches, unpaired = pair(results, others)
     console = Console(stderr=True)
-    shown = track(
-        matches, "Scoring", console=console, transient=True, disable=not console.is_terminal
-    )
+    bar = partial(track, description="Scoring", console=console, transient=True)
+    shown = bar(matches) if console.is_terminal else matches
     evaluation = score_files(shown, unpaired, niqe_model)
     write = {Format.table: report.as_table, Format.csv: report.as_csv, Format.json: report.as_json}
     print(write[form](evaluation), end="", flush=True)

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import warnings
 from typing import NamedTuple
 
 import pytest
@@ -19,8 +18,7 @@ class Result(NamedTuple):
 
 
 def call(capsys, *arguments):
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # as Python does outside pytest
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "argv", ["histretinex", *map(str, arguments)])
         patch.setattr(logging.getLogger("histretinex"), "handlers", [])
         with pytest.raises(SystemExit) as ended:
