@@ -16,11 +16,9 @@ from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
 from histretinex_numba._pointers import Pointer, address, local, shift
 from histretinex_numba._rgb import WIDE_TABLE, scale_blocks, widen
-from histretinex_numba._rows import Form, channel, least, most, next_band
+from histretinex_numba._rows import STRETCH, Form, channel, copy, least, most, next_band
 from histretinex_numba._vectors import load, store
 
-STRETCH = 1024
-"""Pixels at a time, so that the loops meet in the first cache."""
 LINES = 2 * BINS
 _PAIRS, _SAMPLES = 2 * STRETCH, 4 * STRETCH
 GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
@@ -48,7 +46,7 @@ def apply_kernel(form: Form) -> Kernel:
         count, height, width, _ = pixels.shape
         lines, table = local(np.float32, LINES), local(np.float32, BINS)
         codes, gains = local(np.uint8, STRETCH), local(np.float32, STRETCH)
-        spread, copy = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
+        spread, apart = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
         wide = local(np.float32, WIDE_TABLE)
         top, current = exact(TOP if plain else white), -1
         while True:
@@ -96,9 +94,8 @@ def apply_kernel(form: Form) -> Kernel:
                         source = shift(channel(pixels, frame, y, plane, step), left * step)
                         target = shift(channel(out, frame, y, plane, step), left * step)
                         if address(source) == address(target):  # in place it would not vectorise
-                            for x in range(size * step):
-                                copy[x] = source[x]
-                            source = copy
+                            copy(apart, source, size * step)
+                            source = apart
                         factors = spread if step > 1 else gains
                         _multiply(source, factors, target, size * step, top, largest)
 

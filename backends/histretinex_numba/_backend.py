@@ -1,5 +1,6 @@
 """The primitives, as launches of kernels."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -36,8 +37,8 @@ class NumbaBackend(NumpyBackend):
         super().__init__("numba")
 
     def with_threads(self, threads: int | None) -> "NumbaBackend":
-        limited = object.__new__(type(self))
-        vars(limited).update(vars(self), threads=threads or default_threads())
+        limited = copy.copy(self)
+        limited.threads = threads or default_threads()
         return limited
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:

@@ -14,7 +14,7 @@ from histretinex.arrays import Array
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
 from histretinex_numba._pairs import pair_summer, pair_weigher, sum_relit
 from histretinex_numba._pointers import Pointer, at, local, shift
-from histretinex_numba._rows import least, most
+from histretinex_numba._rows import copy, least, most
 from histretinex_numba._vectors import load, store
 
 Operation = IntEnum(
@@ -64,9 +64,9 @@ def machine(lanes: int) -> Kernel:
                     row, frame = at(work, (lane,)), min(first + lane, len(inputs) - 1)
                     result = shift(row, out)
                     if operation == Operation.load:
-                        _copy(result, at(inputs, (frame, b)), size)
+                        copy(result, at(inputs, (frame, b)), size)
                     elif operation == Operation.store:
-                        _copy(at(outputs, (frame, b)), shift(row, a), size)
+                        copy(at(outputs, (frame, b)), shift(row, a), size)
                     elif operation == Operation.pick:
                         for k in range(size):
                             result[k] = row[at(lists, (a,))[k]]
@@ -80,12 +80,6 @@ def machine(lanes: int) -> Kernel:
     tables = reads(np.int32, 2), reads(np.int32, 1), reads(np.uint8, 2), reads(np.int64, 1)
     rows = reads(np.float64, 2), writes(np.float64, 2), writes(np.float64, 2)
     return build(replay, (lanes,), *tables, *rows)
-
-
-@helper
-def _copy(target: Pointer, source: Pointer, size: int) -> None:
-    for k in range(size):
-        target[k] = source[k]
 
 
 @helper

@@ -16,6 +16,7 @@ from histretinex.method.model import HALVES, half_levels
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba._compiler import helper
 from histretinex_numba._pointers import Pointer, at, local, shift
+from histretinex_numba._rows import clear
 from histretinex_numba._vectors import Vector, load, multiply_add, store
 
 _STEP = 2 * -(-(2**25) // TOP)
@@ -127,8 +128,7 @@ def sum_relit(out: Pointer, locations: Pointer, reflectance: Pointer, light: Poi
     """`method.relight.sum_relit`, for one frame: its location matrix is its own."""
     copies, places = local(np.float64, _COPIES_SIZE), local(np.int32, BINS)
     moved = local(np.float64, BINS)
-    for place in range(_COPIES_SIZE):
-        copies[place] = 0.0
+    clear(copies, _COPIES_SIZE)
     for j in range(BINS):
         moved[j] = min(locations[j], 1.001) if locations[j] > 0 else 0.0
     for i in range(BINS):
@@ -156,6 +156,5 @@ def _cleared(work: Array, out: int, factor: int) -> bool:
         row = at(work, (lane,))
         for i in range(BINS):
             some |= row[factor + i] != 0
-        for i in range(BINS):
-            row[out + i] = 0.0
+        clear(shift(row, out), BINS)
     return not some

@@ -17,15 +17,16 @@ from numba.extending import intrinsic
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba._compiler import helper
 from histretinex_numba._pointers import Pointer, local, prefetch, shift
+from histretinex_numba._rows import STRETCH
+from histretinex_numba._vectors import vector_at
 
 BLOCK = 32
 """Pixels in a block."""
 _LANES = 8
 WIDE_TABLE = _LANES * BINS
-_MOST_PIXELS = 1024
 _STRIDE = 2
 """Places in the table count pairs of floats, since x86 multiplies an index by 8 at no cost."""
-_BYTE, _INTEGER, _FLOAT = ir.IntType(8), ir.IntType(32), ir.FloatType()
+_BYTE, _INTEGER, _GAINS = ir.IntType(8), ir.IntType(32), ir.VectorType(ir.FloatType(), _LANES)
 
 
 @helper
@@ -39,15 +40,15 @@ def widen(table: Pointer, wide: Pointer) -> None:
 @helper
 def scale_blocks(source: Pointer, wide: Pointer, target: Pointer, width: int) -> int:
     """Scale a row's whole blocks, and return how many pixels that was. It may be done in place."""
-    whole, places = width & -BLOCK, local(np.uint16, _MOST_PIXELS)
-    for left in range(0, whole, _MOST_PIXELS):
-        size, samples = min(_MOST_PIXELS, whole - left), shift(source, 3 * left)
+    whole, places = width & -BLOCK, local(np.uint16, STRETCH)
+    for left in range(0, whole, STRETCH):
+        size, samples = min(STRETCH, whole - left), shift(source, 3 * left)
         for x in range(size):
             value = max(samples[3 * x], samples[3 * x + 1], samples[3 * x + 2])
             places[x] = _LANES // _STRIDE * value
         for x in range(0, size, BLOCK):
-            prefetch(shift(samples, 3 * (x + _MOST_PIXELS)))
-            prefetch(shift(samples, 3 * (x + _MOST_PIXELS + BLOCK // 2)))
+            prefetch(shift(samples, 3 * (x + STRETCH)))
+            prefetch(shift(samples, 3 * (x + STRETCH + BLOCK // 2)))
             _block(shift(samples, 3 * x), shift(places, x), wide, shift(target, 3 * (left + x)))
     return whole
 
@@ -60,13 +61,13 @@ def _scale_block(_: Any, source: Any, places: Any, wide: Any, target: Any) -> An
         def gain(pixel: int) -> Any:
             place = builder.load(builder.gep(places, [cgutils.intp_t(pixel)]))
             index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(_STRIDE))
-            return builder.load(_vector_at(builder, wide, index, _FLOAT, _LANES), align=4 * _LANES)
+            return builder.load(vector_at(builder, wide, index, _GAINS), align=4 * _LANES)
 
         for first in range(0, 3 * BLOCK, 4 * _LANES):
             starts = range(first, first + 4 * _LANES, _LANES)
             a, b, c, d = (_products(builder, source, gain, start) for start in starts)
             packed = _bytes(builder, _join(builder, _join(builder, a, b), _join(builder, c, d)))
-            place = _vector_at(builder, target, cgutils.intp_t(first), _BYTE, 4 * _LANES)
+            place = vector_at(builder, target, cgutils.intp_t(first), packed.type)
             builder.store(packed, place, align=1)
 
     return types.void(source, places, wide, target), generate
@@ -79,7 +80,7 @@ def _products(builder: Any, source: Any, gain: Callable[[int], Any], start: int)
     for pixel in range(owners[0] + 1, owners[-1] + 1):
         blend = [lane + _LANES * (owner == pixel) for lane, owner in enumerate(owners)]
         factors = _shuffle(builder, factors, gain(pixel), blend)
-    place = _vector_at(builder, source, cgutils.intp_t(start), _BYTE, _LANES)
+    place = vector_at(builder, source, cgutils.intp_t(start), ir.VectorType(_BYTE, _LANES))
     samples = builder.uitofp(builder.load(place, align=1), factors.type)
     scaled = builder.fadd(builder.fmul(samples, factors), factors.type([0.5] * _LANES))
     return builder.fptosi(scaled, ir.VectorType(_INTEGER, _LANES))
@@ -90,12 +91,6 @@ def _bytes(builder: Any, whole: Any) -> Any:
         limits = whole.type([limit] * whole.type.count)
         whole = builder.select(builder.icmp_signed(relation, whole, limits), whole, limits)
     return builder.trunc(whole, ir.VectorType(_BYTE, whole.type.count))
-
-
-def _vector_at(builder: Any, pointer: Any, index: Any, element: Any, lanes: int) -> Any:
-    return builder.bitcast(
-        builder.gep(pointer, [index]), ir.VectorType(element, lanes).as_pointer()
-    )
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:

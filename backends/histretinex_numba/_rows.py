@@ -9,6 +9,8 @@ from histretinex.frames import Frames
 from histretinex_numba._compiler import helper
 from histretinex_numba._pointers import Pointer, at, fetch_add, shift
 
+STRETCH = 1024
+"""Pixels at a time, so that the loops meet in the first cache."""
 DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32", "float64")}
 
 
@@ -64,6 +66,18 @@ def next_band(taken: Array, count: int, height: int, band: int) -> tuple[int, in
     bands = (height + band - 1) // band
     frame, index = divmod(fetch_add(at(taken, (0,)), 1), bands)
     return min(frame, count), index * band, min((index + 1) * band, height)
+
+
+@helper
+def clear(target: Pointer, size: int) -> None:
+    for place in range(size):
+        target[place] = 0
+
+
+@helper
+def copy(target: Pointer, source: Pointer, size: int) -> None:
+    for place in range(size):
+        target[place] = source[place]
 
 
 @helper

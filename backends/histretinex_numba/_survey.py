@@ -15,7 +15,7 @@ from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
 from histretinex_numba._compiler import Kernel, build, helper, reads, writes
 from histretinex_numba._pointers import Pointer, at, fetch_add, local, prefetch, shift
-from histretinex_numba._rows import Form, channel, least, most, next_band
+from histretinex_numba._rows import Form, channel, clear, least, most, next_band
 
 _COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""
@@ -66,7 +66,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
             frame, start, stop = next_band(taken, count, height, band)
             if frame == count:
                 return
-            _clear(copies, _SIZE)
+            clear(copies, _SIZE)
             left_out = invalid = 0
             for ahead in range(start - 1, stop + (start - stop) % cell + 1):
                 y = min(max(first_row + ahead, 0), last_row)
@@ -153,12 +153,6 @@ def _within(sample: np.float32, limit: np.float32) -> Any:
 
 
 @helper
-def _clear(copies: Pointer, size: int) -> None:
-    for place in range(size):
-        copies[place] = 0
-
-
-@helper
 def _extend(row: Pointer, width: int, wide: int) -> None:
     row[-1] = row[0]
     for x in range(width, wide + 1):
@@ -170,7 +164,7 @@ def _count(
     row: Pointer, width: int, steps: int, copies: Pointer, coming: Pointer, step: int
 ) -> bool:
     """Count a row's levels, and tell whether any was 0. The `coming` pixels arrive meanwhile."""
-    before = _zeros(copies)
+    before = _total(copies, 0)
     whole, half, unit = width & -_RUN, np.uint64(steps // 2), np.uint64(steps)
     for x in range(0, whole, _RUN):
         prefetch(shift(coming, x * step))
@@ -178,14 +172,14 @@ def _count(
             shift(copies, index % _COPIES * _APART)[(row[x + index] + half) // unit] += 1
     for x in range(whole, width):
         copies[(row[x] + half) // unit] += 1
-    return bool(_zeros(copies) != before)
+    return bool(_total(copies, 0) != before)
 
 
 @helper
-def _zeros(copies: Pointer) -> int:
+def _total(copies: Pointer, level: int) -> int:
     found = 0
     for copy in range(_COPIES):
-        found += copies[copy * _APART]
+        found += copies[copy * _APART + level]
     return found
 
 
@@ -247,9 +241,7 @@ def _close_cells(
 @helper
 def _hand_in(copies: Pointer, left_out: int, invalid: int, counts: Pointer) -> None:
     for level in range(BINS):
-        found = 0
-        for copy in range(_COPIES):
-            found += copies[copy * _APART + level]
+        found = _total(copies, level)
         if found:
             fetch_add(shift(counts, level), found)
     fetch_add(counts, -left_out)

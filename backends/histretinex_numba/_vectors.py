@@ -31,6 +31,11 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 register_model(VectorType)(_Model)
 
 
+def vector_at(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """Emit a pointer to a vector of that LLVM type, which starts at `pointer[index]`."""
+    return builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer())
+
+
 def _load(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
     """Read `lanes` elements from `pointer[index]` on. `lanes` is a constant."""
     if not isinstance(lanes, types.IntegerLiteral):
@@ -38,8 +43,7 @@ def _load(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
     vector = VectorType(pointer.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = builder.gep(arguments[0], [arguments[1]])
-        place = builder.bitcast(place, context.get_value_type(vector).as_pointer())
+        place = vector_at(builder, arguments[0], arguments[1], context.get_value_type(vector))
         return builder.load(place, align=4)
 
     return vector(pointer, types.intp, lanes), generate
@@ -49,8 +53,8 @@ def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
     """Write a vector from `pointer[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        place = builder.gep(arguments[0], [arguments[1]])
-        builder.store(arguments[2], builder.bitcast(place, arguments[2].type.as_pointer()), align=4)
+        pointer, index, lanes = arguments
+        builder.store(lanes, vector_at(builder, pointer, index, lanes.type), align=4)
 
     return types.void(pointer, types.intp, vector), generate
 
