@@ -13,15 +13,14 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from timing import ROCKET, heading, megabytes, row, seconds
 
-ROCKET = Path(__file__).resolve().parent.parent / "examples" / "rocket.jpg"
 ENHANCE = [sys.executable, "-m", "histretinex", "enhance"]
 QUALITY = 95  # the command's default
 PILLOW = f"""
@@ -65,17 +64,15 @@ def make_photos(folder: Path, count: int, size: tuple[int, int]) -> Path:
     return folder
 
 
-def seconds(command: list[str | Path], output: Path) -> float:
+def run_afresh(command: list[str | Path], output: Path) -> float:
     shutil.rmtree(output, ignore_errors=True)
-    started = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - started
+    return seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL))
 
 
 def against_pillow(ours: list[Path], photos: Path, output: Path, runs: int) -> list[float]:
     """Return the median seconds of the command and of Pillow, run in turn."""
     commands = [*ENHANCE, ours[0], "-o", ours[1]], [sys.executable, "-c", PILLOW, photos, output]
-    times = [[seconds(command, output) for command in commands] for _ in range(runs)]
+    times = [[run_afresh(command, output) for command in commands] for _ in range(runs)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
@@ -97,7 +94,7 @@ def memory(work: Path) -> Row:
         photos = make_photos(work / f"in{count}", count, (64, 48))
         command = [sys.executable, "-c", PEAK, *ENHANCE, photos, "-o", work / f"out{count}"]
         peak = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-        peaks.append(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+        peaks.append(megabytes(peak))
     return Row("Peak memory on 20,000 small files, against 2,000", *peaks, "MB", 1.5)
 
 
@@ -112,14 +109,13 @@ def warm_up(caches: Path) -> None:
 
 def measure(cases: list[Callable[[Path], Row]]) -> bool:
     """Print a table, and say whether every target is met."""
-    print(f"\n{os.cpu_count()} cores\n\n| Case | Measured | Against | Ratio | Target |")
-    print("|---|---|---|---|---|")
+    heading(f"{os.cpu_count()} cores", "Case", "Measured", "Against", "Ratio", "Target")
     met = True
     for run in cases:
         with tempfile.TemporaryDirectory() as work:
             case, ours, peer, unit, target = run(Path(work))
-        figures = f"{ours:.3g} {unit} | {peer:.3g} {unit} | {ours / peer:.2f} | at most {target}"
-        print(f"| {case} | {figures} |", flush=True)
+        figures = f"{ours:.3g} {unit}", f"{peer:.3g} {unit}", f"{ours / peer:.2f}"
+        row(case, *figures, f"at most {target}")
         met &= ours / peer <= target
     return met
 

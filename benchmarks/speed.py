@@ -20,7 +20,7 @@ from baselines import clahe, equalize, lime
 from PIL import Image, ImageOps
 from scaling import against_resolution
 from skimage import exposure
-from timing import Call, Pictures, heading, in_turn, ms, row, seconds
+from timing import Call, Pictures, heading, in_turn, megabytes, ms, row, seconds
 
 import histretinex as hr
 
@@ -107,7 +107,7 @@ def stream_memory(pictures: Pictures) -> None:
     for count, _ in enumerate(hr.enhance_stream(frame.copy() for _ in range(3000)), 1):
         if count in (30, 300, 3000):
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            row(f"{count:,}", f"{peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.1f}")
+            row(f"{count:,}", f"{megabytes(peak):.1f}")
 
 
 def _cold_and_warm() -> list[float]:

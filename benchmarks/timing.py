@@ -1,6 +1,7 @@
 """The pictures and the clock that the speed benchmarks share."""
 
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -50,6 +51,11 @@ def in_turn(calls: Iterable[Call], turns: int) -> list[float]:
     calls = list(calls)
     times = [[(call(), seconds(call))[1] for call in calls] for _ in range(turns)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def megabytes(maxrss: int) -> float:
+    """Convert `ru_maxrss`, which counts bytes on macOS and kibibytes elsewhere."""
+    return maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def heading(title: str, *columns: str) -> None:
