@@ -11,15 +11,18 @@ from histretinex.method.ops import TOP, locations
 from histretinex.selfcheck import dark_scene
 from tests.conformance.subjects import REFERENCE
 
-DEPTHS = [("uint8", 255), ("uint16", 65535), ("float16", 1), ("float32", 1), ("float64", 1)]
+DEPTHS = [
+    ("uint8", 255),
+    ("uint8", 200),
+    ("uint16", 65535),
+    ("uint16", 1023),
+    ("float16", 1),
+    ("float32", 1),
+    ("float32", 255),
+    ("float64", 1),
+]
 every_format = pytest.mark.parametrize(
-    ("dtype", "white", "channels"),
-    [
-        *((*depth, channels) for depth in DEPTHS for channels in (1, 2, 3, 4)),
-        ("uint8", 200, 3),
-        ("uint16", 1023, 4),
-        ("float32", 255, 3),
-    ],
+    ("dtype", "white", "channels"), [(*depth, count) for depth in DEPTHS for count in (1, 2, 3, 4)]
 )
 
 
@@ -66,7 +69,7 @@ def test_survey_of_every_format(subject, dtype, white, channels):
 
 
 @pytest.mark.parametrize("cell", [1, 2, 4, 8])
-@pytest.mark.parametrize("size", [(1, 1), (1, 150), (70, 1), (32, 128), (37, 141)])
+@pytest.mark.parametrize("size", [(1, 1), (1, 150), (70, 1), (2, 3), (32, 128), (67, 261)])
 @pytest.mark.parametrize("masked", [False, True])
 def test_survey_and_priors_of_every_grid(subject, size, cell, masked):
     backend = subject.backend

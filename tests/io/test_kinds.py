@@ -9,15 +9,15 @@ from histretinex.io import encode_picture, read_picture
 from histretinex.io.files import identify, substitute_format
 from histretinex.io.formats import FORMATS
 from histretinex.io.picture import Frame, Picture
-from histretinex.io.samples import as_type
+from histretinex.io.samples import as_type, white
 from tests.io import kinds
 from tests.io.kinds import dim, rewrite
 
 
 def assert_close(found, expected, levels):
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
-    difference = np.abs(as_type(found, float) - as_type(expected, float)).max() * 255
-    assert difference <= levels * (1 + 1e-6)  # the samples pass through float32
+    difference = np.abs(found.astype(float) - expected).max()
+    assert difference * 255 / white(found.dtype) <= levels
 
 
 @pytest.mark.parametrize("name", kinds.KINDS)
