@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 import histretinex as hr
-from histretinex.selfcheck import dark_scene
+from histretinex.engine.probe import dark_scene
 
 SHAPES = ["1x664x1000", "1x2160x3840", "1024x224x224", "64x1080x1920"]
 

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import baselines
 import numpy as np
+from histretinex.evaluation.report import formatted
 
 import histretinex as hr
 from histretinex.evaluation.pairing import pair
-from histretinex.evaluation.report import formatted
 from histretinex.evaluation.scoring import Scores, mean, read_upright, score
 from histretinex.io import samples
 

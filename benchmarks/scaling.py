@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from timing import Call, Pictures, heading, in_turn, ms, row, seconds
 
 import histretinex as hr
-from histretinex import registry
+from histretinex.engine import registry
 
 SIZES = [(100, 100), (336, 508), (600, 400), (1000, 664), (1000, 1000), (1920, 1080), (3840, 2160)]
 SIZES += [(6000, 4000), (12000, 8400)]

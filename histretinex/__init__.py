@@ -3,16 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from histretinex.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from histretinex import metrics
     from histretinex.analysis import Analysis
     from histretinex.api import analyze, enhance, enhance_batch, enhance_stream
-    from histretinex.backend import Backend
     from histretinex.dataset import enhance_files
+    from histretinex.engine.backend import Backend
+    from histretinex.engine.registry import Provider, available_backends, register_backend
     from histretinex.errors import BackendError
-    from histretinex.registry import Provider, available_backends, register_backend
 
-__version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "Backend",
@@ -31,16 +32,16 @@ __all__ = [
 # Names are imported on first use, so that the command's --help does not wait for NumPy.
 _HOMES = {
     "Analysis": "analysis",
-    "Backend": "backend",
+    "Backend": "engine.backend",
     "BackendError": "errors",
-    "Provider": "registry",
+    "Provider": "engine.registry",
     "analyze": "api",
-    "available_backends": "registry",
+    "available_backends": "engine.registry",
     "enhance": "api",
     "enhance_batch": "api",
     "enhance_files": "dataset",
     "enhance_stream": "api",
-    "register_backend": "registry",
+    "register_backend": "engine.registry",
 }
 
 if not TYPE_CHECKING:

@@ -2,22 +2,23 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex import pipeline
 from histretinex.arrays import Array
-from histretinex.backend import Backend
+from histretinex.engine import pipeline
+from histretinex.engine.backend import Backend
+from histretinex.engine.registry import Device
 from histretinex.frames import Piece
+from histretinex.intake.inputs import InputPicture
+from histretinex.intake.placement import Placement
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import locations
 from histretinex.method.tone import find_tone
 from histretinex.options import Options
-from histretinex.picture import Picture
-from histretinex.placement import Placement
-from histretinex.registry import Device
 
 Image = TypeVar("Image")
 
@@ -66,7 +67,7 @@ class Analysis:
         threads: int | None = None,
     ) -> Image:
         """Put any picture through the tone curve. The arguments are those of `enhance`."""
-        picture = Picture(image, channel_axis=channel_axis, max_value=max_value, out=out)
+        picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, out=out)
         chosen = Placement(backend, device, fallback, threads).choose([picture])
         chosen.schedule(self._render, [picture.piece(chosen)], ordered=False)
         return cast(Image, picture.result())
@@ -75,7 +76,8 @@ class Analysis:
         """Save the tone curve as a ``.cube`` 3D LUT with `size` points along each axis."""
         from histretinex.io.cube import write_cube
 
-        write_cube(path, self, size=size)
+        # The lattice is too small to be worth compiling for.
+        write_cube(path, partial(self.apply, backend="numpy"), size=size)
 
     def _render(self, backend: Backend, chunk: list[Piece]) -> None:
         [(frames, out, _)] = chunk
@@ -84,7 +86,7 @@ class Analysis:
         pipeline.render(backend, frames, curve, out)
 
 
-def analyze_picture(chosen: Backend, picture: Picture, options: Options) -> Analysis:
+def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) -> Analysis:
     """Run the method up to the tone curve, and bring every stage to the host."""
     found: dict[str, Any] = {}
 

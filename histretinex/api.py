@@ -8,11 +8,11 @@ from typing import Any, TypeVar, cast
 
 from histretinex.analysis import Analysis, analyze_picture
 from histretinex.arrays import Array
+from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.registry import Device
+from histretinex.intake.inputs import InputPicture, is_array, is_pil
+from histretinex.intake.placement import Placement, run
 from histretinex.options import Gamma, Options, number, positive_integer
-from histretinex.picture import Picture, is_array, is_pil
-from histretinex.pipeline import Enhancer
-from histretinex.placement import Placement, run
-from histretinex.registry import Device
 
 Image = TypeVar("Image")
 
@@ -86,7 +86,9 @@ def enhance(
         For a backend or device that cannot be used.
     """
     task = Enhancer(Options(gamma, strength, denoise, alpha, beta, rounds, tolerance))
-    pictures = [Picture(image, channel_axis=channel_axis, max_value=max_value, mask=mask, out=out)]
+    pictures = [
+        InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask, out=out)
+    ]
     chosen = Placement(backend, device, fallback, threads).choose(pictures)
     return cast(Image, run(chosen, task, pictures)[0])
 
@@ -136,7 +138,7 @@ def enhance_batch(
     """
     options = Options(gamma, strength, denoise, alpha, beta, rounds, tolerance)
     task = Enhancer(options, _smoothing(smoothing))
-    picture = partial(Picture, channel_axis=channel_axis, max_value=max_value)
+    picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value)
     if stacked := is_array(frames):
         pictures = [picture(frames, batched=True, mask=mask, out=out)]
     else:
@@ -194,7 +196,7 @@ def enhance_stream(
     return _stream(
         _iterate(frames),
         positive_integer("batch_size", batch_size),
-        partial(Picture, channel_axis=channel_axis, max_value=max_value, mask=mask),
+        partial(InputPicture, channel_axis=channel_axis, max_value=max_value, mask=mask),
         Placement(backend, device, fallback, threads),
         Enhancer(options, _smoothing(smoothing)),
     )
@@ -225,7 +227,7 @@ def analyze(
         Its ``apply(image)`` equals ``enhance(image)``, and takes other pictures too.
     """
     options = Options(gamma, strength, False, alpha, beta, rounds, tolerance)
-    picture = Picture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
+    picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
     chosen = Placement(backend, device, fallback, threads).choose([picture])
     return analyze_picture(chosen, picture, options)
 
@@ -233,7 +235,7 @@ def analyze(
 def _stream(
     frames: Iterator[Any],
     batch_size: int,
-    picture: Callable[[Any], Picture],
+    picture: Callable[[Any], InputPicture],
     placement: Placement,
     task: Enhancer,
 ) -> Iterator[Any]:

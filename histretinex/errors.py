@@ -1,5 +1,8 @@
 """Our own exceptions. Other misuse raises ValueError or TypeError."""
 
+import importlib
+from types import ModuleType
+
 
 class BackendError(RuntimeError):
     """A backend or device cannot be used. The message says why, and what to do."""
@@ -7,3 +10,31 @@ class BackendError(RuntimeError):
 
 class UnknownBackendError(BackendError, ValueError):
     """No backend has that name, which is also a bad argument."""
+
+
+class FileError(ValueError):
+    """A file cannot be read or written as asked; the message gives the cause."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is needed; the message says how to install it."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it.
+
+    Parameters
+    ----------
+    module : str
+        What to import, such as ``"av"``.
+    extra : str
+        The extra that installs it, such as ``"video"``.
+    purpose : str
+        What it is needed for, as the subject of a sentence: ``"Reading video"``.
+    """
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the '{extra}' extra: pip install 'histretinex[{extra}]' ({error})"
+        ) from error

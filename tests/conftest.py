@@ -16,3 +16,9 @@ def data():
     if not folder.is_dir():
         pytest.skip("no ../shared/data beside the checkout")
     return folder
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def cpu(request, monkeypatch):
+    """Run the test with each CPU backend as the default."""
+    monkeypatch.setenv("HISTRETINEX_BACKEND", request.param)

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex import registry
+from histretinex.engine import registry
 from tests.conftest import ROOT
 from tests.pictures import photo
 

@@ -1,40 +1,31 @@
-"""Imports point one way, as docs/contributing.md draws them."""
+"""Imports point one way, as docs/contributing.md draws them, and one name means one thing."""
 
 import ast
-
-import pytest
+from collections import Counter
 
 from tests.conftest import ROOT
 from tests.processes import python
 
-BASE = {"arrays", "errors", "frames", "options"}
-MAY_IMPORT = {
-    "method": BASE,
-    "recording": {*BASE, "method"},
-    "metrics": {*BASE, "host", "layout", "picture"},
-    "io": {"__version__", "analysis"},  # the second for a type only
-}
+
+def test_the_contracts_in_pyproject_hold():
+    said = python("""
+        from importlinter.cli import lint_imports
+
+        lint_imports(no_cache=True)
+    """)
+    assert "Contracts: 5 kept, 0 broken." in said, said
 
 
-def imported(folder):
-    for path in (ROOT / "histretinex" / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_a_layer_knows_only_those_below_it(folder):
-    ours = {name[1] for name in imported(folder) if name[0] == "histretinex"}
-    assert ours - {folder} <= MAY_IMPORT[folder]
-
-
-def test_the_library_imports_no_accelerator():
-    roots = {name[0] for name in imported("")}
-    assert "numpy" in roots
-    assert not {root for root in roots if root.endswith(("numba", "cupy", "torch"))}
+def test_no_two_classes_share_a_name():
+    sources = [*(ROOT / "histretinex").rglob("*.py"), *(ROOT / "backends").rglob("*.py")]
+    names = Counter(
+        node.name
+        for path in sources
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert "Frames" in names
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_importing_loads_only_the_core():

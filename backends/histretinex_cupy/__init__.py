@@ -3,7 +3,7 @@
 import array_api_compat as compat
 
 from histretinex.arrays import Array
-from histretinex.registry import Provider
+from histretinex.engine.registry import Provider
 from histretinex_cupy.devices import open_backend
 
 __all__ = ["provider"]

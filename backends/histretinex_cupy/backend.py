@@ -10,16 +10,16 @@ import array_api_compat.cupy as xp
 import cupy
 from numpy.typing import NDArray
 
-from histretinex import registry, selfcheck
 from histretinex.arrays import Array
-from histretinex.backend import Backend, Task
+from histretinex.engine import probe, registry
+from histretinex.engine.backend import Backend, Task
+from histretinex.engine.recording.namespace import Recorder
 from histretinex.errors import BackendError
 from histretinex.frames import Frames, Piece
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.priors import Survey
 from histretinex.options import Options
-from histretinex.recording.namespace import Recorder
 from histretinex_cupy import kernels, limits, schedule, staging, tensors
 from histretinex_cupy.replay import replay
 
@@ -49,10 +49,10 @@ class CupyBackend(Backend):
         """Compare a tiny picture with the CPU's, the first time that its format is used."""
         if self._verified is None or (dtype, channels, denoise) in self._verified:
             return
-        case = selfcheck.Case((1, 97, 101, channels), dtype, Options(denoise=denoise))
+        case = probe.Case((1, 97, 101, channels), dtype, Options(denoise=denoise))
         unchecked = self._but(_verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels)
-        levels = selfcheck.deviation(unchecked, case)
-        if levels > selfcheck.TOLERANCE:
+        levels = probe.deviation(unchecked, case)
+        if levels > probe.TOLERANCE:
             raise BackendError(
                 f"cuda:{self.device.id} gets a {dtype} test picture wrong by {levels:.3g} levels; "
                 "use the CPU, and report what `histretinex backends --check` prints"

@@ -5,7 +5,7 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from histretinex.backend import Backend
+from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
 
 if TYPE_CHECKING:

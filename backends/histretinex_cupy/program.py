@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histretinex.recording.call import record
-from histretinex.recording.namespace import Recorder
-from histretinex.recording.tape import Step
+from histretinex.engine.recording.call import record
+from histretinex.engine.recording.namespace import Recorder
+from histretinex.engine.recording.tape import Step
 from histretinex_cupy.sources import enumeration
 
 _OPERATIONS, _STORAGE = enumeration("Operation"), enumeration("Storage")

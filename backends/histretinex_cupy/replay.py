@@ -8,7 +8,7 @@ import cupy
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.recording.call import Slot, replace, slot_for
+from histretinex.engine.recording.call import Slot, replace, slot_for
 from histretinex_cupy.launch import launch, queue
 from histretinex_cupy.program import Program, recorded
 from histretinex_cupy.sources import MOST_ARRAYS

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from histretinex.backend import Backend, Task
+from histretinex.engine.backend import Backend, Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
 from histretinex_cupy.staging import Lanes, Shipment, on_host

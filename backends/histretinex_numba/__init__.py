@@ -1,8 +1,8 @@
 """The tuned CPU backend. Numba is imported when the backend is opened, not before."""
 
-from histretinex.backend import Backend
+from histretinex.engine.backend import Backend
+from histretinex.engine.registry import Provider, require_cpu
 from histretinex.errors import BackendError
-from histretinex.registry import Provider, require_cpu
 
 __all__ = ["provider"]
 
@@ -15,7 +15,7 @@ def _open(device: str | None) -> Backend:
         raise BackendError(f"Numba cannot be imported ({error}); pip install -U numba") from error
     if numba.config.DISABLE_JIT:
         raise BackendError("Numba's compiler is switched off; unset NUMBA_DISABLE_JIT")
-    from histretinex_numba._backend import NumbaBackend
+    from histretinex_numba.backend import NumbaBackend
 
     return NumbaBackend()
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
-from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, address, local, shift
-from histretinex_numba._rgb import WIDE_TABLE, scale_blocks, widen
-from histretinex_numba._rows import STRETCH, Form, channel, copy, least, most, next_band
-from histretinex_numba._vectors import load, store
+from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.pointers import Pointer, address, local, shift
+from histretinex_numba.rgb import WIDE_TABLE, scale_blocks, widen
+from histretinex_numba.rows import STRETCH, Form, channel, copy, least, most, next_band
+from histretinex_numba.vectors import load, store
 
 LINES = 2 * BINS
 _PAIRS, _SAMPLES = 2 * STRETCH, 4 * STRETCH

@@ -9,14 +9,17 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.backend import NumpyBackend, Result, Task
+from histretinex.engine.backend import NumpyBackend, Result, Task
 from histretinex.frames import Frames, Piece, chunked
-from histretinex.method import curve, denoise, priors
+from histretinex.method.curve import Gains
+from histretinex.method.denoise import Plan
 from histretinex.method.ops import BINS
+from histretinex.method.priors import Survey, blur_taps
 from histretinex.options import default_threads
-from histretinex_numba import _apply, _denoise, _priors, _replay, _survey, _threads
-from histretinex_numba._machine import LANES
-from histretinex_numba._rows import DTYPES, form_of, step_of
+from histretinex_numba import apply, denoise, priors, replay, survey
+from histretinex_numba.machine import LANES
+from histretinex_numba.rows import DTYPES, form_of, step_of
+from histretinex_numba.threads import for_each, together
 
 BAND_PIXELS = 2**15
 """The least that a thread takes at a time."""
@@ -50,7 +53,7 @@ class NumbaBackend(NumpyBackend):
         chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
         at_once = min(threads, len(chunks))
         inner = self.with_threads(threads // at_once)
-        _threads.for_each(lambda chunk: task(inner, chunk), chunks, at_once)
+        for_each(lambda chunk: task(inner, chunk), chunks, at_once)
 
     def load(self, array: Array) -> Array:
         if array.ndim != 4 or step_of(array):
@@ -67,9 +70,9 @@ class NumbaBackend(NumpyBackend):
             yield target
             out[...] = target
 
-    def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> priors.Survey:
+    def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         form, (count, _, width, _) = form_of(frames), frames.pixels.shape
-        kernel = _survey.survey_kernel(form, frames.mask is not None)
+        kernel = survey.survey_kernel(form, frames.mask is not None)
         counts = np.zeros((count, BINS + 1), np.int64)
         shape = (2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell))
         grids, limit = np.empty(shape, np.float32), frames.limit
@@ -80,48 +83,46 @@ class NumbaBackend(NumpyBackend):
             *(frames.max_value, limit or math.inf, rows.start, len(rows), cell, counts, grids),
         )
         band = max(self._band(frames) // cell, 32 // cell) * cell
-        self._share(kernel, frames, arguments, band, lambda: _survey.scratch(form, width))
+        self._share(kernel, frames, arguments, band, lambda: survey.scratch(form, width))
         coverage = grids[2] if frames.weighted else None
         invalid = None if limit is None else counts[:, BINS] > 0
-        return priors.Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
+        return Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
 
-    def count_priors(self, cells: priors.Survey, cell: int) -> tuple[Array, Array]:
-        taps, (count, _, width) = self.constant(priors.blur_taps, cell), cells.mean.shape
+    def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
+        taps, (count, _, width) = self.constant(blur_taps, cell), cells.mean.shape
         weighted = cells.coverage is not None
         grids = cells.mean, cells.centre, cells.coverage if weighted else cells.mean
         counts = np.zeros((2, count, BINS + 1), np.int64)
         scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
-        _priors.priors_kernel()(*map(np.ascontiguousarray, grids), weighted, taps, counts, *scratch)
+        priors.priors_kernel()(*map(np.ascontiguousarray, grids), weighted, taps, counts, *scratch)
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
-    def apply(self, frames: Frames, gains: curve.Gains, out: Array) -> None:
-        kernel = _apply.apply_kernel(form_of(frames))
+    def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
+        kernel = apply.apply_kernel(form_of(frames))
         arguments = frames.pixels, *gains, frames.max_value, out
         self._share(kernel, frames, arguments, self._band(frames))
 
-    def denoise(
-        self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
-    ) -> None:
-        kernel = _denoise.denoise_kernel(form_of(frames))
+    def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+        kernel = denoise.denoise_kernel(form_of(frames))
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
         # Each band smooths its neighbours' edge rows again, so bands are few and tall.
         band = min(max(math.ceil(len(rows) / (self.threads or 1)), 56), 400)
-        self._share(kernel, frames, arguments, band, lambda: _denoise.scratch(out.shape[2]))
+        self._share(kernel, frames, arguments, band, lambda: denoise.scratch(out.shape[2]))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return cast(Result, _replay.replay(function, arguments))
+        return cast(Result, replay.replay(function, arguments))
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(_replay.CpuRecorder.sum_pairs, nearest, first, second)
+        return self.per_frame(replay.CpuRecorder.sum_pairs, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(_replay.CpuRecorder.weigh_pairs, nearest, ratio, other)
+        return self.per_frame(replay.CpuRecorder.weigh_pairs, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(_replay.CpuRecorder.sum_relit, reflectance, illumination, locations)
+        return self.per_frame(replay.CpuRecorder.sum_relit, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(_replay.CpuRecorder.search, rows, values)
+        return self.per_frame(replay.CpuRecorder.search, rows, values)
 
     def _band(self, frames: Frames) -> int:
         """Rows in a band. Threads that first touch the same huge page would wait for each other."""
@@ -139,7 +140,7 @@ class NumbaBackend(NumpyBackend):
         """Run a kernel on several threads, which claim bands of rows until none is left."""
         taken = np.zeros(1, np.int64)
         threads = min(self.threads or 1, frames.count * frames.area // PIXELS_PER_THREAD)
-        _threads.together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
+        together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:

@@ -12,11 +12,11 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method import denoise as definition
 from histretinex.method.ops import TINY, TOP
-from histretinex_numba._apply import GAINS, LINES, read_lines, rounded, to_gains
-from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, at, local, shift
-from histretinex_numba._rows import STRETCH, Form, channel, least, most, next_band
-from histretinex_numba._vectors import Vector, larger, load, multiply_add, smaller, store
+from histretinex_numba.apply import GAINS, LINES, read_lines, rounded, to_gains
+from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.pointers import Pointer, at, local, shift
+from histretinex_numba.rows import STRETCH, Form, channel, least, most, next_band
+from histretinex_numba.vectors import Vector, larger, load, multiply_add, smaller, store
 
 F = np.float32
 _SCALES, _REACH = definition.SCALES, definition.REACH

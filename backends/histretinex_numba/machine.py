@@ -1,4 +1,4 @@
-"""The kernel that replays recorded steps. See `histretinex.recording` and `_replay`.
+"""The kernel that replays recorded steps. See `histretinex.engine.recording` and `replay`.
 
 A step is a row of integers: the operation, its size, and the places where its result and up to
 three operands start. Each is a run of doubles in a frame's row of `work`.
@@ -11,11 +11,11 @@ from functools import cache
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pairs import pair_summer, pair_weigher, sum_relit
-from histretinex_numba._pointers import Pointer, at, local, shift
-from histretinex_numba._rows import copy, least, most
-from histretinex_numba._vectors import load, store
+from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.pairs import pair_summer, pair_weigher, sum_relit
+from histretinex_numba.pointers import Pointer, at, local, shift
+from histretinex_numba.rows import copy, least, most
+from histretinex_numba.vectors import load, store
 
 Operation = IntEnum(
     "Operation",

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from histretinex.arrays import Array
 from histretinex.method.model import HALVES, half_levels
 from histretinex.method.ops import BINS, TOP
-from histretinex_numba._compiler import helper
-from histretinex_numba._pointers import Pointer, at, local, shift
-from histretinex_numba._rows import clear
-from histretinex_numba._vectors import Vector, load, multiply_add, store
+from histretinex_numba.compiler import helper
+from histretinex_numba.pointers import Pointer, at, local, shift
+from histretinex_numba.rows import clear
+from histretinex_numba.vectors import Vector, load, multiply_add, store
 
 _STEP = 2 * -(-(2**25) // TOP)
 """i j _STEP >> 25 is the half-level 2 i j // 255, exactly, for all i and j."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
-from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, at, shift
-from histretinex_numba._rows import least, most
+from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.pointers import Pointer, at, shift
+from histretinex_numba.rows import least, most
 
 
 @cache

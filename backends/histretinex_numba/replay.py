@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array
-from histretinex.recording.call import Slot, record, replace, slot_for
-from histretinex.recording.namespace import Namespace, Recorder
-from histretinex.recording.tape import Step, Tape, Value
-from histretinex_numba._machine import LANES, Operation, machine
-from histretinex_numba._pairs import sorted_pairs
+from histretinex.engine.recording.call import Slot, record, replace, slot_for
+from histretinex.engine.recording.namespace import Namespace, Recorder
+from histretinex.engine.recording.tape import Step, Tape, Value
+from histretinex_numba.machine import LANES, Operation, machine
+from histretinex_numba.pairs import sorted_pairs
 
 
 class _Namespace(Namespace):

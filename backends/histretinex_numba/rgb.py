@@ -15,10 +15,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from histretinex.method.ops import BINS, TOP
-from histretinex_numba._compiler import helper
-from histretinex_numba._pointers import Pointer, local, prefetch, shift
-from histretinex_numba._rows import STRETCH
-from histretinex_numba._vectors import vector_at
+from histretinex_numba.compiler import helper
+from histretinex_numba.pointers import Pointer, local, prefetch, shift
+from histretinex_numba.rows import STRETCH
+from histretinex_numba.vectors import vector_at
 
 BLOCK = 32
 """Pixels in a block."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
-from histretinex_numba._compiler import helper
-from histretinex_numba._pointers import Pointer, at, fetch_add, shift
+from histretinex_numba.compiler import helper
+from histretinex_numba.pointers import Pointer, at, fetch_add, shift
 
 STRETCH = 1024
 """Pixels at a time, so that the loops meet in the first cache."""

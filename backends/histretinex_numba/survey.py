@@ -13,9 +13,9 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
-from histretinex_numba._compiler import Kernel, build, helper, reads, writes
-from histretinex_numba._pointers import Pointer, at, fetch_add, local, prefetch, shift
-from histretinex_numba._rows import Form, channel, clear, least, most, next_band
+from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.pointers import Pointer, at, fetch_add, local, prefetch, shift
+from histretinex_numba.rows import Form, channel, clear, least, most, next_band
 
 _COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""

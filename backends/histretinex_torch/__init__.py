@@ -3,9 +3,9 @@
 import array_api_compat as compat
 
 from histretinex.arrays import Array
-from histretinex.backend import Backend
+from histretinex.engine.backend import Backend
+from histretinex.engine.registry import Provider
 from histretinex.errors import BackendError
-from histretinex.registry import Provider
 from histretinex_torch.transform import Enhance
 
 __all__ = ["Enhance", "provider"]

@@ -6,7 +6,7 @@ import array_api_compat.torch as compat_torch
 import torch
 
 from histretinex.arrays import Array
-from histretinex.backend import Backend
+from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
 
 

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from histretinex import __version__
 from histretinex.cli.backends import backends
 from histretinex.cli.enhance import enhance
 from histretinex.cli.evaluate import evaluate
@@ -12,6 +11,7 @@ from histretinex.cli.explain import explain
 from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
 from histretinex.cli.process import insistent_interrupts, quick_start_and_exit
+from histretinex.version import __version__
 
 app = typer.Typer(
     add_completion=False,

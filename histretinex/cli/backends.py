@@ -4,18 +4,18 @@ from typing import Annotated
 
 import typer
 
-from histretinex.cli import options
+from histretinex.cli import flags
 
 
 def backends(
     check: Annotated[
         bool, typer.Option("--check", help="Compare each with NumPy's results, and time it.")
     ] = False,
-    backend: options.Backend = None,
-    device: options.Device = None,
+    backend: flags.Backend = None,
+    device: flags.Device = None,
 ) -> None:
     """List the backends, with the reason for each that cannot be used."""
-    from histretinex import registry
+    from histretinex.engine import registry
 
     if backend or device:
         reasons: dict[str, str | None] = {registry.choose(backend, device).name: None}
@@ -32,7 +32,7 @@ def backends(
 
 
 def _check(name: str, device: str | None) -> bool:
-    from histretinex import selfcheck
+    from histretinex.cli import selfcheck
 
     try:
         results = selfcheck.check(name, device)

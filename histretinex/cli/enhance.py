@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from histretinex.cli import options
+from histretinex.cli import flags
+from histretinex.cli.flags import option
 from histretinex.cli.messages import complain
-from histretinex.cli.options import option
 
 if TYPE_CHECKING:
     from histretinex.dataset import Summary
@@ -32,7 +32,7 @@ Smoothing = Annotated[
 Sequence = Annotated[
     bool, option("Look", "Treat each folder as a time-lapse, in natural name order.", "--sequence")
 ]
-Format = Annotated[
+FormatName = Annotated[
     str | None,
     option(
         "Files",
@@ -69,13 +69,13 @@ Scheduler = Annotated[
 def enhance(
     inputs: Inputs,
     output: Output,
-    gamma: options.Gamma = None,
-    strength: options.Strength = None,
-    denoise: options.Denoise = False,
-    denoise_strength: options.DenoiseStrength = None,
+    gamma: flags.Gamma = None,
+    strength: flags.Strength = None,
+    denoise: flags.Denoise = False,
+    denoise_strength: flags.DenoiseStrength = None,
     smoothing: Smoothing = None,
     sequence: Sequence = False,
-    format: Format = None,
+    format: FormatName = None,
     quality: Quality = None,
     strip_metadata: StripMetadata = False,
     copy_others: CopyOthers = False,
@@ -83,18 +83,18 @@ def enhance(
     overwrite_input: OverwriteInput = False,
     max_pixels: MaxPixels = None,
     report: Report = None,
-    backend: options.Backend = None,
-    device: options.Device = None,
-    fallback: options.Fallback = False,
+    backend: flags.Backend = None,
+    device: flags.Device = None,
+    fallback: flags.Fallback = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    alpha: options.Alpha = None,
-    beta: options.Beta = None,
-    rounds: options.Rounds = None,
-    tolerance: options.Tolerance = None,
+    alpha: flags.Alpha = None,
+    beta: flags.Beta = None,
+    rounds: flags.Rounds = None,
+    tolerance: flags.Tolerance = None,
 ) -> None:
     """Brighten pictures, videos and folders of them. Run it again to resume."""
-    settings = options.given(**locals())  # each has the name that enhance_files gives it, but one
+    settings = flags.given(**locals())  # each has the name that enhance_files gives it, but one
     settings["client"] = settings.pop("scheduler", None)
     started = time.perf_counter()
     try:

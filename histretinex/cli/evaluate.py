@@ -10,7 +10,7 @@ import typer
 from histretinex.cli.messages import complain
 
 
-class Format(StrEnum):
+class Style(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
@@ -31,7 +31,7 @@ def evaluate(
         Path | None,
         typer.Option(exists=True, dir_okay=False, help="NIQE's .mat or .npz model. Gives NIQE."),
     ] = None,
-    form: Annotated[Format, typer.Option("--format", help="How to print.")] = Format.table,
+    form: Annotated[Style, typer.Option("--format", help="How to print.")] = Style.table,
 ) -> None:
     """Score pictures against those of the same name in another folder."""
     roles = {"reference": references, "original": originals}
@@ -42,7 +42,7 @@ def evaluate(
     from rich.console import Console
     from rich.progress import track
 
-    from histretinex.evaluation import report
+    from histretinex.evaluation import tables
     from histretinex.evaluation.pairing import pair
     from histretinex.evaluation.scoring import score_files
 
@@ -51,11 +51,11 @@ def evaluate(
     bar = partial(track, description="Scoring", console=console, transient=True)
     shown = bar(matches) if console.is_terminal else matches
     evaluation = score_files(shown, unpaired, niqe_model)
-    write = {Format.table: report.as_table, Format.csv: report.as_csv, Format.json: report.as_json}
+    write = {Style.table: tables.as_table, Style.csv: tables.as_csv, Style.json: tables.as_json}
     print(write[form](evaluation), end="", flush=True)
     for kind, problems in (("unpaired", evaluation.unpaired), ("error", evaluation.failed)):
         for problem in problems:
-            complain(kind, report.described(problem))
+            complain(kind, tables.described(problem))
     if not matches:
         raise ValueError("nothing was paired; names must be the same, but for their extensions")
     if evaluation.failed:

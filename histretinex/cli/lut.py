@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from histretinex.cli import options
+from histretinex.cli import flags
 from histretinex.cli.photo import Photo, check_output, first_frame
 
 
@@ -21,15 +21,15 @@ def lut(
             show_default="65",
         ),
     ] = None,
-    gamma: options.Gamma = None,
-    strength: options.Strength = None,
-    alpha: options.Alpha = None,
-    beta: options.Beta = None,
-    rounds: options.Rounds = None,
-    tolerance: options.Tolerance = None,
-    backend: options.Backend = None,
-    device: options.Device = None,
-    fallback: options.Fallback = False,
+    gamma: flags.Gamma = None,
+    strength: flags.Strength = None,
+    alpha: flags.Alpha = None,
+    beta: flags.Beta = None,
+    rounds: flags.Rounds = None,
+    tolerance: flags.Tolerance = None,
+    backend: flags.Backend = None,
+    device: flags.Device = None,
+    fallback: flags.Fallback = False,
 ) -> None:
     """Save a photo's tone curve as a 3D LUT, for FFmpeg, Resolve or OBS."""
     check_output(output, [".cube"], photo)
@@ -37,8 +37,8 @@ def lut(
 
     analysis = analyze(
         first_frame(photo).pixels,
-        **options.given(gamma=gamma, strength=strength),
-        **options.given(alpha=alpha, beta=beta, rounds=rounds, tolerance=tolerance),
-        **options.given(backend=backend, device=device, fallback=fallback),
+        **flags.given(gamma=gamma, strength=strength),
+        **flags.given(alpha=alpha, beta=beta, rounds=rounds, tolerance=tolerance),
+        **flags.given(backend=backend, device=device, fallback=fallback),
     )
-    analysis.save_cube(output, **options.given(size=size))
+    analysis.save_cube(output, **flags.given(size=size))

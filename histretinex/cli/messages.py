@@ -45,8 +45,7 @@ def plain_messages() -> Iterator[None]:
 
 
 def _is_expected(error: Exception) -> bool:
-    from histretinex.errors import BackendError
-    from histretinex.io import MissingExtraError
+    from histretinex.errors import BackendError, MissingExtraError
 
     expected = BackendError | MissingExtraError | ValueError | TypeError | OSError | MemoryError
     return isinstance(error, expected)

@@ -9,7 +9,7 @@ import typer
 from histretinex.cli.messages import complain
 
 if TYPE_CHECKING:
-    from histretinex.io.picture import Frame
+    from histretinex.io.picture import Still
 
 Photo = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The dark picture.")]
 
@@ -22,9 +22,10 @@ def check_output(output: Path, suffixes: Sequence[str], photo: Path) -> None:
         raise ValueError(f"{output}: the output's name must end in {' or '.join(suffixes)}")
 
 
-def first_frame(photo: Path) -> "Frame":
+def first_frame(photo: Path) -> "Still":
     """Read the photo, and say so if it has further frames."""
-    from histretinex.io import FileError, read_picture
+    from histretinex.errors import FileError
+    from histretinex.io import read_picture
 
     try:
         first, *others = read_picture(photo).frames

@@ -1,11 +1,11 @@
 """Enhancing many files, on this machine or on Dask.
 
-`sources` finds the inputs, `plan` names their outputs, and `ledger` knows which of those are done.
+`sources` finds the inputs, `worklist` names their outputs, and `ledger` knows which are done.
 `local`, `sequence` or `cluster` has `worker` write the rest to hidden files. Only `run`, in the
 calling process, gives a file its name, so work that is killed or done twice does no harm.
 """
 
-from histretinex.dataset.api import enhance_files
+from histretinex.dataset.entry import enhance_files
 from histretinex.dataset.report import Summary
 
 __all__ = ["Summary", "enhance_files"]

@@ -8,14 +8,13 @@ from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
-from histretinex import __version__
-from histretinex.dataset.engine import Engine
 from histretinex.dataset.job import Job, Outcome
 from histretinex.dataset.local import Finish
+from histretinex.dataset.processor import Processor
 from histretinex.dataset.request import Setup
 from histretinex.dataset.worker import Worker
-from histretinex.errors import BackendError
-from histretinex.io import import_extra
+from histretinex.errors import BackendError, import_extra
+from histretinex.version import __version__
 
 # A task takes several files, to spread the scheduler's cost and to give a GPU a batch.
 _TASK_FILES = 8
@@ -47,7 +46,7 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 class Cluster:
-    """Keeps a few tasks in flight for each thread of the cluster. `size` is as for `Engine`."""
+    """Keeps a few tasks in flight for each thread of the cluster. `size` is as for `Processor`."""
 
     def __init__(self, client: Any, setup: Setup, size: int, finish: Finish) -> None:
         self._distributed = import_extra("distributed", "dask", "Running on a cluster")
@@ -146,7 +145,7 @@ def _do_task(setup: Setup, size: int, jobs: list[Job]) -> list[Outcome]:
             "every machine must have the inputs and the output at the same paths"
         )
     worker = _worker(setup, size)
-    if worker.engine.on_host:
+    if worker.processor.on_host:
         return [worker.do(job) for job in jobs]
     with ThreadPoolExecutor(len(jobs)) as pool:
         return list(pool.map(worker.do, jobs))
@@ -155,4 +154,4 @@ def _do_task(setup: Setup, size: int, jobs: list[Job]) -> list[Outcome]:
 @lru_cache(maxsize=4)
 def _worker(setup: Setup, size: int) -> Worker:
     """Each process chooses its own device, among those that it can see."""
-    return Worker(setup, Engine(setup, size, threads=1))
+    return Worker(setup, Processor(setup, size, threads=1))

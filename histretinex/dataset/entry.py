@@ -15,11 +15,11 @@ from histretinex.dataset.request import Recipe, Request, Setup, writable_format
 from histretinex.dataset.run import run
 from histretinex.dataset.sources import check_input
 from histretinex.dataset.triage import OWN_INPUT
+from histretinex.engine.registry import Device
+from histretinex.intake.placement import Placement
 from histretinex.io import formats
 from histretinex.io.video import VIDEO_SUFFIXES
 from histretinex.options import Options, default_threads, number, positive_integer
-from histretinex.placement import Placement
-from histretinex.registry import Device
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

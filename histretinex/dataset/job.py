@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from histretinex.errors import BackendError
-from histretinex.io.errors import MissingExtraError
+from histretinex.errors import BackendError, MissingExtraError
 from histretinex.io.formats import Format
 
 Kind: TypeAlias = Literal["picture", "video", "other"]

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from histretinex.dataset.job import Job, disk_full, stamp_of
-from histretinex.io import FileError, atomic
+from histretinex.errors import FileError
+from histretinex.io import atomic
 
 NAME = f"{atomic.PREFIX}.db"
 VERSION = 1

@@ -38,7 +38,7 @@ class Backlog:
 
 def run_local(jobs: Iterable[Job], worker: Worker, threads: int, finish: Finish) -> None:
     """Do the jobs, each on one of so many threads."""
-    if not worker.engine.on_host:
+    if not worker.processor.on_host:
         threads *= 2  # half of them decode and encode while the others wait in a batch
     with thread_pool(worker, threads) as pool:
         backlog = Backlog(pool, 2 * threads, finish)

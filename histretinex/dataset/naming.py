@@ -4,7 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from histretinex.dataset.job import Kind
-from histretinex.io import FileError, formats
+from histretinex.errors import FileError
+from histretinex.io import formats
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
 from histretinex.io.video import VIDEO_SUFFIXES, is_video

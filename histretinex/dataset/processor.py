@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import asdict, replace
 
-from histretinex import api, registry
+from histretinex import api
 from histretinex.dataset.request import Setup
+from histretinex.engine import registry
 from histretinex.io.picture import Pixels
 
 # About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
@@ -14,7 +15,7 @@ _PIXELS_PER_BYTE = 4
 _DEVICE_BATCH = 8
 
 
-class Engine:
+class Processor:
     """Enhances pixels on the backend that suits a run over `size` bytes of files."""
 
     def __init__(self, setup: Setup, size: int, threads: int) -> None:

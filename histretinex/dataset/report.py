@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from histretinex.dataset.job import Outcome
-from histretinex.io import FileError
+from histretinex.errors import FileError
 
 VERSION = 1
 _LINE_START = b'{"version": '

@@ -4,10 +4,10 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from histretinex import __version__
+from histretinex.intake.placement import Placement
 from histretinex.io.formats import FORMATS, WRITABLE, Format, by_suffix
 from histretinex.options import Options
-from histretinex.placement import Placement
+from histretinex.version import __version__
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,10 @@ from typing import Any
 
 from histretinex.dataset import sources
 from histretinex.dataset.cluster import Cluster
-from histretinex.dataset.engine import Engine
 from histretinex.dataset.job import Job, Outcome
 from histretinex.dataset.ledger import Ledger, open_ledger
 from histretinex.dataset.local import run_local
-from histretinex.dataset.plan import Plan
+from histretinex.dataset.processor import Processor
 from histretinex.dataset.progress import Bars, open_bars
 from histretinex.dataset.report import Summary, Tally, open_tally
 from histretinex.dataset.request import Request
@@ -20,7 +19,9 @@ from histretinex.dataset.sequence import run_sequences
 from histretinex.dataset.single import single_job
 from histretinex.dataset.triage import Triage
 from histretinex.dataset.worker import Worker, attempt
-from histretinex.io import FileError, atomic
+from histretinex.dataset.worklist import Worklist
+from histretinex.errors import FileError
+from histretinex.io import atomic
 
 
 def run(request: Request, client: Any, progress: bool) -> Summary:
@@ -29,14 +30,14 @@ def run(request: Request, client: Any, progress: bool) -> Summary:
         return _run_file(request, client, progress)
     with (
         open_bars(progress) as bars,
-        closing(Plan(request.setup.recipe.format, request.copy_others)) as plan,
+        closing(Worklist(request.setup.recipe.format, request.copy_others)) as worklist,
     ):
         found = sources.find(request.inputs, request.output)
-        plan.add(file for file in bars.finding(found) if file.path != request.report)
-        if not plan.count("picture", "video", "failed"):
+        worklist.add(file for file in bars.finding(found) if file.path != request.report)
+        if not worklist.count("picture", "video", "failed"):
             raise FileError("found no picture or video in a known format among the inputs")
-        crew = _Crew(request, client, plan.count("picture", "video"), plan.size(), bars)
-        return _run_folder(request, plan, crew, bars)
+        crew = _Crew(request, client, worklist.count("picture", "video"), worklist.size(), bars)
+        return _run_folder(request, worklist, crew, bars)
 
 
 def _run_file(request: Request, client: Any, progress: bool) -> Summary:
@@ -48,16 +49,16 @@ def _run_file(request: Request, client: Any, progress: bool) -> Summary:
     return tally.summary(stale=0)
 
 
-def _run_folder(request: Request, plan: Plan, crew: "_Crew", bars: Bars) -> Summary:
+def _run_folder(request: Request, worklist: Worklist, crew: "_Crew", bars: Bars) -> Summary:
     recipe, output = request.setup.recipe.digest(), request.output
     with (
         open_ledger(output, recipe, durable=request.overwrite_input) as ledger,
         atomic.workspace(output / atomic.PREFIX) as workspace,
         open_tally(request.report) as tally,
     ):
-        triage, desk = Triage(request, plan, ledger), _Desk(tally, bars, ledger)
+        triage, desk = Triage(request, worklist, ledger), _Desk(tally, bars, ledger)
         triage.discard_conversions()
-        bars.start(plan.count())
+        bars.start(worklist.count())
         crew.do(triage.pending(workspace, desk.settle), desk)
         return tally.summary(ledger.count_stale())
 
@@ -96,8 +97,8 @@ class _Crew:
         if client is None:  # now, so that a missing backend is known before anything is written
             setup = request.setup
             at_once = 1 if setup.recipe.sequence else min(max(count, 1), request.workers)
-            engine = Engine(setup, size, threads=request.workers // at_once)
-            self._worker = Worker(setup, engine, bars.frame)
+            processor = Processor(setup, size, threads=request.workers // at_once)
+            self._worker = Worker(setup, processor, bars.frame)
 
     def do(self, jobs: Iterable[Job], desk: _Desk) -> None:
         setup = self._request.setup

@@ -8,7 +8,7 @@ from itertools import groupby
 from histretinex.dataset.job import Job, Outcome, failure
 from histretinex.dataset.local import Backlog, Finish, thread_pool
 from histretinex.dataset.worker import Worker, attempt
-from histretinex.io.picture import Frame, Picture, Pixels
+from histretinex.io.picture import Picture, Pixels, Still
 
 _MOST_AHEAD = 8  # pictures being decoded, and as many being encoded
 
@@ -73,7 +73,7 @@ def _readable(
 def _enhanced(
     decoded: Iterable[tuple[Job, Picture]], worker: Worker
 ) -> Iterator[tuple[Job, Picture]]:
-    waiting: deque[tuple[Job, Picture, Frame]] = deque()
+    waiting: deque[tuple[Job, Picture, Still]] = deque()
 
     def frames() -> Iterator[Pixels]:
         for job, picture in decoded:
@@ -81,7 +81,7 @@ def _enhanced(
                 waiting.append((job, picture, frame))
                 yield frame.pixels
 
-    for pixels in worker.engine.stream(frames()):
+    for pixels in worker.processor.stream(frames()):
         job, picture, frame = waiting.popleft()
         frame.pixels = pixels
         if frame is picture.frames[-1]:

@@ -8,24 +8,24 @@ from pathlib import Path
 
 from histretinex.dataset.job import Job, Outcome, stamp_of
 from histretinex.dataset.ledger import Ledger, Record, replaces_source, same_file
-from histretinex.dataset.plan import Plan
 from histretinex.dataset.request import Request
+from histretinex.dataset.worklist import Worklist
 
 OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
 
 
 @dataclass(frozen=True)
 class Triage:
-    """Compares a plan with what the output folder holds."""
+    """Compares a worklist with what the output folder holds."""
 
     request: Request
-    plan: Plan
+    worklist: Worklist
     ledger: Ledger
 
     def pending(self, workspace: Path, settle: Callable[[Outcome], None]) -> Iterator[Job]:
         """Yield the jobs to do, and `settle` the others. A sequence gets all its frames."""
         sequence = self.request.setup.recipe.sequence
-        items = self.plan.jobs(self.request.output, workspace)
+        items = self.worklist.jobs(self.request.output, workspace)
         for item in _chained(items) if sequence else items:
             if isinstance(item, Outcome):
                 settle(item)
@@ -37,11 +37,11 @@ class Triage:
                     yield replace(item, wanted=False)
 
     def discard_conversions(self) -> None:
-        """Take out of the plan what an earlier run made of one input, and put among the others."""
+        """Take out of the worklist what an earlier run made of one input, and put among them."""
         for target, source, stamp in self.ledger.renamed():
-            among_inputs = self.plan.holds(target) and self.plan.holds(source)
+            among_inputs = self.worklist.holds(target) and self.worklist.holds(source)
             if among_inputs and stamp == stamp_of(target.lstat()):
-                self.plan.discard(target)
+                self.worklist.discard(target)
 
     def _judge(self, job: Job) -> Outcome | None:
         """Return None if the job is to be done."""
@@ -52,7 +52,7 @@ class Triage:
         record = self.ledger.find(job.target)
         if replaces_source(job):
             return self._judge_in_place(job, record if record and record.stamp == stamp else None)
-        if self.plan.holds(job.target):
+        if self.worklist.holds(job.target):
             return _refused(job, f"{job.target} is another of the inputs; choose another output")
         if record is None or not _same_source(record, job):
             origin = f"was made from {record.source}" if record and record.source else "exists"

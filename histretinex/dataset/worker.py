@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from histretinex.dataset.budget import Budget
-from histretinex.dataset.engine import Engine
 from histretinex.dataset.job import Job, Outcome, failure
+from histretinex.dataset.processor import Processor
 from histretinex.dataset.request import Setup
 from histretinex.io import Picture, encode_picture, formats, read_picture
 from histretinex.io.picture import Admit
@@ -24,8 +24,8 @@ OnFrame: TypeAlias = Callable[[Path, int, int | None], None]
 class Worker:
     """Does jobs, from any number of threads."""
 
-    def __init__(self, setup: Setup, engine: Engine, on_frame: OnFrame | None = None) -> None:
-        self.engine = engine
+    def __init__(self, setup: Setup, processor: Processor, on_frame: OnFrame | None = None) -> None:
+        self.processor = processor
         self._setup, self._recipe, self._on_frame = setup, setup.recipe, on_frame
         self._budget = Budget(PIXELS_IN_FLIGHT)
         self._stopped = False
@@ -59,7 +59,7 @@ class Worker:
             picture = self.read(job, reserve)
             each = (frame.pixels for frame in picture.frames)
             enhanced = (
-                self.engine.stream(each) if picture.animated else map(self.engine.still, each)
+                self.processor.stream(each) if picture.animated else map(self.processor.still, each)
             )
             for frame, pixels in zip(picture.frames, enhanced, strict=True):
                 self._check_stopped()
@@ -77,7 +77,7 @@ class Worker:
             notes = transform_video(
                 job.source,
                 job.partial,
-                self.engine.stream,
+                self.processor.stream,
                 suffix=job.target.suffix,
                 quality=self._recipe.quality,
                 strip_metadata=self._recipe.strip_metadata,
@@ -91,7 +91,7 @@ class Worker:
 
     def _enhanced(self, job: Job, notes: list[str]) -> Outcome:
         every = (*job.notes, *notes)
-        return Outcome(job.source, "enhanced", job.target, notes=every, backend=self.engine.name)
+        return Outcome(job.source, "enhanced", job.target, notes=every, backend=self.processor.name)
 
     def _check_stopped(self) -> None:
         if self._stopped:

@@ -40,7 +40,7 @@ class _Row(NamedTuple):
     identity: str = ""
 
 
-class Plan:
+class Worklist:
     """Collects inputs, and then yields a job for each, in natural order."""
 
     def __init__(self, wanted: Format | None, copy_others: bool) -> None:

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex import arrays, host
+from histretinex import arrays
 from histretinex.arrays import Array, Namespace
+from histretinex.engine import host
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import curve, denoise, model, priors, relight
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histretinex import host
 from histretinex.arrays import Array
-from histretinex.backend import Backend
+from histretinex.engine import host
+from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, Piece
 from histretinex.method import denoise, noise, priors, span, temporal
 from histretinex.method.curve import ToneCurve, gains

@@ -8,9 +8,9 @@ from functools import cache
 from numbers import Integral
 from typing import TypeAlias
 
-from histretinex import host
 from histretinex.arrays import Array
-from histretinex.backend import Backend, NumpyBackend
+from histretinex.engine import host
+from histretinex.engine.backend import Backend, NumpyBackend
 from histretinex.errors import BackendError, UnknownBackendError
 
 Device: TypeAlias = str | int | Sequence[str | int] | None

@@ -7,8 +7,9 @@ from statistics import fmean
 from typing import TypeAlias
 
 from histretinex import metrics
+from histretinex.errors import FileError, MissingExtraError
 from histretinex.evaluation.pairing import Match, Problem
-from histretinex.io import FileError, MissingExtraError, read_picture
+from histretinex.io import read_picture
 from histretinex.io.conform import upright
 from histretinex.io.picture import Pixels
 from histretinex.metrics._niqe_model import load_model

@@ -7,10 +7,11 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from histretinex import host, layout
 from histretinex.arrays import Array
-from histretinex.backend import Backend
+from histretinex.engine import host
+from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, Piece
+from histretinex.intake import layout
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
 
@@ -25,7 +26,7 @@ def is_array(image: object) -> bool:
     return isinstance(image, np.ndarray) or bool(compat.is_array_api_obj(image))
 
 
-class Picture:
+class InputPicture:
     """One argument of a call: made, then bound to a backend as a `piece`, then `result`."""
 
     def __init__(

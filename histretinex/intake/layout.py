@@ -4,8 +4,8 @@ from numbers import Integral
 
 import numpy as np
 
-from histretinex import host
 from histretinex.arrays import Array
+from histretinex.engine import host
 from histretinex.options import number
 
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from histretinex import registry
-from histretinex.backend import Backend
+from histretinex.engine import registry
+from histretinex.engine.backend import Backend
+from histretinex.engine.pipeline import Enhancer
+from histretinex.intake.inputs import InputPicture
 from histretinex.options import positive_integer
-from histretinex.picture import Picture
-from histretinex.pipeline import Enhancer
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Placement:
         if self.threads is not None:
             positive_integer("threads", self.threads)
 
-    def choose(self, pictures: Sequence[Picture]) -> Backend:
+    def choose(self, pictures: Sequence[InputPicture]) -> Backend:
         """Choose by the size of the job, and by the first picture that is outside host memory."""
         residents = [picture.resident for picture in pictures if picture.resident is not None]
         return registry.choose(
@@ -36,7 +36,9 @@ class Placement:
         ).with_threads(self.threads)
 
 
-def run(backend: Backend, task: Enhancer, pictures: Sequence[Picture], start: int = 0) -> list[Any]:
+def run(
+    backend: Backend, task: Enhancer, pictures: Sequence[InputPicture], start: int = 0
+) -> list[Any]:
     """Enhance the pictures, whose first frame is number `start` of its sequence."""
     pieces = []
     for picture in pictures:

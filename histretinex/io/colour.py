@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from numpy.typing import DTypeLike
 
-from histretinex.io.errors import FileError
+from histretinex.errors import FileError
 from histretinex.io.picture import Pixels
 from histretinex.io.samples import as_type
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from histretinex.io import colour, samples
 from histretinex.io.formats import Format
-from histretinex.io.picture import Frame, Picture, Pixels
+from histretinex.io.picture import Picture, Pixels, Still
 
 _PROFILE_SPACE = slice(16, 20)
 
@@ -43,7 +43,7 @@ def _fit_frames(picture: Picture, target: Format) -> None:
     picture.plays = None
 
 
-def _fit_origin(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_origin(frame: Still, picture: Picture, target: Format) -> None:
     if target.name != picture.format:
         if frame.metadata.native:
             picture.note(f"dropped comments and tags peculiar to {picture.format.upper()}")
@@ -53,7 +53,7 @@ def _fit_origin(frame: Frame, picture: Picture, target: Format) -> None:
         frame.storage, frame.levels, frame.indexed = {}, None, False
 
 
-def _fit_inks(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_inks(frame: Still, picture: Picture, target: Format) -> None:
     if frame.inks is None or (target.can_hold("cmyk") and frame.inks.dtype == np.uint8):
         return
     if target.can_hold("cmyk") and target.can_hold("16-bit"):
@@ -67,7 +67,7 @@ def _fit_inks(frame: Frame, picture: Picture, target: Format) -> None:
     frame.inks = None
 
 
-def _fit_depth(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_depth(frame: Still, picture: Picture, target: Format) -> None:
     dtype = frame.pixels.dtype
     depth = "float" if dtype.kind == "f" else "16-bit"
     if dtype != np.uint8 and not target.can_hold(depth):
@@ -76,14 +76,14 @@ def _fit_depth(frame: Frame, picture: Picture, target: Format) -> None:
         frame.pixels = samples.as_type(frame.pixels, np.uint16 if deep else np.uint8)
 
 
-def _fit_alpha(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_alpha(frame: Still, picture: Picture, target: Format) -> None:
     opaque, alpha = samples.split_alpha(frame.pixels)
     if alpha is not None and not target.can_hold("alpha"):
         picture.note("dropped the alpha channel")
         frame.pixels = opaque
 
 
-def _fit_grey(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_grey(frame: Still, picture: Picture, target: Format) -> None:
     if not target.can_hold("grey"):
         frame.pixels = samples.as_rgb(frame.pixels)
         if frame.metadata.icc[_PROFILE_SPACE] == b"GRAY":
@@ -91,7 +91,7 @@ def _fit_grey(frame: Frame, picture: Picture, target: Format) -> None:
             frame.metadata = replace(frame.metadata, icc=b"")
 
 
-def _fit_metadata(frame: Frame, picture: Picture, target: Format) -> None:
+def _fit_metadata(frame: Still, picture: Picture, target: Format) -> None:
     metadata = frame.metadata
     if not target.can_hold("exif") and metadata.orientation != 1:
         picture.note(f"turned the pixels upright, as {target.name.upper()} has no orientation tag")

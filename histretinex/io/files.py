@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol, cast
 
+from histretinex.errors import FileError, MissingExtraError
 from histretinex.io import formats
 from histretinex.io.colour import refuse_hdr_profile
 from histretinex.io.conform import conform
-from histretinex.io.errors import FileError, MissingExtraError
 from histretinex.io.formats import MAX_PIXELS, Format
 from histretinex.io.picture import Admit, Picture
 

@@ -16,7 +16,7 @@ Admit: TypeAlias = Callable[[int], None]
 
 
 @dataclass
-class Frame:
+class Still:
     """One still picture, page or frame of an animation.
 
     Attributes
@@ -60,7 +60,7 @@ class Picture:
     """
 
     format: str
-    frames: list[Frame]
+    frames: list[Still]
     plays: int | None = None
     notes: list[str] = field(default_factory=list)
 

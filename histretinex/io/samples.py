@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from histretinex.io.errors import FileError
+from histretinex.errors import FileError
 from histretinex.io.picture import Pixels, white
 
 

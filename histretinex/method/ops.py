@@ -1,4 +1,4 @@
-"""What the method asks of whatever runs it. `histretinex.backend.Backend` provides it."""
+"""What the method asks of whatever runs it. `histretinex.engine.backend.Backend` provides it."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import histretinex as hr
-from histretinex import pipeline
+from histretinex.engine import pipeline
 from tests.pictures import photo
 
 pytestmark = pytest.mark.usefixtures("cpu")

@@ -6,8 +6,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-
-from .conftest import ROOT
+from tests.conftest import ROOT
 
 
 @pytest.fixture

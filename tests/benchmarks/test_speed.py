@@ -7,7 +7,7 @@ from tests.conftest import ROOT
 
 def test_the_resolution_table_and_plot(monkeypatch, tmp_path, capsys):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr("histretinex.registry._registered", {})
+    monkeypatch.setattr("histretinex.engine.registry._registered", {})
     arguments = ["speed.py", "sizes", "--largest", "1e4", "--plot", str(tmp_path / "plot.png")]
     monkeypatch.setattr("sys.argv", arguments)
     assert importlib.import_module("speed").main() == 0

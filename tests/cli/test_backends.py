@@ -1,8 +1,8 @@
 import pytest
 
 import histretinex as hr
-from histretinex import registry
-from histretinex.backend import NumpyBackend
+from histretinex.engine import registry
+from histretinex.engine.backend import NumpyBackend
 from tests.cli.program import call
 
 

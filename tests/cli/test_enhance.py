@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import histretinex as hr
-from histretinex import registry
+from histretinex.engine import registry
 from tests.cli.program import call
 from tests.conftest import ROOT
 from tests.dataset.trees import contents, lines, pixels, plant

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex import figures
+from histretinex.views import figures
 from tests.cli.program import call
 
 DARK = np.random.default_rng(0).integers(1, 50, (30, 40, 3), np.uint8)

@@ -12,7 +12,7 @@ import histretinex as hr
 from histretinex.cli.process import insistent_interrupts
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, plant, wait_until
-from tests.video.clips import make_clip
+from tests.io.video.clips import make_clip
 
 FILES = 80
 

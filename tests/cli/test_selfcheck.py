@@ -1,8 +1,9 @@
 import pytest
 
 import histretinex as hr
-from histretinex import registry, selfcheck
-from histretinex.backend import NumpyBackend
+from histretinex.cli import selfcheck
+from histretinex.engine import registry
+from histretinex.engine.backend import NumpyBackend
 
 
 def test_a_right_backend_passes_every_case():

@@ -9,14 +9,14 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
-from histretinex import host, registry
-from histretinex.backend import Backend, NumpyBackend
+from histretinex.engine import host, registry
+from histretinex.engine.backend import Backend, NumpyBackend
+from histretinex.engine.pipeline import Enhancer
+from histretinex.intake.inputs import InputPicture
+from histretinex.intake.placement import run
 from histretinex.options import Options
-from histretinex.picture import Picture
-from histretinex.pipeline import Enhancer
-from histretinex.placement import run
+from tests.backends.cupy.standin import simulation
 from tests.conformance.needs import need_gpu, need_module
-from tests.cuda.standin import simulation
 
 REFERENCE = NumpyBackend()
 REFERENCE.strip_pixels = 2**40
@@ -39,7 +39,7 @@ class Subject(NamedTuple):
     def enhance(self, frames, *, mask=None, max_value=None, channel_axis=-1, **options):
         """Enhance NumPy frames as this backend's own arrays, and bring the result back."""
         placed = self.place(frames)
-        picture = Picture(
+        picture = InputPicture(
             placed, batched=True, channel_axis=channel_axis, max_value=max_value, mask=mask
         )
         [result] = self.run([picture], **options)

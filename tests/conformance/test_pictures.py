@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from histretinex import host
-from histretinex.picture import Picture
-from histretinex.selfcheck import TOLERANCE, dark_scene, levels_apart
+from histretinex.engine import host
+from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
+from histretinex.intake.inputs import InputPicture
 from tests.conformance.subjects import CALLERS, SUBJECTS
 from tests.conftest import ROOT
 
@@ -69,7 +69,7 @@ def test_channels_first(subject, reference):
 def test_a_strided_view_and_a_strided_out(subject, reference):
     frames, part = dark_scene((2, 60, 90, 4)), np.s_[:, 5:55:2, ::3, :3]
     canvas = subject.put(np.zeros_like(frames))
-    subject.run([Picture(subject.put(frames)[part], batched=True, out=canvas[part])], rounds=2)
+    subject.run([InputPicture(subject.put(frames)[part], batched=True, out=canvas[part])], rounds=2)
     wanted = np.zeros_like(frames)
     wanted[part] = reference.enhance(frames[part], rounds=2)
     assert levels_apart(host.to_numpy(canvas), wanted) <= TOLERANCE
@@ -78,7 +78,7 @@ def test_a_strided_view_and_a_strided_out(subject, reference):
 def test_host_frames_of_any_strides_and_byte_order(subject, reference):
     frames = dark_scene((1, 40, 50, 3), "uint16").astype(">u2")[:, ::-1, :, ::-1]
     frames.flags.writeable = False
-    [found] = subject.run([Picture(frames, batched=True)], rounds=2)
+    [found] = subject.run([InputPicture(frames, batched=True)], rounds=2)
     assert found.dtype == frames.dtype
     assert levels_apart(found, reference.enhance(frames, rounds=2)) <= TOLERANCE
 
@@ -87,7 +87,7 @@ def test_host_frames_of_any_strides_and_byte_order(subject, reference):
 def test_in_place(subject, reference, denoise):
     frames, options = dark_scene((2, 100, 90, 3)), {"denoise": denoise, "rounds": 2}
     placed = subject.put(frames.copy())
-    assert subject.run([Picture(placed, batched=True, out=placed)], **options)[0] is placed
+    assert subject.run([InputPicture(placed, batched=True, out=placed)], **options)[0] is placed
     assert levels_apart(host.to_numpy(placed), reference.enhance(frames, **options)) <= TOLERANCE
 
 
@@ -107,9 +107,9 @@ def test_a_frame_does_not_depend_on_its_batch_or_on_strips(subject):
 def test_pictures_of_different_sizes_and_dtypes(subject, reference, smoothing):
     images = [dark_scene((1, 30, 41, 3))[0], dark_scene((1, 52, 33, 1), "float32")[0, ..., 0]]
     images.append(images[0] // 2)
-    pictures = [Picture(subject.put(image)) for image in images]
+    pictures = [InputPicture(subject.put(image)) for image in images]
     found = subject.limited(chunk_frames=2).run(pictures, smoothing, rounds=2)
-    wanted = reference.run([Picture(image) for image in images], smoothing, rounds=2)
+    wanted = reference.run([InputPicture(image) for image in images], smoothing, rounds=2)
     for ours, theirs in zip(found, wanted, strict=True):
         assert levels_apart(host.to_numpy(ours), theirs) <= TOLERANCE
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from histretinex import pipeline
+from histretinex.engine import pipeline
+from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
 from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import TOP, locations
-from histretinex.selfcheck import dark_scene
 from tests.conformance.subjects import REFERENCE
 
 DEPTHS = [

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from histretinex.recording.call import Slot, record
-from histretinex.recording.namespace import Recorder
+from histretinex.engine.recording.call import Slot, record
+from histretinex.engine.recording.namespace import Recorder
 from tests.conformance.subjects import REFERENCE, cupy_standin, numba
 
 

@@ -9,10 +9,10 @@ import pytest
 import histretinex as hr
 from histretinex.dataset import worker
 from histretinex.dataset.ledger import open_ledger
-from histretinex.io import FileError
+from histretinex.errors import FileError
 from tests.dataset.trees import contents, lines, plant
 from tests.io.kinds import write_heic
-from tests.video.clips import make_clip
+from tests.io.video.clips import make_clip
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex import registry
-from histretinex.backend import NumpyBackend
 from histretinex.dataset.budget import Budget
+from histretinex.engine import registry
+from histretinex.engine.backend import NumpyBackend
 from histretinex.io import read_picture
 from tests.dataset.trees import contents, pixels, plant
 

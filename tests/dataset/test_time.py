@@ -7,7 +7,7 @@ import histretinex as hr
 from histretinex.io import read_picture
 from tests.dataset.trees import contents, pixels, plant
 from tests.io.kinds import write_animation
-from tests.video import clips
+from tests.io.video import clips
 
 FRAMES = [f"frame{number}.png" for number in range(1, 13)]
 

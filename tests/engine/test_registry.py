@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex import registry
-from histretinex.backend import NumpyBackend
+from histretinex.engine import registry
+from histretinex.engine.backend import NumpyBackend
 from tests.pictures import photo
 from tests.processes import python
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import histretinex as hr
-from histretinex import host
+from histretinex.engine import host
 from tests.pictures import photo, psnr, room, shot, value
 
 pytestmark = pytest.mark.usefixtures("cpu")

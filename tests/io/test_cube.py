@@ -4,8 +4,7 @@ from PIL import Image
 
 import histretinex as hr
 from benchmarks.lut_error import through_ffmpeg
-
-from .conftest import ROOT
+from tests.conftest import ROOT
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,8 @@ import pytest
 import tifffile
 from PIL import Image, PngImagePlugin
 
-from histretinex.io import FileError, MissingExtraError, read_picture
+from histretinex.errors import FileError, MissingExtraError
+from histretinex.io import read_picture
 from tests.io import kinds
 from tests.io.kinds import dim
 

@@ -1,6 +1,6 @@
 import pytest
 
-from histretinex.backend import NumpyBackend
+from histretinex.engine.backend import NumpyBackend
 from tests.conformance.subjects import strict_device1
 
 

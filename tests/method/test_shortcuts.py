@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex import pipeline
+from histretinex.engine import pipeline
 from histretinex.frames import Frames
 from tests.method import transcription
 from tests.pictures import photo, psnr, read

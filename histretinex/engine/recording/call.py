@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from histretinex.recording.namespace import Recorder
-from histretinex.recording.tape import Value
+from histretinex.engine.recording.namespace import Recorder
+from histretinex.engine.recording.tape import Value
 
 
 @dataclass(frozen=True, slots=True, eq=False)

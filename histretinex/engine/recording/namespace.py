@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from histretinex import arrays
+from histretinex.engine.recording.tape import Tape, Value
 from histretinex.method.ops import BINS
-from histretinex.recording.tape import Tape, Value
 
 
 class Namespace:

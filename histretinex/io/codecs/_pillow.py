@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from histretinex.io.metadata import EXIF_PREFIX, Metadata
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 
 def metadata_of(info: dict[Any, Any]) -> Metadata:
@@ -26,7 +26,7 @@ def metadata_of(info: dict[Any, Any]) -> Metadata:
     )
 
 
-def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Frame]:
+def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Still]:
     """Decode every frame as a viewer shows it. If any has alpha, all get it."""
     admit(image.width * image.height)  # before counting frames, which reads the whole file
     count = getattr(image, "n_frames", 1)
@@ -39,7 +39,7 @@ def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Frame]
         image.load()
         mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
         pixels = np.array(image.convert(mode + "A" * image.has_transparency_data))
-        frames.append(Frame(pixels, metadata, image.info.get("duration", 0), indexed=indexed))
+        frames.append(Still(pixels, metadata, image.info.get("duration", 0), indexed=indexed))
     if len({frame.pixels.shape for frame in frames}) > 1:
         for frame in frames:
             frame.pixels = np.array(Image.fromarray(frame.pixels).convert("RGBA"))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
+from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.errors import FileError
-from histretinex.io.picture import Frame, Pixels, white
+from histretinex.io.picture import Pixels, Still, white
 
 _COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -20,12 +20,12 @@ _COLOUR_CHANNELS = {
 }
 
 
-def read_frame(page: TiffPage) -> Frame:
+def read_frame(page: TiffPage) -> Still:
     """Decode a page to grey or RGB, and remember how it was stored."""
     count = _colour_channels(page)
     stored = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, -1)
     stored = stored.reshape(page.imagelength, page.imagewidth, -1)
-    frame = Frame(stored, storage={"photometric": page.photometric, "extra": page.extrasamples})
+    frame = Still(stored, storage={"photometric": page.photometric, "extra": page.extrasamples})
     if page.photometric == PHOTOMETRIC.PALETTE:
         frame.pixels, frame.indexed = _look_up(page, stored), True
         return frame
@@ -110,7 +110,7 @@ def _encode_lab(lab: Pixels, dtype: np.dtype[Any]) -> Pixels:
     return np.asarray(steps.astype(np.int32).astype(dtype))
 
 
-def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any]]:
+def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any]]:
     """Undo `read_frame`: return the samples, and the arguments that describe them to tifffile."""
     extra = frame.storage.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
     premultiplied = EXTRASAMPLE.ASSOCALPHA in extra

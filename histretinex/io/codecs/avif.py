@@ -11,7 +11,7 @@ from PIL.AvifImagePlugin import AvifImageFile
 from histretinex.io import colour, samples
 from histretinex.io.codecs import _pillow
 from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 _QUALITY = 90
 _SPEED = 8
@@ -30,7 +30,7 @@ def read(path: Path, admit: Admit) -> Picture:
         admit(image.width * image.height)
         levels = (1 << bits) - 1
         pixels = samples.widen(imagecodecs.avif_decode(data), levels)
-        frames = [Frame(pixels, _pillow.metadata_of(image.info), levels=levels)]
+        frames = [Still(pixels, _pillow.metadata_of(image.info), levels=levels)]
     else:
         frames = _pillow.read_frames(image, admit)
     picture = Picture("avif", frames, 0 if len(frames) > 1 else None)

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 from PIL.GifImagePlugin import GifImageFile, getdata, getheader
 
+from histretinex.errors import FileError
 from histretinex.io import samples
 from histretinex.io.codecs import _pillow
-from histretinex.io.errors import FileError
 from histretinex.io.picture import Admit, Picture, Pixels
 
 _TRANSPARENT = 255

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from histretinex.errors import import_extra
 from histretinex.io import colour, samples
 from histretinex.io.codecs._heif_boxes import primary_properties
 from histretinex.io.codecs._pillow import metadata_of
-from histretinex.io.errors import import_extra
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 _HEADER_SIZE = 1 << 17
 _ALPHA = (b"urn:mpeg:hevc:2015:auxid:1", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
@@ -41,7 +41,7 @@ def read(path: Path, admit: Admit) -> Picture:
     metadata = metadata_of(info)
     if not metadata.icc and (icc := colour.profile_for(described.get("color_primaries", 0))):
         metadata = replace(metadata, icc=icc)
-    picture = Picture("heic", [Frame(pixels, metadata)])
+    picture = Picture("heic", [Still(pixels, metadata)])
     if len(heif) > 1:
         picture.note(f"kept the primary one of {len(heif)} pictures")
     if info.get("aux") or info.get("depth_images"):

@@ -10,11 +10,11 @@ import numpy as np
 import simplejpeg  # type: ignore[import-untyped]
 from PIL.JpegImagePlugin import JpegImageFile, get_sampling
 
+from histretinex.errors import FileError
 from histretinex.io import colour
 from histretinex.io.codecs._pillow import metadata_of
-from histretinex.io.errors import FileError
 from histretinex.io.metadata import EXIF_PREFIX, Metadata, fresh_photoshop_resources
-from histretinex.io.picture import Admit, Frame, Picture, Pixels
+from histretinex.io.picture import Admit, Picture, Pixels, Still
 
 _QUALITY = 95
 _SPACES = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}
@@ -37,7 +37,7 @@ def read(path: Path, admit: Admit) -> Picture:
         data = file.read()
     picture = Picture("jpeg", [])
     pixels = _decode(data, header.mode, picture)
-    frame = Frame(pixels, replace(metadata_of(header.info), native=tuple(_native(header))))
+    frame = Still(pixels, replace(metadata_of(header.info), native=tuple(_native(header))))
     frame.storage["subsampling"] = _SUBSAMPLINGS.get(get_sampling(header), "444")
     if header.mode == "CMYK":
         frame.inks, frame.pixels = pixels, colour.inks_to_rgb(pixels)

@@ -12,10 +12,10 @@ from typing import TypeAlias
 import imagecodecs
 import numpy as np
 
+from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.errors import FileError
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Frame, Picture, Pixels
+from histretinex.io.picture import Admit, Picture, Pixels, Still
 
 Chunk: TypeAlias = tuple[bytes, bytes]
 
@@ -51,7 +51,7 @@ def read(path: Path, admit: Admit) -> Picture:
     else:
         pixels = imagecodecs.png_decode(_assemble([c for c in chunks if c[0] in _PIXEL_CHUNKS]))
         levels = (1 << bits) - 1 if kind == _GREY and pixels.ndim == 2 else None
-        picture = Picture("png", [Frame(pixels, levels=levels, indexed=kind == _PALETTE)])
+        picture = Picture("png", [Still(pixels, levels=levels, indexed=kind == _PALETTE)])
     first = picture.frames[0]
     first.metadata = _read_metadata(chunks)
     described = [chunk for chunk in chunks if chunk[0] in _COLOUR_CHUNKS]
@@ -115,7 +115,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     return _assemble([header, *described, *body, (b"IEND", b"")])
 
 
-def _still(frame: Frame, picture: Picture) -> list[Chunk]:
+def _still(frame: Still, picture: Picture) -> list[Chunk]:
     if frame.levels and frame.levels < 255:
         stored = samples.narrow(frame.pixels, frame.levels)
         return _packed(stored, samples.bits_for(frame.levels), _GREY)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from histretinex.errors import FileError
 from histretinex.io import samples
-from histretinex.io.errors import FileError
-from histretinex.io.picture import Admit, Frame, Picture, Pixels, white
+from histretinex.io.picture import Admit, Picture, Pixels, Still, white
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)+(\d+)"
 _BITMAP = re.compile(rb"P([14])" + _NUMBER * 2 + rb"\s")
@@ -39,7 +39,7 @@ def read(path: Path, admit: Admit) -> Picture:
         words = re.findall(rb"\d" if kind == 1 else rb"\d+", re.sub(rb"#[^\r\n]*", b"", body))
         stored = _shaped(np.array([int(word) for word in words]), shape)
     pixels = samples.widen(stored == 0 if kind in (1, 4) else stored.copy(), levels)
-    return Picture("pnm", [Frame(pixels, levels=levels, storage={"bitmap": kind in (1, 4)})])
+    return Picture("pnm", [Still(pixels, levels=levels, storage={"bitmap": kind in (1, 4)})])
 
 
 def _shaped(values: Pixels, shape: tuple[int, ...]) -> Pixels:

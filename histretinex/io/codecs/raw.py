@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from histretinex.errors import FileError, import_extra
 from histretinex.io.codecs._tiff_tags import read_exif
-from histretinex.io.errors import FileError, import_extra
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 _SRGB_CURVE = (2.4, 12.92)
 
@@ -25,7 +25,7 @@ def read(path: Path, admit: Admit) -> Picture:
         raise FileError(f"it is damaged, or from a camera that LibRaw lacks: {cause}") from error
     with path.open("rb") as file:
         exif = read_exif(file, upright=True)
-    picture = Picture("raw", [Frame(pixels[..., 0] if pixels.shape[2] == 1 else pixels)])
+    picture = Picture("raw", [Still(pixels[..., 0] if pixels.shape[2] == 1 else pixels)])
     picture.frames[0].metadata = Metadata(exif=exif)
     picture.note("developed the RAW data to sRGB" + ("" if exif else ", without its EXIF"))
     return picture

@@ -7,12 +7,12 @@ from typing import Any, cast
 
 from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffWriter
 
+from histretinex.errors import FileError
 from histretinex.io.codecs import raw
 from histretinex.io.codecs._tiff_samples import read_frame, store_frame
 from histretinex.io.codecs._tiff_tags import PageTags, read_exif
-from histretinex.io.errors import FileError
 from histretinex.io.metadata import Metadata, fresh_photoshop_resources
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 _XMP, _PHOTOSHOP, _DESCRIPTION = 700, 34377, 270
 # Page number, white point, primaries, IPTC, Photoshop's resources, and GeoTIFF's and GDAL's tags.
@@ -116,7 +116,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     return file.getvalue()
 
 
-def _write_page(writer: TiffWriter, frame: Frame, tags: PageTags) -> None:
+def _write_page(writer: TiffWriter, frame: Still, tags: PageTags) -> None:
     stored, layout = store_frame(frame)
     metadata = frame.metadata
     compression = frame.storage.get("compression")

@@ -7,10 +7,10 @@ from pathlib import Path
 import imagecodecs
 from PIL.WebPImagePlugin import WebPImageFile
 
+from histretinex.errors import FileError
 from histretinex.io.codecs import _pillow
-from histretinex.io.errors import FileError
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Frame, Picture
+from histretinex.io.picture import Admit, Picture, Still
 
 _QUALITY = 90
 
@@ -28,7 +28,7 @@ def read(path: Path, admit: Admit) -> Picture:
         picture = Picture("webp", frames, image.info["loop"] if len(frames) > 1 else None)
     else:
         icc, exif, xmp = (chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))
-        picture = Picture("webp", [Frame(imagecodecs.webp_decode(data), Metadata(icc, exif, xmp))])
+        picture = Picture("webp", [Still(imagecodecs.webp_decode(data), Metadata(icc, exif, xmp))])
     picture.frames[0].storage["lossy"] = b"VP8 " in chunks
     return picture
 

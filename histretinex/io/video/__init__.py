@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from histretinex.io.errors import FileError, import_extra
+from histretinex.errors import FileError, import_extra
 from histretinex.io.video.container import MUXERS, is_video
 
 if TYPE_CHECKING:
@@ -69,8 +69,8 @@ def transform_video(
     if target.exists() and target.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
-    from histretinex.io.video.pipeline import run
     from histretinex.io.video.reader import open_reader
+    from histretinex.io.video.stages import run
     from histretinex.io.video.writer import open_writer
 
     with (

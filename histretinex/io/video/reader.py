@@ -15,7 +15,7 @@ from av.sidedata.sidedata import Type as SideData
 from av.stream import Disposition, Stream
 from av.video.reformatter import ColorTrc
 
-from histretinex.io.errors import FileError
+from histretinex.errors import FileError
 from histretinex.io.video.container import is_cut_short
 
 RAW_TAGS: dict[str, Any] = (

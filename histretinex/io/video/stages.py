@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from av import Packet, VideoFrame
 from numpy.typing import NDArray
 
-from histretinex.io.video.colour import Converter
+from histretinex.io.video.conversion import Converter
 from histretinex.io.video.reader import Reader
 from histretinex.io.video.writer import Writer
 

@@ -12,7 +12,7 @@ from av import AudioStream, Packet
 from av.container import InputContainer, OutputContainer
 from av.stream import Discard, Disposition, Stream
 
-from histretinex.io.errors import FileError
+from histretinex.errors import FileError
 
 #: Takes one packet of the source into the output. An empty packet ends the track.
 Route = Callable[["Packet[Any]"], None]

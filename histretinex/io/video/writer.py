@@ -13,7 +13,7 @@ from av import Packet, VideoFrame
 from av.container import InputContainer, OutputContainer
 from av.video.frame import PictureType
 
-from histretinex.io.errors import FileError
+from histretinex.errors import FileError
 from histretinex.io.video import tracks
 from histretinex.io.video.encoder import add_picture_track
 from histretinex.io.video.reader import RAW_TAGS, Reader

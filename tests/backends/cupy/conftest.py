@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from tests.cuda.standin import simulation
+from tests.backends.cupy.standin import simulation
 
 
 @pytest.fixture

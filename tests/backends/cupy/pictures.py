@@ -1,7 +1,7 @@
 """What the tests of the launch code share."""
 
 import histretinex as hr
-from histretinex.selfcheck import TOLERANCE, levels_apart
+from histretinex.engine.probe import TOLERANCE, levels_apart
 
 QUICK = {"rounds": 1}
 """Scheduling does not depend on the rounds, and each costs the simulation time."""

@@ -8,12 +8,14 @@ import pytest
 
 import histretinex as hr
 import histretinex_cupy
-from histretinex import registry, selfcheck
+from histretinex.cli import selfcheck
+from histretinex.engine import registry
+from histretinex.engine.probe import dark_scene
 from histretinex_cupy import sources
-from tests.cuda.pictures import QUICK, assert_as_on_cpu
-from tests.cuda.standin import simulation
+from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu
+from tests.backends.cupy.standin import simulation
 
-FRAMES = selfcheck.dark_scene((2, 20, 30, 3))
+FRAMES = dark_scene((2, 20, 30, 3))
 
 
 def working_gpus(machine, **settings):
@@ -121,7 +123,7 @@ def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
 def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype):
     drop_writes(verifying, kernel, dtype)
     assert working_gpus(verifying, backend="cupy") == {0}
-    frames = selfcheck.dark_scene(FRAMES.shape, dtype)
+    frames = dark_scene(FRAMES.shape, dtype)
     out = np.zeros_like(frames)
     with pytest.raises(hr.BackendError, match=f"{dtype} test picture wrong"):
         hr.enhance_batch(frames, backend="cupy", denoise=kernel == "denoise", out=out)

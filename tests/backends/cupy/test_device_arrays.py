@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import histretinex as hr
-from histretinex import pipeline, registry
-from histretinex.backend import NumpyBackend
+from histretinex.engine import pipeline, registry
+from histretinex.engine.backend import NumpyBackend
+from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
-from histretinex.selfcheck import dark_scene
+from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
 from tests.conftest import ROOT
-from tests.cuda.pictures import QUICK, assert_as_on_cpu, launches_of
 
 
 def documented(call):

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex.selfcheck import dark_scene
-from tests.cuda.pictures import QUICK, assert_as_on_cpu, launches_of
+from histretinex.engine.probe import dark_scene
+from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
 
 FRAMES = dark_scene((6, 24, 32, 3))
 

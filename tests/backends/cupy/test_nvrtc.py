@@ -8,9 +8,9 @@ from itertools import product
 import pytest
 
 from histretinex_cupy import sources
+from tests.backends.cupy import workload
+from tests.backends.cupy.standin.build import kernel_names
 from tests.conformance.needs import lacking, need_module
-from tests.cuda import workload
-from tests.cuda.standin.build import kernel_names
 
 VARIANTS = [None, *sources.SAMPLES]
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]

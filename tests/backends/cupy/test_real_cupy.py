@@ -13,8 +13,8 @@ from types import ModuleType
 import pytest
 
 import histretinex_cupy
+from tests.backends.cupy import standin
 from tests.conformance.needs import need_module
-from tests.cuda import standin
 
 
 @pytest.fixture(scope="module")
@@ -76,10 +76,11 @@ def test_what_else_the_backend_counts_on(real):
 WITHOUT_A_GPU = """
 import sys, warnings
 import histretinex as hr
-from histretinex import registry, selfcheck
+from histretinex.engine import registry
+from histretinex.engine import probe
 
 warnings.simplefilter("error")
-image = selfcheck.dark_scene((1, 40, 40, 3))[0]
+image = probe.dark_scene((1, 40, 40, 3))[0]
 wanted = hr.enhance(image)
 registry.choose(pixels=3840 * 2160)
 assert "cupy" not in sys.modules and "torch" not in sys.modules, "started for a small job"

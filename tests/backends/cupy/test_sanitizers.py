@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.cuda import workload
-from tests.cuda.standin import build
+from tests.backends.cupy import workload
+from tests.backends.cupy.standin import build
 
 SANITIZERS = {
     "thread": ("-fsanitize=thread",),

@@ -7,10 +7,10 @@ from unittest import mock
 import numpy as np
 
 import histretinex as hr
-from histretinex.selfcheck import dark_scene
+from histretinex.engine.probe import dark_scene
 from histretinex_cupy.sources import SAMPLES
-from tests.cuda.standin import simulation
-from tests.cuda.standin.cuda import Launch
+from tests.backends.cupy.standin import simulation
+from tests.backends.cupy.standin.cuda import Launch
 
 
 class Caught(NamedTuple):

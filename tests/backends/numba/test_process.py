@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex_numba import _threads
+from histretinex_numba import threads as pool
 from tests.pictures import photo
 from tests.processes import python
 
@@ -22,8 +22,8 @@ START = """
         image = np.random.default_rng(0).integers(0, 60, (900, 900, 3), np.uint8)
 """
 SMALL_KERNEL = """
-        from histretinex_numba import _priors
-        stats = _priors.priors_kernel().stats
+        from histretinex_numba import priors
+        stats = priors.priors_kernel().stats
         print(int(not stats.cache_misses), stats.cache_path is not None)
 """
 
@@ -60,7 +60,7 @@ def test_an_error_on_a_helper_reaches_the_caller():
             raise KeyError("on the helper")
 
     with pytest.raises(KeyError, match="on the helper"):
-        _threads.together(work, 2)
+        pool.together(work, 2)
 
 
 def test_the_pool_keeps_no_picture_alive():
@@ -118,7 +118,7 @@ def test_no_folder_is_writable(tmp_path):
     """A file stands where each folder would be, since permissions do not stop root."""
     package = tmp_path / "histretinex_numba"
     package.mkdir()
-    for source in Path(_threads.__file__).parent.glob("*.py"):
+    for source in Path(pool.__file__).parent.glob("*.py"):
         shutil.copy(source, package)
     (package / "__pycache__").touch()
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), package / "__init__.py")

@@ -7,13 +7,13 @@ from types import SimpleNamespace
 import pytest
 
 import histretinex as hr
-from histretinex import registry
-from histretinex.backend import NumpyBackend
-from histretinex.selfcheck import dark_scene
+from histretinex.engine import registry
+from histretinex.engine.backend import NumpyBackend
+from histretinex.engine.probe import dark_scene
 from histretinex_torch import Enhance
+from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu
+from tests.backends.cupy.standin import simulation
 from tests.conformance.needs import need_module
-from tests.cuda.pictures import QUICK, assert_as_on_cpu
-from tests.cuda.standin import simulation
 
 torch = need_module("torch")
 cuda = SimpleNamespace(device=0, stream=None, machine=None)

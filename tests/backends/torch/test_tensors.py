@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import histretinex as hr
-from histretinex import registry
-from histretinex.selfcheck import TOLERANCE, dark_scene, levels_apart
+from histretinex.engine import registry
+from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
 from tests.conformance.needs import need_module
 from tests.conformance.subjects import Subject
 

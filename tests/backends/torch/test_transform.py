@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.selfcheck import dark_scene
+from histretinex.engine.probe import dark_scene
 from histretinex_torch import Enhance
 from tests.conformance.needs import need_module
 from tests.conftest import ROOT

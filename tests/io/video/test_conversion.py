@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from histretinex.io import FileError
+from histretinex.errors import FileError
 
 from .clips import contents, frames_handed_over, make_clip, planes, rewrite
 

@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from histretinex.io import FileError, MissingExtraError
+from histretinex.errors import FileError, MissingExtraError
 
 from .clips import contents, make_clip, planes, rewrite
 
@@ -46,7 +46,7 @@ def test_the_transform_may_read_ahead_and_reuse_its_buffer(clip, tmp_path):
 
 
 def test_the_stages_overlap_and_decoding_stays_only_a_little_ahead(clip, tmp_path, monkeypatch):
-    from histretinex.io.video.colour import Converter
+    from histretinex.io.video.conversion import Converter
 
     decoded, leads = [], []
     decoding_ahead, transform_ahead = threading.Event(), threading.Event()

@@ -14,10 +14,10 @@ from unittest import mock
 import array_api_compat
 import numpy as np
 
-from histretinex import registry
+from histretinex.engine import registry
+from tests.backends.cupy.standin import arrays, cuda
+from tests.backends.cupy.standin.machine import Machine
 from tests.conformance.needs import need_module
-from tests.cuda.standin import arrays, cuda
-from tests.cuda.standin.machine import Machine
 
 _IMPORTED_ON_IT = {}
 _FREE_OF_CUPY = ("devices", "sources", "program")

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-from tests.cuda.standin.cuda import Device, now
-from tests.cuda.standin.machine import Memory
+from tests.backends.cupy.standin.cuda import Device, now
+from tests.backends.cupy.standin.machine import Memory
 
 FUNCTIONS = """
     abs all any arange broadcast_to concatenate count_nonzero maximum max mean min minimum moveaxis

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.cuda.standin import build
-from tests.cuda.standin.machine import Queue
+from tests.backends.cupy.standin import build
+from tests.backends.cupy.standin.machine import Queue
 
 now = SimpleNamespace(machine=None)
 """Holds the machine of the running test."""
