@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, Unpack, cast
 
 from histretinex.analysis import Analysis, analyze_picture
 from histretinex.arrays import Array
@@ -12,21 +12,22 @@ from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.registry import Device
 from histretinex.intake.inputs import InputPicture, is_array, is_pil
 from histretinex.intake.placement import Placement, run
-from histretinex.options import Gamma, Options, number, positive_integer
+from histretinex.options import (
+    Keywords,
+    ToneKeywords,
+    number,
+    options_for,
+    positive_integer,
+    spelled_out,
+)
 
 Image = TypeVar("Image")
 
 
+@spelled_out
 def enhance(
     image: Image,
     *,
-    gamma: Gamma = Options.gamma,
-    strength: float = Options.strength,
-    denoise: bool | float = Options.denoise,
-    alpha: float = Options.alpha,
-    beta: float = Options.beta,
-    rounds: int = Options.rounds,
-    tolerance: float = Options.tolerance,
     mask: Array | None = None,
     max_value: float | None = None,
     channel_axis: int | None = None,
@@ -35,6 +36,7 @@ def enhance(
     device: Device = None,
     fallback: bool = False,
     threads: int | None = None,
+    **options: Unpack[Keywords],
 ) -> Image:
     """Brighten a low-light picture.
 
@@ -85,7 +87,7 @@ def enhance(
     BackendError
         For a backend or device that cannot be used.
     """
-    task = Enhancer(Options(gamma, strength, denoise, alpha, beta, rounds, tolerance))
+    task = Enhancer(options_for(enhance, options))
     pictures = [
         InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask, out=out)
     ]
@@ -93,17 +95,11 @@ def enhance(
     return cast(Image, run(chosen, task, pictures)[0])
 
 
+@spelled_out
 def enhance_batch(
     frames: Any,
     *,
     smoothing: float | None = None,
-    gamma: Gamma = Options.gamma,
-    strength: float = Options.strength,
-    denoise: bool | float = Options.denoise,
-    alpha: float = Options.alpha,
-    beta: float = Options.beta,
-    rounds: int = Options.rounds,
-    tolerance: float = Options.tolerance,
     mask: Any = None,
     max_value: float | None = None,
     channel_axis: int | None = None,
@@ -112,6 +108,7 @@ def enhance_batch(
     device: Device = None,
     fallback: bool = False,
     threads: int | None = None,
+    **options: Unpack[Keywords],
 ) -> Any:
     """Brighten many frames, solved together in chunks of bounded memory.
 
@@ -136,8 +133,7 @@ def enhance_batch(
     array or list
         An array for an array, else a list.
     """
-    options = Options(gamma, strength, denoise, alpha, beta, rounds, tolerance)
-    task = Enhancer(options, _smoothing(smoothing))
+    task = Enhancer(options_for(enhance_batch, options), _smoothing(smoothing))
     picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value)
     if stacked := is_array(frames):
         pictures = [picture(frames, batched=True, mask=mask, out=out)]
@@ -151,18 +147,12 @@ def enhance_batch(
     return results[0] if stacked else results
 
 
+@spelled_out
 def enhance_stream(
     frames: Iterable[Image],
     *,
     smoothing: float = 12.0,
     batch_size: int = 1,
-    gamma: Gamma = Options.gamma,
-    strength: float = Options.strength,
-    denoise: bool | float = Options.denoise,
-    alpha: float = Options.alpha,
-    beta: float = Options.beta,
-    rounds: int = Options.rounds,
-    tolerance: float = Options.tolerance,
     mask: Array | None = None,
     max_value: float | None = None,
     channel_axis: int | None = None,
@@ -170,6 +160,7 @@ def enhance_stream(
     device: Device = None,
     fallback: bool = False,
     threads: int | None = None,
+    **options: Unpack[Keywords],
 ) -> Iterator[Image]:
     """Brighten a sequence of frames without flicker, lazily and in constant memory.
 
@@ -192,25 +183,19 @@ def enhance_stream(
     array or PIL.Image.Image
         Each frame, enhanced.
     """
-    options = Options(gamma, strength, denoise, alpha, beta, rounds, tolerance)
     return _stream(
         _iterate(frames),
         positive_integer("batch_size", batch_size),
         partial(InputPicture, channel_axis=channel_axis, max_value=max_value, mask=mask),
         Placement(backend, device, fallback, threads),
-        Enhancer(options, _smoothing(smoothing)),
+        Enhancer(options_for(enhance_stream, options), _smoothing(smoothing)),
     )
 
 
+@spelled_out
 def analyze(
     image: Any,
     *,
-    gamma: Gamma = Options.gamma,
-    strength: float = Options.strength,
-    alpha: float = Options.alpha,
-    beta: float = Options.beta,
-    rounds: int = Options.rounds,
-    tolerance: float = Options.tolerance,
     mask: Array | None = None,
     max_value: float | None = None,
     channel_axis: int | None = None,
@@ -218,6 +203,7 @@ def analyze(
     device: Device = None,
     fallback: bool = False,
     threads: int | None = None,
+    **options: Unpack[ToneKeywords],
 ) -> Analysis:
     """Find a picture's histograms and tone curve. The parameters are those of `enhance`.
 
@@ -226,10 +212,10 @@ def analyze(
     Analysis
         Its ``apply(image)`` equals ``enhance(image)``, and takes other pictures too.
     """
-    options = Options(gamma, strength, False, alpha, beta, rounds, tolerance)
+    checked = options_for(analyze, options)
     picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
     chosen = Placement(backend, device, fallback, threads).choose([picture])
-    return analyze_picture(chosen, picture, options)
+    return analyze_picture(chosen, picture, checked)
 
 
 def _stream(

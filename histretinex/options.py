@@ -1,14 +1,21 @@
-"""The settings that decide the result, validated once."""
+"""The settings that decide the result.
 
+An option is declared here alone: as a field of `Options`, and for type checkers as a key below it.
+The functions' signatures, the command's flags and the PyTorch transform all follow from that.
+This module does not import NumPy, for which the command's --help would have to wait.
+"""
+
+import inspect
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
 from numbers import Integral, Real
-from typing import Literal, TypeAlias
-
-import numpy as np
+from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, get_args
 
 Gamma: TypeAlias = float | Literal["auto"]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def number(name: str, value: object, low: float, high: float, wanted: str) -> float:
@@ -40,44 +47,127 @@ def default_threads() -> int:
     return int(setting)
 
 
-@dataclass(frozen=True)
-class Options:
-    """See `histretinex.enhance`. `denoise` is stored as a strength, 0 for off."""
-
-    gamma: Gamma = "auto"
-    strength: float = 1.0
-    denoise: bool | float = False
-    alpha: float = 0.1
-    beta: float = 0.1
-    rounds: int = 10
-    tolerance: float = 0.01
-
-    def __post_init__(self) -> None:
-        denoise = float(self.denoise) if isinstance(self.denoise, bool | np.bool_) else self.denoise
-        weight = "a number from 0 to 1e6 (the paper uses 0.1)"
-        checked = {
-            "gamma": _gamma(self.gamma),
-            "strength": number("strength", self.strength, 0, 1, "a number from 0 to 1"),
-            "denoise": number("denoise", denoise, 0, 10, "True, False or a strength up to 10"),
-            "alpha": number("alpha", self.alpha, 0, 1e6, weight),
-            "beta": number("beta", self.beta, 0, 1e6, weight),
-            "rounds": _rounds(self.rounds),
-            "tolerance": number("tolerance", self.tolerance, 0, math.inf, "0 or more"),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+def _within(low: float, high: float, wanted: str) -> Callable[[str, object], float]:
+    return partial(number, low=low, high=high, wanted=wanted)
 
 
-def _rounds(value: object) -> int:
-    if (rounds := positive_integer("rounds", value)) > 1000:
-        raise ValueError(f"rounds must be at most 1000 (the paper uses 10); got {value!r}")
+def _rounds(name: str, value: object) -> int:
+    if (rounds := positive_integer(name, value)) > 1000:
+        raise ValueError(f"{name} must be at most 1000 (the paper uses 10); got {value!r}")
     return rounds
 
 
-def _gamma(value: object) -> Gamma:
+def _gamma(name: str, value: object) -> Gamma:
     wanted = "'auto' or a number above 0 (the paper uses 2.2; above 1 brightens)"
     if not isinstance(value, str):
-        return number("gamma", value, 1e-30, math.inf, wanted)
+        return number(name, value, 1e-30, math.inf, wanted)
     if value != "auto":
-        raise ValueError(f"gamma must be {wanted}; got {value!r}")
+        raise ValueError(f"{name} must be {wanted}; got {value!r}")
     return "auto"
+
+
+def _denoise(name: str, value: Any) -> float:
+    switch = isinstance(value, bool) or type(value).__name__ == "bool"  # NumPy's too
+    return number(
+        name, float(value) if switch else value, 0, 10, "True, False or a strength up to 10"
+    )
+
+
+_weight = _within(0, 1e6, "a number from 0 to 1e6 (the paper uses 0.1)")
+
+
+class Flag(NamedTuple):
+    """How the command offers an option. `shown` stands for its default, where that says little."""
+
+    panel: str
+    kind: type
+    help: str
+    metavar: str | None = None
+    shown: str | None = None
+
+
+def _option(default: Any, check: Callable[[str, Any], Any], flag: Flag) -> Any:
+    return field(default=default, metadata={"check": check, "flag": flag})
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `histretinex.enhance`. Each is validated once; `denoise` is stored as a strength."""
+
+    gamma: Gamma = _option(
+        "auto",
+        _gamma,
+        Flag(
+            "Look",
+            str,
+            "'auto' chooses the exposure from the picture. A number fixes it; the paper uses 2.2.",
+            "auto|NUMBER",
+        ),
+    )
+    strength: float = _option(
+        1.0,
+        _within(0, 1, "a number from 0 to 1"),
+        Flag("Look", float, "From 0, the input, to 1, the full result."),
+    )
+    denoise: bool | float = _option(
+        False, _denoise, Flag("Look", bool, "Smooth the noise that brightening brings out.")
+    )
+    alpha: float = _option(
+        0.1, _weight, Flag("Solver", float, "The weight of the illumination's prior.")
+    )
+    beta: float = _option(
+        0.1, _weight, Flag("Solver", float, "The weight of the reflectance's prior.")
+    )
+    rounds: int = _option(10, _rounds, Flag("Solver", int, "The most rounds to take."))
+    tolerance: float = _option(
+        0.01,
+        _within(0, math.inf, "0 or more"),
+        Flag("Solver", float, "Stop when a round changes less than this."),
+    )
+
+    def __post_init__(self) -> None:
+        for name, option in FIELDS.items():
+            object.__setattr__(self, name, option.metadata["check"](name, getattr(self, name)))
+
+
+class ToneKeywords(TypedDict, total=False):
+    """The options that `analyze` takes."""
+
+    gamma: Gamma
+    strength: float
+    alpha: float
+    beta: float
+    rounds: int
+    tolerance: float
+
+
+class Keywords(ToneKeywords, total=False):
+    """All options."""
+
+    denoise: bool | float
+
+
+FIELDS = {option.name: option for option in fields(Options)}
+
+
+def spelled_out(function: Function) -> Function:
+    """Have `help` and `inspect` list each option that `**options: Unpack[...]` stands for."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    [keywords] = get_args(rest.annotation)
+    listed = [
+        inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default, annotation=option.type)
+        for name, option in FIELDS.items()
+        if name in keywords.__annotations__
+    ]
+    vars(function)["__signature__"] = signature.replace(parameters=[*own, *listed])
+    return function
+
+
+def options_for(function: Callable[..., Any], given: Mapping[str, Any]) -> Options:
+    """Validate the options that a `spelled_out` function received."""
+    known = vars(function)["__signature__"].parameters
+    if unknown := sorted(given.keys() - known.keys()):
+        name = function.__name__
+        raise TypeError(f"{name} has no option {unknown[0]!r}; see help({name})")
+    return Options(**given)

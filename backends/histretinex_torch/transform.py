@@ -1,12 +1,11 @@
 """`enhance` as a step in a dataset's pipeline."""
 
-import dataclasses
 import inspect
 import sys
 from typing import Any, TypeVar
 
 import histretinex
-from histretinex.options import Options
+from histretinex.options import FIELDS, Options
 
 Image = TypeVar("Image")
 
@@ -32,8 +31,7 @@ class Enhance:
                 f"Enhance has no setting {unknown[0]!r}; use {', '.join(sorted(known))}"
             )
         # A bad value is refused here, and not later inside a worker.
-        names = {field.name for field in dataclasses.fields(Options)}
-        Options(**{name: settings[name] for name in names & settings.keys()})
+        Options(**{name: settings[name] for name in FIELDS.keys() & settings.keys()})
         self._settings = {"channel_axis": channel_axis, **settings}
 
     def __call__(self, image: Image) -> Image:

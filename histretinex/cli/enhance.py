@@ -1,7 +1,7 @@
 """``histretinex enhance``."""
 
 import time
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -66,12 +66,10 @@ Scheduler = Annotated[
 ]
 
 
+@flags.with_options()
 def enhance(
     inputs: Inputs,
     output: Output,
-    gamma: flags.Gamma = None,
-    strength: flags.Strength = None,
-    denoise: flags.Denoise = False,
     denoise_strength: flags.DenoiseStrength = None,
     smoothing: Smoothing = None,
     sequence: Sequence = False,
@@ -88,13 +86,11 @@ def enhance(
     fallback: flags.Fallback = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    alpha: flags.Alpha = None,
-    beta: flags.Beta = None,
-    rounds: flags.Rounds = None,
-    tolerance: flags.Tolerance = None,
+    **options: Any,
 ) -> None:
     """Brighten pictures, videos and folders of them. Run it again to resume."""
-    settings = flags.given(**locals())  # each has the name that enhance_files gives it, but one
+    own = dict(locals())  # each has the name that enhance_files gives it, but one
+    settings = flags.given(**own.pop("options"), **own)
     settings["client"] = settings.pop("scheduler", None)
     started = time.perf_counter()
     try:

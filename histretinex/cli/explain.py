@@ -1,7 +1,7 @@
 """``histretinex explain``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,6 +21,7 @@ Gammas = Annotated[
 ]
 
 
+@flags.with_options("gamma", "denoise")
 def explain(
     photo: Photo,
     output: Annotated[
@@ -28,14 +29,10 @@ def explain(
         typer.Option("--output", "-o", dir_okay=False, help=f"The figure: {' '.join(_SUFFIXES)}"),
     ],
     gamma: Gammas = None,
-    strength: flags.Strength = None,
-    alpha: flags.Alpha = None,
-    beta: flags.Beta = None,
-    rounds: flags.Rounds = None,
-    tolerance: flags.Tolerance = None,
     backend: flags.Backend = None,
     device: flags.Device = None,
     fallback: flags.Fallback = False,
+    **options: Any,
 ) -> None:
     """Draw a photo before and after, with its histograms and tone curve."""
     check_output(output, _SUFFIXES, photo)
@@ -46,12 +43,9 @@ def explain(
     from histretinex.views import figures
 
     frame = first_frame(photo)
-    solver = flags.given(alpha=alpha, beta=beta, rounds=rounds, tolerance=tolerance)
-    place = flags.given(backend=backend, device=device, fallback=fallback)
+    settings = flags.given(**options, backend=backend, device=device, fallback=fallback)
     analyses = {
-        f"γ = {text}": analyze(
-            frame.pixels, **flags.given(gamma=text, strength=strength), **solver, **place
-        )
+        f"γ = {text}": analyze(frame.pixels, **flags.given(gamma=text), **settings)
         for text in map(str.strip, ",".join(gamma or ["auto"]).split(","))
     }
     figure = figures.explanation(frame.pixels, analyses, orientation=frame.metadata.orientation)

@@ -4,9 +4,13 @@ Each defaults to None, or to False for a switch, and `given` passes on only thos
 set. So the defaults are the library's, without the wait of importing it.
 """
 
+import inspect
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+
+from histretinex.options import FIELDS, Function
 
 
 def option(panel: str, text: str, *names: str, default: str | None = None, **more: Any) -> Any:
@@ -16,33 +20,8 @@ def option(panel: str, text: str, *names: str, default: str | None = None, **mor
     )
 
 
-Gamma = Annotated[
-    str | None,
-    option(
-        "Look",
-        "'auto' chooses the exposure from the picture. A number fixes it; the paper uses 2.2.",
-        default="auto",
-        metavar="auto|NUMBER",
-    ),
-]
-Strength = Annotated[
-    float | None, option("Look", "From 0, the input, to 1, the full result.", default="1")
-]
-Denoise = Annotated[
-    bool, option("Look", "Smooth the noise that brightening brings out.", "--denoise")
-]
 DenoiseStrength = Annotated[
     float | None, option("Look", "Denoise by this much; --denoise alone is 1.")
-]
-Alpha = Annotated[
-    float | None, option("Solver", "The weight of the illumination's prior.", default="0.1")
-]
-Beta = Annotated[
-    float | None, option("Solver", "The weight of the reflectance's prior.", default="0.1")
-]
-Rounds = Annotated[int | None, option("Solver", "The most rounds to take.", default="10")]
-Tolerance = Annotated[
-    float | None, option("Solver", "Stop when a round changes less than this.", default="0.01")
 ]
 Backend = Annotated[
     str | None,
@@ -52,6 +31,30 @@ Device = Annotated[str | None, option("Where to run", "Such as cpu or cuda:1.", 
 Fallback = Annotated[
     bool, option("Where to run", "Use the CPU if that backend or device is missing.", "--fallback")
 ]
+
+
+def with_options(*but: str) -> Callable[[Function], Function]:
+    """Give a subcommand that ends in `**options` a flag for each of the library's, `but` some."""
+
+    def decorate(command: Function) -> Function:
+        signature = inspect.signature(command)
+        *own, _ = (one.replace(kind=one.KEYWORD_ONLY) for one in signature.parameters.values())
+        added = [_parameter(name) for name in FIELDS if name not in but]
+        vars(command)["__signature__"] = signature.replace(parameters=[*added, *own])
+        return command
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    default = FIELDS[name].default
+    panel, kind, text, metavar, shown = FIELDS[name].metadata["flag"]
+    if kind is not bool:
+        shown = shown or (default if isinstance(default, str) else f"{default:g}")
+    declared = Annotated[kind | None, option(panel, text, default=shown, metavar=metavar)]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=declared
+    )
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """``histretinex lut``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from histretinex.cli import flags
 from histretinex.cli.photo import Photo, check_output, first_frame
 
 
+@flags.with_options("denoise")
 def lut(
     photo: Photo,
     output: Annotated[
@@ -21,24 +22,14 @@ def lut(
             show_default="65",
         ),
     ] = None,
-    gamma: flags.Gamma = None,
-    strength: flags.Strength = None,
-    alpha: flags.Alpha = None,
-    beta: flags.Beta = None,
-    rounds: flags.Rounds = None,
-    tolerance: flags.Tolerance = None,
     backend: flags.Backend = None,
     device: flags.Device = None,
     fallback: flags.Fallback = False,
+    **options: Any,
 ) -> None:
     """Save a photo's tone curve as a 3D LUT, for FFmpeg, Resolve or OBS."""
     check_output(output, [".cube"], photo)
     from histretinex import analyze
 
-    analysis = analyze(
-        first_frame(photo).pixels,
-        **flags.given(gamma=gamma, strength=strength),
-        **flags.given(alpha=alpha, beta=beta, rounds=rounds, tolerance=tolerance),
-        **flags.given(backend=backend, device=device, fallback=fallback),
-    )
-    analysis.save_cube(output, **flags.given(size=size))
+    settings = flags.given(**options, backend=backend, device=device, fallback=fallback)
+    analyze(first_frame(photo).pixels, **settings).save_cube(output, **flags.given(size=size))

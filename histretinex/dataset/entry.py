@@ -4,9 +4,8 @@ import math
 import os
 from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 from histretinex.dataset.cluster import connected
 from histretinex.dataset.ledger import same_file
@@ -19,11 +18,19 @@ from histretinex.engine.registry import Device
 from histretinex.intake.placement import Placement
 from histretinex.io import formats
 from histretinex.io.video import VIDEO_SUFFIXES
-from histretinex.options import Options, default_threads, number, positive_integer
+from histretinex.options import (
+    Keywords,
+    default_threads,
+    number,
+    options_for,
+    positive_integer,
+    spelled_out,
+)
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+@spelled_out
 def enhance_files(
     inputs: PathLike | Iterable[PathLike],
     output: PathLike,
@@ -44,7 +51,7 @@ def enhance_files(
     device: Device = None,
     fallback: bool = False,
     client: Any = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Summary:
     """Brighten pictures and videos in files. Called again, it does only what is left to do.
 
@@ -85,7 +92,7 @@ def enhance_files(
     client : distributed.Client or str, optional
         Run on this Dask cluster, or on the one whose scheduler has this address.
     **options
-        `gamma`, `strength`, `denoise`, `alpha`, `beta`, `rounds` and `tolerance` of `enhance`.
+        Those of `enhance` that decide the result, such as `strength` and `denoise`.
 
     Returns
     -------
@@ -100,7 +107,7 @@ def enhance_files(
         If an input does not exist, the output cannot be written, or the disk is full.
     """
     recipe = Recipe(
-        _options(options),
+        options_for(enhance_files, options),
         number("smoothing", smoothing, 0, math.inf, "a time constant in frames, 0 or more"),
         bool(sequence),
         None if format is None else writable_format(format),
@@ -123,13 +130,6 @@ def enhance_files(
     _check_together(request, client)
     with nullcontext() if client is None else connected(client) as connection:
         return run(request, connection, progress)
-
-
-def _options(given: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options)]
-    if unknown := sorted(set(given).difference(known)):
-        raise TypeError(f"enhance_files has no option {unknown[0]!r}; see help(enhance_files)")
-    return Options(**given)
 
 
 def _quality(quality: int | None) -> int | None:

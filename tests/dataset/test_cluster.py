@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import histretinex as hr
-from histretinex.dataset import api, cluster
+from histretinex.dataset import cluster, entry
 from tests.dataset.trees import contents, plant, wait_until
 
 
@@ -66,7 +66,7 @@ def test_each_worker_opens_the_backend_itself(photos, out, client):
 
 def test_workers_of_another_version_are_refused(photos, out, client, monkeypatch):
     recipe = api.Recipe
-    monkeypatch.setattr(api, "Recipe", lambda *given: replace(recipe(*given), version="0.0"))
+    monkeypatch.setattr(entry, "Recipe", lambda *given: replace(recipe(*given), version="0.0"))
     with pytest.raises(hr.BackendError, match="same version"):
         hr.enhance_files(photos, out, client=client)
 
