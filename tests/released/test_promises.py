@@ -1,0 +1,107 @@
+"""What each release offered still works, and what it stored still opens."""
+
+import importlib
+import json
+import os
+import pickle
+import shutil
+import sqlite3
+from contextlib import closing
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import histretinex as hr
+from tests.cli.program import call
+from tests.pictures import read
+from tests.released import record
+
+RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/interface.json"))]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def stored(request, tmp_path, monkeypatch):
+    """A copy of what a release wrote, as the current folder."""
+    shutil.copytree(request.param, tmp_path / "stored")
+    monkeypatch.chdir(tmp_path / "stored")
+
+
+pytestmark = pytest.mark.usefixtures("stored")
+
+
+def interface(part):
+    return json.loads(Path("interface.json").read_text())[part]
+
+
+def restore_times(folder):
+    """Git keeps no times, so give the files those that the ledger saw."""
+    with closing(sqlite3.connect(Path(folder, ".histretinex.db"))) as ledger:
+        [row] = ledger.execute("SELECT target, stamp, source_stamp FROM outputs")
+    for path, stamp in (Path(folder, row[0].decode()), row[1]), ("photos/dark.png", row[2]):
+        os.utime(path, ns=(0, int(stamp.partition(":")[2])))
+
+
+def test_every_name_takes_the_same_arguments():
+    names = interface("names")
+    assert len(names) > 200
+    for place, then in names.items():
+        module, _, path = place.partition(":")
+        now = record.parameters(reduce(getattr, path.split("."), importlib.import_module(module)))
+        if then is not None:
+            positional = [name for name in then.split() if name[0] != "*"]
+            keywords = {name[1:] for name in then.split() if name[0] == "*" != name[1]}
+            assert now.split()[: len(positional)] == positional, place
+            assert keywords <= set(now.replace("*", "").split()), place
+
+
+def test_every_flag_is_there():
+    now = record.flags()
+    for command, then in interface("flags").items():
+        assert set(then) <= set(now[command]), command
+
+
+@pytest.mark.parametrize("run", record.RUNS)
+def test_a_ledger_resumes(run):
+    restore_times(run)
+    summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
+    assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
+
+
+def test_what_was_enhanced_in_place_is_not_enhanced_twice():
+    restore_times("in-place")
+    summary = hr.enhance_files("in-place", "in-place", overwrite_input=True, backend="numpy")
+    assert (summary.unchanged, summary.enhanced, summary.failed) == (1, 0, {})
+
+
+def test_a_report_is_recognised_and_keeps_its_fields():
+    then = json.loads(Path("report.jsonl").read_text())
+    hr.enhance_files("photos", "again", report="report.jsonl", backend="numpy")
+    now = json.loads(Path("report.jsonl").read_text())
+    paths = {"input": str(Path("photos/dark.png").absolute())}
+    paths["output"] = str(Path("again/dark.png").absolute())
+    assert (then | paths).items() <= now.items()
+
+
+def test_an_evaluation_keeps_its_fields(capsys):
+    now = call(capsys, "evaluate", "default", "photos", "--format", "json").out
+    now, then = (
+        json.loads(text, parse_float=lambda number: round(float(number), 6))
+        for text in (now, Path("evaluation.json").read_text())
+    )
+    assert then.items() <= now.items()
+
+
+def test_a_pickled_analysis_gives_its_picture(tmp_path):
+    analysis = pickle.loads(Path("analysis.pickle").read_bytes())
+    assert_allclose(analysis.apply(record.picture()), read("default/dark.png"), atol=1)
+    analysis.save_cube(tmp_path / "look.cube", size=2)
+    assert np.loadtxt(tmp_path / "look.cube", skiprows=2).shape == (8, 3)
+
+
+def test_a_pickled_transform_gives_its_picture():
+    transform = pickle.loads(Path("transform.pickle").read_bytes())
+    assert_allclose(transform(record.picture()), read("transformed.png"), atol=1)
+    assert "gamma=2.2" in repr(transform)
