@@ -1,6 +1,7 @@
 """``histretinex enhance``."""
 
 import time
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -22,8 +23,14 @@ Inputs = Annotated[
     ),
 ]
 Output = Annotated[
-    str,
-    typer.Option("--output", "-o", metavar="PATH", help="A file for one input, or a folder."),
+    str | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="A file for one input, or a folder.",
+        show_default="beside each input, as NAME-bright",
+    ),
 ]
 Smoothing = Annotated[
     float | None,
@@ -69,7 +76,7 @@ Scheduler = Annotated[
 @flags.with_options()
 def enhance(
     inputs: Inputs,
-    output: Output,
+    output: Output = None,
     denoise_strength: flags.DenoiseStrength = None,
     smoothing: Smoothing = None,
     sequence: Sequence = False,
@@ -92,17 +99,47 @@ def enhance(
     own = dict(locals())  # each has the name that enhance_files gives it, but one
     settings = flags.given(**own.pop("options"), **own)
     settings["client"] = settings.pop("scheduler", None)
-    started = time.perf_counter()
+    failed = False
     try:
         from histretinex.dataset import enhance_files
 
-        summary = enhance_files(**settings, progress=True)
+        for run in _beside_inputs(settings) if output is None else [settings]:
+            started = time.perf_counter()
+            summary = enhance_files(**run, progress=True)
+            _show(summary, run["output"], time.perf_counter() - started)
+            failed |= bool(summary.failed)
     except KeyboardInterrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
         raise typer.Exit(INTERRUPTED) from None
-    _show(summary, output, time.perf_counter() - started)
-    if summary.failed:
+    if failed:
         raise typer.Exit(1)
+
+
+def _beside_inputs(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the settings of a run for each input, with an output beside it."""
+    from histretinex.dataset import beside
+    from histretinex.io.video import VIDEO_SUFFIXES
+
+    paths = beside.expand(settings["inputs"])
+    if len(paths) > 1 and "report" in settings:
+        raise ValueError("--report covers one output; name a folder for it with -o")
+    if settings["sequence"] and not all(path.is_dir() for path in paths):
+        raise ValueError(
+            "--sequence takes folders, or else needs an output folder; name it with -o"
+        )
+    runs = 0
+    for path in paths:
+        output = beside.output_for(path, settings.get("format"), settings["overwrite_input"])
+        if output is None:
+            complain("warning", f"{path}: skipped, as it is no picture or video that can be read")
+            continue
+        runs += 1
+        run = settings | {"inputs": [path], "output": output}
+        if output.lower().endswith(VIDEO_SUFFIXES):
+            run["format"] = None  # as in a folder, it is for the pictures alone
+        yield run
+    if not runs:
+        raise ValueError("found no picture or video in a known format among the inputs")
 
 
 def _show(summary: "Summary", output: str, seconds: float) -> None:
