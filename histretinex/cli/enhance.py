@@ -54,8 +54,16 @@ Quality = Annotated[
 StripMetadata = Annotated[
     bool, option("Files", "Keep only the colour profile and orientation.", "--strip-metadata")
 ]
+Exclude = Annotated[
+    list[str] | None,
+    option(
+        "Files",
+        "Do not enhance these, such as 'masks/**' or '*_depth.png'. May be repeated.",
+        metavar="PATTERN",
+    ),
+]
 CopyOthers = Annotated[
-    bool, option("Files", "Copy labels and other files instead of skipping them.", "--copy-others")
+    bool, option("Files", "Copy excluded and other files instead of skipping.", "--copy-others")
 ]
 Overwrite = Annotated[
     bool, option("Files", "Replace files in the output folder that are not ours.", "--overwrite")
@@ -83,6 +91,7 @@ def enhance(
     format: FormatName = None,
     quality: Quality = None,
     strip_metadata: StripMetadata = False,
+    exclude: Exclude = None,
     copy_others: CopyOthers = False,
     overwrite: Overwrite = False,
     overwrite_input: OverwriteInput = False,
@@ -118,9 +127,10 @@ def enhance(
 def _beside_inputs(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield the settings of a run for each input, with an output beside it."""
     from histretinex.dataset import beside
+    from histretinex.dataset.naming import left_dark
     from histretinex.io.video import VIDEO_SUFFIXES
 
-    paths = beside.expand(settings["inputs"])
+    paths = beside.expand(settings["inputs"], settings.get("exclude"))
     if len(paths) > 1 and "report" in settings:
         raise ValueError("--report covers one output; name a folder for it with -o")
     if settings["sequence"] and not all(path.is_dir() for path in paths):
@@ -131,13 +141,14 @@ def _beside_inputs(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for path in paths:
         output = beside.output_for(path, settings.get("format"), settings["overwrite_input"])
         if output is None:
-            complain("warning", f"{path}: skipped, as it is no picture or video that can be read")
+            cause = left_dark(path) or "skipped, as it is no picture or video in a known format"
+            complain("warning", f"{path}: {cause}")
             continue
         runs += 1
         run = settings | {"inputs": [path], "output": output}
         if output.lower().endswith(VIDEO_SUFFIXES):
             run["format"] = None  # as in a folder, it is for the pictures alone
-        yield run
+        yield run if path.is_dir() else run | {"exclude": None}
     if not runs:
         raise ValueError("found no picture or video in a known format among the inputs")
 

@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from histretinex.dataset import ledger, sources
+from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.naming import classify
 from histretinex.dataset.request import writable_format
 from histretinex.io import formats
@@ -17,8 +18,8 @@ _MARK = "-bright"
 _MARKED = re.compile(rf"(.+){_MARK}(?:-\d+)?")
 
 
-def expand(inputs: list[str]) -> list[Path]:
-    """Return the files and folders named, without the results of others among them."""
+def expand(inputs: list[str], exclude: list[str] | None) -> list[Path]:
+    """Return the files and folders named, but not the excluded, nor the results of the others."""
     paths: list[Path] = []
     for text in inputs:
         if text in ("", "-"):
@@ -28,6 +29,10 @@ def expand(inputs: list[str]) -> list[Path]:
             paths.append(path)
         else:
             paths += sorted(one.path for one in sources.find([path], path) if not one.skipped)
+    exclusion = Exclusion(exclude)
+    paths = [
+        path for path in paths if path.is_dir() or not exclusion.matches(path.absolute(), path)
+    ]
     stems = {path.parent / path.stem for path in paths}
     return [
         path

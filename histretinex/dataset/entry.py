@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, Unpack
 
 from histretinex.dataset.cluster import connected
+from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.ledger import same_file
 from histretinex.dataset.report import Summary, check_report
 from histretinex.dataset.request import Recipe, Request, Setup, writable_format
@@ -40,6 +41,7 @@ def enhance_files(
     strip_metadata: bool = False,
     sequence: bool = False,
     smoothing: float = 12.0,
+    exclude: str | Iterable[str] | None = None,
     copy_others: bool = False,
     overwrite: bool = False,
     overwrite_input: bool = False,
@@ -73,8 +75,10 @@ def enhance_files(
         Treat each folder's pictures as the frames of a time-lapse, in natural name order.
     smoothing : float
         The time constant in frames, for videos, animations and sequences. 0 for none.
+    exclude : str or iterable of str, optional
+        Patterns of files or folders not to enhance, such as "masks/**" or "*_depth.png".
     copy_others : bool
-        Copy labels and other files, instead of skipping them.
+        Copy labels, excluded files and all others, instead of skipping them.
     overwrite : bool
         Replace files in the output folder that no earlier run made from the same input.
     overwrite_input : bool
@@ -126,6 +130,7 @@ def enhance_files(
         overwrite_input=overwrite_input,
         workers=default_threads() if workers is None else positive_integer("workers", workers),
         report=None if report is None else _absolute(report),
+        exclusion=Exclusion(exclude),
     )
     _check_together(request, client)
     with nullcontext() if client is None else connected(client) as connection:

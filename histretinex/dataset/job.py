@@ -29,6 +29,8 @@ class Job:
         Changes when `source` does, or in a sequence when an earlier frame does.
     wanted : bool
         False for a frame that is needed only for its effect on later frames.
+    name : Path or None
+        The path of `source` below the input that it was found in.
     """
 
     source: Path
@@ -40,6 +42,7 @@ class Job:
     stamp: str
     notes: tuple[str, ...] = ()
     wanted: bool = True
+    name: Path | None = None
 
 
 @dataclass(frozen=True)

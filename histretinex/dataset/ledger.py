@@ -72,6 +72,12 @@ class Ledger:
             if not source.endswith(target.rpartition(b"/")[2]):
                 yield self._folder / os.fsdecode(target), Path(os.fsdecode(source)), stamp
 
+    def enhanced(self) -> Iterator[tuple[Path, Path]]:
+        """Yield the path and the source of each output that is not a copy."""
+        query = "SELECT target, source FROM outputs WHERE recipe != '' AND source IS NOT NULL"
+        for target, source in self._db.execute(query):
+            yield self._folder / os.fsdecode(target), Path(os.fsdecode(source))
+
     def count_stale(self) -> int:
         """Count the outputs in the folder that were made with other settings."""
         query = "SELECT target FROM outputs WHERE recipe NOT IN ('', ?)"

@@ -5,13 +5,12 @@ from pathlib import Path
 
 from histretinex.dataset.job import Kind
 from histretinex.errors import FileError
-from histretinex.io import formats
+from histretinex.io import foreign, formats
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
-from histretinex.io.video import VIDEO_SUFFIXES, is_video
+from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
 
-# These also name TypeScript files, so they do not promise a video.
-_AMBIGUOUS_SUFFIXES = (".ts", ".mts")
+LEFT_DARK = "left dark: "
 
 
 def classify(path: Path, wanted: Format | None) -> tuple[Kind, str]:
@@ -24,18 +23,22 @@ def classify(path: Path, wanted: Format | None) -> tuple[Kind, str]:
     if named and named.writable:
         return "picture", _renamed(path, wanted)
     header = formats.read_header(path)
-    if found := formats.by_content(header, path.suffix):
+    if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
         if not (wanted or found.writable):
             with suppress(FileError):  # the damage is reported when the file is read
                 wanted = substitute_format(path, found)
         return "picture", _renamed(path, wanted)
-    if is_video(header):
+    # What only its name calls a picture or a video may be damaged, but must not pass for a label.
+    if is_video(header) or is_video_name(path):
         writable = path.suffix.lower() in VIDEO_SUFFIXES
         return "video", path.name if writable else f"{path.stem}.mp4"
-    # What only its name calls a picture or a video is damaged, and must not pass for a label.
-    if path.suffix.lower() in set(VIDEO_SUFFIXES).difference(_AMBIGUOUS_SUFFIXES):
-        return "video", path.name
     return "picture" if named else "other", path.name
+
+
+def left_dark(path: Path) -> str | None:
+    """Return a note for an "other" file that is a picture or a video after all."""
+    cause = foreign.why_unread(formats.read_header(path), path.suffix)
+    return cause and LEFT_DARK + cause
 
 
 def _renamed(path: Path, wanted: Format | None) -> str:

@@ -11,10 +11,14 @@ from pathlib import Path
 from typing import TextIO
 
 from histretinex.dataset.job import Outcome
+from histretinex.dataset.masks import LOOKS_LIKE
+from histretinex.dataset.naming import LEFT_DARK
 from histretinex.errors import FileError
 
 VERSION = 1
 _LINE_START = b'{"version": '
+_GRAVE = (LOOKS_LIKE, LEFT_DARK)  # notes that name more files than the first
+_MOST_NAMED = 10
 
 _log = logging.getLogger("histretinex")
 
@@ -58,14 +62,14 @@ class Tally:
         self._backends: set[str] = set()
 
     def add(self, outcome: Outcome) -> None:
-        """Count an outcome. A failure is logged, and so is the first loss of each kind."""
+        """Count an outcome. Each failure is logged, and the first files with each kind of note."""
         self._counts[outcome.status] += 1
         if outcome.status == "failed":
             self._failed[outcome.source] = str(outcome.reason)
             _log.error("%s: %s", _short(outcome.source), outcome.reason)
         for note in outcome.notes:
             self._notes[note] += 1
-            if self._notes[note] == 1:
+            if self._notes[note] <= (_MOST_NAMED if note.startswith(_GRAVE) else 1):
                 _log.warning("%s: %s", _short(outcome.source), note)
         if outcome.backend:
             self._backends.add(outcome.backend)

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from histretinex.dataset.exclusion import Exclusion
 from histretinex.intake.placement import Placement
 from histretinex.io.formats import FORMATS, WRITABLE, Format, by_suffix
 from histretinex.options import Options
@@ -49,6 +50,7 @@ class Request:
     overwrite_input: bool
     workers: int
     report: Path | None
+    exclusion: Exclusion
 
 
 def writable_format(name: str) -> Format:

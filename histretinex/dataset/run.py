@@ -1,5 +1,6 @@
 """A run from start to end: plan, have the work done, and publish each result."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ from histretinex.dataset.worklist import Worklist
 from histretinex.errors import FileError
 from histretinex.io import atomic
 
+_log = logging.getLogger("histretinex")
+
 
 def run(request: Request, client: Any, progress: bool) -> Summary:
     """Carry out a request, here or else through a Dask client."""
@@ -30,14 +33,26 @@ def run(request: Request, client: Any, progress: bool) -> Summary:
         return _run_file(request, client, progress)
     with (
         open_bars(progress) as bars,
-        closing(Worklist(request.setup.recipe.format, request.copy_others)) as worklist,
+        closing(
+            Worklist(request.setup.recipe.format, request.copy_others, request.exclusion)
+        ) as worklist,
     ):
         found = sources.find(request.inputs, request.output)
         worklist.add(file for file in bars.finding(found) if file.path != request.report)
+        for pattern in request.exclusion.unused:
+            _log.warning('--exclude "%s" matches no file', pattern)
         if not worklist.count("picture", "video", "failed"):
-            raise FileError("found no picture or video in a known format among the inputs")
+            raise FileError(_nothing_to_do(request, worklist))
         crew = _Crew(request, client, worklist.count("picture", "video"), worklist.size(), bars)
         return _run_folder(request, worklist, crew, bars)
+
+
+def _nothing_to_do(request: Request, worklist: Worklist) -> str:
+    said = "found no picture or video in a known format among the inputs"
+    if request.exclusion.applied:
+        said += " that --exclude leaves"
+    example = worklist.first_left_dark()
+    return f"{said} ({example})" if example else said
 
 
 def _run_file(request: Request, client: Any, progress: bool) -> Summary:
@@ -60,6 +75,13 @@ def _run_folder(request: Request, worklist: Worklist, crew: "_Crew", bars: Bars)
         triage.discard_conversions()
         bars.start(worklist.count())
         crew.do(triage.pending(workspace, desk.settle), desk)
+        if request.exclusion.applied and (left := triage.excluded_too_late()):
+            _log.warning(
+                "an earlier run brightened %s of the excluded files, such as %s; "
+                "delete those, or pass --copy-others to put the originals back",
+                f"{len(left):,}",
+                left[0],
+            )
         return tally.summary(ledger.count_stale())
 
 

@@ -3,16 +3,22 @@
 from pathlib import Path
 
 from histretinex.dataset.job import Job, stamp_of
+from histretinex.dataset.naming import LEFT_DARK
 from histretinex.dataset.request import Request, writable_format
-from histretinex.io import formats
-from histretinex.io.video import VIDEO_SUFFIXES, is_video
+from histretinex.errors import FileError
+from histretinex.io import foreign, formats
+from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video
 
 
 def single_job(request: Request) -> Job:
     """Return the job, as yet without a place to write. The output's extension names the format."""
     source, target, wanted = request.inputs[0], request.output, request.setup.recipe.format
     header, status = formats.read_header(source), source.stat()
-    recognised = formats.by_content(header, source.suffix)
+    if request.exclusion.matches(source, Path(source.name)):
+        raise ValueError(f"--exclude leaves out {source.name}, the only input; drop it")
+    recognised = not is_jpeg_stream(source) and formats.by_content(header, source.suffix)
+    if not recognised and (cause := foreign.why_unread(header, source.suffix)):
+        raise FileError(f"{source.name}: {LEFT_DARK}{cause}")
     if not recognised and (is_video(header) or target.suffix.lower() in VIDEO_SUFFIXES):
         if wanted:
             raise ValueError("--format is for pictures; a video follows the output's extension")

@@ -43,6 +43,11 @@ class Triage:
             if among_inputs and stamp == stamp_of(target.lstat()):
                 self.worklist.discard(target)
 
+    def excluded_too_late(self) -> list[Path]:
+        """List the outputs that earlier runs made of files that are now excluded."""
+        made = self.ledger.enhanced()
+        return [out for out, source in made if self.worklist.excludes(source) and out.exists()]
+
     def _judge(self, job: Job) -> Outcome | None:
         """Return None if the job is to be done."""
         try:

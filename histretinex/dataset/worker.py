@@ -6,10 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
+from histretinex.dataset import masks
 from histretinex.dataset.budget import Budget
 from histretinex.dataset.job import Job, Outcome, failure
+from histretinex.dataset.ledger import replaces_source
 from histretinex.dataset.processor import Processor
 from histretinex.dataset.request import Setup
+from histretinex.errors import FileError
 from histretinex.io import Picture, encode_picture, formats, read_picture
 from histretinex.io.picture import Admit
 from histretinex.io.video import transform_video
@@ -41,7 +44,14 @@ class Worker:
 
     def read(self, job: Job, reserve: Admit | None = None) -> Picture:
         """Decode a job's picture."""
-        return read_picture(job.source, max_pixels=self._setup.max_pixels, reserve=reserve)
+        picture = read_picture(job.source, max_pixels=self._setup.max_pixels, reserve=reserve)
+        if doubt := masks.suspicion(picture, job.name or Path(job.source.name)):
+            if replaces_source(job):
+                raise FileError(
+                    f"{doubt}. It was left as it is: to brighten it, name another output"
+                )
+            picture.note(doubt)
+        return picture
 
     def write(self, job: Job, picture: Picture) -> Outcome:
         """Encode a job's enhanced picture."""
@@ -87,7 +97,7 @@ class Worker:
 
     def _copy(self, job: Job) -> Outcome:
         shutil.copyfile(job.source, job.partial)
-        return Outcome(job.source, "copied", job.target)
+        return Outcome(job.source, "copied", job.target, notes=job.notes)
 
     def _enhanced(self, job: Job, notes: list[str]) -> Outcome:
         every = (*job.notes, *notes)

@@ -11,18 +11,22 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, cast
 
+from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.job import Job, Kind, Outcome, Status, stamp_of
-from histretinex.dataset.naming import classify
+from histretinex.dataset.naming import classify, left_dark
 from histretinex.dataset.sources import Found, natural_key
 from histretinex.io.formats import Format
 
 _SCHEMA = """
-CREATE TABLE files (source UNIQUE, kind, reason, name, target, size, stamp, identity, folder, rank);
+CREATE TABLE files (
+    source UNIQUE, kind, reason, name, target, size, stamp, identity, note, folder, rank
+);
 CREATE INDEX identities ON files (identity);
 CREATE TABLE claims (name PRIMARY KEY, source) WITHOUT ROWID;
 """
+_EXCLUDED = "it matches --exclude"
 _IN_ORDER = (
-    "SELECT source, kind, reason, name, target, size, stamp, identity FROM files "
+    "SELECT source, kind, reason, name, target, size, stamp, identity, note FROM files "
     "ORDER BY folder, rank, source"
 )
 
@@ -38,13 +42,21 @@ class _Row(NamedTuple):
     size: int = 0
     stamp: str = ""
     identity: str = ""
+    note: str | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (self.note,) if self.note else ()
 
 
 class Worklist:
     """Collects inputs, and then yields a job for each, in natural order."""
 
-    def __init__(self, wanted: Format | None, copy_others: bool) -> None:
+    def __init__(
+        self, wanted: Format | None, copy_others: bool, exclusion: Exclusion | None = None
+    ) -> None:
         self._wanted, self._copy_others = wanted, copy_others
+        self._exclusion = exclusion or Exclusion(None)
         self._db = sqlite3.connect("")
         self._db.executescript(_SCHEMA)
 
@@ -54,7 +66,7 @@ class Worklist:
     def add(self, files: Iterable[Found]) -> None:
         """Take in files. One that is found twice counts once."""
         rows = ((*self._examine(found), *_order(found.path)) for found in files)
-        self._db.executemany("INSERT OR IGNORE INTO files VALUES (?,?,?,?,?,?,?,?,?,?)", rows)
+        self._db.executemany("INSERT OR IGNORE INTO files VALUES (?,?,?,?,?,?,?,?,?,?,?)", rows)
 
     def count(self, *kinds: str) -> int:
         """Count the files of those kinds, or else all."""
@@ -65,6 +77,16 @@ class Worklist:
         """Add up the bytes in pictures and videos."""
         query = "SELECT total(size) FROM files WHERE kind != 'other'"
         return int(self._db.execute(query).fetchone()[0])
+
+    def first_left_dark(self) -> str | None:
+        """Name a picture or video that we cannot read, with the cause."""
+        row = self._db.execute("SELECT source, note FROM files WHERE note IS NOT NULL").fetchone()
+        return row and f"{_path(row[0]).name}: {row[1]}"
+
+    def excludes(self, source: Path) -> bool:
+        """Tell whether an input is skipped because of a pattern."""
+        query = "SELECT 1 FROM files WHERE source = ? AND reason = ?"
+        return self._db.execute(query, (os.fsencode(source), _EXCLUDED)).fetchone() is not None
 
     def holds(self, path: Path) -> bool:
         """Tell whether a file is one of the inputs, under whatever name."""
@@ -87,7 +109,9 @@ class Worklist:
                 self._claim(_path(row.name), row.source, folded)
         for number, row in enumerate(self._rows()):
             if row.reason is not None:
-                yield Outcome(_path(row.source), cast(Status, row.kind), reason=row.reason)
+                yield Outcome(
+                    _path(row.source), cast(Status, row.kind), reason=row.reason, notes=row.notes
+                )
             else:
                 yield self._job(row, output, workspace / str(number), folded)
 
@@ -96,6 +120,9 @@ class Worklist:
 
     def _examine(self, found: Found) -> _Row:
         source = os.fsencode(found.path)
+        excluded = self._exclusion.matches(found.path, found.name)
+        if excluded and not self._copy_others and not os.path.isfile(found.path):  # noqa: PTH113
+            return _Row(source, "skipped", _EXCLUDED)
         if found.skipped or found.failed:
             return _Row(
                 source, "failed" if found.failed else "skipped", found.failed or found.skipped
@@ -104,19 +131,24 @@ class Worklist:
             status = found.path.stat()
             if not stat.S_ISREG(status.st_mode):
                 return _Row(source, "skipped", "it is not an ordinary file")
-            kind, target = classify(found.path, self._wanted)
+            kind, target = (
+                ("other", found.path.name) if excluded else classify(found.path, self._wanted)
+            )
+            note = left_dark(found.path) if kind == "other" and not excluded else None
         except OSError as error:
             return _Row(source, "failed", f"it cannot be opened: {error.strerror}")
         identity = _identity(found.path, status)
         if kind == "other" and not self._copy_others:
-            reason = "it is no picture or video in a known format"
-            return _Row(source, "skipped", reason, identity=identity)
+            reason = (
+                _EXCLUDED if excluded else note or "it is no picture or video in a known format"
+            )
+            return _Row(source, "skipped", reason, identity=identity, note=note)
         names = os.fsencode(found.name), os.fsencode(found.name.with_name(target))
-        return _Row(source, kind, None, *names, status.st_size, stamp_of(status), identity)
+        return _Row(source, kind, None, *names, status.st_size, stamp_of(status), identity, note)
 
     def _job(self, row: _Row, output: Path, partial: Path, folded: bool) -> Job | Outcome:
         source, target = _path(row.source), _path(row.target)
-        notes: tuple[str, ...] = ()
+        notes = row.notes
         owner = self._claim(target, row.source, folded)
         if owner != row.source and row.target != row.name:
             target = target.with_name(source.name + target.suffix)
@@ -126,7 +158,17 @@ class Worklist:
             reason = f"{output / target} is the output of {_path(owner)}; rename one of the two"
             return Outcome(source, "failed", reason=reason)
         kind = cast(Kind, row.kind)
-        return Job(source, output / target, partial, kind, self._wanted, row.size, row.stamp, notes)
+        return Job(
+            source,
+            output / target,
+            partial,
+            kind,
+            self._wanted,
+            row.size,
+            row.stamp,
+            notes,
+            name=_path(row.name),
+        )
 
     def _claim(self, target: Path, source: bytes, folded: bool) -> bytes:
         """Return the input that the name belongs to: the first to ask. `folded` ignores case."""

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from histretinex.errors import FileError, MissingExtraError
-from histretinex.io import formats
+from histretinex.io import foreign, formats
 from histretinex.io.colour import refuse_hdr_profile
 from histretinex.io.conform import conform
 from histretinex.io.formats import MAX_PIXELS, Format
 from histretinex.io.picture import Admit, Picture
+from histretinex.io.video import is_video
 
 
 class Codec(Protocol):
@@ -82,6 +83,10 @@ def identify(path: Path) -> Format:
         raise FileError("it is empty")
     if found := formats.by_content(header, path.suffix):
         return found
+    if cause := foreign.why_unread(header, path.suffix):
+        raise FileError(cause)
+    if is_video(header):
+        raise FileError("it is a video, not a picture; enhance it under a video's extension")
     known = ", ".join(formats.FORMATS).upper()
     raise FileError(f"its content is in none of the picture formats that can be read ({known})")
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from histretinex.errors import FileError, import_extra
-from histretinex.io.video.container import MUXERS, is_video
+from histretinex.io.video.container import MUXERS, is_jpeg_stream, is_video, is_video_name
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-__all__ = ["VIDEO_SUFFIXES", "is_video", "transform_video"]
+__all__ = ["VIDEO_SUFFIXES", "is_jpeg_stream", "is_video", "is_video_name", "transform_video"]
 
 #: The containers that can be written.
 VIDEO_SUFFIXES = tuple(MUXERS)

@@ -6,6 +6,7 @@ Nothing here needs PyAV, so that folders can be planned without the ``video`` ex
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,8 +32,37 @@ _EBML = b"\x1a\x45\xdf\xa3"
 _SEGMENT = b"\x18\x53\x80\x67"
 _ASF = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
 _ASF_VIDEO = b"\xc0\xef\x19\xbc\x4d\x5b\xcf\x11"
-_MPEG_PROGRAM = b"\x00\x00\x01\xba"
 _HEADER_SIZE = 4096
+
+_START = rb"\x00{2,8}\x01"
+_SIGNATURES = {
+    "FLV": rb"FLV\x01",
+    "MPEG-PS, MPEG-1 and 2, MPEG-4": _START + rb"(?:\xba|\xb3|\xb0.\0\0\x01)",
+    "Hikvision": rb"IMKH|4HKH",
+    "Dahua": rb"DHAV[\xf0\xf1\xfc\xfd]|DAHUA.*\0",
+    "MXF": rb"\x06\x0e\x2b\x34\x02\x05\x01\x01\x0d\x01\x02",
+    "IVF": rb"DKIF\0\0",
+    "AV1": rb"\x12\0\x0a",
+    "Y4M": rb"YUV4MPEG2 ",
+    "DV": rb"\x1f\x07\0[\x3f\xbf]",
+    "NUT": rb"nut/multimedia container",
+    "RealMedia": rb"\.RMF\0",
+    "WTV": rb"\xb7\xd8\0\x20\x37\x49\xda\x11",
+    "GXF": rb"\0{4}\x01\xbc.{8}\xe1\xe2",
+    "Dirac": rb"BBCD\0",
+    "Phantom": rb"CI\x2c\0",
+}
+_SIGNATURE = re.compile(b"|".join(_SIGNATURES.values()), re.DOTALL)
+# The first two parameter sets of a bare H.264, H.265 or H.266 stream (Annex B of each).
+# Delimiters and messages may come before them.
+_PARAMETERS = re.compile(
+    rb"\0\0\x01(?:[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4].{3,200}?\0\0\x01[\x28\x48\x68]"
+    rb"|\x40\x01.{4,200}?\0\0\x01\x42\x01|\0\x79.{4,400}?\0\0\x01\0\x81)",
+    re.DOTALL,
+)
+# ".ts" and ".mts" are absent, since they also name TypeScript files.
+_SUFFIXES = {*MUXERS, ".264", ".h264", ".265", ".h265", ".hevc", ".dav", ".mxf", ".mpg", ".mpeg"}
+_SUFFIXES = (_SUFFIXES | {".vob", ".flv", ".wmv", ".3gp", ".mjpg", ".mjpeg"}) - {".ts", ".mts"}
 
 
 def is_video(header: bytes) -> bool:
@@ -46,10 +76,21 @@ def is_video(header: bytes) -> bool:
         _is_iso(header)
         or _is_avi(header)
         or _transport_packet_size(header) is not None
-        or header.startswith((b"FLV\x01", _MPEG_PROGRAM))
+        or bool(_SIGNATURE.match(header))
+        or bool(re.match(_START, header) and _PARAMETERS.search(header))
         or (header.startswith(_ASF) and _ASF_VIDEO in header)
         or (header.startswith(b"OggS") and b"\x80theora" in header)
     )
+
+
+def is_video_name(path: Path) -> bool:
+    """Tell whether the extension promises a video, which may begin in the middle of a frame."""
+    return path.suffix.lower() in _SUFFIXES
+
+
+def is_jpeg_stream(path: Path) -> bool:
+    """Tell Motion JPEG by its extension, since it begins as one JPEG picture does."""
+    return path.suffix.lower() in (".mjpg", ".mjpeg")
 
 
 def is_cut_short(path: Path) -> bool:

@@ -1,0 +1,69 @@
+"""The patterns of ``--exclude``, which name the files that are not to be enhanced."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePath
+
+
+class Exclusion:
+    """Matches files against patterns, and remembers which patterns ever matched.
+
+    A pattern names a file or a folder at any depth below an input. It may also begin with the
+    input folder's name, or be a path from the current folder or from the root.
+    """
+
+    def __init__(self, patterns: str | os.PathLike[str] | Iterable[str] | None) -> None:
+        several = isinstance(patterns, Iterable) and not isinstance(patterns, str | bytes)
+        given = patterns if several else [] if patterns is None else [patterns]
+        self._patterns = {str(one): _parse(one) for one in given}  # type: ignore[union-attr]
+        self._here = Path.cwd()
+        self.unused = list(self._patterns)
+
+    @property
+    def applied(self) -> bool:
+        """Whether any file has matched."""
+        return len(self.unused) < len(self._patterns)
+
+    def matches(self, path: Path, name: Path) -> bool:
+        """Tell whether a file is excluded. `name` is the part of its `path` below the input."""
+        matched = False
+        for text, pattern in self._patterns.items():
+            if any(_covers(*attempt) for attempt in self._attempts(pattern, path, name)):
+                matched = True
+                if text in self.unused:
+                    self.unused.remove(text)
+        return matched
+
+    def _attempts(
+        self, pattern: PurePath, path: Path, name: Path
+    ) -> Iterator[tuple[Sequence[str], Sequence[str]]]:
+        parts = pattern.parts
+        if pattern.is_absolute():
+            yield parts, path.parts
+            return
+        yield ("**", *parts), name.parts
+        if len(parts) > 1:
+            yield parts, path.parts[-len(name.parts) - 1 :]
+            if path.is_relative_to(self._here):
+                yield parts, path.relative_to(self._here).parts
+
+
+def _parse(pattern: object) -> PurePath:
+    if not isinstance(pattern, str | os.PathLike):
+        raise TypeError(f"exclude takes patterns such as 'masks/**'; got {type(pattern).__name__}")
+    path = Path(pattern).expanduser()
+    if not path.parts:
+        raise ValueError("a pattern of --exclude is empty; pass one such as 'masks/**'")
+    return path.resolve() if ".." in path.parts else path
+
+
+def _covers(pattern: Sequence[str], parts: Sequence[str]) -> bool:
+    """Tell whether the pattern matches the path, or a folder on the way to it."""
+    if not pattern:
+        return True
+    if pattern[0] == "**":
+        return any(_covers(pattern[1:], parts[skip:]) for skip in range(len(parts)))
+    if not parts or not (parts[0] == pattern[0] or fnmatchcase(parts[0], pattern[0])):
+        return False
+    return _covers(pattern[1:], parts[1:])
