@@ -5,6 +5,7 @@ from typing import NamedTuple
 from histretinex.arrays import Array, mix
 from histretinex.method import exposure
 from histretinex.method.curve import ToneCurve
+from histretinex.method.floor import hold_floor
 from histretinex.method.matching import match, temper
 from histretinex.method.ops import TINY, Ops, locations
 from histretinex.method.solver import Histograms, Solution, solve
@@ -37,6 +38,7 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
         # The less the light is moved, the less say matching gets: none for a well-lit photo.
         moved = xp.minimum(xp.max(relit - levels, axis=1, keepdims=True) / 0.1, 1.0)
         values = mix(relit, temper(ops, values, relit, histograms.measured), moved)
+        values = hold_floor(ops, histograms, levels, values)
     # Nothing gets darker; or for γ < 1, not so dark that a gain could round to below 0.
     values = xp.maximum(
         values, levels * (1 if options.gamma == "auto" or options.gamma >= 1 else 1e-3)
@@ -49,3 +51,13 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
 def find_curve(ops: Ops, histograms: Histograms, span: Array, options: Options) -> ToneCurve:
     """`find_tone` without the results that only an analysis shows."""
     return find_tone(ops, histograms, span, options).curve
+
+
+def tone_of(ops: Ops, histograms: Histograms, curve: ToneCurve, options: Options) -> Tone:
+    """Solve, and relight the illumination by a curve that was found in another way."""
+    solution = solve(
+        ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance
+    )
+    top = ops.xp.maximum(curve.values[:, -1:], TINY)
+    target = ops.sum_relit(solution.reflectance, solution.illumination, curve.values / top)
+    return Tone(curve, solution, target, top)

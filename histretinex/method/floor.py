@@ -1,0 +1,36 @@
+"""Keep a flat black floor dark.
+
+Many cameras and codecs leave black a few levels above 0. A curve that opens the shadows would
+turn that into a grey sheet. A floor is told from a dark surface by being wide, featureless, and
+far under the picture's lights. Every step is continuous in the histograms.
+"""
+
+from histretinex.arrays import Array, ramp
+from histretinex.method.ops import TINY, TOP, Ops, dot, normalise
+from histretinex.method.ranks import rank_means
+from histretinex.method.solver import Histograms
+
+SHARE = (0.08, 0.18)
+"""How much of the picture lies at its lowest light, when that begins to be a floor and is one."""
+DEPTH = (2.0, 3.0)
+"""Likewise, how many stops it lies under the lights."""
+HEIGHT = (20 / TOP, 12 / TOP)
+"""Likewise, its level."""
+DARK = 20 / TOP
+"""The most that a floor becomes."""
+
+
+def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -> Array:
+    """Return the curve through (`levels`, `values`), with its black point moved if need be."""
+    xp, light, step = ops.xp, histograms.illumination_prior, levels[:, 1:2]
+    floor, _, lights = rank_means(xp, light, levels, (0, 0.06, 0.84, 0.94))  # not a small lamp
+    near = ramp(xp, xp.abs(levels - floor) / (step + 0.05 * floor), 1.5, 0.5)
+    # Noise and texture spread the pixels over more levels than their blurred light.
+    share = xp.minimum(dot(xp, light, near), dot(xp, histograms.measured, near))
+    depth = xp.log2((lights + TINY) / (floor + step))
+    certain = ramp(xp, share, *SHARE) * ramp(xp, depth, *DEPTH) * ramp(xp, floor, *HEIGHT)
+
+    now = dot(xp, normalise(xp, light * near), values)
+    drop = certain * xp.maximum(now - DARK, 0.0)
+    above = values - drop * (1 - values) / xp.maximum(1 - now, TINY)
+    return xp.maximum(above, values * (1 - drop / xp.maximum(now, TINY)))
