@@ -1,7 +1,7 @@
 """What `analyze` found in a picture."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -15,9 +15,10 @@ from histretinex.engine.registry import Device
 from histretinex.frames import Piece
 from histretinex.intake.inputs import InputPicture
 from histretinex.intake.placement import Placement
+from histretinex.looks import look_for
+from histretinex.looks.look import Sight
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import locations
-from histretinex.method.tone import find_tone
 from histretinex.options import Options
 
 Image = TypeVar("Image")
@@ -39,7 +40,8 @@ class Analysis:
     target, target_levels
         The histogram predicted for the brightened picture, and where its bins stand.
     tone_curve
-        The brightness in [0, 1] that each of `levels` becomes.
+        The brightness in [0, 1] that each of `levels` becomes. With the photo look, that is in an
+        evenly lit region: each region has a curve of its own around this one.
     rounds
         The solver's rounds; 0 if there was nothing to measure.
     """
@@ -53,6 +55,8 @@ class Analysis:
     target_levels: NDArray[np.float64] = field(repr=False)
     tone_curve: NDArray[np.float64] = field(repr=False)
     rounds: int
+    _further: dict[str, Any] | None = field(default=None, repr=False)
+    """What the curve alone does not hold: a `version`, the `options` and a look's `settings`."""
 
     def apply(
         self,
@@ -66,38 +70,67 @@ class Analysis:
         fallback: bool = False,
         threads: int | None = None,
     ) -> Image:
-        """Put any picture through the tone curve. The arguments are those of `enhance`."""
+        """Give any picture this one's treatment. The arguments are those of `enhance`.
+
+        The photo look keeps its exposure and colour, and finds the regions anew.
+        """
+        smooths = look_for(self._options).smooths
         picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, out=out)
         chosen = Placement(backend, device, fallback, threads).choose([picture])
-        chosen.schedule(self._render, [picture.piece(chosen)], ordered=False)
+        chosen.schedule(self._render, [picture.piece(chosen, 0, smooths)], ordered=False)
         return cast(Image, picture.result())
 
     def save_cube(self, path: str | os.PathLike[str], *, size: int = 65) -> None:
         """Save the tone curve as a ``.cube`` 3D LUT with `size` points along each axis."""
         from histretinex.io.cube import write_cube
 
+        refuse_cube(self._options)
         # The lattice is too small to be worth compiling for.
         write_cube(path, partial(self.apply, backend="numpy"), size=size)
 
+    @property
+    def _options(self) -> Options:
+        return Options(**self._further["options"]) if self._further else Options()
+
     def _render(self, backend: Backend, chunk: list[Piece]) -> None:
         [(frames, out, _)] = chunk
-        pipeline.check_range(backend, frames)
-        curve = ToneCurve(backend.load(self.levels[None, -1:]), backend.load(self.tone_curve[None]))
-        pipeline.render(backend, frames, curve, out)
+        look, span = look_for(self._options), backend.load(self.levels[None, -1:])
+        curve = ToneCurve(span, backend.load(self.tone_curve[None]))
+        settings = self._further["settings"] if self._further else {}
+        stored = {name: backend.load(np.array([[value]])) for name, value in settings.items()}
+        if look.local:
+            own_span, cells = pipeline.survey(backend, frames)
+            sight = Sight(own_span, cells.centre, None)
+        else:
+            pipeline.check_range(backend, frames)
+            sample = pipeline.noise_sample(backend, frames) if look.smooths else None
+            sight = Sight(span, None, sample)
+        pipeline.render(backend, frames, look, look.recall(backend, curve, stored), sight, out)
+
+
+def refuse_cube(options: Options) -> None:
+    """Raise if what the options do cannot be written as a LUT."""
+    look = look_for(options)
+    if look.local:
+        raise ValueError(
+            f"a .cube cannot hold the {options.look!r} look, which treats a colour differently "
+            "from place to place; set look to 'curve' or 'machine' for a LUT"
+        )
+    if look.smooths:
+        raise ValueError("a .cube cannot hold denoising, which reads neighbours; leave denoise out")
 
 
 def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) -> Analysis:
     """Run the method up to the tone curve, and bring every stage to the host."""
-    found: dict[str, Any] = {}
+    look, found = look_for(options), dict[str, Any]()
 
     def task(backend: Backend, chunk: list[Piece]) -> None:
-        histograms, span = pipeline.measure(backend, [chunk[0].frames])
-        tone = backend.per_frame(find_tone, histograms, span, options)
-        curve, solution, target, target_span = tone
+        measured = pipeline.measure(backend, [chunk[0].frames], look, solving=True)
+        (curve, solution, target, target_span), settings = look.explain(backend, *measured)
         reflectance, illumination, nearest, rounds = solution
         stages = {
-            "levels": span * backend.constant(locations),
-            "measured": histograms.measured,
+            "levels": measured.span * backend.constant(locations),
+            "measured": measured.histograms.measured,
             "illumination": illumination,
             "reflectance": reflectance,
             "estimated": backend.sum_pairs(nearest, reflectance, illumination),
@@ -107,6 +140,9 @@ def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) ->
         }
         found.update({name: backend.fetch(x)[0].astype(np.float64) for name, x in stages.items()})
         found["rounds"] = int(backend.fetch(rounds)[0, 0])
+        if look.smooths:
+            numbers = {name: float(backend.fetch(x)[0, 0]) for name, x in settings.items()}
+            found["_further"] = {"version": 1, "options": asdict(options), "settings": numbers}
 
     chosen.schedule(task, [Piece(picture.frames(chosen), None, 0)], ordered=False)
     return Analysis(**found)

@@ -14,7 +14,6 @@ from histretinex.intake.inputs import InputPicture, is_array, is_pil
 from histretinex.intake.placement import Placement, run
 from histretinex.options import (
     Keywords,
-    ToneKeywords,
     number,
     options_for,
     positive_integer,
@@ -45,12 +44,20 @@ def enhance(
     image : array or PIL.Image.Image
         (H, W) or (H, W, C): grey, grey and alpha, RGB or BGR, or those and alpha. uint8, uint16,
         or floats in [0, 1].
+    look : "curve", "photo" or "machine"
+        "curve" is the paper's one tone curve. "photo" is for people: it is local, and handles
+        noise and colour. "machine" is for detectors and classifiers trained on daylight. An option
+        that the look has no use for is an error.
     gamma : "auto" or float
         "auto" chooses the exposure from the picture. A number is the paper's γ; it uses 2.2.
+        For "curve" alone.
     strength : float
         From 0, the input, to 1, the full result.
-    denoise : bool or float
-        Smooth the noise that brightening brings out. True is a strength of 1.
+    shadows : float, optional
+        How far "photo" lifts the shadows, from 0 to 1. The default is 0.5.
+    denoise : bool or float, optional
+        Smooth the noise that brightening brings out. True is a strength of 1. By default "photo"
+        does and "curve" does not.
     alpha, beta : float
         The weights of the illumination's and the reflectance's priors (Eq. 10).
     rounds : int
@@ -164,14 +171,14 @@ def enhance_stream(
 ) -> Iterator[Image]:
     """Brighten a sequence of frames without flicker, lazily and in constant memory.
 
-    A frame's curve depends on that frame and earlier ones only, and starts afresh at a cut.
+    A frame's result depends on that frame and earlier ones only, and starts afresh at a cut.
 
     Parameters
     ----------
     frames : iterable
         Pictures as `enhance` takes them.
     smoothing : float
-        The time constant, in frames, with which the curve follows the light. 0 for none.
+        The time constant, in frames, with which the exposure follows the light. 0 for none.
     batch_size : int
         Frames to read before yielding any. More is faster and gives the same result, but the
         source must not reuse a frame's buffer meanwhile. 1 has no delay.
@@ -203,7 +210,7 @@ def analyze(
     device: Device = None,
     fallback: bool = False,
     threads: int | None = None,
-    **options: Unpack[ToneKeywords],
+    **options: Unpack[Keywords],
 ) -> Analysis:
     """Find a picture's histograms and tone curve. The parameters are those of `enhance`.
 

@@ -12,9 +12,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
 
 Gamma: TypeAlias = float | Literal["auto"]
+LookName: TypeAlias = Literal["curve", "photo", "machine"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -66,6 +67,15 @@ def _gamma(name: str, value: object) -> Gamma:
     return "auto"
 
 
+def _look(name: str, value: object) -> str:
+    if not isinstance(value, str) or value not in LOOKS:
+        raise (ValueError if isinstance(value, str) else TypeError)(
+            f"{name} must be 'curve' (the paper's), 'photo' (for people) or 'machine' "
+            f"(for detectors); got {value!r}"
+        )
+    return str.__str__(value)  # a member of a StrEnum becomes its text
+
+
 def _denoise(name: str, value: Any) -> float:
     switch = isinstance(value, bool) or type(value).__name__ == "bool"  # NumPy's too
     return number(
@@ -74,6 +84,14 @@ def _denoise(name: str, value: Any) -> float:
 
 
 _weight = _within(0, 1e6, "a number from 0 to 1e6 (the paper uses 0.1)")
+_share = _within(0, 1, "a number from 0 to 1")
+_SOLVER = ("alpha", "beta", "rounds", "tolerance")
+LOOKS: dict[str, dict[str, Any]] = {
+    "curve": dict.fromkeys(("strength", "gamma", *_SOLVER)) | {"denoise": False},
+    "photo": dict.fromkeys(("strength", *_SOLVER)) | {"denoise": True, "shadows": 0.5},
+    "machine": dict.fromkeys(("strength",)),
+}
+"""The options that each look honours, with its own defaults for those that default to None."""
 
 
 class Flag(NamedTuple):
@@ -94,6 +112,17 @@ def _option(default: Any, check: Callable[[str, Any], Any], flag: Flag) -> Any:
 class Options:
     """See `histretinex.enhance`. Each is validated once; `denoise` is stored as a strength."""
 
+    look: LookName = _option(
+        "curve",
+        _look,
+        Flag(
+            "Look",
+            str,
+            "'photo' is for people: local, with noise and colour handled. 'machine' is for "
+            "detectors. 'curve' is the paper's one tone curve.",
+            "curve|photo|machine",
+        ),
+    )
     gamma: Gamma = _option(
         "auto",
         _gamma,
@@ -105,12 +134,17 @@ class Options:
         ),
     )
     strength: float = _option(
-        1.0,
-        _within(0, 1, "a number from 0 to 1"),
-        Flag("Look", float, "From 0, the input, to 1, the full result."),
+        1.0, _share, Flag("Look", float, "From 0, the input, to 1, the full result.")
     )
-    denoise: bool | float = _option(
-        False, _denoise, Flag("Look", bool, "Smooth the noise that brightening brings out.")
+    shadows: float | None = _option(
+        None,
+        _share,
+        Flag("Look", float, "How far the photo look lifts shadows, from 0 to 1.", shown="0.5"),
+    )
+    denoise: bool | float | None = _option(
+        None,
+        _denoise,
+        Flag("Look", bool, "Smooth the noise that brightening brings out.", shown="on for photo"),
     )
     alpha: float = _option(
         0.1, _weight, Flag("Solver", float, "The weight of the illumination's prior.")
@@ -126,39 +160,59 @@ class Options:
     )
 
     def __post_init__(self) -> None:
+        honoured = LOOKS[_look("look", self.look)]
         for name, option in FIELDS.items():
-            object.__setattr__(self, name, option.metadata["check"](name, getattr(self, name)))
+            value = getattr(self, name)
+            if value is None and option.default is None:
+                value = honoured.get(name, False if name == "denoise" else None)
+            if value is not None or option.default is not None:
+                value = option.metadata["check"](name, value)
+            idle = value == (False if name == "denoise" else option.default)
+            if name != "look" and name not in honoured and not idle:
+                raise ValueError(_not_honoured(self.look, name))
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        """A ledger holds a digest of this, so options of the first release alone keep its text."""
+        newer = ("look", "shadows") if self.look == "curve" else ()
+        listed = (f"{name}={getattr(self, name)!r}" for name in FIELDS if name not in newer)
+        return f"Options({', '.join(listed)})"
+
+    @property
+    def denoising(self) -> float:
+        """The strength of the denoising."""
+        return float(self.denoise or 0)
 
 
-class ToneKeywords(TypedDict, total=False):
-    """The options that `analyze` takes."""
+def _not_honoured(look: str, name: str) -> str:
+    others = " or ".join(repr(other) for other in LOOKS if name in LOOKS[other])
+    return f"the {look!r} look has no use for {name}; leave {name} out, or set look to {others}"
 
+
+class Keywords(TypedDict, total=False):
+    """The options, for type checkers."""
+
+    look: LookName
     gamma: Gamma
     strength: float
+    shadows: float | None
+    denoise: bool | float | None
     alpha: float
     beta: float
     rounds: int
     tolerance: float
 
 
-class Keywords(ToneKeywords, total=False):
-    """All options."""
-
-    denoise: bool | float
-
-
 FIELDS = {option.name: option for option in fields(Options)}
 
 
 def spelled_out(function: Function) -> Function:
-    """Have `help` and `inspect` list each option that `**options: Unpack[...]` stands for."""
+    """Have `help` and `inspect` list each option that `**options: Unpack[Keywords]` stands for."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
-    [keywords] = get_args(rest.annotation)
     listed = [
         inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default, annotation=option.type)
         for name, option in FIELDS.items()
-        if name in keywords.__annotations__
     ]
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *listed])
     return function

@@ -13,10 +13,12 @@ from histretinex.engine.backend import NumpyBackend, Result, Task
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
+from histretinex.method.local import Finish, Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
+from histretinex.method.regions import Knots, Lines, between
 from histretinex.options import default_threads
-from histretinex_numba import apply, denoise, priors, replay, survey
+from histretinex_numba import apply, denoise, local, priors, replay, smoothing, survey
 from histretinex_numba.machine import LANES
 from histretinex_numba.rows import DTYPES, form_of, step_of
 from histretinex_numba.threads import for_each, together
@@ -105,9 +107,23 @@ class NumbaBackend(NumpyBackend):
     def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
         kernel = denoise.denoise_kernel(form_of(frames))
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
-        # Each band smooths its neighbours' edge rows again, so bands are few and tall.
-        band = min(max(math.ceil(len(rows) / (self.threads or 1)), 56), 400)
-        self._share(kernel, frames, arguments, band, lambda: denoise.scratch(out.shape[2]))
+        self._share_smoothing(kernel, frames, arguments, rows)
+
+    def apply_local(
+        self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+    ) -> None:
+        kernel, (rows, top, height) = local.local_kernel(form_of(frames)), window
+        arguments = (
+            frames.pixels,
+            rows.start,
+            *between(self, top, top + len(rows), height),
+            *between(self, 0, out.shape[2], out.shape[2]),
+            *lines,
+            *local.gathered(knots, finish),
+            frames.max_value,
+            out,
+        )
+        self._share_smoothing(kernel, frames, arguments, rows)
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return cast(Result, replay.replay(function, arguments))
@@ -128,6 +144,19 @@ class NumbaBackend(NumpyBackend):
         """Rows in a band. Threads that first touch the same huge page would wait for each other."""
         pixels = max(BAND_PIXELS, frames.area // (5 * (self.threads or 1)))
         return max(pixels // int(frames.pixels.shape[2]), 1)
+
+    def _share_smoothing(
+        self,
+        kernel: Callable[..., None],
+        frames: Frames,
+        arguments: tuple[object, ...],
+        rows: range,
+    ) -> None:
+        """Each band smooths its neighbours' edge rows again, so bands are few and tall."""
+        threads = self.threads or 1
+        bands = math.ceil(len(rows) / (400 * threads)) * threads
+        band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
+        self._share(kernel, frames, arguments, band, lambda: smoothing.scratch(width))
 
     def _share(
         self,

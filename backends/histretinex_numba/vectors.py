@@ -6,6 +6,7 @@ and a scalar stands for every lane.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -78,16 +79,22 @@ def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
     return vector(*operands), generate
 
 
+def _call(function: str, builder: Any, *operands: Any) -> Any:
+    """Emit a call of one of LLVM's own functions on vectors."""
+    kind = operands[0].type
+    name = f"llvm.{function}.v{kind.count}{kind.element.intrinsic_name}"
+    shape = ir.FunctionType(kind, [kind] * len(operands))
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
+
+
 def _multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
     """`first * second + addend`, fused where the processor can."""
+    return _lanewise(partial(_call, "fmuladd"), first, second, addend)
 
-    def emit(builder: Any, *operands: Any) -> Any:
-        kind = operands[0].type
-        name = f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}"
-        shape = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
 
-    return _lanewise(emit, first, second, addend)
+def _root(_: Any, value: Any) -> Any:
+    """The square root, lane by lane."""
+    return _lanewise(partial(_call, "sqrt"), value)
 
 
 def _larger(_: Any, first: Any, second: Any) -> Any:
@@ -115,6 +122,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
 multiply_add = intrinsic(_multiply_add)
+root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)
 _define(operator.add, "fadd")

@@ -21,7 +21,7 @@ Gammas = Annotated[
 ]
 
 
-@flags.with_options("gamma", "denoise")
+@flags.with_options("gamma")
 def explain(
     photo: Photo,
     output: Annotated[
@@ -44,8 +44,11 @@ def explain(
 
     frame = first_frame(photo)
     settings = flags.given(**options, backend=backend, device=device, fallback=fallback)
+    look = settings.get("look", "curve")
     analyses = {
-        f"γ = {text}": analyze(frame.pixels, **flags.given(gamma=text), **settings)
+        f"γ = {text}" if look == "curve" else f"The {look} look": analyze(
+            frame.pixels, **flags.given(gamma=text), **settings
+        )
         for text in map(str.strip, ",".join(gamma or ["auto"]).split(","))
     }
     figure = figures.explanation(frame.pixels, analyses, orientation=frame.metadata.orientation)

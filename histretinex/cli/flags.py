@@ -49,8 +49,7 @@ def with_options(*but: str) -> Callable[[Function], Function]:
 def _parameter(name: str) -> inspect.Parameter:
     default = FIELDS[name].default
     panel, kind, text, metavar, shown = FIELDS[name].metadata["flag"]
-    if kind is not bool:
-        shown = shown or (default if isinstance(default, str) else f"{default:g}")
+    shown = shown or (default if isinstance(default, str) else f"{default:g}")
     declared = Annotated[kind | None, option(panel, text, default=shown, metavar=metavar)]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=declared

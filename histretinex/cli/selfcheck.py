@@ -28,6 +28,9 @@ CASES = {
     "float64 grey and alpha": Case((1, 61, 83, 2), "float64"),
     "uint8 RGB, denoised": Case((1, 201, 303, 3), options=Options(denoise=True)),
     "uint16 RGBA, denoised": Case((1, 97, 131, 4), "uint16", Options(denoise=True)),
+    "uint8 RGB, photo look": Case((1, 201, 303, 3), options=Options(look="photo")),
+    "float32 RGBA, photo look": Case((1, 97, 131, 4), "float32", Options(look="photo")),
+    "uint8 RGB, machine look": Case((1, 201, 303, 3), options=Options(look="machine")),
     "batch of 8": Case((8, 48, 64, 3)),
 }
 

@@ -11,7 +11,7 @@ from histretinex import arrays
 from histretinex.arrays import Array, Namespace
 from histretinex.engine import host
 from histretinex.frames import Frames, Piece, chunked
-from histretinex.method import curve, denoise, model, priors, relight
+from histretinex.method import curve, denoise, local, model, priors, regions, relight
 
 Result = TypeVar("Result")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
@@ -131,7 +131,23 @@ class Backend:
         """See `method.denoise.denoise`."""
         denoise.denoise(self, frames, rows, gains, plan, out)
 
+    def apply_local(
+        self,
+        frames: Frames,
+        window: local.Window,
+        knots: regions.Knots,
+        lines: regions.Lines,
+        finish: local.Finish,
+        out: Array,
+    ) -> None:
+        """See `method.local.apply_local`."""
+        local.apply_local(self, frames, window, knots, lines, finish, out)
+
     # Primitives on histograms
+
+    def map_light(self, centre: Array, span: Array, knots: regions.Knots) -> regions.Lines:
+        """See `method.regions.map_light`."""
+        return regions.map_light(self, centre, span, knots)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         """See `method.model.sum_pairs`."""

@@ -1,7 +1,7 @@
-"""pixels -> histograms -> curve -> pixels for one chunk of frames, in strips of bounded size."""
+"""pixels -> histograms -> a look's choice -> pixels for one chunk of frames, in bounded strips."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,60 +9,68 @@ from histretinex.arrays import Array
 from histretinex.engine import host
 from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, Piece
-from histretinex.method import denoise, noise, priors, span, temporal
-from histretinex.method.curve import ToneCurve, gains
+from histretinex.looks import look_for
+from histretinex.looks.look import Choice, Look, Sight
+from histretinex.method import denoise, noise, priors, span
+from histretinex.method.local import Window
 from histretinex.method.ops import TOP
 from histretinex.method.solver import Histograms
-from histretinex.method.tone import find_curve
 from histretinex.options import Options
 
 
-class Counts(NamedTuple):
-    """The (N, 1) span of the bins, and the (N, 256) counts of V, L0 and B / L0."""
+class Measurement(NamedTuple):
+    """The histograms and (N, 1) spans of all the frames, and a sight for each stack of them."""
 
+    histograms: Histograms
     span: Array
-    measured: Array
-    illumination: Array
-    reflectance: Array
+    sights: list[Sight]
 
 
 class Enhancer:
     """The task that enhances chunks. With `smoothing` they are one sequence, given in order."""
 
     def __init__(self, options: Options, smoothing: float | None = None) -> None:
-        self.options = options
+        self.look = look_for(options)
         self.smoothing = smoothing
-        self._memory: dict[int, temporal.Memory] = {}
+        self._memory: dict[int, Any] = {}
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
-        histograms, spans = measure(backend, [piece.frames for piece in chunk])
-        curves = backend.per_frame(find_curve, histograms, spans, self.options)
+        look = self.look
+        found = measure(backend, [piece.frames for piece in chunk], look, look.solves)
+        choice = look.choose(backend, *found)
         if self.smoothing:
             # The memory from before the chunk is kept too, in case the chunk is run again.
-            start, count = chunk[0].start, spans.shape[0]
-            before = self._memory.get(start)
-            curves, after = temporal.steady(
-                backend, curves, histograms.measured, before, self.smoothing
-            )
+            start, count = chunk[0].start, found.span.shape[0]
+            before, measured = self._memory.get(start), found.histograms.measured
+            choice, after = look.steady(backend, choice, measured, before, self.smoothing)
             self._memory = {start + count: after} | ({start: before} if before else {})
         first = 0
-        for frames, out, _ in chunk:
-            own = curves.part(slice(first, first + frames.count))
-            render(backend, frames, own, out, self.options.denoise * self.options.strength)
+        for (frames, out, _), sight in zip(chunk, found.sights, strict=True):
+            own = choice.part(slice(first, first + frames.count))
+            render(backend, frames, look, own, sight, out)
             first += frames.count
 
 
-def measure(backend: Backend, stacks: list[Frames]) -> tuple[Histograms, Array]:
-    """Return the solver's input for all the frames, and the span of their bins."""
-    each = [count(backend, frames) for frames in stacks]
-    spans, *counts = (_join(backend, part, axis=0) for part in zip(*each, strict=True))
-    return backend.per_frame(priors.to_histograms, *counts), spans
+def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -> Measurement:
+    """Measure all the frames. Unless `solving`, the priors are not counted and stand in as V's."""
+    sights, counts = [], []
+    for frames in stacks:
+        spans, cells = survey(backend, frames, look.solves)
+        light = [cells.counts] * 2
+        if solving:
+            light = [*backend.count_priors(cells, priors.cell_size(frames.area))]
+        counts.append((cells.counts, *light))
+        sample = noise_sample(backend, frames) if look.smooths else None
+        sights.append(Sight(spans, cells.centre if look.local else None, sample))
+    joined = (_join(backend, part, axis=0) for part in zip(*counts, strict=True))
+    histograms = backend.per_frame(priors.to_histograms, *joined)
+    return Measurement(histograms, _join(backend, [one.span for one in sights], axis=0), sights)
 
 
-def count(backend: Backend, frames: Frames) -> Counts:
-    """Count the three histograms of frames of one size."""
+def survey(backend: Backend, frames: Frames, spread: bool = True) -> tuple[Array, priors.Survey]:
+    """Read frames of one size. Return the (N, 1) span of their bins, which is 1 unless `spread`."""
     xp, cell = backend.xp, priors.cell_size(frames.area)
-    if frames.bits == 8:
+    if frames.bits == 8 or not spread:
         spans = xp.ones((frames.count, 1), dtype=backend.real, device=backend.device)
     else:
         spans = span.choose_span(backend, _load(backend, span.sample(frames)))
@@ -71,44 +79,43 @@ def count(backend: Backend, frames: Frames) -> Counts:
         scale = xp.astype((TOP * priors.FINE / frames.max_value) / spans[:, 0], xp.float32)
 
     strips = [
-        backend.survey(strip, rows, scale, cell) for strip, rows, _ in _strips(backend, frames, 1)
+        backend.survey(strip, window.rows, scale, cell)
+        for strip, window in _strips(backend, frames, 1)
     ]
     counts, mean, centre, coverage, invalid = zip(*strips, strict=True)
     # Host synchronisation, and the only one: a flag, for dtypes that can hold invalid samples.
     if frames.limit is not None and xp.any(_join(backend, invalid, axis=0)):
         raise range_error(frames)
-    cells = priors.Survey(
+    return spans, priors.Survey(
         sum(counts[1:], counts[0]),
         _join(backend, mean, axis=1),
         _join(backend, centre, axis=1),
         _join(backend, coverage, axis=1) if frames.weighted else None,
         None,
     )
-    return Counts(spans, cells.counts, *backend.count_priors(cells, cell))
+
+
+def noise_sample(backend: Backend, frames: Frames) -> Frames:
+    """Load the patches on which the noise is measured."""
+    return _load(backend, noise.sample(host.namespace(frames.pixels), frames))
 
 
 def render(
-    backend: Backend, frames: Frames, curves: ToneCurve, out: Array, denoising: float = 0.0
+    backend: Backend, frames: Frames, look: Look, choice: Choice, sight: Sight, out: Array
 ) -> None:
-    """Write the frames, through their curves and denoised by so much, to `out`."""
-    table, plan = backend.per_frame(gains, curves, frames.max_value), None
-    if denoising:
-        sample = _load(backend, noise.sample(host.namespace(frames.pixels), frames))
-        patches = noise.measure_patches(backend, sample)
-        plan = backend.per_frame(denoise.plan, patches, curves, frames.max_value, denoising)
+    """Write the frames to `out`, as the look has chosen."""
+    brush = look.brush(backend, choice, sight, frames.max_value)
     frames = Frames(frames.pixels, frames.max_value, frames.bits)
-    for strip, rows, place in _strips(backend, frames, denoise.REACH if denoising else 0):
+    for strip, window in _strips(backend, frames, denoise.REACH if look.smooths else 0):
+        place = slice(window.top, window.top + len(window.rows))
         with backend.writing(out[:, place, ...], strip.pixels) as target:
-            if plan is None:
-                backend.apply(strip, table, target)
-            else:
-                backend.denoise(strip, rows, table, plan, target)
+            brush(strip, window, target)
 
 
 def check_range(backend: Backend, frames: Frames) -> None:
     """Refuse invalid samples in frames that are not going to be measured."""
     if frames.limit is not None:
-        for strip, _, _ in _strips(backend, frames, 0):
+        for strip, _ in _strips(backend, frames, 0):
             if backend.xp.any(priors.invalid_frames(backend.xp, strip)):
                 raise range_error(frames)
 
@@ -125,18 +132,18 @@ def range_error(frames: Frames) -> ValueError:
     )
 
 
-def _strips(backend: Backend, frames: Frames, halo: int) -> Iterator[tuple[Frames, range, slice]]:
-    """Yield loaded strips with `halo` more rows, the rows that are theirs, and where those lie."""
+def _strips(backend: Backend, frames: Frames, halo: int) -> Iterator[tuple[Frames, Window]]:
+    """Yield loaded strips with `halo` more rows, and the rows that are theirs."""
     frame_count, height, width, _ = frames.pixels.shape
     fitting = backend.strip_pixels // (frame_count * width)
     if fitting >= height:
-        yield _load(backend, frames), range(height), slice(None)
+        yield _load(backend, frames), Window(range(height), 0, height)
         return
     step = max(fitting // priors.LARGEST_CELL, 1 + halo // 2) * priors.LARGEST_CELL
     for start in range(0, height, step):
         stop, top = min(start + step, height), max(start - halo, 0)
         strip = frames.part(slice(None), slice(top, min(stop + halo, height)))
-        yield _load(backend, strip), range(start - top, stop - top), slice(start, stop)
+        yield _load(backend, strip), Window(range(start - top, stop - top), start, height)
 
 
 def _load(backend: Backend, frames: Frames) -> Frames:

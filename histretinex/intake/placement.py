@@ -42,7 +42,7 @@ def run(
     """Enhance the pictures, whose first frame is number `start` of its sequence."""
     pieces = []
     for picture in pictures:
-        pieces.append(picture.piece(backend, start, reads_neighbours=bool(task.options.denoise)))
+        pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
         start += picture.count
     backend.schedule(task, pieces, ordered=bool(task.smoothing))
     return [picture.result() for picture in pictures]

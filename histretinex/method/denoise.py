@@ -69,25 +69,32 @@ def denoise(ops: Ops, frames: Frames, rows: range, table: Gains, plan: Plan, out
     xp = ops.xp
     value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
     caution = look_up(ops, plan.caution, segment_at(xp, table, value))
+    planes = smooth(ops, frames, rows, caution, plan.luma_noise, plan.chroma_noise)
+    for channel, colour in enumerate(_brighten(ops, planes, table, plan, frames.max_value)):
+        store(xp, frames, colour, out, channel)
+    if frames.has_alpha:
+        out[..., -1] = frames.pixels[:, rows.start : rows.stop, :, -1]
+
+
+def smooth(
+    ops: Ops, frames: Frames, rows: range, caution: Array, luma_noise: Array, chroma_noise: Array
+) -> list[Array]:
+    """Return the smoothed luma and chroma of `rows`, given each pixel's caution."""
+    xp = ops.xp
     colours = [xp.astype(frames.pixels[..., c], xp.float32) for c in range(frames.colours)]
-    units = [x[:, None, None] for x in (plan.luma_noise, plan.chroma_noise, plan.chroma_noise)]
+    units = [x[:, None, None] for x in (luma_noise, chroma_noise, chroma_noise)]
     planes = [x * (1 / unit) for x, unit in zip(noise.split_colour(colours), units, strict=False)]
 
     noisy = planes[0]
     for scale in SCALES:
         for axis in (2, 1):
-            planes = _smooth(ops, planes, caution, axis, *scale)
+            planes = _pass(ops, planes, caution, axis, *scale)
     planes[0] = planes[0] + GRAIN * (noisy - planes[0])
-
     own = slice(rows.start, rows.stop)
-    planes = [x[:, own, :] * unit for x, unit in zip(planes, units, strict=False)]
-    for channel, colour in enumerate(_brighten(ops, planes, table, plan, frames.max_value)):
-        store(xp, frames, colour, out, channel)
-    if frames.has_alpha:
-        out[..., -1] = frames.pixels[:, own, :, -1]
+    return [x[:, own, :] * unit for x, unit in zip(planes, units, strict=False)]
 
 
-def _smooth(
+def _pass(
     ops: Ops,
     planes: list[Array],
     caution: Array,

@@ -86,6 +86,14 @@ def measure_patches(ops: Ops, patches: Frames) -> Patches:
     )
 
 
+def patch_chroma(ops: Ops, patches: Frames) -> tuple[Array, Array]:
+    """Each patch's mean in the two chroma planes, in the shape and units of `Patches`."""
+    xp = ops.xp
+    means = xp.mean(xp.astype(patches.pixels, ops.real), axis=1) * (TOP / patches.max_value)
+    _, warm, purple = split_colour([means[..., c % patches.colours] for c in range(3)])
+    return warm, purple
+
+
 def typical_variance(xp: Namespace, variance: Array, level: Array, span: Array) -> Array:
     """The (N, 1) harmonic mean, which the smoothest patches decide, so that texture is not noise.
 

@@ -1,4 +1,4 @@
-"""Steady the tone curves of a sequence, looking only at the past."""
+"""Steady the tone curves or the settings of a sequence, looking only at the past."""
 
 import math
 from typing import NamedTuple
@@ -24,6 +24,15 @@ class Memory(NamedTuple):
     weight: Array
 
 
+class Past(NamedTuple):
+    """As `Memory`, with a row of numbers in place of the curve."""
+
+    row: Array
+    span: Array
+    cumulative: Array
+    weight: Array
+
+
 def steady(
     ops: Ops, curves: ToneCurve, measured: Array, memory: Memory | None, smoothing: float
 ) -> tuple[ToneCurve, Memory]:
@@ -42,6 +51,20 @@ def steady(
     return ToneCurve(curves.span, ops.xp.concat(steadied)), memory
 
 
+def steady_rows(
+    ops: Ops, rows: Array, span: Array, measured: Array, past: Past | None, smoothing: float
+) -> tuple[Array, Past]:
+    """As `steady`, for (N, M) numbers that do not depend on the bins."""
+    least = -math.expm1(-1 / smoothing)
+    steadied = []
+    for frame in range(measured.shape[0]):
+        own = (x[frame : frame + 1, :] for x in (rows, span, measured))
+        past = ops.per_frame(_remember_row, *own, past, least)
+        steadied.append(past.row)
+    assert past is not None
+    return ops.xp.concat(steadied), past
+
+
 def _remember(
     ops: Ops, curve: ToneCurve, measured: Array, memory: Memory | None, least: float
 ) -> Memory:
@@ -49,14 +72,31 @@ def _remember(
     xp, (span, values) = ops.xp, curve
     seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
     if memory is not None:
-        levels = span * ops.constant(locations)
-        old_values = evaluate(ops, memory.curve, levels)
-        old_seen = evaluate(ops, ToneCurve(memory.curve.span, memory.cumulative), levels)
-        apart = xp.maximum(xp.abs(seen - old_seen) - SMALL_SHARE, 0.0)
-        cut = ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
-        weight = mix(memory.weight, 1.0, cut)
-        values, seen = mix(old_values, values, weight), mix(old_seen, seen, weight)
+        old_seen = ToneCurve(memory.curve.span, memory.cumulative)
+        seen, weight = _follow(ops, ToneCurve(span, seen), old_seen, memory.weight)
+        values = mix(evaluate(ops, memory.curve, span * ops.constant(locations)), values, weight)
     return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least))
+
+
+def _remember_row(
+    ops: Ops, row: Array, span: Array, measured: Array, past: Past | None, least: float
+) -> Past:
+    xp = ops.xp
+    seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
+    if past is not None:
+        old_seen = ToneCurve(past.span, past.cumulative)
+        seen, weight = _follow(ops, ToneCurve(span, seen), old_seen, past.weight)
+        row = mix(past.row, row, weight)
+    return Past(row, span, seen, xp.maximum(weight / (1 + weight), least))
+
+
+def _follow(ops: Ops, seen: ToneCurve, old: ToneCurve, weight: Array) -> tuple[Array, Array]:
+    """Return the running cumulative histogram and this frame's share in it, which a cut raises."""
+    xp = ops.xp
+    before = evaluate(ops, old, seen.span * ops.constant(locations))
+    apart = xp.maximum(xp.abs(seen.values - before) - SMALL_SHARE, 0.0)
+    weight = mix(weight, 1.0, ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS))
+    return mix(before, seen.values, weight), weight
 
 
 def _stops() -> NDArray[np.float64]:

@@ -18,9 +18,9 @@ def test_a_stack_gives_a_stack():
 def test_frames_are_solved_together_in_bounded_chunks(monkeypatch):
     counts, measure = [], pipeline.measure
 
-    def spy(backend, stacks):
+    def spy(backend, stacks, *others):
         counts.append(sum(frames.count for frames in stacks))
-        return measure(backend, stacks)
+        return measure(backend, stacks, *others)
 
     monkeypatch.setattr(pipeline, "measure", spy)
     hr.enhance_batch(list(STACK), threads=2)

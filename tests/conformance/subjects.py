@@ -9,17 +9,24 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
-from histretinex.engine import host, registry
+from histretinex.engine import host, pipeline, registry
 from histretinex.engine.backend import Backend, NumpyBackend
 from histretinex.engine.pipeline import Enhancer
 from histretinex.intake.inputs import InputPicture
 from histretinex.intake.placement import run
+from histretinex.method.priors import cell_size
 from histretinex.options import Options
 from tests.backends.cupy.standin import simulation
 from tests.conformance.needs import need_gpu, need_module
 
 REFERENCE = NumpyBackend()
 REFERENCE.strip_pixels = 2**40
+
+
+def count_all(backend, frames):
+    """The span of the bins, and the counts of V, L0 and B / L0."""
+    span, cells = pipeline.survey(backend, frames)
+    return span, cells.counts, *backend.count_priors(cells, cell_size(frames.area))
 
 
 class Subject(NamedTuple):

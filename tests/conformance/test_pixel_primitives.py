@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from histretinex.engine import pipeline
 from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
 from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import TOP, locations
-from tests.conformance.subjects import REFERENCE
+from tests.conformance.subjects import REFERENCE, count_all
 
 DEPTHS = [
     ("uint8", 255),
@@ -125,9 +124,9 @@ def test_survey_flags_the_frame_with_an_invalid_sample(subject, dtype, white, ba
 )
 def test_the_three_histograms_are_equal_in_strips_too(subject, shape, dtype, white):
     frames = make_frames(shape, dtype, white)
-    wanted = pipeline.count(REFERENCE, frames)
+    wanted = count_all(REFERENCE, frames)
     for backend in (subject.backend, subject.limited(strip_pixels=frames.area // 3).backend):
-        for ours, theirs in zip(pipeline.count(backend, frames), wanted, strict=True):
+        for ours, theirs in zip(count_all(backend, frames), wanted, strict=True):
             assert_array_equal(backend.fetch(ours), theirs)
 
 

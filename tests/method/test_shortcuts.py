@@ -9,6 +9,8 @@ from PIL import Image
 import histretinex as hr
 from histretinex.engine import pipeline
 from histretinex.frames import Frames
+from histretinex.looks import look_for
+from histretinex.options import Options
 from tests.method import transcription
 from tests.pictures import photo, psnr, read
 
@@ -16,7 +18,8 @@ from tests.pictures import photo, psnr, read
 def test_small_pictures_get_the_full_priors(ops):
     image = photo(0.5, step=6)
     image[:20, :30] = 0
-    found, _ = pipeline.measure(ops, [Frames(ops.load(image[None]), 255.0, 8)])
+    frames = Frames(ops.load(image[None]), 255.0, 8)
+    found = pipeline.measure(ops, [frames], look_for(Options()), solving=True).histograms
     for ours, full in zip(found, transcription.measure(image), strict=True):
         assert np.abs(np.cumsum(ops.fetch(ours)[0] - full)).max() < 0.004
 

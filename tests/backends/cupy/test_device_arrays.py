@@ -7,12 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import histretinex as hr
-from histretinex.engine import pipeline, registry
+from histretinex.engine import registry
 from histretinex.engine.backend import NumpyBackend
 from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
+from tests.conformance.subjects import count_all
 from tests.conftest import ROOT
 
 
@@ -152,8 +153,8 @@ def test_a_block_takes_several_frames_or_tiles(machine, cupy, monkeypatch):
     assert_as_on_cpu(hr.enhance_batch(pixels, denoise=True, **QUICK).get(), frames, denoise=True)
     assert {entry.size for entry in launches_of(machine, "replay")} == {2}
     assert launches_of(machine, "survey")[0].size == 5 * 2  # of 12 tiles a frame
-    found = pipeline.count(registry.choose("cupy"), Frames(pixels, 255.0, 8))
-    wanted = pipeline.count(NumpyBackend(), Frames(frames, 255.0, 8))
+    found = count_all(registry.choose("cupy"), Frames(pixels, 255.0, 8))
+    wanted = count_all(NumpyBackend(), Frames(frames, 255.0, 8))
     for ours, theirs in zip(found, wanted, strict=True):
         assert_array_equal(ours.get(), theirs)
 

@@ -13,8 +13,8 @@ from tests.backends.cupy.standin.cuda import Device, now
 from tests.backends.cupy.standin.machine import Memory
 
 FUNCTIONS = """
-    abs all any arange broadcast_to concatenate count_nonzero maximum max mean min minimum moveaxis
-    ones reshape round stack transpose where
+    abs all any arange broadcast_to concatenate count_nonzero floor maximum max mean min minimum
+    moveaxis ones reshape round argsort searchsorted sqrt stack sum take transpose where
 """
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
@@ -109,7 +109,7 @@ def _add_operator(name, swapped=False):
     setattr(ndarray, f"__{'r' * swapped}{name}__", method)
 
 
-for _name in ["add", "sub", "mul", "truediv", "pow", "and", "or"]:
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or"]:
     _add_operator(_name)
     _add_operator(_name, swapped=True)
 for _name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"]:

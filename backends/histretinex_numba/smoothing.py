@@ -1,0 +1,223 @@
+"""The smoothing that denoising and the local look share. See `method.denoise.smooth`.
+
+Rows stream through all six passes at once. Each scale keeps only a ring of the rows that its
+vertical pass needs, so the work stays in the cache and takes no memory to speak of.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.method import denoise as definition
+from histretinex.method.ops import TOP
+from histretinex_numba.apply import rounded
+from histretinex_numba.compiler import helper
+from histretinex_numba.pointers import Pointer, at, local, shift
+from histretinex_numba.rows import STRETCH, channel, least, most
+from histretinex_numba.vectors import Vector, larger, load, multiply_add, store
+
+F = np.float32
+_SCALES, _REACH = definition.SCALES, definition.REACH
+LANES = 8
+_MARGIN = 16
+"""Room on both sides of a row: for repeated edges, and for the last vector to run over."""
+_RING = 2 * _SCALES[-1][0] + 1
+_CURRENT, _KEPT = len(_SCALES) * _RING, len(_SCALES) * _RING + 1
+"""Rows of the scratch: the scales' rings, the row in hand, and a ring of luma and caution."""
+
+
+def scratch(width: int) -> tuple[Array]:
+    """One thread's rows, each of three planes, which start on cache lines."""
+    shape = (_KEPT + _REACH + 1, 3, (width + 3 * _MARGIN) // _MARGIN * _MARGIN)
+    memory = np.zeros(shape[0] * shape[1] * shape[2] + _MARGIN, np.float32)
+    first = -memory.ctypes.data % 64 // 4
+    return (memory[first : first - _MARGIN].reshape(shape),)
+
+
+@helper
+def in_hand(rows: Array) -> Pointer:
+    """The row that goes into the passes, and the one that comes out."""
+    return at(rows, (_CURRENT, 0, _MARGIN))
+
+
+@helper
+def read_row(pixels: Array, frame: int, y: int, step: int, colours: int, rows: Array) -> None:
+    """Take a row's colours in hand."""
+    first, green, last = planes(in_hand(rows), rows.shape[2])
+    r, g, b = _colours(pixels, frame, y, step, colours)
+    for x in range(pixels.shape[2]):
+        first[x], green[x], last[x] = r[x * step], g[x * step], b[x * step]
+
+
+@helper
+def write_row(
+    rows: Array,
+    alpha: Pointer,
+    out: Array,
+    place: tuple[int, int],
+    layout: tuple[int, int, int],
+    white: Any,
+    largest: int,
+) -> None:
+    """Write the colours in hand to a frame's row. `largest` is as in `Form`."""
+    (frame, y), (step, colours, channels) = place, layout
+    first, green, last = planes(in_hand(rows), rows.shape[2])
+    r, g, b = _colours(out, frame, y, step, colours)
+    a = channel(out, frame, y, channels - 1, step)
+    for x in range(out.shape[2]):
+        r[x * step] = rounded(first[x], white, largest) if largest else first[x]
+        if colours == 3:
+            g[x * step] = rounded(green[x], white, largest) if largest else green[x]
+            b[x * step] = rounded(last[x], white, largest) if largest else last[x]
+        if channels != colours:
+            a[x * step] = alpha[x * step]
+
+
+@helper
+def _colours(
+    pixels: Array, frame: int, y: int, step: int, colours: int
+) -> tuple[Pointer, Pointer, Pointer]:
+    return (
+        channel(pixels, frame, y, 0, step),
+        channel(pixels, frame, y, colours // 2, step),
+        channel(pixels, frame, y, colours - 1, step),
+    )
+
+
+@helper
+def planes(row: Pointer, plane: int) -> tuple[Pointer, Pointer, Pointer]:
+    return row, shift(row, plane), shift(row, 2 * plane)
+
+
+@helper
+def kept_row(rows: Array, y: int) -> Pointer:
+    """Row y's noisy luma, and in the next plane its caution."""
+    return at(rows, (_KEPT + y % (_REACH + 1), 0, _MARGIN))
+
+
+@helper
+def _ring(rows: Array, scale: int, distance: int, y: int) -> Pointer:
+    return at(rows, (scale * _RING + y % (2 * distance + 1), 0, _MARGIN))
+
+
+@helper
+def begin(
+    rows: Array, y: int, width: int, colours: int, units: tuple[F, F], scale: F, table: Pointer
+) -> None:
+    """Turn the colours in hand into luma and chroma in units of noise, and look caution up."""
+    plane, kept = rows.shape[2], kept_row(rows, y)
+    first, green, last = planes(in_hand(rows), plane)
+    caution, places = shift(kept, plane), local(np.int32, STRETCH)
+    for left in range(0, width, STRETCH):
+        size = min(STRETCH, width - left)
+        for x in range(size):
+            value = most(most(first[left + x], green[left + x]), last[left + x]) * scale
+            places[x] = np.int32(least(most(value, F(0)), F(TOP)))
+        for x in range(size):
+            caution[left + x] = table[places[x]]
+    to_luma, to_chroma = F(1 if colours == 1 else 1 / 3) / units[0], F(0.5) / units[1]
+    for x in range(0, width, LANES):
+        r, g, b = load(first, x, LANES), load(green, x, LANES), load(last, x, LANES)
+        luma = (r if colours == 1 else r + b + g) * to_luma
+        store(first, x, luma)
+        store(kept, x, luma)
+        store(green, x, (r - b) * to_chroma)
+        store(last, x, ((r + b) * 0.5 - g) * to_chroma)
+
+
+@helper
+def advance(rows: Array, y: int, first: int, height: int, width: int, colour: bool) -> bool:
+    """Take the row in hand, number y, down the passes. Tell whether row y - REACH came out."""
+    current, plane, slack = in_hand(rows), rows.shape[2], _REACH
+    for scale in range(len(_SCALES)):
+        distance, luma_edge, chroma_edge = _SCALES[scale]
+        edges = F(luma_edge), F(chroma_edge)
+        if y < height:
+            for row in planes(current, plane):
+                for x in range(distance):
+                    row[-1 - x], row[width + x] = row[0], row[width - 1]
+            near = shift(current, -distance), current, shift(current, distance)
+            into = _ring(rows, scale, distance, y)
+            _smooth(near, shift(kept_row(rows, y), plane), into, plane, width, colour, edges)
+        y, slack = y - distance, slack - distance
+        if y < max(first - slack, 0):
+            return False
+        if y < height:
+            above = _ring(rows, scale, distance, max(y - distance, 0))
+            below = _ring(rows, scale, distance, min(y + distance, height - 1))
+            near = above, _ring(rows, scale, distance, y), below
+            _smooth(near, shift(kept_row(rows, y), plane), current, plane, width, colour, edges)
+    return True
+
+
+@helper
+def _smooth(
+    near: tuple[Pointer, Pointer, Pointer],
+    cautions: Pointer,
+    out: Pointer,
+    plane: int,
+    width: int,
+    colour: bool,
+    edges: tuple[F, F],
+) -> None:
+    """One pass: move the middle of three rows toward the other two."""
+    before, middle, after = near
+    luma_edge, chroma_edge = F(-0.5) * edges[0], F(-0.5) * edges[1]
+    for x in range(0, width, LANES):
+        caution = load(cautions, x, LANES)
+        own = pixel(middle, x, plane)
+        strictness = caution * luma_edge, caution * chroma_edge
+        moved = _pull(own, own, pixel(before, x, plane), strictness, colour)
+        moved = _pull(moved, own, pixel(after, x, plane), strictness, colour)
+        store(out, x, moved[0])
+        if colour:
+            store(out, x + plane, moved[1])
+            store(out, x + 2 * plane, moved[2])
+
+
+@helper
+def pixel(row: Pointer, x: int, plane: int) -> tuple[Vector, Vector, Vector]:
+    return load(row, x, LANES), load(row, x + plane, LANES), load(row, x + 2 * plane, LANES)
+
+
+@helper
+def _pull(
+    moved: tuple[Vector, ...],
+    own: tuple[Vector, ...],
+    other: tuple[Vector, ...],
+    strictness: tuple[Vector, Vector],
+    colour: bool,
+) -> tuple[Vector, Vector, Vector]:
+    y, u, v = other[0] - own[0], other[1] - own[1], other[2] - own[2]
+    luma, chroma = y * y, multiply_add(u, u, v * v)
+    mixed = multiply_add(chroma, definition.CHROMA_IN_LUMA, luma) if colour else luma
+    tap = _tap(mixed, strictness[0])
+    colour_tap = _tap(multiply_add(luma, definition.LUMA_IN_CHROMA, chroma), strictness[1])
+    return (
+        multiply_add(tap, y, moved[0]),
+        multiply_add(colour_tap, u, moved[1]),
+        multiply_add(colour_tap, v, moved[2]),
+    )
+
+
+@helper
+def _tap(squared: Vector, strictness: Vector) -> Vector:
+    root = larger(multiply_add(squared, strictness, 0.5), 0.0)
+    return root * root
+
+
+@helper
+def smoothed(
+    row: Pointer, noisy: Pointer, x: int, plane: int, units: tuple[F, F]
+) -> tuple[Vector, Vector, Vector]:
+    """Luma, with some grain put back, and chroma, from a row that came out of the passes."""
+    luma, warm, purple = pixel(row, x, plane)
+    luma = multiply_add(load(noisy, x, LANES) - luma, definition.GRAIN, luma)
+    return luma * units[0], warm * units[1], purple * units[1]
+
+
+@helper
+def join(luma: Vector, warm: Vector, purple: Vector) -> tuple[Vector, Vector, Vector]:
+    outer = multiply_add(purple, 2 / 3, luma)
+    return outer + warm, multiply_add(purple, -4 / 3, luma), outer - warm

@@ -1,0 +1,160 @@
+"""Fit the photo look's predictor, and write its numbers into the package. Needs PyTorch.
+
+    python benchmarks/fit_photo.py DATA [--folds 5]
+
+DATA holds the folders named in `photo_examples.py`. With --folds nothing is written: each picture
+is scored by a fit that has not seen it. The fit takes the look's own code for the settings, the
+curve and the colour, and leaves out the regions, which change detail and not brightness.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import array_api_compat.torch as xp
+import torch
+from photo_examples import Example, examples
+
+from histretinex.looks.photo import predictor, tone
+from histretinex.looks.photo.scene import Scene
+from histretinex.method.local import recolour
+from histretinex.method.noise import join_colour, split_colour
+
+HIDDEN, STEPS, PIXELS, DECAY = 16, 1500, 96, 4e-4
+WEIGHTS = {"lol": 1.6, "sice": 1.0, "fivek": 0.7, "lit": 1.0, "night": 1.2, "backlit": 0.35}
+"""How much each kind counts, whatever its number of pictures."""
+USUAL = {
+    "contrast": 0.95,
+    "shoulder": 1.3,
+    "knee": 0.11,
+    "floor": 0.7,
+    "fading": 0.2,
+    "faint": 1.5,
+    "warm": 0.2,
+    "purple": 0.45,
+}
+"""Chosen by eye. Pictures without a reference are drawn toward these, and the others a little."""
+
+
+class Tensors:
+    """PyTorch's namespace, with `maximum` and `minimum` that take Python numbers."""
+
+    def __getattr__(self, name):
+        return getattr(xp, name)
+
+    def maximum(self, x, y):
+        return torch.maximum(x, torch.as_tensor(y))
+
+    def minimum(self, x, y):
+        return torch.minimum(x, torch.as_tensor(y))
+
+
+class Batch:
+    """Examples side by side."""
+
+    def __init__(self, found: list[Example]) -> None:
+        def stack(parts):
+            return torch.stack([torch.as_tensor(part, dtype=torch.float32) for part in parts])
+
+        self.scene = Scene(*map(stack, zip(*(one.scene for one in found), strict=True)))
+        self.before, self.wanted = stack(x.before for x in found), stack(x.wanted for x in found)
+        self.kinds = {kind: torch.tensor([x.kind == kind for x in found]) for kind in WEIGHTS}
+        self.weights = sum(WEIGHTS[kind] * own / own.sum() for kind, own in self.kinds.items())
+        self.original = torch.tensor([one.original for one in found])
+
+
+def render(scene: Scene, outputs: torch.Tensor, before: torch.Tensor) -> torch.Tensor:
+    """The look on (N, pixels, 3) colours."""
+    ns = Tensors()
+    settings = predictor.settle(ns, scene, outputs, shadows=0.5)
+    value = before.amax(2).clamp(min=1e-6)
+    gain = (tone.curve(ns, settings, value - settings.floor) / value).clamp(min=1)
+    colour = settings.warm_cast, settings.purple_cast, settings.fading, settings.faint**2 + 1e-12
+    planes = recolour(ns, split_colour(list(before.unbind(2))), gain, *colour)
+    return (torch.stack(join_colour(planes), 2).clamp(min=0) * gain[..., None]).clamp(max=1)
+
+
+def spread(colours: torch.Tensor) -> torch.Tensor:
+    _, warm, purple = split_colour(list(colours.unbind(2)))
+    return (warm.var(1) + purple.var(1) + 1e-6).sqrt()
+
+
+def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torch.Tensor:
+    kinds, before, wanted = batch.kinds, batch.before[:, chosen], batch.wanted[:, chosen]
+    features = batch.scene.features
+    outputs = predictor.network(Tensors(), features + 0.05 * torch.randn_like(features), *layers)
+    after = render(batch.scene, outputs, before)
+    ruled, paired = kinds["night"] | kinds["backlit"], kinds["lol"] | kinds["sice"] | kinds["fivek"]
+
+    # A rule says how bright a pixel should be, and nothing of its colour.
+    value = after.amax(2)
+    errors = ((value - wanted.amax(2)) ** 2).mean(1), ((after - wanted) ** 2).mean((1, 2))
+    each = torch.log(torch.where(ruled, *errors) + (9 / 255) ** 2)
+    each = each + 5 * paired * (0.95 - spread(after) / spread(wanted)).clamp(0, 0.4) ** 2
+
+    # Black stays black. The first pixel of each example is among its darkest.
+    black = kinds["night"] * (before[:, 0].amax(1) < 13 / 255)
+    each = each + black * torch.log1p(((value[:, 0] * 255 - 17).clamp(min=0) / 8) ** 2)
+
+    for index, (name, (low, high)) in enumerate(predictor.BOUNDS.items()):
+        if name in USUAL:
+            usual = 2 * (USUAL[name] - low) / (high - low) - 1
+            each = each + torch.where(ruled, 0.3, 0.02) * (outputs[:, index] - usual) ** 2
+    return each @ batch.weights + DECAY * sum((layer[:, :-1] ** 2).sum() for layer in layers)
+
+
+def fit(batch: Batch) -> list[torch.Tensor]:
+    torch.manual_seed(0)
+    shapes = (HIDDEN, batch.scene.features.shape[1] + 1), (len(predictor.BOUNDS), HIDDEN + 1)
+    layers = [(0.15 * torch.randn(shape)).requires_grad_() for shape in shapes]
+    optimiser = torch.optim.Adam(layers)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.03, total_steps=STEPS)
+    for _ in range(STEPS):
+        chosen = torch.randint(1, batch.before.shape[1], (PIXELS,))
+        chosen[0] = 0
+        optimiser.zero_grad()
+        loss(batch, layers, chosen).backward()
+        optimiser.step()
+        schedule.step()
+    return [layer.detach() for layer in layers]
+
+
+def scores(batch: Batch, layers: list[torch.Tensor]) -> dict[str, torch.Tensor]:
+    """The PSNR of each unaltered picture's sampled pixels, by kind."""
+    outputs = predictor.network(Tensors(), batch.scene.features, *layers)
+    error = ((render(batch.scene, outputs, batch.before) - batch.wanted) ** 2).mean((1, 2))
+    return {kind: -10 * error[own & batch.original].log10() for kind, own in batch.kinds.items()}
+
+
+def show(title: str, parts: list[dict[str, torch.Tensor]]) -> None:
+    means = (f"{kind} {torch.cat([one[kind] for one in parts]).mean():.2f}" for kind in WEIGHTS)
+    print(f"{title}, dB on sampled pixels: {', '.join(means)}")
+
+
+def write(layers: list[torch.Tensor]) -> None:
+    rows = ([json.dumps([round(x, 3) for x in row]) for row in layer.tolist()] for layer in layers)
+    text = "\n], [\n".join(",\n".join(layer) for layer in rows)
+    predictor.FITTED.write_text(f'{{"version": 1, "layers": [[\n{text}\n]]}}\n')
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--folds", type=int, help="cross-validate, and write nothing")
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    found, folds = list(examples(arguments.data)), arguments.folds
+    if folds:
+        held = []
+        for fold in range(folds):
+            layers = fit(Batch([one for one in found if one.picture % folds != fold]))
+            held.append(scores(Batch([x for x in found if x.picture % folds == fold]), layers))
+        show("held out", held)
+    else:
+        layers = fit(batch := Batch(found))
+        show("fitted", [scores(batch, layers)])
+        write(layers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Choose a frame's settings, with a network of one hidden layer whose outputs are all bounded.
+
+`benchmarks/fit_photo.py` fits its numbers, and writes them to `fitted.json`.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace, clamp, mix, ramp
+from histretinex.looks.photo.scene import Scene
+from histretinex.looks.photo.tone import Settings
+from histretinex.method.ops import TOP, Ops
+
+FITTED = Path(__file__).with_name("fitted.json")
+BOUNDS = {
+    "aim": (0.03, 0.65),  # where the exposure takes the key
+    "contrast": (0.7, 1.3),
+    "shoulder": (1.0, 2.6),
+    "lift": (0.02, 0.3),
+    "knee": (0.05, 0.25),
+    "floor": (0.0, 1.0),  # as a share of the darkest pixels' level
+    "fading": (0.0, 0.5),
+    "faint": (0.0, 3.0),  # in bins
+    "warm": (0.0, 0.7),  # the share of the cast that goes
+    "purple": (0.0, 0.8),
+}
+HIGHEST_FLOOR = 12 / TOP
+MOST_CAST = 0.12
+"""The most chroma that is taken away as a cast, as a share of the luma."""
+MOST_GAIN = (12.0, 36.0)
+"""The limit at the key, without and with noise to blur the steps from one bin to the next."""
+BACKLIT_LIFT, MOST_LIFT = 0.3, 0.42
+"""What backlight adds to the lift, and the limit of the sum. A fit alone leaves it too weak."""
+FURTHER_LIFT = 0.3
+"""What `shadows=1` adds."""
+
+
+def predict(ops: Ops, scene: Scene) -> Array:
+    """Return a number from -1 to 1 for each of the `BOUNDS`."""
+    return network(ops.xp, scene.features, *(ops.constant(_layer, index) for index in range(2)))
+
+
+def network(xp: Namespace, values: Array, *layers: Array) -> Array:
+    """Each layer has a row for each of its outputs: the weights, and then the bias."""
+    for layer in layers:
+        sums = xp.sum(values[:, None, :] * layer[:, :-1], axis=2) + layer[:, -1]
+        values = sums / xp.sqrt(1 + sums * sums)
+    return values
+
+
+def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Settings:
+    """Turn the network's outputs into settings, within what the picture's data can bear."""
+    wanted = {
+        name: mix(*bounds, (outputs[:, k : k + 1] + 1) / 2)
+        for k, (name, bounds) in enumerate(BOUNDS.items())
+    }
+    step = scene.span / TOP
+    floor = wanted["floor"] * xp.minimum(xp.minimum(scene.darkest, 0.6 * scene.key), HIGHEST_FLOOR)
+    floor = floor * scene.structure
+    key = scene.key - floor
+
+    stops = xp.log2(wanted["aim"] / key)
+    stops = (stops + xp.sqrt(stops * stops + 0.02)) / 2 * ramp(xp, scene.key, 0.55, 0.35)
+    most = mix(*MOST_GAIN, ramp(xp, scene.luma_noise / step, 0.35, 0.6)) / scene.span
+    stops = xp.minimum(stops, mix(1.0, xp.log2(most), scene.structure))
+    contrast = mix(1.0, wanted["contrast"], 1 - 2.0**-stops)
+    stops = xp.maximum(stops + (1 - contrast) * xp.log2(key), 0.0)
+
+    asked = 2 * shadows + xp.zeros_like(key)
+    lift = xp.minimum(wanted["lift"] + BACKLIT_LIFT * scene.backlit, MOST_LIFT)
+    lift = lift * xp.minimum(asked, 1.0) + FURTHER_LIFT * xp.maximum(asked - 1, 0.0)
+    warm, purple = (
+        clamp(xp, wanted[name] * cast, -MOST_CAST, MOST_CAST)
+        for name, cast in (("warm", scene.warm), ("purple", scene.purple))
+    )
+    return Settings(
+        floor=floor,
+        stops=stops,
+        contrast=contrast,
+        shoulder=wanted["shoulder"],
+        lift=lift,
+        knee=wanted["knee"],
+        warm_cast=warm,
+        purple_cast=purple,
+        fading=wanted["fading"],
+        faint=wanted["faint"] * step,
+        luma_noise=scene.luma_noise,
+        chroma_noise=scene.chroma_noise,
+        step=step,
+    )
+
+
+def _layer(index: int) -> NDArray[np.float64]:
+    return np.array(json.loads(FITTED.read_text("ascii"))["layers"][index], np.float64)

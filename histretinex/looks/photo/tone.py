@@ -1,0 +1,113 @@
+"""A frame's settings, the curve that they describe, and what the primitives need of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace, clamp, mix
+from histretinex.method import regions
+from histretinex.method.curve import ToneCurve
+from histretinex.method.local import Finish
+from histretinex.method.ops import Ops, locations
+from histretinex.method.regions import Knots
+
+ROOM = 6.0
+"""The knots are spread over the levels that the exposure takes up to this many times white."""
+LEAST_NOISE = (0.55, 1.3)
+"""Taken for luma and chroma, in bins. A codec leaves blocks and blotches in place of noise."""
+VISIBLE = (0.6, 4.0)
+"""The noise that the gain adds, in 255ths, where smoothing starts and where it is in full."""
+
+
+class Settings(NamedTuple):
+    """Each is (N, 1). Levels are shares of white. A stored `Analysis` holds these, by name."""
+
+    floor: Array
+    """The level that is taken for black."""
+    stops: Array
+    """The exposure."""
+    contrast: Array
+    """An exponent, applied before the exposure."""
+    shoulder: Array
+    """How late and how sharply the exposure gives way to white."""
+    lift: Array
+    """How far the shadows alone rise, after the exposure."""
+    knee: Array
+    """The level that gets half of the lift."""
+    warm_cast: Array
+    purple_cast: Array
+    fading: Array
+    faint: Array
+    luma_noise: Array
+    chroma_noise: Array
+    step: Array
+    """The width of a bin."""
+
+
+class Treatment(NamedTuple):
+    """The (N, 1) span of the bins, and the `Settings` side by side."""
+
+    span: Array
+    settings: Array
+
+    def part(self, index: slice) -> "Treatment":
+        return Treatment(self.span[index, :], self.settings[index, :])
+
+
+def unpack(settings: Array) -> Settings:
+    return Settings(*(settings[:, k : k + 1] for k in range(len(Settings._fields))))
+
+
+def curve(xp: Namespace, settings: Settings, above: Array) -> Array:
+    """What (N, M) levels above the floor become. It ascends, from black to white."""
+    value = clamp(xp, above / (1 - settings.floor), 1e-9, 1.0) ** settings.contrast
+    exposure, power = 2.0**settings.stops, settings.shoulder
+    value = exposure * value / (1 + (exposure**power - 1) * value**power) ** (1 / power)
+    rest = 1 - value
+    return value + settings.lift * value / (value + settings.knee) * (rest * rest * rest)
+
+
+def overall_curve(ops: Ops, treatment: Treatment, strength: float) -> ToneCurve:
+    """The curve of a region that is evenly lit."""
+    xp, settings = ops.xp, unpack(treatment.settings)
+    levels = treatment.span * ops.constant(locations)
+    values = xp.maximum(curve(xp, settings, levels - settings.floor), levels)
+    return ToneCurve(treatment.span, mix(levels, xp.where(levels > 0, values, 0.0), strength))
+
+
+def prepare(ops: Ops, packed: Array, strength: float, denoise: float) -> tuple[Knots, Finish]:
+    """Set the primitives' arguments."""
+    xp, settings = ops.xp, unpack(packed)
+    white = 1 - settings.floor
+    reach = white * xp.minimum((ROOM * 2.0**-settings.stops) ** (1 / settings.contrast), 1.0)
+    levels = xp.concat([reach * ops.constant(regions.spacing)[:-1], white], axis=1)
+    gains = curve(xp, settings, levels[:, 1:]) / levels[:, 1:]
+    knots = settings.floor[:, 0], 1 / reach[:, 0], levels, xp.concat([gains[:, :1], gains], axis=1)
+
+    luma = xp.maximum(settings.luma_noise, LEAST_NOISE[0] * settings.step)
+    chroma = xp.sqrt(settings.chroma_noise**2 + settings.luma_noise**2 / 4)
+    chroma = xp.maximum(chroma, LEAST_NOISE[1] * settings.step)
+    at = reach * ops.constant(_middles)
+    added = (curve(xp, settings, at) / at - 1) * (
+        xp.sqrt((luma * luma + chroma * chroma) / 2) * 255
+    )
+    need = denoise * clamp(xp, (added - VISIBLE[0]) / (VISIBLE[1] - VISIBLE[0]), 0.0, 1.0)
+    finish = (
+        luma[:, 0],
+        chroma[:, 0],
+        1 / xp.maximum(need * need, 1e-6),
+        settings.warm_cast[:, 0],
+        settings.purple_cast[:, 0],
+        settings.fading[:, 0],
+        (settings.faint * settings.faint)[:, 0],
+        (strength + xp.zeros_like(luma))[:, 0],
+    )
+    return (
+        Knots(*(xp.astype(part, xp.float32) for part in knots)),
+        Finish(*(xp.astype(part, xp.float32) for part in finish)),
+    )
+
+
+def _middles() -> NDArray[np.float64]:
+    return locations() + 0.5 / 255

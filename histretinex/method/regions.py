@@ -1,0 +1,158 @@
+"""A tone curve for each region of a picture, from that region's own histogram.
+
+The histograms of all the regions form a bilateral grid (Chen, Paris and Durand, 2007), whose size
+does not depend on the picture's. A brightness gets the mean gain of the pixels that are near it in
+both place and brightness. So the gain follows the illumination, texture keeps its contrast, and
+nothing crosses a strong edge. Brightnesses are shares of white.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace, clamp
+from histretinex.method.ops import TINY, TOP, Ops, count_rows
+
+SIDE = 16
+"""Regions down and across."""
+KNOTS = 16
+"""Bins in a region's histogram, and points on its curve."""
+SAMPLES = 128
+"""The most cells down and across that are counted."""
+STEPS = 64
+"""A cell is shared between the two nearest knots in so many whole steps, so sums are exact."""
+TOE = 1 / 256
+FIRST, STRETCH = TOE**0.25, (KNOTS - 1) / ((1 + TOE) ** 0.25 - TOE**0.25)
+"""Knots are evenly spaced in the fourth root of brightness + TOE, from FIRST on."""
+ACROSS, ALONG = (1, 4, 6, 4, 1), (1, 6, 15, 20, 15, 6, 1)
+"""The blur from region to region, and from knot to knot."""
+DOUBT = 0.03
+"""The share of a region that it takes to move a knot half way from the picture's own curve."""
+MOST_CHANGE = 0.45
+"""How far a region's gain can be from the picture's, as a share of it."""
+LEAST_RISE = 0.25
+"""The share of the picture's curve's slope that a region's always keeps."""
+
+
+class Knots(NamedTuple):
+    """The picture's own curve, as contiguous float32. It acts on what lies above the floor."""
+
+    floor: Array
+    """(N,)"""
+    scale: Array
+    """(N,): takes the range that the knots are spread over to 1. The last knot is at white."""
+    levels: Array
+    """(N, KNOTS): how far each lies above the floor."""
+    gains: Array
+    """(N, KNOTS)"""
+
+
+class Lines(NamedTuple):
+    """Each region's curve between its knots, as contiguous (N, SIDE, SIDE, KNOTS - 1) float32."""
+
+    slope: Array
+    offset: Array
+
+
+def spacing() -> NDArray[np.float64]:
+    """Where the knots lie, from 0 to 1."""
+    return np.asarray((FIRST + np.arange(KNOTS) / STRETCH) ** 4 - TOE, dtype=np.float64).clip(0, 1)
+
+
+def knot_at(xp: Namespace, knots: Knots, above: Array) -> Array:
+    """The place among the knots of (N, H, W) brightnesses above the floor."""
+    root = xp.sqrt(xp.sqrt(above * knots.scale[:, None, None] + TOE))
+    return clamp(xp, (root - FIRST) * STRETCH, 0.0, KNOTS - 1.0)
+
+
+def map_light(ops: Ops, centre: Array, span: Array, knots: Knots) -> Lines:
+    """Find the regions' curves. `centre` is the `Survey`'s, and `span` is (N, 1)."""
+    xp = ops.xp
+    shares = _histograms(ops, centre, span, knots)
+    shares = _blur(xp, _blur(xp, shares, ACROSS, 1), ACROSS, 2)
+    shares = shares / (xp.sum(shares, axis=3, keepdims=True) + TINY)
+    levels, gains = (x[:, None, None, :] for x in (knots.levels, knots.gains))
+    near = _blur(xp, shares, ALONG, 3)
+    change = (_blur(xp, shares * gains, ALONG, 3) / gains - near) / (near + DOUBT)
+    change = change / (1 + xp.abs(change) / MOST_CHANGE)
+
+    own = levels * gains
+    extra, room = own * change, xp.maximum(1 - own, 0.0)
+    values = own + xp.where(extra > 0, extra * room / (room + xp.abs(extra) + TINY), extra)
+    values = _ascending(xp, values, LEAST_RISE * own)
+    slope = (values[..., 1:] - values[..., :-1]) / (levels[..., 1:] - levels[..., :-1])
+    return Lines(slope, values[..., :-1] - slope * levels[..., :-1])
+
+
+def read_lines(ops: Ops, lines: Lines, knot: Array, top: int, height: int) -> Lines:
+    """Blend the four nearest regions' lines for each (N, H, W) place among the knots.
+
+    The rows start at row `top` of frames that are `height` high.
+    """
+    xp, (count, rows, width) = ops.xp, knot.shape
+    upper, down = (x[:, None] for x in between(ops, top, top + rows, height))
+    left, across = between(ops, 0, width, width)
+    frame = xp.arange(count, dtype=xp.int64, device=ops.device)[:, None, None]
+    segment = xp.astype(xp.minimum(knot, KNOTS - 2.0), xp.int64)
+    corner = xp.reshape(((frame * SIDE + upper) * SIDE + left) * (KNOTS - 1) + segment, (-1,))
+
+    def blend(table: Array) -> Array:
+        flat = xp.reshape(table, (-1,))
+        a, b, c, d = (
+            xp.reshape(xp.take(flat[region * (KNOTS - 1) :], corner), knot.shape)
+            for region in (0, 1, SIDE, SIDE + 1)
+        )
+        a, b = a + down * (c - a), b + down * (d - b)
+        return a + across * (b - a)
+
+    return Lines(blend(lines.slope), blend(lines.offset))
+
+
+def between(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
+    """For each pixel, the region whose centre lies before it, and the way on to the next."""
+    xp = ops.xp
+    middle = xp.astype(xp.arange(start, stop, device=ops.device), xp.float32) + 0.5
+    place = clamp(xp, middle * (SIDE / size) - 0.5, 0.0, SIDE - 1.0)
+    first = xp.floor(xp.minimum(place, SIDE - 2.0))
+    return xp.astype(first, xp.int64), place - first
+
+
+def _histograms(ops: Ops, centre: Array, span: Array, knots: Knots) -> Array:
+    """Count the measured cells, in STEPS each, as (N, SIDE, SIDE, KNOTS) float32."""
+    xp = ops.xp
+    down, across = (-(-size // SAMPLES) for size in centre.shape[1:])
+    cells = centre[:, down // 2 :: down, across // 2 :: across]
+    row, column = (
+        (2 * xp.arange(size, dtype=xp.int64, device=ops.device) + 1) * SIDE // (2 * size)
+        for size in cells.shape[1:]
+    )
+    value = cells * xp.astype(span / TOP, xp.float32)[:, :, None]
+    knot = knot_at(xp, knots, xp.maximum(value - knots.floor[:, None, None], 0.0))
+    lower = xp.floor(xp.minimum(knot, KNOTS - 2.0))
+    onward = xp.round((knot - lower) * STEPS)
+    first = (row[:, None] * SIDE + column) * KNOTS + xp.astype(lower, xp.int64)
+    weights = [xp.where(cells > 0, steps, 0.0) for steps in (STEPS - onward, onward)]
+    index, weight = xp.concat([first, first + 1], axis=1), xp.concat(weights, axis=1)
+    counts = count_rows(ops, index, weight, SIDE * SIDE * KNOTS)
+    return xp.reshape(xp.astype(counts, xp.float32), (-1, SIDE, SIDE, KNOTS))
+
+
+def _blur(xp: Namespace, grid: Array, taps: tuple[int, ...], axis: int) -> Array:
+    """Blur along an axis, with nothing beyond its ends. The middle tap is 1."""
+    before, radius, size = (slice(None),) * axis, len(taps) // 2, grid.shape[axis]
+    margin = xp.zeros_like(grid[(*before, slice(radius), ...)])
+    padded = xp.concat([margin, grid, margin], axis=axis)
+    return sum(
+        padded[(*before, slice(k, k + size), ...)] * (tap / taps[radius])
+        for k, tap in enumerate(taps)
+    )
+
+
+def _ascending(xp: Namespace, values: Array, least: Array) -> Array:
+    """Lower values until they rise at least as `least` does, so that no edge is reversed."""
+    spare = values - least
+    for step in (2**k for k in range((KNOTS - 1).bit_length())):
+        lowest = xp.minimum(spare[..., :-step], spare[..., step:])
+        spare = xp.concat([lowest, spare[..., -step:]], axis=3)
+    return spare + least

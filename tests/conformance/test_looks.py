@@ -1,0 +1,122 @@
+"""The photo and machine looks: their primitives, and whole calls."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from histretinex.engine import host, pipeline
+from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
+from histretinex.intake.inputs import InputPicture
+from histretinex.looks.photo import tone
+from histretinex.method.local import Window
+from tests.conformance.subjects import REFERENCE
+from tests.conformance.test_pictures import assert_conforms
+from tests.conformance.test_pixel_primitives import (
+    assert_close_pixels,
+    load_all,
+    loaded,
+    make_frames,
+)
+
+SETTINGS = tone.Settings(
+    floor=(0.01, 0.0),
+    stops=(1.5, 4.5),
+    contrast=(0.9, 1.1),
+    shoulder=(1.2, 2.0),
+    lift=(0.3, 0.05),
+    knee=(0.1, 0.2),
+    warm_cast=(0.1, -0.05),
+    purple_cast=(-0.04, 0.08),
+    fading=(0.3, 0.1),
+    faint=(0.01, 0.0),
+    luma_noise=(0.008, 0.004),
+    chroma_noise=(0.006, 0.01),
+    step=(1 / 255, 1 / 255),
+)
+"""For two frames."""
+
+
+def prepared(frames, strength=1.0):
+    knots, finish = tone.prepare(REFERENCE, np.array(SETTINGS).T, strength, 1.0)
+    span, cells = pipeline.survey(REFERENCE, frames)
+    return cells.centre, span, knots, finish
+
+
+@pytest.mark.parametrize("size", [(1, 1), (5, 40), (90, 100), (150, 600)], ids=str)
+def test_the_regions_curves(subject, size):
+    backend = subject.backend
+    centre, span, knots, _ = prepared(make_frames((2, *size, 4), masked=True))
+    found = backend.map_light(backend.load(centre), backend.load(span), load_all(backend, knots))
+    starts = knots.levels[:, None, None, :-1]
+    slope, offset = map(backend.fetch, found)
+    wanted = REFERENCE.map_light(centre, span, knots)
+    assert slope.dtype == offset.dtype == np.float32
+    for at in starts, knots.levels[:, None, None, 1:]:
+        assert_allclose(slope * at + offset, wanted.slope * at + wanted.offset, atol=5e-4)
+
+
+def assert_same_local(subject, frames, window, strength=1.0):
+    backend, own = subject.backend, slice(window.rows.start, window.rows.stop)
+    centre, span, knots, finish = prepared(frames, strength)
+    arguments = knots, REFERENCE.map_light(centre, span, knots), finish
+    wanted = np.empty_like(frames.pixels[:, own])
+    REFERENCE.apply_local(frames, window, *arguments, wanted)
+
+    source = loaded(subject, frames)
+    out = backend.xp.zeros_like(source.pixels[:, own, ...])
+    backend.apply_local(source, window, *(load_all(backend, x) for x in arguments), out)
+    assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "white", "channels"),
+    [
+        ("uint8", 255, 3),
+        ("uint8", 255, 1),
+        ("uint16", 1023, 4),
+        ("float16", 1, 4),
+        ("float32", 255, 4),
+        ("float64", 1, 2),
+    ],
+)
+@pytest.mark.parametrize("strength", [1.0, 0.4])
+def test_local_pixels_of_many_formats(subject, dtype, white, channels, strength):
+    frames = make_frames((2, 37, 70, channels), dtype, white)
+    assert_same_local(subject, frames, Window(range(37), 0, 37), strength)
+
+
+@pytest.mark.parametrize(
+    ("size", "window"),
+    [
+        ((1, 1), Window(range(1), 0, 1)),
+        ((90, 1), Window(range(90), 0, 90)),
+        ((3, 531), Window(range(3), 0, 3)),
+        ((54, 40), Window(range(7, 47), 200, 300)),
+        ((54, 40), Window(range(7, 54), 53, 100)),
+    ],
+    ids=str,
+)
+def test_local_pixels_at_edges_and_in_strips(subject, size, window):
+    assert_same_local(subject, make_frames((2, *size, 4), "float32", 1), window)
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint16", 4)])
+def test_the_photo_look_whole_and_in_strips(subject, reference, dtype, channels):
+    frames, options = dark_scene((2, 90, 70, channels), dtype), {"look": "photo", "rounds": 2}
+    whole = assert_conforms(subject, reference, frames, **options)
+    apart = subject.limited(chunk_frames=1, strip_pixels=2000).enhance(frames, **options)
+    assert_array_equal(apart, whole)
+    assert whole[..., :3].mean() > 1.5 * frames[..., :3].mean()
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_the_machine_look(subject, reference, dtype):
+    frames = dark_scene((2, 40, 50, 3), dtype)
+    assert assert_conforms(subject, reference, frames, look="machine").mean() > frames.mean()
+
+
+def test_a_smoothed_sequence_in_place(subject, reference):
+    frames, options = dark_scene((3, 40, 50, 3)), {"look": "photo", "rounds": 2, "smoothing": 5.0}
+    placed = subject.put(frames.copy())
+    subject.limited(chunk_frames=2).run([InputPicture(placed, batched=True, out=placed)], **options)
+    assert levels_apart(host.to_numpy(placed), reference.enhance(frames, **options)) <= TOLERANCE
