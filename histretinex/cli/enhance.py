@@ -43,7 +43,7 @@ FormatName = Annotated[
     str | None,
     option(
         "Files",
-        "jpeg, png, tiff, webp, avif, gif, bmp or pnm.",
+        "jpeg, png, tiff, webp, avif, jxl, gif, bmp or pnm.",
         default="each picture's own",
         metavar="NAME",
     ),

@@ -66,7 +66,7 @@ def enhance_files(
     output : path
         A folder. For one input file, a name with an extension is a file in that format.
     format : str, optional
-        "jpeg", "png", "tiff", "webp", "avif", "gif", "bmp" or "pnm". By default, each input's own.
+        "jpeg", "png", "tiff", "webp", "avif", "jxl", "gif", "bmp" or "pnm". By default, its own.
     quality : int, optional
         1 to 100, for lossy formats. By default 95 for JPEG, and 90 for the others and for video.
     strip_metadata : bool

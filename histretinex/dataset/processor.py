@@ -3,7 +3,10 @@
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import nullcontext
 from dataclasses import asdict, replace
+
+import numpy as np
 
 from histretinex import api
 from histretinex.dataset.request import Setup
@@ -13,6 +16,7 @@ from histretinex.io.picture import Pixels
 # About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
 _PIXELS_PER_BYTE = 4
 _DEVICE_BATCH = 8
+_STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are measured
 
 
 class Processor:
@@ -26,7 +30,8 @@ class Processor:
         if asked.backend in (None, "auto") and asked.device is None:
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
         self.name, self.on_host = backend.name, backend.on_host
-        self._settings = asdict(setup.recipe.options) | vars(asked)
+        self._placement = vars(asked)
+        self._settings = asdict(setup.recipe.options) | self._placement
         self._smoothing = setup.recipe.smoothing
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
@@ -45,6 +50,15 @@ class Processor:
             if not result.done():
                 self._serve([self._waiting.pop(0) for _ in range(len(self._waiting))])
         return result.result()
+
+    def stack(self, slices: list[Pixels]) -> Iterator[Pixels]:
+        """Enhance the slices of a stack alike, so that a dimmer one stays dimmer."""
+        count = max(min(len(slices), _STACK_PIXELS // slices[0].size), 2)
+        by_brightness = sorted(slices, key=lambda one: float(one[::4, ::4].mean(dtype=float)))
+        measured = [by_brightness[round(at)] for at in np.linspace(0, len(slices) - 1, count)]
+        with nullcontext() if self.on_host else self._device:
+            analysis = api.analyze(np.concatenate(measured), **self._settings)
+            return iter([analysis.apply(one, **self._placement) for one in slices])
 
     def stream(self, frames: Iterable[Pixels]) -> Iterator[Pixels]:
         """Enhance frames as one sequence."""

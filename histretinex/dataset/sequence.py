@@ -8,6 +8,7 @@ from itertools import groupby
 from histretinex.dataset.job import Job, Outcome, failure
 from histretinex.dataset.local import Backlog, Finish, thread_pool
 from histretinex.dataset.worker import Worker, attempt
+from histretinex.io import working
 from histretinex.io.picture import Picture, Pixels, Still
 
 _MOST_AHEAD = 8  # pictures being decoded, and as many being encoded
@@ -79,11 +80,11 @@ def _enhanced(
         for job, picture in decoded:
             for frame in picture.frames:
                 waiting.append((job, picture, frame))
-                yield frame.pixels
+                yield working.take(frame)
 
     for pixels in worker.processor.stream(frames()):
         job, picture, frame = waiting.popleft()
-        frame.pixels = pixels
+        working.put_back(frame, pixels)
         if frame is picture.frames[-1]:
             yield job, picture
 

@@ -1,7 +1,8 @@
 """Doing one job: from its input to a hidden file that the run then publishes."""
 
 import shutil
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -13,8 +14,8 @@ from histretinex.dataset.ledger import replaces_source
 from histretinex.dataset.processor import Processor
 from histretinex.dataset.request import Setup
 from histretinex.errors import FileError
-from histretinex.io import Picture, encode_picture, formats, read_picture
-from histretinex.io.picture import Admit
+from histretinex.io import Picture, encode_picture, formats, read_picture, working
+from histretinex.io.picture import Admit, Pixels, Still
 from histretinex.io.video import transform_video
 
 PIXELS_IN_FLIGHT = 256_000_000
@@ -67,14 +68,18 @@ class Worker:
     def _picture(self, job: Job) -> Outcome:
         with self._budget.share() as reserve:
             picture = self.read(job, reserve)
-            each = (frame.pixels for frame in picture.frames)
-            enhanced = (
-                self.processor.stream(each) if picture.animated else map(self.processor.still, each)
-            )
-            for frame, pixels in zip(picture.frames, enhanced, strict=True):
-                self._check_stopped()
-                frame.pixels = pixels
+            for frames in [picture.frames] if picture.animated else _stacks(picture.frames):
+                for frame, pixels in zip(frames, self._enhance(frames, picture), strict=True):
+                    self._check_stopped()
+                    working.put_back(frame, pixels)
             return self.write(job, picture)
+
+    def _enhance(self, frames: list[Still], picture: Picture) -> Iterable[Pixels]:
+        if picture.animated:
+            return self.processor.stream(map(working.take, frames))
+        if len(frames) > 1:
+            return self.processor.stack(working.take_alike(frames))
+        return [self.processor.still(working.take(frames[0]))]
 
     def _video(self, job: Job) -> Outcome:
         def progress(done: int, expected: int | None) -> None:
@@ -106,6 +111,14 @@ class Worker:
     def _check_stopped(self) -> None:
         if self._stopped:
             raise InterruptedError("the run was stopped")
+
+
+def _stacks(pages: list[Still]) -> Iterable[list[Still]]:
+    """Group the pages of one size and type, which are the slices of a stack or a time series."""
+    stacks = defaultdict(list)
+    for page in pages:
+        stacks[page.pixels.shape, page.pixels.dtype, page.gamma].append(page)
+    return stacks.values()
 
 
 def attempt(job: Job, step: Callable[[], Outcome]) -> Outcome:

@@ -1,16 +1,24 @@
 """Colour spaces other than grey and RGB, and the tags that describe colour."""
 
+import math
 import struct
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from histretinex.errors import FileError
 from histretinex.io.picture import Pixels
-from histretinex.io.samples import as_type
+from histretinex.io.samples import as_type, join_alpha, split_alpha
+
+DISPLAY_GAMMA = 2.2
+_USUAL_GAMMAS = (1.7, 2.7)  # from ProPhoto's 1.8 to the cinema's 2.6
 
 # Code points of ITU-T H.273.
+LINEAR = 8
 _HDR_TRANSFERS = {16: "PQ", 18: "HLG"}
+_BT709 = (0.640, 0.330, 1.0, 0.300, 0.600, 1.0, 0.150, 0.060, 1.0)
 _WIDE_PRIMARIES = {
     9: (0.708, 0.292, 1.0, 0.170, 0.797, 1.0, 0.131, 0.046, 1.0),  # BT.2020
     12: (0.680, 0.320, 1.0, 0.265, 0.690, 1.0, 0.150, 0.060, 1.0),  # Display P3
@@ -36,18 +44,77 @@ def refuse_hdr_profile(icc: bytes) -> None:
             refuse_hdr(int.from_bytes(icc[offset + 9 : offset + 10]))
 
 
-def profile_for(primaries: int) -> bytes | None:
-    """Build an ICC profile for wide-gamut H.273 primaries, with the sRGB curve."""
-    if primaries not in _WIDE_PRIMARIES:
+def unusual(gamma: float) -> float | None:
+    """Return a gamma that is too far from a display's for the pixels to be enhanced as they are."""
+    return gamma if 0.1 < gamma < 10 and not _USUAL_GAMMAS[0] < gamma < _USUAL_GAMMAS[1] else None
+
+
+@lru_cache(8)
+def profile_gamma(icc: bytes) -> float | None:
+    """Return the gamma that gives middle grey the light that a profile does, if it is `unusual`."""
+    if icc[16:20] not in (b"RGB ", b"GRAY"):
+        return None
+    grey = np.full((1, 1, 3) if icc[16:20] == b"RGB " else (1, 1), 0x8000, np.uint16)
+    light = float(to_linear(as_type(to_srgb(grey, icc), np.float32)).mean())
+    return unusual(math.log(light, 0.5)) if 0 < light < 1 else None
+
+
+def raised(pixels: Pixels, power: float, dtype: DTypeLike) -> Pixels:
+    """Raise the colour, and not the alpha, to a power."""
+    return _mapped(pixels, lambda unit: unit**power, dtype)
+
+
+def to_linear(pixels: Pixels) -> Pixels:
+    """Undo the sRGB curve."""
+    return _mapped(pixels, _srgb_to_light, pixels.dtype)
+
+
+def to_srgb_curve(pixels: Pixels, gamma: float, dtype: DTypeLike) -> Pixels:
+    """Code pixels of that gamma with the sRGB curve."""
+    return _mapped(pixels, lambda unit: _light_to_srgb(unit**gamma), dtype)
+
+
+def to_srgb(pixels: Pixels, icc: bytes) -> Pixels:
+    """Convert from the colours of a profile. One that cannot be used counts as sRGB."""
+    import imagecodecs
+
+    tones, alpha = split_alpha(pixels)
+    source = icc, "rgb" if tones.ndim == 3 else "gray"
+    try:
+        rgb = _transform(as_type(tones, np.float32), source, (_built_in("srgb"), "rgb"), np.float32)
+    except (imagecodecs.CmsError, ValueError):
+        return pixels
+    return join_alpha(
+        as_type((rgb if tones.ndim == 3 else rgb[..., 1]).clip(0, 1), pixels.dtype), alpha
+    )
+
+
+def _mapped(pixels: Pixels, curve: Callable[[Pixels], Pixels], dtype: DTypeLike) -> Pixels:
+    tones, alpha = split_alpha(pixels)
+    mapped = as_type(curve(as_type(tones, np.float32)), dtype)
+    return join_alpha(mapped, None if alpha is None else as_type(alpha, dtype))
+
+
+def _srgb_to_light(code: Pixels) -> Pixels:
+    return np.where(code <= 0.04045, code / 12.92, ((code + 0.055) / 1.055) ** 2.4)
+
+
+def _light_to_srgb(light: Pixels) -> Pixels:
+    return np.where(light <= 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def profile_for(primaries: int, transfer: int = 0) -> bytes | None:
+    """Build an ICC profile for wide-gamut H.273 primaries, or for linear light."""
+    if primaries not in _WIDE_PRIMARIES and transfer != LINEAR:
         return None
     import imagecodecs
 
     code = np.linspace(0, 1, 1024)
-    light = np.where(code <= 0.04045, code / 12.92, ((code + 0.055) / 1.055) ** 2.4)
+    light = code if transfer == LINEAR else _srgb_to_light(code)
     profile = imagecodecs.cms_profile(
         "rgb",
         whitepoint=_D65,
-        primaries=_WIDE_PRIMARIES[primaries],
+        primaries=_WIDE_PRIMARIES.get(primaries, _BT709),
         transferfunction=as_type(light, np.uint16),
     )
     # A fixed creation date, so that two runs write the same bytes.

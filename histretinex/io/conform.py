@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from histretinex.io import colour, samples
+from histretinex.io import colour, palette, samples
 from histretinex.io.formats import Format
 from histretinex.io.picture import Picture, Pixels, Still
 
 _PROFILE_SPACE = slice(16, 20)
+_WITH_PALETTE = ("png", "tiff", "gif", "bmp")
 
 
 def conform(picture: Picture, target: Format, strip_metadata: bool) -> Picture:
@@ -17,9 +18,18 @@ def conform(picture: Picture, target: Format, strip_metadata: bool) -> Picture:
     _fit_frames(fitted, target)
     for frame in fitted.frames:
         frame.metadata = frame.metadata.stripped() if strip_metadata else frame.metadata
-        steps = (_fit_origin, _fit_inks, _fit_depth, _fit_alpha, _fit_grey, _fit_metadata)
+        steps = (
+            _fit_origin,
+            _fit_inks,
+            _fit_grey,
+            _fit_gamma,
+            _fit_depth,
+            _fit_alpha,
+            _fit_metadata,
+        )
         for step in steps:
             step(frame, fitted, target)
+    _fit_palettes(fitted, target)
     return fitted
 
 
@@ -45,12 +55,47 @@ def _fit_frames(picture: Picture, target: Format) -> None:
 
 def _fit_origin(frame: Still, picture: Picture, target: Format) -> None:
     if target.name != picture.format:
-        if frame.metadata.native:
-            picture.note(f"dropped comments and tags peculiar to {picture.format.upper()}")
+        names = (native.name for native in frame.metadata.native)
+        picture.note_dropped(f"comments and tags peculiar to {picture.format.upper()}", names)
         if frame.storage.get("colour") and not frame.storage["srgb"] and not frame.metadata.icc:
             picture.note("dropped the gamma and primaries that the PNG stated")
+        if "mask" in frame.storage:
+            picture.note("dropped the mask of valid pixels")
         frame.metadata = replace(frame.metadata, native=())
-        frame.storage, frame.levels, frame.indexed = {}, None, False
+        frame.storage, frame.levels = {}, None
+
+
+def _fit_gamma(frame: Still, picture: Picture, target: Format) -> None:
+    """Code the pixels for a display, if nothing in the new file will say how else they are."""
+    stated = target.name == picture.format and target.name in ("png", "jxl")
+    if frame.gamma and not (stated or (frame.metadata.icc and target.can_hold("icc"))):
+        frame.pixels = colour.to_srgb_curve(frame.pixels, frame.gamma, frame.pixels.dtype)
+        frame.gamma = None
+
+
+def _fit_palettes(picture: Picture, target: Format) -> None:
+    frames = picture.frames
+    fitting = [_holds_palette(frame, picture, target) for frame in frames]
+    if target.name == "png":  # it has one palette for all frames
+        tables = {frame.palette and frame.palette.colours.tobytes() for frame in frames}
+        fitting = [all(fitting) and len(tables) == 1] * len(frames)
+    for frame, fits in zip(frames, fitting, strict=True):
+        if frame.palette and not fits:
+            picture.note(f"dropped the palette's indices, which {target.name.upper()} cannot hold")
+            frame.palette = None
+    palette.recolour(picture, shared=target.name != "gif")
+
+
+def _holds_palette(frame: Still, picture: Picture, target: Format) -> bool:
+    if frame.palette is None or target.name not in _WITH_PALETTE:
+        return False
+    if target.name == picture.format:
+        return True
+    colours, has_alpha = frame.palette.colours, samples.channels(frame.pixels) % 2 == 0
+    if len(colours) > 256 or (has_alpha and colours.shape[1] == 3):
+        return False
+    clear = colours[:, 3:][colours[:, 3:] < 255].tolist()
+    return target.name == "png" or not has_alpha or (target.name == "gif" and clear in ([], [0]))
 
 
 def _fit_inks(frame: Still, picture: Picture, target: Format) -> None:
@@ -93,9 +138,14 @@ def _fit_grey(frame: Still, picture: Picture, target: Format) -> None:
 
 def _fit_metadata(frame: Still, picture: Picture, target: Format) -> None:
     metadata = frame.metadata
-    if not target.can_hold("exif") and metadata.orientation != 1:
-        picture.note(f"turned the pixels upright, as {target.name.upper()} has no orientation tag")
+    # Viewers of JPEG XL ignore the tag in its EXIF.
+    if (target.name == "jxl" or not target.can_hold("exif")) and metadata.orientation != 1:
+        picture.note(f"turned the pixels upright, as {target.name.upper()} gets no orientation tag")
         frame.pixels = upright(frame.pixels, metadata.orientation)
+        frame.metadata = metadata.upright()
+        if frame.palette:
+            turned = upright(frame.palette.indices, metadata.orientation)
+            frame.palette = frame.palette._replace(indices=turned)
     lost = [
         part.upper()
         for part in ("icc", "exif", "xmp", "dpi")

@@ -8,7 +8,7 @@ from typing import Protocol, cast
 
 from histretinex.errors import FileError, MissingExtraError
 from histretinex.io import foreign, formats
-from histretinex.io.colour import refuse_hdr_profile
+from histretinex.io.colour import profile_gamma, refuse_hdr_profile
 from histretinex.io.conform import conform
 from histretinex.io.formats import MAX_PIXELS, Format
 from histretinex.io.picture import Admit, Picture
@@ -62,6 +62,9 @@ def read_picture(
     for frame in picture.frames:
         refuse_hdr_profile(frame.metadata.icc)
         frame.metadata = frame.metadata.fresh()
+        if picture.format != "png" and frame.inks is None:  # PNG's chunks may overrule a profile
+            owner = picture.frames[0] if picture.animated else frame
+            frame.gamma = profile_gamma(owner.metadata.icc) or owner.gamma
     return picture
 
 

@@ -8,7 +8,7 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 EXIF_PREFIX = b"Exif\0\0"
 ORIENTATION = 274
@@ -24,7 +24,19 @@ _STALE_XMP = re.compile(
     % (_STALE_NAME, _STALE_NAME),
     re.DOTALL,
 )
+_XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))[2-8]")
 _STALE_RESOURCES = (1033, 1036)  # Photoshop's two kinds of thumbnail
+
+
+class Native(NamedTuple):
+    """A tag, segment, chunk or box that only its own format can hold.
+
+    `name` is for the note of its loss, and empty if other formats say the same in their own way.
+    """
+
+    name: str
+    code: Any
+    content: Any
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ class Metadata:
     ----------
     exif : bytes
         A TIFF structure, without `EXIF_PREFIX`.
-    native : tuple
+    native : tuple of Native
         Comments, IPTC and the like, in a form that only the format they came from understands.
     """
 
@@ -43,7 +55,7 @@ class Metadata:
     exif: bytes = b""
     xmp: bytes = b""
     dpi: tuple[float, float] | None = None
-    native: tuple[Any, ...] = ()
+    native: tuple[Native, ...] = ()
 
     @property
     def orientation(self) -> int:
@@ -57,6 +69,18 @@ class Metadata:
         """Drop whatever shows or describes the pixels as they were."""
         exif = _without_thumbnail(self.exif.removeprefix(EXIF_PREFIX))
         return replace(self, exif=exif, xmp=_STALE_XMP.sub(b"", self.xmp))
+
+    def upright(self) -> "Metadata":
+        """Reset the orientation, for pixels that have been turned as it says."""
+        xmp = _XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp)
+        if self.orientation == 1:
+            return replace(self, xmp=xmp)
+        order, start = _byte_order(self.exif), _first_directory(self.exif)
+        edited = bytearray(self.exif)
+        for at in range(start + 2, min(_read_directory(self.exif, start)[1], len(edited) - 11), 12):
+            if struct.unpack_from(order + "H", edited, at)[0] == ORIENTATION:
+                struct.pack_into(order + "HIHH", edited, at + 2, 3, 1, 1, 0)
+        return replace(self, exif=bytes(edited), xmp=xmp)
 
     def stripped(self) -> "Metadata":
         """Keep only what the picture needs to look right: its ICC profile and orientation."""
@@ -75,7 +99,7 @@ def fresh_photoshop_resources(block: bytes) -> bytes:
         if int.from_bytes(block[start + 4 : start + 6]) not in _STALE_RESOURCES:
             kept.append(block[start:end])
         start = end
-    return b"".join(kept)
+    return b"".join(kept) + (block[start:] if block[start:].strip(b"\0") else b"")
 
 
 def _byte_order(exif: bytes) -> str:

@@ -1,8 +1,8 @@
 """A picture as it travels from a reader to a writer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,16 @@ Pixels: TypeAlias = NDArray[Any]
 
 Admit: TypeAlias = Callable[[int], None]
 """A reader calls this with the pixel count in the header before it decodes. It may raise."""
+
+
+_MOST_NAMES = 20
+
+
+class Palette(NamedTuple):
+    """The (H, W) indices of a picture, and the 8-bit RGB or RGBA colour that each stands for."""
+
+    indices: Pixels
+    colours: Pixels
 
 
 @dataclass
@@ -28,8 +38,12 @@ class Still:
         Milliseconds on screen, in an animation.
     levels : int or None
         The value of white in the file, where that is less than the type holds: 1023 for 10 bits.
-    indexed : bool
-        Whether the file uses a palette.
+    palette : Palette or None
+        How a file with a palette stores the pixels.
+    gamma : float or None
+        The power that makes light of the pixels, where it is far from a display's: 1 for linear.
+    blank : ndarray or None
+        True for the samples that hold no data and keep their values, as (H, W, 1 or 3).
     inks : ndarray or None
         The CMYK values of a file that stores those.
     storage : dict
@@ -40,7 +54,9 @@ class Still:
     metadata: Metadata = field(default_factory=Metadata)
     duration: float = 0.0
     levels: int | None = None
-    indexed: bool = False
+    palette: Palette | None = None
+    gamma: float | None = None
+    blank: Pixels | None = None
     inks: Pixels | None = None
     storage: dict[str, Any] = field(default_factory=dict)
 
@@ -83,6 +99,18 @@ class Picture:
         """Record a loss, once however many frames suffer it."""
         if loss not in self.notes:
             self.notes.append(loss)
+
+    def note_dropped(self, what: str, names: Iterable[str]) -> None:
+        """Record the loss of some parts of the file by name, if there are any."""
+        if distinct := [name for name in dict.fromkeys(names) if name]:
+            more = len(distinct) - _MOST_NAMES
+            listed = ", ".join(distinct[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+            self.note(f"dropped {what}: {listed}")
+
+    def note_trailer(self, trailer: bytes) -> None:
+        """Record the loss of what follows the picture in its file, unless that is only padding."""
+        if trailer.strip(b"\0\xff \t\r\n"):
+            self.note("dropped the data that follows the end of the picture (a trailer)")
 
 
 def white(dtype: np.dtype[Any]) -> int:

@@ -29,6 +29,16 @@ def _rescaled(values: Pixels, old: int, new: int, dtype: DTypeLike) -> Pixels:
     return np.asarray(table[values])
 
 
+def check_range(floats: Pixels) -> None:
+    """Refuse floats that do not span black to white as [0, 1]."""
+    low, high = floats.min(), floats.max()
+    if not 0 <= low <= high <= 1:
+        found = "include NaN" if np.isnan(low) else f"run from {low:g} to {high:g}"
+        raise FileError(
+            f"its floats {found}, so it is HDR or not a photograph; scale them to [0, 1] first"
+        )
+
+
 def as_type(pixels: Pixels, dtype: DTypeLike) -> Pixels:
     """Convert to another type, so that white stays white."""
     dtype = np.dtype(dtype)

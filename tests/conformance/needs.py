@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import shutil
 
 import pytest
 
@@ -17,6 +18,10 @@ def need_module(name):
         return importlib.import_module(name)
     except ImportError as error:
         lacking(f"{name} ({error})")
+
+
+def need_program(name):
+    return shutil.which(name) or lacking(f"the program {name}")
 
 
 def need_gpu():

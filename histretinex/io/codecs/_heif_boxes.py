@@ -67,18 +67,18 @@ def with_metadata(data: bytes, metadata: Metadata) -> bytes:
         item = len(places) + 1
         places.append((item, 0, 1, len(data) + len(payload), len(content)))
         payload += content
-        entry = _pack([(b"infe", struct.pack(">B3xH2x", 2, item) + kind)])
+        entry = pack([(b"infe", struct.pack(">B3xH2x", 2, item) + kind)])
         meta[b"iinf"] = _VERSION_0 + item.to_bytes(2) + meta[b"iinf"][6:] + entry
-        link = _pack([(b"cdsc", struct.pack(">HHH", item, 1, primary))])
+        link = pack([(b"cdsc", struct.pack(">HHH", item, 1, primary))])
         meta[b"iref"] = meta.get(b"iref", _VERSION_0) + link
 
     def assemble(shift: int) -> bytes:
         moved = (_LOCATION.pack(*place[:3], place[3] + shift, place[4]) for place in places)
         locations = meta[b"iloc"][:6] + len(places).to_bytes(2) + b"".join(moved)
-        return _VERSION_0 + _pack((meta | {b"iloc": locations}).items())
+        return _VERSION_0 + pack((meta | {b"iloc": locations}).items())
 
     grown = assemble(len(assemble(0)) - len(top[b"meta"]))
-    return _pack((top | {b"meta": grown, b"mdat": top[b"mdat"] + payload}).items())
+    return pack((top | {b"meta": grown, b"mdat": top[b"mdat"] + payload}).items())
 
 
 def _items(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
@@ -102,10 +102,11 @@ def _with_properties(iprp: bytes, primary: int, metadata: Metadata) -> bytes:
             for indices in owned.values():  # the alpha turns with the colour
                 indices.append(_ESSENTIAL | len(properties))
     entries = (item.to_bytes(2) + bytes([len(own), *own]) for item, own in owned.items())
-    return _pack(
-        [(b"ipco", _pack(properties)), (b"ipma", described[b"ipma"][:8] + b"".join(entries))]
+    return pack(
+        [(b"ipco", pack(properties)), (b"ipma", described[b"ipma"][:8] + b"".join(entries))]
     )
 
 
-def _pack(parts: Iterable[Box]) -> bytes:
+def pack(parts: Iterable[Box]) -> bytes:
+    """Undo `boxes`."""
     return b"".join((8 + len(content)).to_bytes(4) + name + content for name, content in parts)

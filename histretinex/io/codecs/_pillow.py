@@ -11,7 +11,8 @@ import numpy as np
 from PIL import Image
 
 from histretinex.io.metadata import EXIF_PREFIX, Metadata
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.palette import indexed_still, look_up
+from histretinex.io.picture import Admit, Picture, Pixels, Still
 
 
 def metadata_of(info: dict[Any, Any]) -> Metadata:
@@ -32,18 +33,35 @@ def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Still]
     count = getattr(image, "n_frames", 1)
     if count > 1:
         admit(image.width * image.height * count)
-    metadata, indexed = metadata_of(image.info), image.mode == "P"
-    frames = []
+    metadata, frames = metadata_of(image.info), list[Still]()
     for index in range(first, count):
         image.seek(index)
         image.load()
-        mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-        pixels = np.array(image.convert(mode + "A" * image.has_transparency_data))
-        frames.append(Still(pixels, metadata, image.info.get("duration", 0), indexed=indexed))
+        if image.mode == "P" or (image.mode, image.format) == ("L", "GIF"):
+            frame = indexed_still(np.array(image), _colours(image))
+        else:
+            mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
+            frame = Still(np.array(image.convert(mode + "A" * image.has_transparency_data)))
+            if frames and frames[0].palette:  # Pillow gives a GIF's later frames as colours
+                frame.palette = look_up(frame.pixels, frames[0].palette.colours)
+        frame.metadata, frame.duration = metadata, image.info.get("duration", 0)
+        frames.append(frame)
     if len({frame.pixels.shape for frame in frames}) > 1:
         for frame in frames:
             frame.pixels = np.array(Image.fromarray(frame.pixels).convert("RGBA"))
     return frames
+
+
+def _colours(image: Image.Image) -> Pixels:
+    """Return the palette. Pillow discards one that is a plain ramp of greys."""
+    table = image.getpalette() if image.mode == "P" else np.arange(256).repeat(3)
+    colours = np.array(table, np.uint8).reshape(-1, 3)
+    clear = image.info.get("transparency")
+    if clear is None:
+        return colours
+    alpha = clear if isinstance(clear, bytes) else b"\xff" * clear + b"\0"
+    colours = np.pad(colours, ((0, max(len(alpha) - len(colours), 0)), (0, 0)))
+    return np.column_stack([colours, np.frombuffer(alpha.ljust(len(colours), b"\xff"), np.uint8)])
 
 
 def save(picture: Picture, name: str, image: Image.Image | None = None, **options: Any) -> bytes:

@@ -1,5 +1,6 @@
 """TIFF's many ways of storing samples, to and from grey or RGB."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,11 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.picture import Pixels, Still, white
+from histretinex.io.codecs._tiff_nodata import NoData
+from histretinex.io.codecs._tiff_tags import NODATA
+from histretinex.io.directories import SHORT, Tag, numeric
+from histretinex.io.palette import indexed_still
+from histretinex.io.picture import Picture, Pixels, Still, white
 
 _COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -20,17 +25,38 @@ _COLOUR_CHANNELS = {
 }
 
 
-def read_frame(page: TiffPage) -> Still:
-    """Decode a page to grey or RGB, and remember how it was stored."""
+def read_frames(page: TiffPage, slices: Iterable[Pixels], picture: Picture) -> Iterator[Still]:
+    """Turn the samples of a page's slices into grey or RGB, and remember how they were stored."""
     count = _colour_channels(page)
-    stored = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, -1)
-    stored = stored.reshape(page.imagelength, page.imagewidth, -1)
-    frame = Still(stored, storage={"photometric": page.photometric, "extra": page.extrasamples})
-    if page.photometric == PHOTOMETRIC.PALETTE:
-        frame.pixels, frame.indexed = _look_up(page, stored), True
-        return frame
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        picture.note("enhanced Lab by way of sRGB, which clips colours outside that gamut")
+    if page.samplesperpixel > count and page.extrasamples[-1:] == (EXTRASAMPLE.UNSPECIFIED,):
+        picture.note("left the last band as it is, since the file does not say what it holds")
+    for decoded in slices:
+        stored = np.moveaxis(decoded[:, 0], 0, -1).reshape(page.imagelength, page.imagewidth, -1)
+        nodata = NoData.find(page.tags.valueof(NODATA), stored[..., :count])
+        if nodata and stored.dtype.kind == "f":
+            stored[..., :count][nodata.where] = 0
+        frame = _indexed(page, stored) if _has_palette(page) else _direct(page, stored, count)
+        frame.storage |= {"photometric": page.photometric, "extra": page.extrasamples}
+        if nodata:
+            frame.storage["nodata"] = nodata
+            if nodata.where.any():
+                inks = frame.inks is not None
+                frame.blank = (
+                    np.asarray(nodata.where.all(-1, keepdims=True)) if inks else nodata.where
+                )
+        yield frame
+
+
+def _has_palette(page: TiffPage) -> bool:
+    return page.photometric == PHOTOMETRIC.PALETTE
+
+
+def _direct(page: TiffPage, stored: Pixels, count: int) -> Still:
+    frame = Still(stored)
     if stored.dtype.kind == "f":
-        _check_range(stored)
+        samples.check_range(stored)
     else:
         frame.levels = (1 << page.bitspersample) - 1
         stored = samples.widen(stored, frame.levels)
@@ -52,6 +78,9 @@ def read_frame(page: TiffPage) -> Still:
 def _colour_channels(page: TiffPage) -> int:
     """Count the colour channels, refusing whatever would be misread."""
     count = _COLOUR_CHANNELS.get(PHOTOMETRIC(page.photometric))
+    if page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel in (3, 4):
+        # GDAL writes colour so unless it has 8 bits. Alpha in third place leaves two bands.
+        count = 1 if any(page.extrasamples[:2]) else 3
     kind = page.dtype.kind if page.dtype else "?"
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (
         COMPRESSION.JPEG,
@@ -71,21 +100,14 @@ def _colour_channels(page: TiffPage) -> int:
     raise FileError(f"it has {problem}; convert it to grey or RGB of 8 or 16 bits, or to floats")
 
 
-def _check_range(stored: Pixels) -> None:
-    low, high = stored.min(), stored.max()
-    if not 0 <= low <= high <= 1:
-        found = "include NaN" if np.isnan(low) else f"run from {low:g} to {high:g}"
-        raise FileError(
-            f"its floats {found}, so it is HDR or not a photograph; scale them to [0, 1] first"
-        )
-
-
-def _look_up(page: TiffPage, stored: Pixels) -> Pixels:
+def _indexed(page: TiffPage, stored: Pixels) -> Still:
     table = np.asarray(page.colormap).T
     # Some writers fill the 16-bit table with 8-bit values.
     table = (table if table.max() < 256 else table >> 8).astype(np.uint8)
+    frame = indexed_still(stored[..., 0].astype("u1" if len(table) <= 256 else "u2"), table)
     alpha = stored[..., 1] if stored.shape[-1] > 1 else None
-    return samples.join_alpha(table[stored[..., 0].astype(np.intp)], _like(alpha, table))
+    frame.pixels = samples.join_alpha(frame.pixels, _like(alpha, table))
+    return frame
 
 
 def _like(alpha: Pixels | None, tones: Pixels) -> Pixels | None:
@@ -110,17 +132,25 @@ def _encode_lab(lab: Pixels, dtype: np.dtype[Any]) -> Pixels:
     return np.asarray(steps.astype(np.int32).astype(dtype))
 
 
-def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any]]:
-    """Undo `read_frame`: return the samples, and the arguments that describe them to tifffile."""
+def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any], list[Tag]]:
+    """Undo `read_frames`: return the samples, tifffile's arguments for them, and further tags."""
     extra = frame.storage.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
     premultiplied = EXTRASAMPLE.ASSOCALPHA in extra
     tones, alpha = samples.split_alpha(
         samples.premultiply(frame.pixels) if premultiplied else frame.pixels
     )
-    if frame.indexed and alpha is None and (indexed := samples.index_colours(tones)):
-        table = np.zeros((3, 256), np.uint16)
-        table[:, : len(indexed[1])] = samples.as_type(indexed[1][:, :3].T, np.uint16)
-        return indexed[0], {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
+    if frame.palette:
+        indices, colours = frame.palette
+        table = np.zeros((3, white(indices.dtype) + 1), np.uint16)
+        table[:, : len(colours)] = samples.as_type(colours[:, :3].T, np.uint16)
+        # tifffile takes no alpha beside a palette, so it is told of grey.
+        described = [
+            numeric(262, SHORT, PHOTOMETRIC.PALETTE),
+            Tag(320, SHORT, table.astype("<u2").tobytes()),
+        ]
+        stored = samples.join_alpha(indices, _like(alpha, indices))
+        layout = {"photometric": "minisblack", "extrasamples": None if alpha is None else extra}
+        return stored, layout, described
     photometric = PHOTOMETRIC.MINISBLACK if tones.ndim == 2 else PHOTOMETRIC.RGB
     if frame.inks is not None:
         photometric, tones = PHOTOMETRIC.SEPARATED, colour.rgb_to_inks(tones, frame.inks)
@@ -131,5 +161,13 @@ def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any]]:
         photometric, tones = PHOTOMETRIC.MINISWHITE, white(tones.dtype) - tones
     stored = samples.join_alpha(tones, _like(alpha, tones))
     if frame.levels == 1 and stored.ndim == 2:
-        return stored > 127, {"photometric": photometric}
-    return stored, {"photometric": photometric, "extrasamples": None if alpha is None else extra}
+        return stored > 127, {"photometric": photometric}, []
+    if "nodata" in frame.storage:
+        stored = frame.storage["nodata"].restore(stored)
+    extras = () if alpha is None else extra[-1:]
+    if (
+        photometric == PHOTOMETRIC.RGB
+        and frame.storage.get("photometric") == PHOTOMETRIC.MINISBLACK
+    ):
+        photometric, extras = PHOTOMETRIC.MINISBLACK, (EXTRASAMPLE.UNSPECIFIED,) * 2 + extras
+    return stored, {"photometric": photometric, "extrasamples": extras or None}, []

@@ -1,90 +1,78 @@
-"""Moving EXIF between the tags of a TIFF file and the block in which other formats keep it."""
+"""What becomes of each tag of a TIFF page. It is carried over, unless it is listed here."""
 
-import io
-import struct
-from collections.abc import Iterator
-from typing import IO, Any
+import re
+from fractions import Fraction
 
-from PIL import Image
-from PIL.TiffImagePlugin import ImageFileDirectory_v2
+from histretinex.io import exif
+from histretinex.io.codecs import _tiff_stacks
+from histretinex.io.directories import BYTE, RATIONAL, SHORT, TEXT, UNDEFINED, Tag, name_of, numeric
+from histretinex.io.metadata import Metadata, Native, fresh_photoshop_resources
+from histretinex.io.picture import Picture
 
-from histretinex.io.metadata import EXIF_PREFIX, ORIENTATION, Metadata
-
-# Document name, description, make, model, page name, software, date, artist, computer, copyright.
-_TEXT_TAGS = (269, 270, 271, 272, 285, 305, 306, 315, 316, 33432)
-_EXIF, _GPS = 34665, 34853
-_INTEROPERABILITY, _MAKER_NOTE = 40965, 37500  # both hold offsets that would go stale
-_DAMAGE = (OSError, SyntaxError, ValueError, TypeError, KeyError, struct.error)
-
-
-def read_exif(file: IO[bytes], offset: int | None = None, upright: bool = False) -> bytes:
-    """Gather the descriptive tags of the directory at `offset`. Damaged tags give nothing."""
-    source, exif = Image.Exif(), Image.Exif()
-    try:
-        file.seek(0)
-        header = file.read(4)
-        if header[2:] not in (b"*\0", b"\0*", b"+\0"):
-            return b""
-        source.endian = "<" if header.startswith(b"II") else ">"
-        source.bigtiff = b"+" in header
-        file.seek(0)
-        source.load_from_fp(file, offset)
-        for tag in _TEXT_TAGS if upright else (*_TEXT_TAGS, ORIENTATION):
-            if tag in source:
-                exif[tag] = source[tag]
-        for tag, entries in _directories(source):
-            exif[tag] = entries
-        return exif.tobytes().removeprefix(EXIF_PREFIX) if len(exif) else b""
-    except _DAMAGE:
-        return b""
+NODATA = 42113
+# How the samples are stored and where. The writer says that anew.
+LAYOUT = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320}
+LAYOUT |= {322, 323, 324, 325, 330, 338, 339, 347, *range(512, 522), 529, 530, 531, 532}
+LAYOUT |= {32995, 32996, 32997, 32998, 50674}
+_EXTREMES = {280, 281, 340, 341}  # the least and the greatest of the old samples
+# These hold offsets into the old file (Zeiss LSM, MetaMorph, Olympus SIS, Hamamatsu), a signature
+# of it (C2PA), or its pixels once more (Photoshop's layers).
+_BOUND = {34412, 33628, 33630, 33631, 33560, 33471, 65426, 65432, 52545, 37724}
+_XMP, _PHOTOSHOP, _ICC, _GDAL = 700, 34377, 34675, 42112
+_RESOLUTION = (282, 283, 296)
+_UNREMARKABLE = {254, 255, 297, *_RESOLUTION}  # no other format misses them
+_STATISTICS = re.compile(rb'[ \t]*<Item name="STATISTICS_[^<>]*>[^<>]*</Item>\n?')
 
 
-def _directories(exif: Image.Exif) -> Iterator[tuple[int, dict[int, Any]]]:
-    for tag in (_EXIF, _GPS):
-        entries = dict(exif.get_ifd(tag)) if tag in exif else {}
-        entries.pop(_INTEROPERABILITY, None)
-        entries.pop(_MAKER_NOTE, None)
-        if entries:
-            yield tag, entries
+def read_metadata(tags: list[Tag], order: str, picture: Picture) -> Metadata:
+    """Sort a page's tags, and note those that cannot be carried over."""
+    lost = [name_of(tag.code) for tag in tags if tag.code in _BOUND]
+    kept = exif.movable(_tiff_stacks.fresh(tags, order), lost)
+    picture.note_dropped("tags that hold only in the old file", lost)
+    values = {tag.code: tag.value for tag in tags}
+    shared: dict[int, Tag] = {}
+    native = []
+    for tag in map(_fresh, kept):
+        if tag.code in LAYOUT or tag.code in _EXTREMES or tag.code in (*_BOUND, _XMP, _ICC):
+            continue
+        if tag.code in exif.DESCRIPTIVE and not _tiff_stacks.describes_stack(tag):
+            shared.setdefault(tag.code, tag)
+        missed = shared.get(tag.code) is not tag and tag.code not in _UNREMARKABLE
+        if tag.code != _PHOTOSHOP or tag.value:
+            native.append(Native(name_of(tag.code) if missed else "", tag.code, tag))
+    block = exif.build(list(shared.values()), order)
+    dpi = exif.resolution(tags)
+    return Metadata(values.get(_ICC, b""), block, values.get(_XMP, b""), dpi, tuple(native))
 
 
-class PageTags:
-    """The EXIF of one page, on its way into a little-endian TIFF.
+def _fresh(tag: Tag) -> Tag:
+    if tag.code == _PHOTOSHOP:
+        return tag._replace(value=fresh_photoshop_resources(tag.value), kind=BYTE)
+    if tag.code == _GDAL and tag.kind == TEXT:
+        return tag._replace(value=_STATISTICS.sub(b"", tag.value))
+    return tag
 
-    tifffile writes no EXIF or GPS directory. It is given a placeholder tag for each, numbered one
-    lower so that the tags stay sorted, and `link` turns that into the real one afterwards.
-    """
 
-    def __init__(self, metadata: Metadata) -> None:
-        exif = Image.Exif()
-        self.text: dict[int, bytes] = {}
-        self.directories: dict[int, dict[int, Any]] = {}
-        self.orientation = metadata.orientation
-        try:
-            exif.load(metadata.exif)
-            self.directories = dict(_directories(exif))
-            for tag in _TEXT_TAGS:
-                if isinstance(value := exif.get(tag), str):
-                    self.text[tag] = value.encode("latin-1", "replace")
-        except _DAMAGE:
-            pass
+def tags_for(metadata: Metadata, picture: Picture) -> list[Tag]:
+    """Undo `read_metadata`, also for metadata that came from another format."""
+    tags: list[Tag] = [native.content for native in metadata.native]
+    if not tags:
+        found, _, lost = exif.parse(metadata.exif)
+        tags = [tag for tag in exif.movable(found, lost) if tag.code not in LAYOUT]
+        picture.note_dropped("EXIF that cannot be moved into a TIFF", lost)
+        if metadata.dpi or all(tag.code not in _RESOLUTION for tag in tags):
+            tags = [tag for tag in tags if tag.code not in _RESOLUTION] + _resolution(metadata.dpi)
+    for code, kind, value in (_ICC, UNDEFINED, metadata.icc), (_XMP, BYTE, metadata.xmp):
+        if value:
+            tags = [*(tag for tag in tags if tag.code != code), Tag(code, kind, value)]
+    return tags
 
-    def extratags(self) -> Iterator[tuple[int, int, int, Any, bool]]:
-        """Yield the tags for tifffile to write."""
-        for tag, text in self.text.items():
-            yield tag, 2, 0, text, False
-        if self.orientation != 1:
-            yield ORIENTATION, 3, 1, self.orientation, False
-        for tag in self.directories:
-            yield tag - 1, 4, 1, 0, False
 
-    def link(self, file: io.BytesIO, page: Any) -> None:
-        """Append the directories to a finished file, and point the page's tags at them."""
-        for tag, entries in self.directories.items():
-            directory = ImageFileDirectory_v2(prefix=b"II", group=tag)
-            directory.update(entries)
-            file.write(bytes(file.seek(0, io.SEEK_END) % 2))
-            start = file.tell()
-            file.write(directory.tobytes(start))
-            file.seek(page.tags[tag - 1].offset)
-            file.write(struct.pack("<HHII", tag, 4, 1, start))
+def _resolution(dpi: tuple[float, float] | None) -> list[Tag]:
+    """TIFF requires these tags. Unit 1 says that they give only the shape of a pixel."""
+    across, down = (Fraction(min(dots, 1e6)).limit_denominator(1000) for dots in dpi or (1, 1))
+    return [
+        numeric(282, RATIONAL, *across.as_integer_ratio()),
+        numeric(283, RATIONAL, *down.as_integer_ratio()),
+        numeric(296, SHORT, 2 if dpi else 1),
+    ]

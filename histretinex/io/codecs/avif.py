@@ -11,6 +11,7 @@ from PIL.AvifImagePlugin import AvifImageFile
 from histretinex.io import colour, samples
 from histretinex.io.codecs import _pillow
 from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
+from histretinex.io.codecs._heif_inventory import has_further_pictures, left_out
 from histretinex.io.picture import Admit, Picture, Still
 
 _QUALITY = 90
@@ -34,12 +35,16 @@ def read(path: Path, admit: Admit) -> Picture:
     else:
         frames = _pillow.read_frames(image, admit)
     picture = Picture("avif", frames, 0 if len(frames) > 1 else None)
-    if not frames[0].metadata.icc and (icc := colour.profile_for(primaries)):
-        frames[0].metadata = replace(frames[0].metadata, icc=icc)
+    if not frames[0].metadata.icc and (icc := colour.profile_for(primaries, transfer)):
+        if frames[0].pixels.ndim == 3:
+            frames[0].metadata = replace(frames[0].metadata, icc=icc)
+        elif transfer == colour.LINEAR:  # the profile is for RGB
+            frames[0].gamma = 1.0
     if bits > 8 and picture.animated:
         picture.note(f"reduced the {bits}-bit animation to 8 bits")
-    if b"tmap" in data[: int.from_bytes(data[:4])]:
-        picture.note("dropped the embedded gain map")
+    picture.note_dropped("these parts of the AVIF", left_out(data, cropped=False))
+    if has_further_pictures(data):
+        picture.note("dropped the depth map or the other pictures beside the main one")
     return picture
 
 

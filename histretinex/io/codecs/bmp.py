@@ -1,5 +1,6 @@
 """BMP."""
 
+import io
 import struct
 from pathlib import Path
 
@@ -16,15 +17,20 @@ _INCHES_PER_METRE = 39.3701
 
 def read(path: Path, admit: Admit) -> Picture:
     """Read a BMP."""
-    with path.open("rb") as file:
-        image = BmpImageFile(file)
-        picture = Picture("bmp", _pillow.read_frames(image, admit))
-        file.seek(0)
-        header = file.read(74)
+    data = path.read_bytes()
+    image, header = BmpImageFile(io.BytesIO(data)), data[:122]
+    picture = Picture("bmp", _pillow.read_frames(image, admit))
     if image.mode == "1":
         picture.frames[0].levels = 1
-    if header[14] == 124 and header[70:] == b"DEBM":  # a version 5 header, with "MBED"
+    if header[14] == 124 and header[70:74] in (
+        b"DEBM",
+        b"KNIL",
+    ):  # embedded or linked, in version 5
         picture.note("dropped the ICC profile")
+    elif header[14] >= 108 and header[70:74] == bytes(4) and any(header[74:]):
+        picture.note("dropped the gamma and primaries that the BMP stated")
+    if (end := int.from_bytes(header[2:6], "little")) > int.from_bytes(header[10:14], "little"):
+        picture.note_trailer(data[end:])
     return picture
 
 
@@ -36,9 +42,9 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         return _with_alpha(samples.as_rgb(frame.pixels), dpi)
     if frame.levels == 1:
         image = Image.fromarray(frame.pixels > 127)
-    elif frame.indexed and (indexed := samples.index_colours(frame.pixels)):
-        image = Image.fromarray(indexed[0])
-        image.putpalette(indexed[1][:, :3].tobytes())
+    elif frame.palette:
+        image = Image.fromarray(frame.palette.indices.astype(np.uint8))
+        image.putpalette(frame.palette.colours[:, :3].tobytes())
     else:
         image = Image.fromarray(frame.pixels)
     return _pillow.save(picture, "BMP", image, dpi=dpi)

@@ -1,60 +1,73 @@
 """GIF, still or animated."""
 
-from dataclasses import replace
+import io
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from PIL import Image
 from PIL.GifImagePlugin import GifImageFile, getdata, getheader
 
-from histretinex.errors import FileError
 from histretinex.io import samples
 from histretinex.io.codecs import _pillow
-from histretinex.io.picture import Admit, Picture, Pixels
+from histretinex.io.codecs._gif_blocks import extensions
+from histretinex.io.metadata import Metadata
+from histretinex.io.picture import Admit, Picture, Pixels, Still
 
 _TRANSPARENT = 255
+_Indexed: TypeAlias = tuple[Pixels, bytes, int | None]  # indices, colours, the transparent index
 
 
 def read(path: Path, admit: Admit) -> Picture:
     """Read a GIF."""
-    with path.open("rb") as file:
-        image = GifImageFile(file)
-        repeats, comment = image.info.get("loop"), image.info.get("comment")
-        frames = _pillow.read_frames(image, admit)
-        # Pillow takes a file that stops between two frames for a shorter animation.
-        file.seek(max(0, path.stat().st_size - 4096))
-        if b"\0;" not in (tail := file.read()) or (tail.endswith(b"\0") and b"\0;\0" not in tail):
-            raise FileError("it is truncated: the GIF data ends early")
-    if comment:
-        frames[0].metadata = replace(frames[0].metadata, native=(comment,))
-    # GIF counts the repeats after the first play.
-    plays = 1 if repeats is None else repeats and repeats + 1
-    return Picture("gif", frames, plays if len(frames) > 1 else None)
+    data, picture = path.read_bytes(), Picture("gif", [])
+    native = extensions(data, picture)
+    image = GifImageFile(io.BytesIO(data))
+    repeats = image.info.get("loop")
+    picture.frames = _pillow.read_frames(image, admit)
+    picture.frames[0].metadata = Metadata(native=native)
+    picture.frames[0].storage = {"screen": data[11:13], "repeats": repeats}
+    if len(picture.frames) > 1:  # GIF counts the repeats after the first play
+        picture.plays = 1 if repeats is None else repeats and repeats + 1
+    return picture
 
 
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write every frame whole, with a palette of its own. Pillow's `save` merges equal ones."""
     first = picture.frames[0]
-    described: dict[str, object] = {"comment": b"".join(first.metadata.native)}
+    described = {"loop": first.storage.get("repeats")}
     if picture.plays not in (None, 1):
         described["loop"] = picture.plays and picture.plays - 1
-    options: dict[str, Any] = {"include_color_table": True}
-    if samples.channels(first.pixels) == 4:
-        options |= {"transparency": _TRANSPARENT, "disposal": 2}
     parts: list[bytes] = []
     for frame in picture.frames:
-        image = _paletted(frame.pixels, picture)
+        indices, colours, clear = _as_stored(frame) or _paletted(frame.pixels, picture)
+        image = Image.fromarray(indices)
+        image.putpalette(colours.ljust(768, b"\0"))
+        options: dict[str, Any] = {"include_color_table": True}
+        if samples.channels(first.pixels) == 4:
+            options["disposal"] = 2
+        if clear is not None:
+            options["transparency"] = clear
         if not parts:
             image.info["version"] = b"89a"
-            parts += getheader(image, info=described)[0]
+            header = b"".join(getheader(image, info=described)[0])
+            parts += [header[:11], first.storage.get("screen", header[11:13]), header[13:]]
+            parts += [native.content for native in first.metadata.native]
         if frame.duration % 10:
             picture.note("rounded the timing to GIF's hundredths of a second")
         parts += getdata(image, duration=round(frame.duration, -1), **options)
     return b"".join([*parts, b";"])
 
 
-def _paletted(pixels: Pixels, picture: Picture) -> Image.Image:
+def _as_stored(frame: Still) -> _Indexed | None:
+    if frame.palette is None:
+        return None
+    indices, colours = frame.palette
+    clear = np.flatnonzero(colours[:, 3:] == 0)
+    return indices.astype(np.uint8), colours[:, :3].tobytes(), int(clear[0]) if clear.size else None
+
+
+def _paletted(pixels: Pixels, picture: Picture) -> _Indexed:
     rgb, alpha = samples.split_alpha(pixels)
     room = 256 if alpha is None else _TRANSPARENT
     if alpha is not None:
@@ -71,6 +84,4 @@ def _paletted(pixels: Pixels, picture: Picture) -> Image.Image:
         indices, palette = np.array(reduced), bytes(reduced.getpalette() or ())
     if alpha is not None:
         indices[alpha < 128] = _TRANSPARENT
-    image = Image.fromarray(indices)
-    image.putpalette(palette.ljust(768, b"\0"))
-    return image
+    return indices, palette, None if alpha is None else _TRANSPARENT

@@ -8,6 +8,7 @@ import numpy as np
 from histretinex.errors import import_extra
 from histretinex.io import colour, samples
 from histretinex.io.codecs._heif_boxes import primary_properties
+from histretinex.io.codecs._heif_inventory import left_out
 from histretinex.io.codecs._pillow import metadata_of
 from histretinex.io.picture import Admit, Picture, Still
 
@@ -32,18 +33,21 @@ def read(path: Path, admit: Admit) -> Picture:
         heif = library.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         info = dict(heif.info)
         described = info.get("nclx_profile", {})
-        colour.refuse_hdr(described.get("transfer_characteristics", 0))
+        colour.refuse_hdr(transfer := described.get("transfer_characteristics", 0))
         admit(heif.size[0] * heif.size[1])
         pixels = samples.widen(np.array(heif), (1 << info["bit_depth"]) - 1)
     if heif.premultiplied_alpha:
         pixels = samples.unpremultiply(pixels)
     library.set_orientation(info)  # resets the tag, or viewers would turn the pixels again
     metadata = metadata_of(info)
-    if not metadata.icc and (icc := colour.profile_for(described.get("color_primaries", 0))):
+    if not metadata.icc and (
+        icc := colour.profile_for(described.get("color_primaries", 0), transfer)
+    ):
         metadata = replace(metadata, icc=icc)
     picture = Picture("heic", [Still(pixels, metadata)])
     if len(heif) > 1:
         picture.note(f"kept the primary one of {len(heif)} pictures")
     if info.get("aux") or info.get("depth_images"):
         picture.note("dropped the embedded gain map, depth map or matte")
+    picture.note_dropped("these parts of the HEIC", left_out(path.read_bytes(), cropped=True))
     return picture

@@ -1,32 +1,23 @@
-"""PNG and APNG. libpng codes the pixels, at full depth; the chunks around them are handled here."""
+"""PNG and APNG. libpng codes the pixels, at full depth."""
 
 import io
 import logging
 import struct
 import zlib
-from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import TypeAlias
 
 import imagecodecs
 import numpy as np
 
 from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.metadata import Metadata
+from histretinex.io.codecs import _png_chunks
+from histretinex.io.codecs._png_chunks import ANIMATION, BY_TYPE, COLOUR, PIXELS, Chunk, assemble
+from histretinex.io.palette import indexed_still
 from histretinex.io.picture import Admit, Picture, Pixels, Still
 
-Chunk: TypeAlias = tuple[bytes, bytes]
-
-_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _GREY, _PALETTE = 0, 3
-_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
-_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
-_XMP = b"XML:com.adobe.xmp\0"
-_INCH = 0.0254
-_MAX_METADATA = 64 << 20
 _ZLIB_LEVEL = 3
 
 # libpng says this of every interlaced file, and then decodes it rightly.
@@ -34,100 +25,112 @@ logging.getLogger("imagecodecs").addFilter(lambda said: "Interlace" not in said.
 
 
 def read(path: Path, admit: Admit) -> Picture:
-    """Read a PNG. Palettes and colour keys are expanded."""
+    """Read a PNG. A colour key becomes alpha."""
     with path.open("rb") as file:
         width, height, bits, kind = struct.unpack(">16xIIBB", file.read(26))
         admit(width * height)
         file.seek(0)
         data = file.read()
-    chunks = list(_parse(data))
+    picture = Picture("png", [])
+    chunks = list(_png_chunks.parse(data, picture))
     found = dict(chunks)
     if b"cICP" in found:
         colour.refuse_hdr(found[b"cICP"][1])
     if b"acTL" in found:
-        picture = _read_animation(data, found[b"acTL"], admit)
-        if bits == 16:
-            picture.note("reduced the 16-bit animation to 8 bits")
+        _read_animation([c for c in chunks if c[0] in (*PIXELS, *ANIMATION)], admit, picture)
+    elif kind == _PALETTE:
+        picture.frames.append(_read_indexed(chunks, bits))
     else:
-        pixels = imagecodecs.png_decode(_assemble([c for c in chunks if c[0] in _PIXEL_CHUNKS]))
+        pixels = imagecodecs.png_decode(assemble(c for c in chunks if c[0] in PIXELS))
         levels = (1 << bits) - 1 if kind == _GREY and pixels.ndim == 2 else None
-        picture = Picture("png", [Still(pixels, levels=levels, indexed=kind == _PALETTE)])
-    first = picture.frames[0]
-    first.metadata = _read_metadata(chunks)
-    described = [chunk for chunk in chunks if chunk[0] in _COLOUR_CHUNKS]
-    first.storage = {"bits": bits, "colour": described, "srgb": b"sRGB" in found}
+        picture.frames.append(Still(pixels, levels=levels))
+    metadata = picture.frames[0].metadata = _png_chunks.read_metadata(chunks, picture)
+    described = [chunk for chunk in chunks if chunk[0] in COLOUR]
+    for frame in picture.frames:
+        frame.storage = {"bits": bits, "kind": kind, "colour": described, "srgb": b"sRGB" in found}
+        frame.gamma = _gamma(found, metadata.icc)
+        if b"tRNS" in found and kind in (0, 2) and samples.channels(frame.pixels) % 2 == 0:
+            frame.blank = frame.pixels[..., -1:] == 0  # it is how GDAL gives a PNG nodata
+            picture.note("turned the colour key (tRNS) into an alpha channel")
+    if kind != _PALETTE and b"PLTE" in found:
+        picture.note("dropped the suggested palette (PLTE)")
     return picture
 
 
-def _parse(data: bytes) -> Iterator[Chunk]:
-    start, name = len(_SIGNATURE), b""
-    while name != b"IEND":
-        end = start + 8 + int.from_bytes(data[start : start + 4])
-        if end + 4 > len(data):
-            raise FileError("it is truncated: the PNG data ends early")
-        name, content = data[start + 4 : start + 8], data[start + 8 : end]
-        if zlib.crc32(content, zlib.crc32(name)) == int.from_bytes(data[end : end + 4]):
-            yield name, content
-        elif name in _PIXEL_CHUNKS or name in (b"acTL", b"fcTL", b"fdAT"):
-            raise FileError(f"it is damaged: the checksum of its {name.decode()} chunk is wrong")
-        start = end + 4
+def _gamma(found: dict[bytes, bytes], icc: bytes) -> float | None:
+    """The chunks that describe colour count in this order."""
+    if b"cICP" in found:
+        return 1.0 if found[b"cICP"][1] == colour.LINEAR else None
+    if icc or b"sRGB" in found:
+        return colour.profile_gamma(icc)
+    stated = int.from_bytes(found.get(b"gAMA", b"")[:4])
+    return colour.unusual(100_000 / stated) if stated else None
 
 
-def _read_animation(data: bytes, control: bytes, admit: Admit) -> Picture:
+def _read_indexed(chunks: list[Chunk], bits: int) -> Still:
+    """libpng would look the colours up, so it is told that the indices are grey levels."""
+    found = dict(chunks)
+    header = found[b"IHDR"][:9] + bytes([_GREY]) + found[b"IHDR"][10:]
+    grey = imagecodecs.png_decode(
+        assemble([(b"IHDR", header), *(c for c in chunks if c[0] == b"IDAT")])
+    )
+    colours = np.frombuffer(found[b"PLTE"][:768], np.uint8).reshape(-1, 3)
+    if b"tRNS" in found:
+        alpha = found[b"tRNS"][: len(colours)].ljust(len(colours), b"\xff")
+        colours = np.column_stack([colours, np.frombuffer(alpha, np.uint8)])
+    return indexed_still(grey // (255 // ((1 << bits) - 1)), colours)
+
+
+def _read_animation(chunks: list[Chunk], admit: Admit, picture: Picture) -> None:
     from PIL.PngImagePlugin import PngImageFile
 
     from histretinex.io.codecs._pillow import read_frames
 
-    image = PngImageFile(io.BytesIO(data))
+    image = PngImageFile(io.BytesIO(assemble(chunks)))
     if image.mode == "I;16":
         raise FileError("16-bit grey animations cannot be read; save the frames as separate files")
     poster = bool(image.info.get("default_image"))
-    picture = Picture("png", read_frames(image, admit, int(poster)), int.from_bytes(control[4:8]))
+    picture.frames = read_frames(image, admit, int(poster))
+    picture.plays = int.from_bytes(dict(chunks)[b"acTL"][4:8])
     if poster:
         picture.note("dropped the still picture that stands in for the animation")
-    return picture
-
-
-def _read_metadata(chunks: list[Chunk]) -> Metadata:
-    found, xmp, native, dpi = dict(chunks), b"", [], None
-    for name, content in chunks:
-        if name == b"iTXt" and content.startswith(_XMP):
-            text = content[len(_XMP) + 2 :].split(b"\0", 2)[-1]
-            xmp = _inflate(text) if content[len(_XMP)] else text
-        elif name == b"pHYs" and content[8:] == b"\1":
-            across, down = struct.unpack_from(">II", content)
-            dpi = (across * _INCH, down * _INCH) if across and down else None
-        elif name in _TEXT_CHUNKS or name == b"pHYs":
-            native.append((name, content))
-    icc = _inflate(found[b"iCCP"].partition(b"\0")[2][1:]) if b"iCCP" in found else b""
-    return Metadata(icc, found.get(b"eXIf", b""), xmp, dpi, tuple(native))
-
-
-def _inflate(data: bytes) -> bytes:
-    return zlib.decompressobj().decompress(data, _MAX_METADATA)
+    if chunks[0][1][8] == 16:
+        picture.note("reduced the 16-bit animation to 8 bits")
 
 
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write a PNG, with a palette or few bits if the source had them. It is always lossless."""
     first = picture.frames[0]
-    header, *body = _animation(picture) if picture.animated else _still(first, picture)
-    described = [*first.storage.get("colour", ()), *_metadata_chunks(first.metadata)]
-    return _assemble([header, *described, *body, (b"IEND", b"")])
+    coded = [_coded(frame) for frame in picture.frames]
+    header, *tables = (chunk for chunk in coded[0] if chunk[0] != b"IDAT")
+    native = [(name, content) for _, name, content in first.metadata.native]
+    was = first.storage.get("bits"), first.storage.get("kind", 0) & 3
+    if (header[1][8], header[1][9] & 3) != was:
+        lost = [name.decode() for name, _ in native if name in BY_TYPE]
+        picture.note_dropped("chunks that hold only for the old pixels", lost)
+        native = [chunk for chunk in native if chunk[0] not in BY_TYPE]
+    data = [[content for name, content in chunks if name == b"IDAT"] for chunks in coded]
+    body = (
+        _animation(picture, header[1], data)
+        if picture.animated
+        else [(b"IDAT", d) for d in data[0]]
+    )
+    described = [*first.storage.get("colour", ()), *_png_chunks.metadata_chunks(first.metadata)]
+    return assemble([header, *described, *tables, *native, *body])
 
 
-def _still(frame: Still, picture: Picture) -> list[Chunk]:
+def _coded(frame: Still) -> list[Chunk]:
+    if frame.palette:
+        indices, colours = frame.palette
+        bits = max(frame.storage.get("bits", 8), samples.bits_for(len(colours) - 1))
+        alpha = [(b"tRNS", colours[:, 3:].tobytes())] * (colours.shape[1] == 4)
+        header, data = _packed(indices.astype(np.uint8), bits, _PALETTE)
+        return [header, (b"PLTE", colours[:, :3].tobytes()), *alpha, data]
     if frame.levels and frame.levels < 255:
         stored = samples.narrow(frame.pixels, frame.levels)
         return _packed(stored, samples.bits_for(frame.levels), _GREY)
-    if frame.indexed:
-        if indexed := samples.index_colours(frame.pixels):
-            indices, palette = indexed
-            bits = max(frame.storage["bits"], samples.bits_for(len(palette) - 1))
-            header, data = _packed(indices, bits, _PALETTE)
-            alpha = [(b"tRNS", palette[:, 3].tobytes())] * (samples.channels(frame.pixels) == 4)
-            return [header, (b"PLTE", palette[:, :3].tobytes()), *alpha, data]
-        picture.note("the colours no longer fit a palette, and are stored in full")
-    return _compressed(frame.pixels)
+    whole = bytes(imagecodecs.png_encode(np.ascontiguousarray(frame.pixels), _ZLIB_LEVEL))
+    return [c for c in _png_chunks.parse(whole, Picture("png", [])) if c[0] in (b"IHDR", b"IDAT")]
 
 
 def _packed(values: Pixels, bits: int, kind: int) -> list[Chunk]:
@@ -137,44 +140,16 @@ def _packed(values: Pixels, bits: int, kind: int) -> list[Chunk]:
     return [(b"IHDR", header), (b"IDAT", zlib.compress(rows.tobytes()))]
 
 
-def _compressed(pixels: Pixels) -> list[Chunk]:
-    data = imagecodecs.png_encode(np.ascontiguousarray(pixels), _ZLIB_LEVEL)
-    return [chunk for chunk in _parse(bytes(data)) if chunk[0] in (b"IHDR", b"IDAT")]
-
-
-def _animation(picture: Picture) -> list[Chunk]:
+def _animation(picture: Picture, header: bytes, coded: list[list[bytes]]) -> list[Chunk]:
     """Store every frame whole, so that equal neighbours are not merged."""
-    chunks: list[Chunk] = []
+    chunks = [(b"acTL", struct.pack(">II", len(picture.frames), picture.plays))]
     sequence = 0
-    for index, frame in enumerate(picture.frames):
-        header, *parts = _compressed(frame.pixels)
-        if index == 0:
-            chunks += [header, (b"acTL", struct.pack(">II", len(picture.frames), picture.plays))]
+    for index, (frame, parts) in enumerate(zip(picture.frames, coded, strict=True)):
         seconds = Fraction(frame.duration / 1000)
         delay = seconds.limit_denominator(max(1, 0xFFFF // (int(seconds) + 1)))
-        control = struct.pack(">I8s8xHH2x", sequence, header[1], *delay.as_integer_ratio())
-        data = b"".join(content for _, content in parts)
+        control = struct.pack(">I8s8xHH2x", sequence, header, *delay.as_integer_ratio())
+        data = b"".join(parts)
         chunks.append((b"fcTL", control))
         chunks.append((b"fdAT", (sequence + 1).to_bytes(4) + data) if index else (b"IDAT", data))
         sequence += 2 if index else 1
     return chunks
-
-
-def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
-    if metadata.icc:
-        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
-    if metadata.dpi:
-        yield b"pHYs", struct.pack(">IIB", *(round(value / _INCH) for value in metadata.dpi), 1)
-    if metadata.exif:
-        yield b"eXIf", metadata.exif
-    if metadata.xmp:
-        yield b"iTXt", _XMP + bytes(4) + metadata.xmp
-    yield from metadata.native
-
-
-def _assemble(chunks: list[Chunk]) -> bytes:
-    parts = [_SIGNATURE]
-    for name, content in chunks:
-        checksum = zlib.crc32(content, zlib.crc32(name))
-        parts += [len(content).to_bytes(4), name, content, checksum.to_bytes(4)]
-    return b"".join(parts)

@@ -8,8 +8,10 @@ import numpy as np
 
 from histretinex.errors import FileError
 from histretinex.io import samples
+from histretinex.io.metadata import Metadata, Native
 from histretinex.io.picture import Admit, Picture, Pixels, Still, white
 
+_COMMENT = rb"#[^\r\n]*"
 _NUMBER = rb"(?:\s|#[^\r\n]*+)+(\d+)"
 _BITMAP = re.compile(rb"P([14])" + _NUMBER * 2 + rb"\s")
 _TONES = re.compile(rb"P([2356])" + _NUMBER * 3 + rb"\s")
@@ -31,15 +33,25 @@ def read(path: Path, admit: Admit) -> Picture:
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
     if kind == 4:
         stored = np.unpackbits(_shaped(np.frombuffer(body, "u1"), (height, -(-width // 8))), axis=1)
-        stored = stored[:, :width]
+        stored, rest = stored[:, :width], body[stored.size // 8 :]
     elif kind > 4:
         dtype = _stored_type(levels)
         stored = _shaped(np.frombuffer(body, dtype, len(body) // dtype.itemsize), shape)
+        rest = body[stored.nbytes :]
     else:
-        words = re.findall(rb"\d" if kind == 1 else rb"\d+", re.sub(rb"#[^\r\n]*", b"", body))
-        stored = _shaped(np.array([int(word) for word in words]), shape)
+        text, mark, rest = re.sub(_COMMENT, b"", body).partition(b"P")
+        words = re.findall(rb"\d" if kind == 1 else rb"\d+", text)
+        stored, rest = _shaped(np.array([int(word) for word in words]), shape), mark + rest
     pixels = samples.widen(stored == 0 if kind in (1, 4) else stored.copy(), levels)
-    return Picture("pnm", [Still(pixels, levels=levels, storage={"bitmap": kind in (1, 4)})])
+    comments = tuple(Native("comment", None, text) for text in re.findall(_COMMENT, header[0]))
+    frame = Still(pixels, Metadata(native=comments), levels=levels)
+    frame.storage["bitmap"] = kind in (1, 4)
+    picture = Picture("pnm", [frame])
+    if re.match(rb"\s*P[1-6]\s", rest):
+        picture.note("kept the first of the pictures in the file")
+    else:
+        picture.note_trailer(rest)
+    return picture
 
 
 def _shaped(values: Pixels, shape: tuple[int, ...]) -> Pixels:
@@ -57,8 +69,9 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     frame = picture.frames[0]
     height, width = frame.pixels.shape[:2]
     stored = samples.narrow(frame.pixels, frame.levels)
+    size = b"".join(text + b"\n" for *_, text in frame.metadata.native) + b"%d %d" % (width, height)
     if frame.storage.get("bitmap"):
-        return b"P4\n%d %d\n" % (width, height) + samples.pack_rows(1 - stored, 1).tobytes()
+        return b"P4\n%b\n" % size + samples.pack_rows(1 - stored, 1).tobytes()
     levels = frame.levels or white(stored.dtype)
-    header = b"P%d\n%d %d\n%d\n" % (5 if stored.ndim == 2 else 6, width, height, levels)
+    header = b"P%d\n%b\n%d\n" % (5 if stored.ndim == 2 else 6, size, levels)
     return header + stored.astype(_stored_type(levels)).tobytes()

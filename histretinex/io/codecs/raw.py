@@ -1,13 +1,16 @@
 """Camera RAW, which is only read."""
 
+from contextlib import suppress
 from pathlib import Path
 
+from tifffile import TiffFile, TiffPage
+
 from histretinex.errors import FileError, import_extra
-from histretinex.io.codecs._tiff_tags import read_exif
-from histretinex.io.metadata import Metadata
+from histretinex.io.codecs._raw_metadata import read_metadata
 from histretinex.io.picture import Admit, Picture, Still
 
 _SRGB_CURVE = (2.4, 12.92)
+_UNREAD_COMPRESSIONS = {52546: "JPEG XL", 50002: "JPEG XL", 9: "GoPro's VC-5"}
 
 
 def read(path: Path, admit: Admit) -> Picture:
@@ -21,11 +24,26 @@ def read(path: Path, admit: Admit) -> Picture:
                 output_bps=16, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB_CURVE
             )
     except rawpy.LibRawError as error:
-        cause = error.args[0].decode() if isinstance(error.args[0], bytes) else error
-        raise FileError(f"it is damaged, or from a camera that LibRaw lacks: {cause}") from error
-    with path.open("rb") as file:
-        exif = read_exif(file, upright=True)
-    picture = Picture("raw", [Still(pixels[..., 0] if pixels.shape[2] == 1 else pixels)])
-    picture.frames[0].metadata = Metadata(exif=exif)
-    picture.note("developed the RAW data to sRGB" + ("" if exif else ", without its EXIF"))
+        raise FileError(_why_not(path, error)) from error
+    metadata = read_metadata(path.read_bytes())
+    picture = Picture("raw", [Still(pixels[..., 0] if pixels.shape[2] == 1 else pixels, metadata)])
+    lost = "maker notes, previews and sensor data" if metadata.exif else "EXIF"
+    picture.note(f"developed the RAW data to sRGB, without its {lost}")
     return picture
+
+
+def with_children(page: TiffPage) -> list[TiffPage]:
+    """List a page and those below it, among which a RAW file has its sensor's data."""
+    return [page, *(child.aspage() for child in page.pages or ())]
+
+
+def _why_not(path: Path, error: Exception) -> str:
+    with suppress(Exception), TiffFile(path) as tiff:  # it need not be a TIFF at all
+        for part in (part for page in tiff.pages for part in with_children(page.aspage())):
+            if not part.is_reduced and (name := _UNREAD_COMPRESSIONS.get(part.compression)):
+                return (
+                    f"it was left dark: its RAW data is compressed with {name}, which this LibRaw "
+                    "cannot decode; convert it to a DNG of version 1.4, or export a TIFF"
+                )
+    cause = error.args[0].decode() if isinstance(error.args[0], bytes) else error
+    return f"it is damaged, or from a camera that LibRaw lacks: {cause}"

@@ -1,58 +1,89 @@
-"""TIFF, through tifffile. Each page is a picture of its own."""
+"""TIFF, through tifffile."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, cast
 
-from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffWriter
+import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
 from histretinex.errors import FileError
-from histretinex.io.codecs import raw
-from histretinex.io.codecs._tiff_samples import read_frame, store_frame
-from histretinex.io.codecs._tiff_tags import PageTags, read_exif
-from histretinex.io.metadata import Metadata, fresh_photoshop_resources
+from histretinex.io import exif
+from histretinex.io.codecs import _tiff_stacks, raw
+from histretinex.io.codecs._tiff_samples import read_frames, store_frame
+from histretinex.io.codecs._tiff_tags import NODATA, read_metadata, tags_for
+from histretinex.io.codecs._tiff_writer import Page, assemble, compress
+from histretinex.io.directories import LONG, SHORT, TEXT, Tag, TagReader, numeric
+from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Admit, Picture, Still
 
-_XMP, _PHOTOSHOP, _DESCRIPTION = 700, 34377, 270
-# Page number, white point, primaries, IPTC, Photoshop's resources, and GeoTIFF's and GDAL's tags.
-_NATIVE_TAGS = (297, 318, 319, 33723, _PHOTOSHOP, 33550, 33922, 34264, 34735, 34736, 34737, 42113)
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD)
-_CLASSIC_LIMIT = 2**32 - 2**28
-# Descriptions that tell other programs how the original's bytes were laid out.
-_LAYOUT_DESCRIPTIONS = (b"ImageJ=", b'{"shape"')
+_MASK_TAGS = [numeric(254, LONG, 4), numeric(262, SHORT, PHOTOMETRIC.MASK)]
 
 
 def read(path: Path, admit: Admit) -> Picture:
     """Read every page but the previews."""
-    with path.open("rb") as file, TiffFile(file) as tiff:
-        pages = [cast(TiffPage, page) for page in tiff.pages]
+    picture = Picture("tiff", [])
+    # Left to itself, tifffile takes the pages of some microscopes for alike without reading them.
+    with path.open("rb") as file, TiffFile(file, is_scanimage=False) as tiff:
+        pages = _pages(tiff)
         if pages and _is_raw(pages[0]):
             return raw.read(path, admit)
         main = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
+        count = _tiff_stacks.count_slices(main[0], picture) if len(main) == 1 else 1
         if main:
-            admit(sum(page.imagewidth * page.imagelength for page in main))
+            admit(count * sum(max(page.imagewidth * page.imagelength, 1) for page in main))
         _check_whole(tiff, main)
-        picture = Picture("tiff", [])
+        masks, reader = _masks(pages), TagReader(file)
         for page in main:
-            frame = read_frame(page)
-            frame.metadata = _read_metadata(page, read_exif(file, page.offset))
-            frame.storage["compression"] = page.compression
-            picture.frames.append(frame)
-            if "lab" in frame.storage:
-                picture.note("enhanced Lab by way of sRGB, which clips colours outside that gamut")
-        if len(main) < len(pages) or any(page.subifds for page in main):
+            metadata = read_metadata(reader.directory(page.offset), tiff.byteorder, picture)
+            for frame in _frames(page, count, masks.get(page.offset), picture):
+                frame.metadata, metadata = metadata, Metadata(metadata.icc, dpi=metadata.dpi)
+                picture.frames.append(frame)
+        picture.note_dropped("what is damaged", reader.damaged)
+        if len(main) + len(masks) < len(pages) or any(page.subifds for page in main):
             picture.note("dropped the embedded previews, masks or reduced resolutions")
     return picture
 
 
+def _pages(tiff: TiffFile) -> list[TiffPage]:
+    pages: dict[int, TiffPage] = {}
+    for page in tiff.pages:
+        if page.offset in pages:
+            raise FileError("it is damaged: its pages link to each other in a circle")
+        pages[page.offset] = page.aspage()
+    return list(pages.values())
+
+
+def _masks(pages: list[TiffPage]) -> dict[int, TiffPage]:
+    """Find GDAL's masks of valid pixels, by the offset of the page that each follows."""
+    found, owner = {}, None
+    for page in pages:
+        if not (page.is_reduced or page.is_mask):
+            owner = page
+        elif owner and page.bitspersample == 1 and page.shape == owner.shaped[2:4]:
+            found[owner.offset] = page
+    return found
+
+
+def _frames(page: TiffPage, count: int, mask: TiffPage | None, picture: Picture) -> Iterator[Still]:
+    tiled = page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0
+    for frame in read_frames(page, _tiff_stacks.slices(page, count), picture):
+        frame.storage |= {
+            "compression": page.compression,
+            "order": page.parent.byteorder,
+            "planar": page.planarconfig == PLANARCONFIG.SEPARATE,
+            "tile": (page.tilelength, page.tilewidth) if tiled else None,
+        }
+        if mask:
+            frame.storage["mask"] = mask.asarray(maxworkers=1)
+            outside = ~frame.storage["mask"][..., np.newaxis]
+            frame.blank = outside if frame.blank is None else frame.blank | outside
+        yield frame
+
+
 def _is_raw(page: TiffPage) -> bool:
     sensor = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
-    return page.is_dng or any(part.photometric in sensor for part in _with_children(page))
-
-
-def _with_children(page: TiffPage) -> list[TiffPage]:
-    return [page, *(cast(TiffPage, child) for child in page.pages or ())]
+    return page.is_dng or any(part.photometric in sensor for part in raw.with_children(page))
 
 
 def _check_whole(tiff: TiffFile, pages: list[TiffPage]) -> None:
@@ -70,73 +101,30 @@ def _check_whole(tiff: TiffFile, pages: list[TiffPage]) -> None:
     raise FileError("it is truncated or damaged: part of the TIFF data is missing")
 
 
-def _read_metadata(page: TiffPage, exif: bytes) -> Metadata:
-    dpi = None
-    if page.resolutionunit != RESUNIT.NONE and 282 in page.tags and min(page.resolution) > 0:
-        dpi = page.get_resolution(RESUNIT.INCH)
-    xmp = _raw_value(page, _XMP) if _XMP in page.tags else b""
-    return Metadata(page.iccprofile or b"", exif, xmp, dpi, tuple(_native(page)))
-
-
-def _native(page: TiffPage) -> Iterator[tuple[int, int, int | None, Any, bool]]:
-    for code in _NATIVE_TAGS:
-        if (tag := page.tags.get(code)) is None:
-            continue
-        if code in (_PHOTOSHOP, 33723):  # streams of bytes, whatever type the tag claims
-            content = _raw_value(page, code)
-            content = fresh_photoshop_resources(content) if code == _PHOTOSHOP else content
-            if content:
-                yield code, 7, len(content), content, False
-        else:
-            yield code, tag.dtype, tag.count, tag.value, False
-
-
-def _raw_value(page: TiffPage, code: int) -> bytes:
-    tag, file = page.tags[code], page.parent.filehandle
-    file.seek(tag.valueoffset)
-    return file.read(tag.valuebytecount)
-
-
 def encode(picture: Picture, quality: int | None) -> bytes:
-    """Write lossless TIFF: compressed as the source was, or else with Deflate."""
-    big = sum(frame.pixels.nbytes for frame in picture.frames) > _CLASSIC_LIMIT // 2
-    tags = [PageTags(frame.metadata) for frame in picture.frames]
-    file = io.BytesIO()
-    with TiffWriter(file, byteorder="<", bigtiff=big) as writer:
-        for frame, page_tags in zip(picture.frames, tags, strict=True):
-            if big and page_tags.directories:
-                picture.note("dropped the EXIF and GPS directories, as the file is a BigTIFF")
-                page_tags.directories.clear()
-            _write_page(writer, frame, page_tags)
-    if any(page_tags.directories for page_tags in tags):
-        file.seek(0)
-        with TiffFile(file) as written:
-            for page_tags, page in zip(tags, list(written.pages), strict=True):
-                page_tags.link(file, page)
-    return file.getvalue()
+    """Write lossless TIFF: laid out and compressed as the source was, or else with Deflate."""
+    first = picture.frames[0]
+    order = first.storage.get("order") or exif.parse(first.metadata.exif).order
+    return assemble([p for frame in picture.frames for p in _coded(frame, order, picture)], order)
 
 
-def _write_page(writer: TiffWriter, frame: Still, tags: PageTags) -> None:
-    stored, layout = store_frame(frame)
-    metadata = frame.metadata
+def _coded(frame: Still, order: str, picture: Picture) -> Iterator[Page]:
+    stored, layout, tags = store_frame(frame)
     compression = frame.storage.get("compression")
     if compression not in _KEPT_COMPRESSIONS:
         compression = COMPRESSION.ADOBE_DEFLATE
-    if tags.text.get(_DESCRIPTION, b"").startswith(_LAYOUT_DESCRIPTIONS):
-        del tags.text[_DESCRIPTION]
-    xmp = [(_XMP, 1, len(metadata.xmp), metadata.xmp, False)] if metadata.xmp else []
+    tags += tags_for(frame.metadata, picture)
+    if (nodata := frame.storage.get("nodata")) and all(tag.code != NODATA for tag in tags):
+        tags.append(Tag(NODATA, TEXT, nodata.text.encode() + b"\0"))  # even when stripping
+    if stored.ndim == 3:
+        planar = frame.storage.get("planar")
+        layout["planarconfig"] = "separate" if planar else "contig"
+        stored = np.moveaxis(stored, -1, 0) if planar else stored
     differenced = compression not in (COMPRESSION.NONE, COMPRESSION.PACKBITS)
-    writer.write(
-        stored,
-        **layout,
-        planarconfig="contig" if stored.ndim == 3 else None,
-        compression=compression,
-        predictor=differenced and stored.dtype.kind == "u",
-        iccprofile=metadata.icc or None,
-        resolution=metadata.dpi,
-        resolutionunit=RESUNIT.INCH if metadata.dpi else None,
-        extratags=[*tags.extratags(), *xmp, *metadata.native],
-        software=False,
-        metadata=None,
-        maxworkers=1,
+    predictor, tile = differenced and stored.dtype.kind == "u", frame.storage.get("tile")
+    yield compress(
+        stored, order, tags, **layout, compression=compression, predictor=predictor, tile=tile
     )
+    if "mask" in frame.storage:
+        mask = frame.storage["mask"]
+        yield compress(mask, order, _MASK_TAGS, compression=COMPRESSION.ADOBE_DEFLATE, tile=tile)

@@ -2,17 +2,20 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
 from PIL.WebPImagePlugin import WebPImageFile
 
 from histretinex.errors import FileError
+from histretinex.io import samples
 from histretinex.io.codecs import _pillow
-from histretinex.io.metadata import Metadata
+from histretinex.io.metadata import Metadata, Native
 from histretinex.io.picture import Admit, Picture, Still
 
 _QUALITY = 90
+_KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 
 
 def read(path: Path, admit: Admit) -> Picture:
@@ -29,13 +32,20 @@ def read(path: Path, admit: Admit) -> Picture:
     else:
         icc, exif, xmp = (chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))
         picture = Picture("webp", [Still(imagecodecs.webp_decode(data), Metadata(icc, exif, xmp))])
-    picture.frames[0].storage["lossy"] = b"VP8 " in chunks
+    first = picture.frames[0]
+    first.storage["lossy"] = b"VP8 " in chunks
+    if len(background := chunks.get(b"ANIM", b"")[:4]) == 4:
+        first.storage["background"] = (*background[2::-1], background[3])
+    others = (chunk for chunk in _chunks(data, end) if chunk[0] not in _KNOWN)
+    native = tuple(Native(ascii(name)[2:-1], name, content) for name, content in others)
+    first.metadata = replace(first.metadata, native=native)
+    picture.note_trailer(data[end:])
     return picture
 
 
 def _chunks(data: bytes, end: int) -> Iterator[tuple[bytes, bytes]]:
     start = 12
-    while start < end:
+    while start + 8 <= end:
         name, size = data[start : start + 4], _number(data[start + 4 : start + 8])
         if name == b"ANMF":  # a frame's own chunks follow its position and timing
             size = 16
@@ -67,7 +77,25 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         lossless=lossless,
         exact=lossless,
         loop=picture.plays or 0,
+        background=picture.frames[0].storage.get("background", (0, 0, 0, 0)),
     )
     if picture.animated and WebPImageFile(io.BytesIO(data)).n_frames < len(picture.frames):
         picture.note("merged frames that look the same, adding up their durations")
-    return data
+    return _with_chunks(data, picture.frames[0])
+
+
+def _with_chunks(data: bytes, frame: Still) -> bytes:
+    """Append the chunks of other programs, which only the extended form of the file may have."""
+    if not frame.metadata.native:
+        return data
+    body = data[12:]
+    if not body.startswith(b"VP8X"):
+        flags = 0x10 * (samples.channels(frame.pixels) == 4)
+        size = b"".join((side - 1).to_bytes(3, "little") for side in frame.pixels.shape[1::-1])
+        body = _chunk(b"VP8X", flags.to_bytes(4, "little") + size) + body
+    body += b"".join(_chunk(name, content) for _, name, content in frame.metadata.native)
+    return _chunk(b"RIFF", b"WEBP" + body)
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return name + len(content).to_bytes(4, "little") + content + bytes(len(content) % 2)

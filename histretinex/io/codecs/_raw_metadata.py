@@ -1,0 +1,89 @@
+"""Finding the EXIF and XMP in camera RAW files, which each maker keeps in another place."""
+
+import io
+import re
+import struct
+
+from histretinex.io import exif
+from histretinex.io.codecs import _jpeg_segments
+from histretinex.io.codecs._heif_boxes import boxes
+from histretinex.io.directories import (
+    EXIF,
+    GPS,
+    INTEROPERABILITY,
+    LONG,
+    SHORT,
+    Tag,
+    TagReader,
+    numeric,
+)
+from histretinex.io.metadata import ORIENTATION, Metadata
+
+_CANON = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48")
+_XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_PANASONIC_JPEG, _XMP, _COLOUR_SPACE = 46, 700, 40961
+# True of the sensor's data alone: its size, its mosaic, the maker's notes and the camera's gamut.
+_SENSOR = (ORIENTATION, 40962, 40963, 41730, 37500, INTEROPERABILITY, _COLOUR_SPACE)
+_TIFF_EP = {33434, 33437, 34850, 34855, 36867, 36868, *range(37377, 37387)}
+# In XMP likewise, with a RAW developer's settings, which it would apply a second time.
+_SENSOR_XMP = re.compile(
+    rb"<(tiff:Orientation|crs:\w+)(?:\s[^<>]*)?(?:/>|(?<!/)>.*?</\1>)"
+    rb"|\s(?:tiff:Orientation|crs:\w+)=(?:\"[^\"]*\"|'[^']*')",
+    re.DOTALL,
+)
+
+
+def read_metadata(data: bytes) -> Metadata:
+    """Gather what still holds for the developed, upright picture. Damage gives less, or nothing."""
+    if data.startswith(b"FUJIFILM"):
+        found, xmp = _in_jpeg(_slice(data, 84))
+    elif data[4:12] == b"ftypcrx ":
+        found, xmp = _in_boxes(data)
+    else:
+        minolta = data.find(b"\0TTW", 0, 1 << 12) if data.startswith(b"\0MRM") else -1
+        found, xmp = _in_directories(data[minolta + 8 :] if minolta > 0 else data)
+    tags = exif.without((tag for tag in found.tags if tag.code in exif.DESCRIPTIVE), *_SENSOR)
+    srgb = numeric(_COLOUR_SPACE, SHORT, 1)
+    tags = [t._replace(children=(*(t.children or ()), srgb)) if t.code == EXIF else t for t in tags]
+    return Metadata(exif=exif.build(tags, found.order), xmp=_SENSOR_XMP.sub(b"", xmp))
+
+
+def _slice(data: bytes, field: int) -> bytes:
+    start, length = struct.unpack(">II", data[field : field + 8].ljust(8, b"\0"))
+    return data[start : start + length]
+
+
+def _in_jpeg(preview: bytes) -> tuple[exif.Parsed, bytes]:
+    metadata = _jpeg_segments.read_metadata(_jpeg_segments.split(preview).segments, [])
+    return exif.parse(metadata.exif), metadata.xmp
+
+
+def _in_directories(data: bytes) -> tuple[exif.Parsed, bytes]:
+    """TIFF and its near kin. Panasonic's own directory has less than that of its preview."""
+    reader = TagReader(io.BytesIO(data))
+    tags = {tag.code: tag for tag in reader.directory()} if data[:2] in (b"II", b"MM") else {}
+    xmp = tags[_XMP].value if _XMP in tags else b""
+    if data.startswith(b"IIU\0") and _PANASONIC_JPEG in tags:
+        tags |= {tag.code: tag for tag in _in_jpeg(tags[_PANASONIC_JPEG].value)[0].tags}
+    # TIFF/EP has in the first directory what EXIF has in its own: the exposure, the date and more.
+    loose = {code: tag for code, tag in tags.items() if code in _TIFF_EP}
+    if loose:
+        own = {tag.code: tag for tag in tags[EXIF].children or ()} if EXIF in tags else {}
+        tags[EXIF] = Tag(EXIF, LONG, b"", tuple((loose | own).values()))
+    return exif.Parsed(list(tags.values()), reader.dialect.order, []), xmp
+
+
+def _in_boxes(data: bytes) -> tuple[exif.Parsed, bytes]:
+    """CR3 has a small TIFF for each directory, in a box of Canon's own."""
+    top = [(name, content) for name, content in boxes(data) if name in (b"moov", b"uuid")]
+    blocks: dict[bytes, bytes] = {}
+    for name, content in boxes(dict(top).get(b"moov", b"")):
+        if name == b"uuid" and content.startswith(_CANON):
+            blocks = dict(boxes(content, len(_CANON)))
+    first = exif.parse(blocks.get(b"CMT1", b""))
+    tags = exif.without(first.tags, EXIF, GPS)
+    for code, name in (EXIF, b"CMT2"), (GPS, b"CMT4"):
+        if children := exif.parse(blocks.get(name, b"")).tags:
+            tags.append(Tag(code, LONG, b"", tuple(children)))
+    xmp = next((content[16:] for _, content in top if content.startswith(_XMP_BOX)), b"")
+    return first._replace(tags=tags), xmp

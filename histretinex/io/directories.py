@@ -1,0 +1,171 @@
+"""The directories of tags in TIFF, BigTIFF and EXIF, read and written without interpreting them.
+
+Libraries decode each value and encode it again, which changes text that is not ASCII and drops
+the tags that they do not know.
+"""
+
+import os
+import struct
+from collections.abc import Iterable
+from typing import IO, NamedTuple
+
+import numpy as np
+
+BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
+
+# For each type, the bytes in a number and the numbers in a value. 129 is EXIF 3's UTF-8.
+_WIDTHS = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 1, 7: 1, 8: 2, 9: 4, 10: 4, 11: 4, 12: 8, 13: 4}
+_WIDTHS |= {16: 8, 17: 8, 18: 8, 129: 1}
+_FRACTIONS, _POINTER_TYPES = (5, 10), (13, 18)
+_POINTERS = (EXIF, GPS, INTEROPERABILITY, 400)  # the last is TIFF-FX's global parameters
+_SUB_PICTURES = 330
+_DEEPEST = 3
+_SPARE_BYTES = 1 << 22
+
+
+class Tag(NamedTuple):
+    """An entry. Its `value` is little-endian; one that points to a directory has `children`."""
+
+    code: int
+    kind: int
+    value: bytes
+    children: "tuple[Tag, ...] | None" = None
+
+    @property
+    def numbers(self) -> list[int]:
+        """The value as unsigned integers, two for each fraction."""
+        return list(np.frombuffer(self.value, f"<u{_WIDTHS[self.kind]}").tolist())
+
+    @property
+    def size(self) -> int:
+        """The bytes in the value, or in the values of the children."""
+        return len(self.value) + sum(12 + child.size for child in self.children or ())
+
+
+def numeric(code: int, kind: int, *numbers: int) -> Tag:
+    """Make a tag of unsigned integers."""
+    return Tag(code, kind, np.array(numbers, f"<u{_WIDTHS[kind]}").tobytes())
+
+
+def name_of(code: int) -> str:
+    """Name a tag for a note."""
+    from tifffile import TIFF
+
+    name = TIFF.TAGS.get(code, None)
+    return f"{name} ({code})" if name else f"tag {code}"
+
+
+class Dialect(NamedTuple):
+    """The byte order, "<" or ">", and whether offsets have 64 bits."""
+
+    order: str = "<"
+    big: bool = False
+
+    @property
+    def offset(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "I"))
+
+    @property
+    def length(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "H"))
+
+    @property
+    def entry(self) -> struct.Struct:
+        return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
+
+    def header(self) -> bytes:
+        """The start of a file whose first directory follows at once."""
+        fields = ("HHHQ", 43, 8, 0, 16) if self.big else ("HI", 42, 8)
+        return (b"II" if self.order == "<" else b"MM") + struct.pack(
+            self.order + fields[0], *fields[1:]
+        )
+
+    def swapped(self, kind: int, value: bytes) -> bytes:
+        """Convert a value between this byte order and little-endian."""
+        if self.order == "<" or _WIDTHS[kind] == 1:
+            return value
+        return np.frombuffer(value, f"u{_WIDTHS[kind]}").byteswap().tobytes()
+
+    def pack(self, tags: Iterable[Tag], start: int, following: int = 0) -> bytes:
+        """Lay out a directory and its values, to stand at the even offset `start`."""
+        ordered, room = sorted(tags, key=lambda tag: tag.code), self.offset.size
+        table = [self.length.pack(len(ordered))]
+        end = start + self.length.size + len(ordered) * self.entry.size + room
+        values = bytearray()
+        for code, kind, value, children in ordered:
+            place = self.offset.pack(end + len(values))
+            if children is not None:
+                table.append(self.entry.pack(code, LONG8 if self.big else LONG, 1, place))
+                values += self.pack(children, end + len(values))
+                continue
+            stored, count = self.swapped(kind, value), len(value) // _value_size(kind)
+            table.append(self.entry.pack(code, kind, count, place if len(value) > room else stored))
+            if len(value) > room:
+                values += stored + bytes(len(stored) % 2)
+        return b"".join([*table, self.offset.pack(following), values])
+
+
+class TagReader:
+    """Reads directories. What it cannot read is left out, and listed in `damaged`.
+
+    The number after the byte order is not checked, since RAW formats put their own there.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._size = file, file.seek(0, os.SEEK_END)
+        self._allowance = 8 * self._size + _SPARE_BYTES  # values may overlap, but not without end
+        self.damaged: list[str] = []
+        self._seen: set[int] = set()
+        file.seek(0)
+        header = file.read(16).ljust(16, b"\0")
+        order = "<" if header.startswith(b"II") else ">"
+        self.dialect = Dialect(order, header[2:4] in (b"+\0", b"\0+"))
+        self._first = self.dialect.offset.unpack_from(header, self.dialect.offset.size)[0]
+
+    def directory(self, start: int | None = None) -> list[Tag]:
+        """Read the directory at an offset, or else the first, with those that it points to."""
+        self._seen.clear()
+        return self._directory(self._first if start is None else start, 0)
+
+    def _directory(self, start: int, depth: int) -> list[Tag]:
+        length, entry = self.dialect.length, self.dialect.entry
+        try:
+            if start < 8 or start in self._seen or depth > _DEEPEST:
+                raise EOFError
+            self._seen.add(start)
+            (count,) = length.unpack(self._bytes(start, length.size))
+            table = self._bytes(start + length.size, count * entry.size)
+        except EOFError:
+            self.damaged.append("a directory of tags")
+            return []
+        tags = []
+        for code, kind, count, field in entry.iter_unpack(table):
+            try:
+                tags.append(self._tag(code, kind, count, field, depth + 1))
+            except EOFError:
+                self.damaged.append(f"tag {code}")
+        return tags
+
+    def _tag(self, code: int, kind: int, count: int, field: bytes, depth: int) -> Tag:
+        if kind not in _WIDTHS:
+            raise EOFError
+        size = count * _value_size(kind)
+        if size > len(field):
+            field = self._bytes(self.dialect.offset.unpack(field)[0], size)
+        tag = Tag(code, kind, self.dialect.swapped(kind, field[:size]))
+        if count == 1 and code != _SUB_PICTURES and (code in _POINTERS or kind in _POINTER_TYPES):
+            start = tag.numbers[0]
+            return Tag(code, LONG, b"", tuple(self._directory(start, depth) if start else ()))
+        return tag
+
+    def _bytes(self, start: int, size: int) -> bytes:
+        if start + size > self._size or size > self._allowance:
+            raise EOFError
+        self._allowance -= size
+        self._file.seek(start)
+        return self._file.read(size)
+
+
+def _value_size(kind: int) -> int:
+    return _WIDTHS[kind] * (2 if kind in _FRACTIONS else 1)

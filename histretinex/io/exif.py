@@ -1,0 +1,80 @@
+"""Taking EXIF apart and building it anew, for when it cannot be passed on as one block."""
+
+import io
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from histretinex.io.directories import EXIF, Dialect, Tag, TagReader, name_of
+
+DESCRIPTIVE = {269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 18246, 18249, 33432, EXIF, 34853}
+DESCRIPTIVE |= set(range(40091, 40096))
+"""The tags of a TIFF that EXIF has too: names, date, orientation, rating, owner and place."""
+
+_MAKER_NOTE = 37500
+# These count their offsets from their own start. All others count from the start of the file.
+_MOVABLE = (b"Nikon\0\x02", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS\0", b"PENTAX \0")
+_X_RESOLUTION, _Y_RESOLUTION, _UNIT = 282, 283, 296
+
+
+class Parsed(NamedTuple):
+    """The tags of a block, and the names of those that are damaged."""
+
+    tags: list[Tag]
+    order: str
+    damaged: list[str]
+
+
+def parse(block: bytes) -> Parsed:
+    """Read the first directory of a block, and those below it."""
+    reader = TagReader(io.BytesIO(block))
+    tags = reader.directory() if block else []
+    return Parsed(tags, reader.dialect.order if block else "<", reader.damaged)
+
+
+def build(tags: list[Tag], order: str) -> bytes:
+    """Undo `parse`. Keep the byte order, on which comments in UTF-16 depend."""
+    dialect = Dialect(order)
+    return dialect.header() + dialect.pack(tags, 8) if tags else b""
+
+
+def without(tags: Iterable[Tag], *codes: int) -> list[Tag]:
+    """Leave out tags, at any depth."""
+    return [
+        tag._replace(children=tuple(without(tag.children, *codes))) if tag.children else tag
+        for tag in tags
+        if tag.code not in codes
+    ]
+
+
+def movable(tags: list[Tag], lost: list[str]) -> list[Tag]:
+    """Leave out maker notes that moving would garble, and add their name to `lost`."""
+    if any(t.code == _MAKER_NOTE and not t.value.startswith(_MOVABLE) for t in _leaves(tags)):
+        lost.append(name_of(_MAKER_NOTE))
+        return without(tags, _MAKER_NOTE)
+    return tags
+
+
+def shortened(block: bytes, limit: int) -> tuple[bytes, list[str]]:
+    """Drop the bulkiest tags until the block fits. Return it, and the names of those."""
+    tags, order, lost = parse(block)
+    tags = movable(tags, lost)
+    excess, dropped = len(build(tags, order)) - limit, []
+    for tag in sorted(_leaves(tags), key=lambda tag: -tag.size):
+        if excess > 0:
+            excess -= 12 + tag.size * (tag.size > 4)
+            dropped.append(tag.code)
+    return build(without(tags, *set(dropped)), order), [*lost, *map(name_of, dropped)]
+
+
+def resolution(tags: Iterable[Tag]) -> tuple[float, float] | None:
+    """Return the dots per inch, if the tags give them."""
+    found = {t.code: t.numbers for t in tags if t.code in (_X_RESOLUTION, _Y_RESOLUTION, _UNIT)}
+    scale = {2: 1, 3: 2.54}.get(sum(found.get(_UNIT, [2])))
+    across, down = (found.get(code, []) for code in (_X_RESOLUTION, _Y_RESOLUTION))
+    if not (scale and len(across) == len(down) == 2 and all(across + down)):
+        return None
+    return scale * across[0] / across[1], scale * down[0] / down[1]
+
+
+def _leaves(tags: Iterable[Tag]) -> list[Tag]:
+    return [leaf for tag in tags for leaf in (_leaves(tag.children) if tag.children else [tag])]

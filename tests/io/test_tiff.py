@@ -1,0 +1,139 @@
+"""TIFFs from GIS tools and microscopes."""
+
+import numpy as np
+import pytest
+import tifffile
+
+import histretinex as hr
+from histretinex.io.codecs import _tiff_writer
+from tests.io.kinds import dim, rewrite
+
+DEEP = dim(3, np.uint16) // 16
+SLICES = np.stack([DEEP[..., 0] // share for share in (8, 1, 4, 2, 16, 3)])
+
+
+@pytest.fixture(autouse=True)
+def _in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def enhanced(**settings):
+    summary = hr.enhance_files("a.tif", "b.tif", backend="numpy", **settings)
+    assert not summary.failed
+    return tifffile.imread("b.tif")
+
+
+@pytest.mark.parametrize("settings", [{}, {"denoise": True}, {"look": "photo"}, {"sequence": True}])
+@pytest.mark.parametrize(
+    ("scene", "empty"),
+    [
+        (dim(1), "255"),
+        (dim(3), "0"),
+        (DEEP, "9999"),
+        (dim(1, "f4"), "nan"),
+        (dim(3, "f4"), "-9999"),
+        (dim(1, "f4"), "-3.40282346639e+38"),
+    ],
+)
+def test_nodata_keeps_its_value_and_is_not_measured(scene, empty, settings):
+    margin = np.full_like(scene, max(float(empty), -3.4028234663852886e38))
+    photometric = "rgb" if scene.ndim == 3 else None
+    tags = [(42113, 2, 0, empty)]
+    tifffile.imwrite("a.tif", np.hstack([margin, scene]), photometric=photometric, extratags=tags)
+    after = enhanced(strip_metadata=True, **settings)
+    np.testing.assert_array_equal(after[:, :40], margin)
+    alone = hr.enhance(scene, backend="numpy", look=settings.get("look", "curve"))
+    assert after[:, 40:].mean() == pytest.approx(alone.mean(), rel=0.1)
+    assert tifffile.TiffFile("b.tif").pages[0].tags[42113].value == empty
+
+
+def test_no_sample_becomes_nodata():
+    alone = hr.enhance(dim(1), backend="numpy")
+    tifffile.imwrite("a.tif", dim(1), extratags=[(42113, 2, 0, str(top := alone.max()))])
+    assert np.array_equal(enhanced(), np.minimum(alone, top - 1))
+
+
+def test_a_mask_of_valid_pixels_is_honoured_and_kept():
+    valid = np.arange(40) * np.ones((24, 1)) < 30
+    with tifffile.TiffWriter("a.tif") as writer:
+        writer.write(dim(), metadata=None)
+        writer.write(valid, photometric="mask", subfiletype=4, metadata=None)
+    after = enhanced()
+    assert np.array_equal((after > dim()).all(axis=-1), valid)
+    mask = tifffile.TiffFile("b.tif").pages[1]
+    assert (mask.is_mask, mask.asarray().tolist()) == (True, valid.tolist())
+
+
+@pytest.mark.parametrize("planar", ["contig", "separate"])
+@pytest.mark.parametrize("extra", [(0, 0), (0, 0, 2), (0, 0, 0)])
+def test_bands_that_gdal_calls_grey_are_colour(planar, extra):
+    bands = np.dstack([DEEP, DEEP[..., 0]])[..., : len(extra) + 1]
+    axis = 0 if planar == "separate" else 2
+    layout = {"photometric": "minisblack", "planarconfig": planar, "extrasamples": extra}
+    tifffile.imwrite("a.tif", np.moveaxis(bands, 2, axis), **layout)
+    assert np.array_equal(np.moveaxis(enhanced(), axis, 2), hr.enhance(bands, backend="numpy"))
+    assert tifffile.TiffFile("b.tif").pages[0].extrasamples == extra
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"imagej": True, "metadata": {"axes": "ZYX"}},
+        {"imagej": True, "truncate": True, "byteorder": ">"},
+        {"ome": True, "metadata": {"axes": "TYX"}, "compression": "zlib"},
+        {"truncate": True},
+        {"metadata": None},
+    ],
+)
+def test_a_stack_has_one_curve(layout):
+    tifffile.imwrite("a.tif", SLICES, **layout)
+    after = enhanced()
+    assert after.shape == SLICES.shape
+    curve = after.ravel()[np.argsort(SLICES, axis=None, kind="stable")].astype(int)
+    assert (np.diff(curve).min(), after.mean() > 4 * SLICES.mean()) == (0, True)
+
+
+def test_pages_of_other_sizes_have_their_own_curves():
+    with tifffile.TiffWriter("a.tif") as writer:
+        writer.write(dim())
+        writer.write(small := dim(size=(9, 7)) // 3)
+    enhanced()
+    assert np.array_equal(tifffile.imread("b.tif", key=1), hr.enhance(small, backend="numpy"))
+
+
+@pytest.mark.parametrize("limit", [2**32, 1000], ids=["small", "beyond 4 GB"])
+@pytest.mark.parametrize("order", "<>")
+def test_imagej_keeps_its_axes_scale_and_labels(tmp_path, monkeypatch, order, limit):
+    monkeypatch.setattr(_tiff_writer, "_CLASSIC_LIMIT", limit)
+    kept = {"unit": "um", "spacing": 2.0, "Labels": list("abcdef"), "Info": "µ"}
+    stale = {"axes": "ZCYX", "min": 0.0, "max": 90.0, "Ranges": (0.0, 90.0, 0.0, 50.0)}
+    stack = SLICES.reshape(3, 2, 24, 40)
+    options = {"imagej": True, "resolution": (4, 5), "byteorder": order}
+    tifffile.imwrite("a.tif", stack, metadata=kept | stale, **options)
+    result, notes = rewrite(tmp_path / "a.tif")
+    with tifffile.TiffFile(result) as tiff:
+        assert (tiff.series[0].axes, tiff.pages[0].resolution, notes) == ("ZCYX", (4, 5), [])
+        assert kept.items() <= tiff.imagej_metadata.items()
+        assert (stale.keys() & tiff.imagej_metadata.keys(), tiff.is_bigtiff) == (set(), False)
+        start = tiff.pages[0].dataoffsets[0]
+    assert result.read_bytes()[start:] == stack.astype(order + "u2").tobytes()  # as ImageJ reads
+
+
+def test_a_large_file_becomes_a_bigtiff(tmp_path, monkeypatch):
+    monkeypatch.setattr(_tiff_writer, "_CLASSIC_LIMIT", 1000)
+    tifffile.imwrite("a.tif", SLICES)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]) as tiff:
+        assert (tiff.is_bigtiff, np.array_equal(tiff.asarray(), SLICES)) == (True, True)
+
+
+def test_a_cut_stack_is_refused(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", SLICES, imagej=True, truncate=True)
+    path.write_bytes(path.read_bytes()[:-3000])
+    assert "4 of the 6 slices" in hr.enhance_files(path, "b.tif").failed[path]
+
+
+def test_gdals_statistics_go(tmp_path):
+    kept = '<GDALMetadata>\n<Item name="SITE">Ulm</Item>\n%s</GDALMetadata>'
+    stale = kept % '<Item name="STATISTICS_MAXIMUM" sample="0">60</Item>\n'
+    tifffile.imwrite("a.tif", dim(), extratags=[(42112, 2, 0, stale)])
+    assert tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]).pages[0].tags[42112].value == kept % ""
