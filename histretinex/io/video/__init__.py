@@ -69,6 +69,7 @@ def transform_video(
     if target.exists() and target.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
+    from histretinex.io.video.audit import audit
     from histretinex.io.video.reader import open_reader
     from histretinex.io.video.stages import run
     from histretinex.io.video.writer import open_writer
@@ -78,4 +79,4 @@ def transform_video(
         open_writer(target, muxer, reader, quality, strip_metadata) as writer,
     ):
         run(reader, transform, writer, progress)
-    return reader.notes + writer.notes
+    return reader.notes + writer.notes + ([] if strip_metadata else audit(source, target))

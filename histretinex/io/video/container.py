@@ -1,14 +1,12 @@
-"""What a video file's outer structure says: its kind, and whether all of it is there.
+"""Telling a video from other files.
 
 Nothing here needs PyAV, so that folders can be planned without the ``video`` extra.
 """
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
-from typing import BinaryIO
 
 #: The suffixes that can be written, and FFmpeg's muxer for each.
 MUXERS = {
@@ -28,11 +26,10 @@ _PICTURE_BRANDS = {b"mif1", b"mif2", b"msf1", b"miaf", b"avif", b"avis", b"crx "
 _PICTURE_BRANDS |= {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"hevm", b"hevs"}
 _SOUND_BRANDS = {b"M4A ", b"M4B ", b"M4P ", b"F4A ", b"F4B ", b"aax "}
 _QUICKTIME_ATOMS = {b"moov", b"mdat", b"wide", b"free", b"skip", b"pnot"}
-_EBML = b"\x1a\x45\xdf\xa3"
-_SEGMENT = b"\x18\x53\x80\x67"
+EBML = b"\x1a\x45\xdf\xa3"
 _ASF = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
 _ASF_VIDEO = b"\xc0\xef\x19\xbc\x4d\x5b\xcf\x11"
-_HEADER_SIZE = 4096
+HEADER_SIZE = 4096
 
 _START = rb"\x00{2,8}\x01"
 _SIGNATURES = {
@@ -69,13 +66,13 @@ def is_video(header: bytes) -> bool:
     """Tell from a file's first few kilobytes whether it is a video."""
     if header[4:8] == b"ftyp":
         return _has_video_brand(header)
-    if header.startswith(_EBML):
+    if header.startswith(EBML):
         # The track list comes early and names its codecs V_... or A_...
         return b"V_" in header or b"A_" not in header
     return (
-        _is_iso(header)
-        or _is_avi(header)
-        or _transport_packet_size(header) is not None
+        is_iso(header)
+        or is_avi(header)
+        or any(transport_packet_size(header[start:]) for start in _transport_starts(header))
         or bool(_SIGNATURE.match(header))
         or bool(re.match(_START, header) and _PARAMETERS.search(header))
         or (header.startswith(_ASF) and _ASF_VIDEO in header)
@@ -93,24 +90,6 @@ def is_jpeg_stream(path: Path) -> bool:
     return path.suffix.lower() in (".mjpg", ".mjpeg")
 
 
-def is_cut_short(path: Path) -> bool:
-    """Tell whether the file ends before its own structure says it should.
-
-    FFmpeg treats most such ends as the end of the film, without an error.
-    """
-    with path.open("rb") as file:
-        header = file.read(_HEADER_SIZE)
-        size = file.seek(0, os.SEEK_END)
-        if _is_iso(header):
-            return _boxes_overrun(file, size)
-        if _is_avi(header):
-            return _chunks_overrun(file, size)
-    if header.startswith(_EBML):
-        return _segment_end(header) > size
-    packet_size = _transport_packet_size(header)
-    return packet_size is not None and size % packet_size != 0
-
-
 def _has_video_brand(header: bytes) -> bool:
     end = min(int.from_bytes(header[:4]), len(header))
     major = header[8:12]
@@ -119,60 +98,29 @@ def _has_video_brand(header: bytes) -> bool:
     return major not in _SOUND_BRANDS and not brands & _PICTURE_BRANDS
 
 
-def _is_iso(header: bytes) -> bool:
+def is_iso(header: bytes) -> bool:
     """MP4 and its kin, and old QuickTime files, which have no ``ftyp``."""
     kind = header[4:8]
     # In text such as "The free ...", the four bytes before the name are printable.
     return kind == b"ftyp" or (kind in _QUICKTIME_ATOMS and header[0] < 0x09) or kind == b"mdat"
 
 
-def _is_avi(header: bytes) -> bool:
+def is_avi(header: bytes) -> bool:
+    """AVI, as opposed to the other kinds of RIFF."""
     return header[:4] == b"RIFF" and header[8:12] == b"AVI "
 
 
-def _transport_packet_size(header: bytes) -> int | None:
+def _transport_starts(header: bytes) -> list[int]:
+    """A recording may begin in the middle of a packet. That is believed of a full header only."""
+    if len(header) < HEADER_SIZE:
+        return [0]
+    return [0, *(mark.start() for mark in re.finditer(b"G", header[:188]))]
+
+
+def transport_packet_size(header: bytes) -> int | None:
     """188 for MPEG-TS, 192 for its camcorder form; each packet has a sync byte, "G"."""
     for size, offset in ((188, 0), (192, 4)):
         marks = header[offset::size][:8]
         if len(marks) >= 3 and not marks.strip(b"G") and not header.isascii():
             return size
     return None
-
-
-def _boxes_overrun(file: BinaryIO, size: int) -> bool:
-    position = 0
-    while position + 8 <= size:
-        file.seek(position)
-        box = file.read(16)
-        length = int.from_bytes(box[:4])
-        if length == 1:
-            length = int.from_bytes(box[8:16])
-        if length < 8:  # 0 means "to the end of the file"
-            return False
-        position += length
-        if position > size:  # anything else is a camera maker's trailer, not a box
-            return box[4:8] in (b"mdat", b"moov", b"moof")
-    return False
-
-
-def _chunks_overrun(file: BinaryIO, size: int) -> bool:
-    position = 0
-    while position < size:
-        file.seek(position)
-        chunk = file.read(8)
-        length = int.from_bytes(chunk[4:], "little")
-        if chunk[:4] != b"RIFF" or length == 0xFFFFFFFF:  # written to a pipe: length unknown
-            return False
-        position += 8 + length
-    return position > size
-
-
-def _segment_end(header: bytes) -> int:
-    """Where Matroska's one segment ends; 0 if it does not say, as in a live recording."""
-    start = header.find(_SEGMENT) + len(_SEGMENT)
-    if not len(_SEGMENT) <= start < len(header):
-        return 0
-    width = 9 - header[start].bit_length()
-    unknown = (1 << 7 * width) - 1
-    length = int.from_bytes(header[start : start + width]) & unknown
-    return 0 if length == unknown else start + width + length

@@ -12,6 +12,8 @@ from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, ColorTrc, Interpolation, VideoReformatter
 from numpy.typing import NDArray
 
+from histretinex.io.colour import DISPLAY_GAMMA, raised
+
 # The scaler's defaults darken shadows by a whole 8-bit level, which enhancement would multiply.
 _ACCURATE = (
     Interpolation.BICUBIC
@@ -60,7 +62,8 @@ class Converter:
         self._output_format = output_format
         self._tags = ColourTags.following(first)
         hlg = first.color_trc == ColorTrc.ARIB_STD_B67
-        self._deep = hlg or bit_depth(first.format) > 8
+        self._linear = first.color_trc == ColorTrc.LINEAR
+        self._deep = hlg or self._linear or bit_depth(first.format) > 8
         limited = is_yuv(first.format) and first.color_range != ColorRange.JPEG
         self._white = (_LIMITED_WHITE if limited else 65535) * (_HLG_WHITE if hlg else 1.0)
         # Players take untagged video as BT.709 from 720p up, the scaler never.
@@ -79,7 +82,8 @@ class Converter:
             return rgb, rgb.to_ndarray().copy()
         planes = _planes(rgb)
         scale = 65535 / self._peak(planes)
-        return rgb, np.stack([_scaled(plane, scale) for plane in planes], axis=-1)
+        pixels = np.stack([_scaled(plane, scale) for plane in planes], axis=-1)
+        return rgb, raised(pixels, 1 / DISPLAY_GAMMA, np.uint16) if self._linear else pixels
 
     def pack(self, rgb: VideoFrame, pixels: NDArray[Any]) -> VideoFrame:
         """Put new pixels into a frame from ``unpack`` and convert it for the encoder.
@@ -87,6 +91,8 @@ class Converter:
         Reusing the frame keeps its timing, chroma siting, field order and captions.
         """
         rgb.make_writable()
+        if self._linear:
+            pixels = raised(pixels, DISPLAY_GAMMA, np.uint16)
         if self._deep:
             planes = _planes(rgb)
             scale = self._peak(planes) / 65535

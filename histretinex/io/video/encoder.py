@@ -34,6 +34,9 @@ _MUXERS_WITH_ROTATION = {"mp4", "mov", "matroska", "webm"}
 _LOST_SIDE_DATA = {
     SideData.DOVI_METADATA: "Dolby Vision metadata was dropped; the video plays as its base layer",
     SideData.SPHERICAL: "the 360° projection tag was dropped",
+    SideData.MASTERING_DISPLAY_METADATA: "the description of the mastering display was dropped",
+    SideData.CONTENT_LIGHT_LEVEL: "the content light levels were dropped",
+    SideData.ICC_PROFILE: "the ICC profile was dropped",
     SideData.STEREO3D: "the stereo 3D tag was dropped",
 }
 
@@ -42,13 +45,13 @@ def add_picture_track(
     output: OutputContainer,
     source: VideoStream,
     first: VideoFrame,
+    rate: Fraction,
     quality: int | None,
     notes: list[str],
 ) -> VideoStream:
     """Add a track like ``source``, whose first frame is ``first``; append any loss to ``notes``."""
     muxer = output.format.name
     encoder, layout = _choose(source, first, muxer, notes)
-    rate = source.average_rate or source.guessed_rate or Fraction(25)
     track = cast(VideoStream, output.add_stream(encoder, rate, _options(encoder, source, quality)))
     context = track.codec_context
     context.width, context.height, context.pix_fmt = first.width, first.height, layout

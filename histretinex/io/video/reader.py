@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,18 @@ from av.stream import Disposition, Stream
 from av.video.reformatter import ColorTrc
 
 from histretinex.errors import FileError
-from histretinex.io.video.container import is_cut_short
+from histretinex.io.video.container import is_jpeg_stream
+from histretinex.io.video.integrity import is_cut_short
+from histretinex.io.video.packets import BARE, DAMAGED, REPAIR, damage, demux
 
 RAW_TAGS: dict[str, Any] = (
     {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 )
 """Lets tags that are not UTF-8 pass through `av.open`. Later versions do so unasked."""
 
-_DAMAGED = "the video is truncated or damaged"
-_REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
+# A joined segment may number its tracks anew, and they would be taken for further tracks.
+_OPTIONS = {"merge_pmt_versions": "1"}
+_USUAL_RATE, _HIGHEST_RATE = 25, 240
 # YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
 _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 
@@ -33,10 +37,16 @@ _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 def open_reader(path: Path) -> Iterator[Reader]:
     """Open a video and decode its first frame."""
     if is_cut_short(path):
-        raise FileError(f"the video is truncated: it ends before its own header says; {_REPAIR}")
+        raise FileError(f"the video is truncated: it ends before its own header says; {REPAIR}")
     with _as_damage():
         # Absolute, so that FFmpeg cannot take a name with a colon for a protocol.
-        container = av.open(str(path.absolute()), **RAW_TAGS)
+        container = av.open(
+            str(path.absolute()),
+            "r",
+            "mjpeg" if is_jpeg_stream(path) else None,
+            container_options=_OPTIONS,
+            **RAW_TAGS,
+        )
     with container:
         yield Reader(container)
 
@@ -54,6 +64,17 @@ class Reader:
         self.first = self._read_to_first_frame()
         _refuse_unsupported_colour(self.first)
 
+    @property
+    def rate(self) -> Fraction:
+        """Frames a second. A bare stream may state it, or else just the rate of its clock."""
+        stream = self.stream
+        if self.container.format.name in BARE:
+            stated = stream.codec_context.framerate
+            return Fraction(stated if stated and stated <= _HIGHEST_RATE else _USUAL_RATE)
+        if stream.guessed_rate and (stream.average_rate or 0) > _HIGHEST_RATE * stream.guessed_rate:
+            return Fraction(stream.guessed_rate)  # DV's average is the rate of its clock, too
+        return Fraction(stream.average_rate or stream.guessed_rate or _USUAL_RATE)
+
     def __iter__(self) -> Iterator[VideoFrame | Packet[Any]]:
         while self._ahead:
             yield self._ahead.popleft()
@@ -61,6 +82,8 @@ class Reader:
             if isinstance(item, VideoFrame):
                 self._note_new_size(item)
             yield item
+        if self.container.format.name in BARE:
+            self._note(f"the stream has no timestamps; it got {float(self.rate):g} frames a second")
 
     @property
     def expected_frames(self) -> int | None:
@@ -73,19 +96,19 @@ class Reader:
 
     def _read(self) -> Iterator[VideoFrame | Packet[Any]]:
         with _as_damage():
-            for packet in self.container.demux():
-                if packet.is_corrupt:
-                    raise FileError(f"{_DAMAGED}{_when(packet)}; {_REPAIR}")
+            for packet in demux(self.container, self.stream, self._note):
                 if packet.stream is not self.stream:
                     self._end_with_track(packet, packet.stream)
                     yield packet
                     continue
                 for frame in self.stream.decode(packet):
                     if frame.is_corrupt:
-                        raise FileError(f"{_DAMAGED}{_when(frame)}; {_REPAIR}")
+                        raise damage(frame)
                     # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
                     if frame.pts is None or self.container.format.name == "avi":
                         frame.pts = frame.dts
+                    if self.container.format.name in BARE:
+                        frame.pts, frame.duration = None, 0  # FFmpeg's are made up, and disordered
                     self._end_with_track(frame, self.stream)
                     yield frame
 
@@ -101,12 +124,16 @@ class Reader:
             self._ahead.append(item)
             if isinstance(item, VideoFrame):
                 return item
-        raise FileError(f"the video has no frame that can be decoded; {_REPAIR}")
+        raise FileError(f"the video has no frame that can be decoded; {REPAIR}")
 
     def _note_new_size(self, frame: VideoFrame) -> None:
         width, height = self.first.width, self.first.height
-        if (frame.width, frame.height) != (width, height) and not self.notes:
-            self.notes.append(f"the frame size changes; all were scaled to {width}×{height}")
+        if (frame.width, frame.height) != (width, height):
+            self._note(f"the frame size changes; all were scaled to {width}×{height}")
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
 
 @contextmanager
@@ -114,13 +141,7 @@ def _as_damage() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        raise FileError(f"{_DAMAGED} ({error.strerror}); {_REPAIR}") from error
-
-
-def _when(item: VideoFrame | Packet[Any]) -> str:
-    if item.pts is None or item.time_base is None:
-        return ""
-    return f" at {float(item.pts * item.time_base):.2f} s"
+        raise FileError(f"{DAMAGED} ({error.strerror}); {REPAIR}") from error
 
 
 def _picture_track(container: InputContainer) -> VideoStream:
@@ -129,7 +150,9 @@ def _picture_track(container: InputContainer) -> VideoStream:
         raise FileError("the file has no video track, so there is nothing to brighten")
     track = max(tracks, key=lambda stream: bool(stream.disposition & Disposition.default))
     if track.codec_context is None:
-        raise FileError("FFmpeg has no decoder for this video's codec; export it as H.264 first")
+        raise FileError(
+            "it was left dark: FFmpeg has no decoder for its codec; export it as H.264 first"
+        )
     return track
 
 

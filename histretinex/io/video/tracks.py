@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import av
 from av import AudioStream, Packet
 from av.container import InputContainer, OutputContainer
 from av.stream import Discard, Disposition, Stream
 
-from histretinex.errors import FileError
+from histretinex.io.video.copying import Copier
+from histretinex.io.video.sound import SoundEncoder, can_decode
 
 #: Takes one packet of the source into the output. An empty packet ends the track.
 Route = Callable[["Packet[Any]"], None]
@@ -23,7 +23,6 @@ _PLAYABLE_SOUND = {
     "mpegts": {"aac", "mp2", "mp3", "ac3", "eac3", "dts", "opus"},
     "avi": {"mp2", "mp3", "ac3", "aac", "pcm_u8", "pcm_s16le", "pcm_s24le"},
 }
-_BIT_RATE_PER_CHANNEL = 96_000
 # Tags that describe the old file's encoding, and would be false in the new one.
 _STALE_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "bps")
 _STALE_PREFIXES = ("number_of_", "_statistics_", "bps-", "duration-")
@@ -46,10 +45,10 @@ def add_other_tracks(
             continue
         if _can_copy(stream, source, output.format.name):
             track = output.add_stream_from_template(stream)
-            routes[stream.index] = partial(_copy, output, track)
-        elif isinstance(stream, AudioStream):
-            track = _add_sound_encoder(output, stream, notes)
-            routes[stream.index] = partial(_encode_sound, output, track)
+            routes[stream.index] = Copier(output, track, notes)
+        elif isinstance(stream, AudioStream) and can_decode(stream):
+            routes[stream.index] = encoder = SoundEncoder(output, stream, notes)
+            track = encoder.track
         else:
             dropped.append(_kind(stream))
             continue
@@ -62,7 +61,7 @@ def add_other_tracks(
 
 def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> None:
     """Copy a track's tags. Its language and its default and forced flags always stay."""
-    tags = _still_true(source.metadata)
+    tags = still_true(source.metadata)
     track.metadata.clear()
     for key, value in tags.items():
         if not strip_metadata or key in ("language", "filename", "mimetype"):
@@ -72,7 +71,7 @@ def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> N
 
 def copy_file_tags(source: InputContainer, output: OutputContainer) -> None:
     """Copy the title, date, place, camera and chapters."""
-    output.metadata.update(_still_true(source.metadata))
+    output.metadata.update(still_true(source.metadata))
     output.set_chapters(source.chapters())
 
 
@@ -88,7 +87,8 @@ def muxer_options(source: InputContainer, muxer: str) -> dict[str, str]:
     }
 
 
-def _still_true(tags: dict[str, str]) -> dict[str, str]:
+def still_true(tags: dict[str, str]) -> dict[str, str]:
+    """Leave out the tags that describe the old file's encoding."""
     return {
         key: value
         for key, value in tags.items()
@@ -99,13 +99,20 @@ def _still_true(tags: dict[str, str]) -> dict[str, str]:
 def _kind(stream: Stream) -> str:
     if stream.disposition & Disposition.attached_pic:
         return "cover picture"
-    return {"video": "further video", "data": "timed data"}.get(stream.type, stream.type)
+    names = {
+        "video": "further video",
+        "data": "timed data",
+        "audio": "sound that FFmpeg cannot decode",
+    }
+    return names.get(stream.type, stream.type)
 
 
 def _can_copy(stream: Stream, source: InputContainer, muxer: str) -> bool:
     if stream.type == "attachment":
         return muxer == "matroska"
     if stream.type not in ("audio", "subtitle") or stream.codec_context is None:
+        return False
+    if isinstance(stream, AudioStream) and not can_decode(stream):
         return False
     if muxer in _PLAYABLE_SOUND and not _is_native(source, muxer):
         codec = stream.codec_context.codec.canonical_name
@@ -124,33 +131,3 @@ def _is_native(source: InputContainer, muxer: str) -> bool:
     """Whether the source is already in this container. FFmpeg has one reader for MP4 and MOV."""
     quicktime = source.metadata.get("major_brand") == "qt  "
     return muxer in source.format.name.split(",") and not quicktime
-
-
-def _add_sound_encoder(output: OutputContainer, stream: AudioStream, notes: list[str]) -> Stream:
-    if stream.codec_context is None:
-        raise FileError("its sound is in a codec that FFmpeg cannot decode; remove that track")
-    codec = av.Codec("libopus" if output.format.name == "webm" else "aac", "w")
-    decoder = stream.codec_context
-    rate = decoder.rate if decoder.rate in (codec.audio_rates or ()) else 48_000
-    track = cast(AudioStream, output.add_stream(codec.name, rate))
-    encoder, channels = track.codec_context, decoder.layout.nb_channels
-    encoder.layout = {1: "mono", 3: "3.0", 5: "5.0", 6: "5.1", 8: "7.1"}.get(channels, "stereo")
-    encoder.bit_rate = _BIT_RATE_PER_CHANNEL * encoder.layout.nb_channels
-    notes.append(f"{decoder.codec.canonical_name} sound was re-encoded as {codec.canonical_name}")
-    if encoder.layout.nb_channels != channels:
-        notes.append(f"{channels} channels of sound were mixed down to stereo")
-    return track
-
-
-def _copy(output: OutputContainer, track: Stream, packet: Packet[Any]) -> None:
-    if packet.size:
-        packet.stream = track
-        output.mux(packet)
-
-
-def _encode_sound(output: OutputContainer, track: Stream, packet: Packet[Any]) -> None:
-    encode = cast(AudioStream, track).encode
-    for frame in packet.decode():
-        output.mux(encode(cast(av.AudioFrame, frame)))
-    if not packet.size:
-        output.mux(encode(None))

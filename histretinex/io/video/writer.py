@@ -15,6 +15,7 @@ from av.video.frame import PictureType
 
 from histretinex.errors import FileError
 from histretinex.io.video import tracks
+from histretinex.io.video.clock import BROADCAST, shift_packet
 from histretinex.io.video.encoder import add_picture_track
 from histretinex.io.video.reader import RAW_TAGS, Reader
 
@@ -53,7 +54,9 @@ class Writer:
     ) -> None:
         self.notes: list[str] = []
         self._output = output
-        self._track = add_picture_track(output, reader.stream, reader.first, quality, self.notes)
+        self._track = add_picture_track(
+            output, reader.stream, reader.first, reader.rate, quality, self.notes
+        )
         tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
         self._routes = tracks.add_other_tracks(
             output, reader.container, reader.stream, strip_metadata=strip_metadata, notes=self.notes
@@ -78,9 +81,8 @@ class Writer:
         route = self._routes.get(packet.stream.index)
         if route is None:
             return
-        if self._origin and packet.pts is not None and packet.dts is not None:
-            shift = round(self._origin / packet.time_base)
-            packet.pts, packet.dts = packet.pts - shift, packet.dts - shift
+        if self._origin and packet.size:
+            shift_packet(packet, -self._origin)
         route(packet)
 
     def finish(self) -> None:
@@ -107,8 +109,8 @@ class Writer:
 def _origin(source: InputContainer, output: OutputContainer) -> Fraction:
     """The source's time, in seconds, that becomes zero.
 
-    MPEG streams carry a clock that may start at any hour, which other containers take as a wait.
+    Broadcasts carry a clock that may start at any hour, which other containers take as a wait.
     """
-    if source.format.name in ("mpegts", "mpeg") and output.format.name != "mpegts":
+    if source.format.name in BROADCAST and not source.format.name == output.format.name == "mpegts":
         return Fraction(source.start_time or 0, av.time_base)
     return Fraction(0)

@@ -1,0 +1,103 @@
+"""What a video file's outer structure says about whether all of it is there."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from histretinex.io.video.container import EBML, HEADER_SIZE, is_avi, is_iso, transport_packet_size
+
+_SEGMENT = b"\x18\x53\x80\x67"
+
+
+def is_cut_short(path: Path) -> bool:
+    """Tell whether the file ends before its own structure says it should.
+
+    FFmpeg treats most such ends as the end of the film, without an error.
+    """
+    with path.open("rb") as file:
+        header = file.read(HEADER_SIZE)
+        size = file.seek(0, os.SEEK_END)
+        if is_iso(header):
+            return _boxes_overrun(file, size)
+        if is_avi(header):
+            return _chunks_overrun(file, size)
+        if packet_size := transport_packet_size(header):
+            return _ends_within_packet(file, size, packet_size)
+    return header.startswith(EBML) and _segment_end(header) > size
+
+
+def loses_packets(path: Path, position: int, frames: int) -> bool:
+    """Tell whether MPEG-TS packets are missing inside any of so many frames from a position.
+
+    Each packet of a track has a counter (ISO/IEC 13818-1, 2.4.3.3). Where segments were joined
+    it jumps too, but only at a packet that begins a frame.
+    """
+    with path.open("rb") as file:
+        file.seek(max(position, 0))
+        header = file.read(HEADER_SIZE)
+        starts = (start for start in range(192) if transport_packet_size(header[start:]))
+        start = next(starts, 0)
+        size = transport_packet_size(header[start:]) or 188
+        file.seek(max(position, 0) + start + size % 188)
+        track, counter = None, None
+        while len(packet := file.read(size)) >= 4 and frames >= 0:
+            begins, own = packet[1] & 0x40, int.from_bytes(packet[1:3]) & 0x1FFF
+            track = own if track is None else track
+            if own == track and packet[3] & 0x10:
+                if not begins and counter is not None and (packet[3] - counter) % 16 > 1:
+                    return True
+                counter, frames = packet[3], frames - bool(begins)
+    return False
+
+
+def iso_boxes(file: BinaryIO, position: int, end: int) -> Iterator[tuple[bytes, int, int]]:
+    """Yield each box's name, where its content starts, and where it claims to end."""
+    while position + 8 <= end:
+        file.seek(position)
+        box = file.read(16)
+        length, content = int.from_bytes(box[:4]), position + 8
+        if length == 1:
+            length, content = int.from_bytes(box[8:16]), position + 16
+        if not box.strip(b"\0"):  # padding
+            return
+        position = end if length < 8 else position + length  # 0 means "to the end of the file"
+        yield box[4:8], min(content, position), position
+
+
+def _boxes_overrun(file: BinaryIO, size: int) -> bool:
+    # Anything else that does is a camera maker's trailer, not a box.
+    boxes = iso_boxes(file, 0, size)
+    return any(end > size and name in (b"mdat", b"moov", b"moof") for name, _, end in boxes)
+
+
+def _ends_within_packet(file: BinaryIO, size: int, packet_size: int) -> bool:
+    """Padding after the last whole packet, and a part of an empty packet, cost nothing."""
+    file.seek(size - size % packet_size + packet_size % 188)
+    rest = file.read(3)
+    return rest.startswith(b"G") and int.from_bytes(rest[1:]) & 0x1FFF != 0x1FFF
+
+
+def _chunks_overrun(file: BinaryIO, size: int) -> bool:
+    position = 0
+    while position < size:
+        file.seek(position)
+        chunk = file.read(8)
+        length = int.from_bytes(chunk[4:], "little")
+        if chunk[:4] != b"RIFF" or length == 0xFFFFFFFF:  # written to a pipe: length unknown
+            return False
+        position += 8 + length
+    return position > size
+
+
+def _segment_end(header: bytes) -> int:
+    """Where Matroska's one segment ends; 0 if it does not say, as in a live recording."""
+    start = header.find(_SEGMENT) + len(_SEGMENT)
+    if not len(_SEGMENT) <= start < len(header):
+        return 0
+    width = 9 - header[start].bit_length()
+    unknown = (1 << 7 * width) - 1
+    length = int.from_bytes(header[start : start + width]) & unknown
+    return 0 if length == unknown else start + width + length

@@ -1,0 +1,88 @@
+"""A video's packets, with what real recorders do to them put right, and real damage refused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from av import Packet, VideoFrame, VideoStream
+from av.container import InputContainer
+
+from histretinex.errors import FileError
+from histretinex.io.video.clock import BROADCAST, Clock
+from histretinex.io.video.integrity import loses_packets
+
+DAMAGED = "the video is truncated or damaged"
+REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
+BARE = ("h264", "hevc", "vvc", "mpegvideo", "m4v", "obu", "mjpeg", "jpeg_pipe")
+
+_VIGILANT = ("h264", "mpeg2video", "mpeg1video", "mpeg4")  # decoders that flag a patched frame
+_NEAR = 3  # FFmpeg flags a packet up to so many before the one at which the counters jump
+
+
+def damage(item: VideoFrame | Packet[Any]) -> FileError:
+    """Return the error for a damaged frame or packet."""
+    known = item.pts is not None and item.time_base is not None
+    when = f" at {float(item.pts * item.time_base):.2f} s" if known else ""  # type: ignore[operator]
+    return FileError(f"{DAMAGED}{when}; {REPAIR}")
+
+
+def demux(
+    container: InputContainer, picture: VideoStream, note: Callable[[str], None]
+) -> Iterator[Packet[Any]]:
+    """Yield the packets that can be used, in file order and on one clock."""
+    format = container.format.name
+    clock, seams = Clock(format), _Seams(Path(container.name), picture)
+    waiting = format in (*BROADCAST, *BARE)  # these may begin at any frame
+    for packet in container.demux():
+        if packet.is_corrupt:
+            if format != "mpegts":  # elsewhere it means that the packet is cut short
+                raise damage(packet)
+            note("the packet counters jump, as where segments were joined; no frame is damaged")
+        if packet.stream is picture:
+            if waiting and packet.size and not packet.is_keyframe:
+                note("dropped the frames before the first key frame, which cannot be decoded")
+                continue
+            waiting = False
+            if format == "mpegts":
+                seams.check(packet)
+        clock.shift(packet)
+        if clock.jumped:
+            note("the timestamps jump; what follows each jump now goes on without a break")
+        yield packet
+
+
+class _Seams:
+    """Tells joined MPEG-TS segments from lost packets, which both make the counters jump.
+
+    A segment begins with a key frame. Failing that, no frame may be missing, and the decoder
+    must be one that reports missing parts of a frame. For the others, we look for those.
+    """
+
+    def __init__(self, path: Path, picture: VideoStream) -> None:
+        self._path, self._first = path, True
+        self._vigilant = picture.codec_context.codec.canonical_name in _VIGILANT
+        self._suspect: FileError | None = None
+        self._left, self._whole = 0, True
+        self._due: int | None = None
+
+    def check(self, packet: Packet[Any]) -> None:
+        late = packet.dts is not None and self._due is not None and packet.dts > self._due
+        step = packet.duration
+        self._due = packet.dts + step * 3 // 2 if packet.dts is not None and step else None
+        # FFmpeg has no packet to flag for a loss in the very first frame.
+        doubtful, self._first = packet.is_corrupt or self._first, False
+        if doubtful and not self._vigilant and loses_packets(self._path, packet.pos or 0, _NEAR):
+            raise damage(packet)
+        if packet.is_corrupt and not self._suspect:
+            self._suspect, self._left, self._whole = damage(packet), _NEAR, self._vigilant
+        if not self._suspect:
+            return
+        self._left, self._whole = self._left - 1, self._whole and not late
+        if packet.is_keyframe and packet.size:
+            self._suspect = None
+        elif self._left < 0 or not packet.size:
+            if not self._whole:
+                raise self._suspect
+            self._suspect = None

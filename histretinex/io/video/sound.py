@@ -1,0 +1,68 @@
+"""Re-encoding a sound track whose codec the new container does not take."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import av
+from av import AudioFrame, AudioResampler, AudioStream, Packet
+from av.container import OutputContainer
+
+from histretinex.io.video.copying import SKIPPED, Copier
+
+_BIT_RATE_PER_CHANNEL = 96_000
+_LAYOUTS = {1: "mono", 3: "3.0", 5: "5.0", 6: "5.1", 8: "7.1"}
+
+
+def can_decode(stream: AudioStream) -> bool:
+    """False for an unknown codec, and for a track that is announced and never sent."""
+    decoder = stream.codec_context
+    return decoder is not None and bool(decoder.rate and decoder.layout.nb_channels)
+
+
+class SoundEncoder:
+    """Takes the packets of one track. Their rate and channels may change, as in a broadcast."""
+
+    def __init__(self, output: OutputContainer, stream: AudioStream, notes: list[str]) -> None:
+        codec = av.Codec("libopus" if output.format.name == "webm" else "aac", "w")
+        decoder = stream.codec_context
+        rate = decoder.rate if decoder.rate in (codec.audio_rates or ()) else 48_000
+        self.track = cast(AudioStream, output.add_stream(codec.name, rate))
+        encoder, channels = self.track.codec_context, decoder.layout.nb_channels
+        encoder.layout = _LAYOUTS.get(channels, "stereo")
+        encoder.bit_rate = _BIT_RATE_PER_CHANNEL * encoder.layout.nb_channels
+        notes.append(
+            f"{decoder.codec.canonical_name} sound was re-encoded as {codec.canonical_name}"
+        )
+        if encoder.layout.nb_channels != channels:
+            notes.append(f"{channels} channels of sound were mixed down to stereo")
+        self._write = Copier(output, self.track, notes)
+        self._kind: tuple[object, ...] = ()
+        self._resampler: AudioResampler | None = None
+
+    def __call__(self, packet: Packet[Any]) -> None:
+        try:
+            frames = cast("list[AudioFrame]", packet.decode())
+        except av.FFmpegError:
+            frames = []
+            self._write.note(SKIPPED)
+        for frame in frames:
+            self._encode(self._resampled(frame))
+        if not packet.size:
+            self._encode([*self._rest(), None])
+
+    def _resampled(self, frame: AudioFrame) -> list[AudioFrame | None]:
+        rest, kind = [], (frame.format.name, frame.layout.name, frame.rate)
+        if self._resampler is None or kind != self._kind:
+            encoder, rest = self.track.codec_context, self._rest()
+            self._resampler = AudioResampler(encoder.format, encoder.layout, encoder.rate)
+            self._kind = kind
+        return [*rest, *self._resampler.resample(frame)]
+
+    def _rest(self) -> list[AudioFrame]:
+        return self._resampler.resample(None) if self._resampler else []
+
+    def _encode(self, frames: list[AudioFrame | None]) -> None:
+        for frame in frames:
+            for packet in self.track.encode(frame):
+                self._write(packet)
