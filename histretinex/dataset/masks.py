@@ -17,6 +17,7 @@ _LABELS = re.compile(
     r"|panoptic|semantic|instances?|trimaps?|mattes?|ground_?truth|class(?:es)?"
 )
 _DEPTHS = re.compile(_WORD % r"depths?|depthmaps?|disparity|disparities|disp|dem|dsm|dtm")
+_CLASSES = 24  # fewer grey levels than a dark photograph has
 _ROWS = 96  # how many are looked at
 _FLAT, _FLAT_IF_NAMED = 0.8, 0.5  # the share of pixels that equal their neighbour
 
@@ -36,7 +37,8 @@ def suspicion(picture: Picture, name: PurePath) -> str | None:
     rows = np.unique(np.linspace(1, len(pixels) - 2, _ROWS).astype(int))
     if deep and _is_one_channel(pixels[rows]):
         return _advice("depth map", deep)
-    if _has_regions(pixels, rows, named=bool(labelled) and not lossy):
+    named = bool(labelled) and not lossy
+    if _has_regions(pixels, rows, named) or (named and _has_few_values(pixels[rows], _CLASSES)):
         return _advice("label mask", labelled or _by_place(name))
     if picture.format in ("png", "pnm") and _has_holes(pixels[rows]):
         return _advice("depth map", labelled or _by_place(name))
@@ -68,6 +70,10 @@ def _is_one_channel(pixels: Pixels) -> bool:
     return bool((pixels == pixels[..., :1]).all())
 
 
+def _has_few_values(pixels: Pixels, most: int) -> bool:
+    return _is_one_channel(pixels) and len(np.unique(pixels)) <= most
+
+
 def _has_regions(pixels: Pixels, rows: Pixels, named: bool) -> bool:
     """Look for flat regions with clean borders. Noise frays them, and shading has small steps."""
     above, here, below = (pixels[rows + step].astype(np.float32) for step in (-1, 0, 1))
@@ -77,11 +83,11 @@ def _has_regions(pixels: Pixels, rows: Pixels, named: bool) -> bool:
         return False
     borders = np.concatenate([jumps[jumps > 0], np.abs(here - below).max(axis=-1)[~as_below]])
     if not borders.size:
-        return named or len(np.unique(here[:, 0], axis=0)) > 1
+        return named or bool((pixels != pixels[0, 0]).any())
     alone = (jumps[:, 1:] > 0) & (jumps[:, :-1] > 0) & ~(as_above | as_below)[:, 1:-1]
     if alone.sum() > (0.1 if named else 0.03) * borders.size:
         return False
-    few = _is_one_channel(here) and len(np.unique(here)) <= 8
+    few = _has_few_values(here, 8)
     return named or few or bool((borders > 2).mean() > 0.3) or pixels.dtype.kind == "f"
 
 

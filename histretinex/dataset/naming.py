@@ -29,7 +29,7 @@ def classify(path: Path, wanted: Format | None) -> tuple[Kind, str]:
                 wanted = substitute_format(path, found)
         return "picture", _renamed(path, wanted)
     # What only its name calls a picture or a video may be damaged, but must not pass for a label.
-    if is_video(header) or is_video_name(path):
+    if is_video(header) or is_video_name(path, header):
         writable = path.suffix.lower() in VIDEO_SUFFIXES
         return "video", path.name if writable else f"{path.stem}.mp4"
     return "picture" if named else "other", path.name

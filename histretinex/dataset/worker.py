@@ -68,7 +68,7 @@ class Worker:
     def _picture(self, job: Job) -> Outcome:
         with self._budget.share() as reserve:
             picture = self.read(job, reserve)
-            for frames in [picture.frames] if picture.animated else _stacks(picture.frames):
+            for frames in [picture.frames] if picture.animated else _stacks(picture):
                 for frame, pixels in zip(frames, self._enhance(frames, picture), strict=True):
                     self._check_stopped()
                     working.put_back(frame, pixels)
@@ -113,11 +113,12 @@ class Worker:
             raise InterruptedError("the run was stopped")
 
 
-def _stacks(pages: list[Still]) -> Iterable[list[Still]]:
-    """Group the pages of one size and type, which are the slices of a stack or a time series."""
+def _stacks(picture: Picture) -> Iterable[list[Still]]:
+    """Group the slices of each stack. Grey pages of one size are one, even if no tag says so."""
     stacks = defaultdict(list)
-    for page in pages:
-        stacks[page.pixels.shape, page.pixels.dtype, page.gamma].append(page)
+    for number, page in enumerate(picture.frames):
+        apart = None if picture.stack or page.pixels.ndim == 2 else number
+        stacks[page.pixels.shape, page.pixels.dtype, page.gamma, apart].append(page)
     return stacks.values()
 
 

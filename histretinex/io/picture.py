@@ -73,12 +73,15 @@ class Picture:
         How often an animation plays, 0 being for ever. None for a still picture or pages.
     notes : list of str
         What has been lost on the way so far.
+    stack : bool
+        Whether the file says that its pages are slices in depth, time or wavelength.
     """
 
     format: str
     frames: list[Still]
     plays: int | None = None
     notes: list[str] = field(default_factory=list)
+    stack: bool = False
 
     @property
     def animated(self) -> bool:

@@ -35,7 +35,8 @@ def check_range(floats: Pixels) -> None:
     if not 0 <= low <= high <= 1:
         found = "include NaN" if np.isnan(low) else f"run from {low:g} to {high:g}"
         raise FileError(
-            f"its floats {found}, so it is HDR or not a photograph; scale them to [0, 1] first"
+            f"its floats {found}, so it is HDR or not a photograph; scale them to [0, 1] first, "
+            "or leave a depth map out with --exclude"
         )
 
 

@@ -34,6 +34,7 @@ LAYOUTS = {
         },
     ),
     "YOLO": ("images/train/1.jpg", {"masks/train/1.png": GREY, "masks/train/2.png": GREY * 0 + 3}),
+    "fine": ("1.jpg", {"labels/1.png": (ROWS * 7 + COLUMNS**2).astype(np.uint8) % 19}),
     "side by side": ("1.png", {"1_mask.png": GREY, "1_depth.tif": DEPTH, "2 [$a].bmp": GREY}),
     "no telling name": ("a/1.jpg", {"a/1.png": COLOURED, "b/1.png": DEPTH * (GREY != 1)}),
 }

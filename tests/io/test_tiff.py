@@ -137,3 +137,12 @@ def test_gdals_statistics_go(tmp_path):
     stale = kept % '<Item name="STATISTICS_MAXIMUM" sample="0">60</Item>\n'
     tifffile.imwrite("a.tif", dim(), extratags=[(42112, 2, 0, stale)])
     assert tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]).pages[0].tags[42112].value == kept % ""
+
+
+def test_colour_pages_share_a_curve_if_they_are_described_as_a_stack():
+    series = np.stack([dim(), dim() // 4])
+    tifffile.imwrite("a.tif", series, imagej=True, metadata={"axes": "TYXS"})
+    bright, dark = enhanced().mean(axis=(1, 2, 3))
+    assert dark < 0.7 * bright
+    tifffile.imwrite("a.tif", series, metadata=None)
+    assert np.array_equal(enhanced()[1], hr.enhance(series[1], backend="numpy"))

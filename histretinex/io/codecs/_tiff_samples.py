@@ -97,7 +97,10 @@ def _colour_channels(page: TiffPage) -> int:
         problem = f"{page.dtype or 'unknown'} samples"
     else:
         return count
-    raise FileError(f"it has {problem}; convert it to grey or RGB of 8 or 16 bits, or to floats")
+    raise FileError(
+        f"it has {problem}; convert it to grey or RGB of 8 or 16 bits, or to floats, "
+        "or leave a mask out with --exclude"
+    )
 
 
 def _indexed(page: TiffPage, stored: Pixels) -> Still:

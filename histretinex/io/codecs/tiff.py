@@ -35,7 +35,9 @@ def read(path: Path, admit: Admit) -> Picture:
         _check_whole(tiff, main)
         masks, reader = _masks(pages), TagReader(file)
         for page in main:
-            metadata = read_metadata(reader.directory(page.offset), tiff.byteorder, picture)
+            tags = reader.directory(page.offset)
+            picture.stack |= count > 1 or any(map(_tiff_stacks.describes_stack, tags))
+            metadata = read_metadata(tags, tiff.byteorder, picture)
             for frame in _frames(page, count, masks.get(page.offset), picture):
                 frame.metadata, metadata = metadata, Metadata(metadata.icc, dpi=metadata.dpi)
                 picture.frames.append(frame)

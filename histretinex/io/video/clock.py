@@ -12,7 +12,6 @@ from av import Packet
 BROADCAST = ("mpegts", "mpeg", "dhav", "flv")
 _GAP = 10  # seconds, and frames: a longer step forward in a broadcast is a jump, not a pause
 _JITTER = Fraction(1, 10)  # seconds: a shorter step back is left for the writer to even out
-_TOGETHER = 1  # seconds within which the tracks of a segment end
 
 
 def shift_packet(packet: Packet[Any], seconds: Fraction) -> None:
@@ -73,7 +72,7 @@ class Clock:
         if track.era == len(self._offsets) - 1 or abs(self._offsets[-1] - seamless) > _GAP:
             # The new segment waits for the track that ended last.
             ends = (other.last + other.step - time for other in self._tracks.values())
-            self._offsets.append(max(end for end in ends if end - seamless < _TOGETHER))
+            self._offsets.append(max(end for end in ends if end - seamless < _GAP))
         track.era, track.offset = len(self._offsets) - 1, self._offsets[-1]
         if track.offset < seamless - _JITTER:
             track.offset = seamless

@@ -80,8 +80,10 @@ def is_video(header: bytes) -> bool:
     )
 
 
-def is_video_name(path: Path) -> bool:
+def is_video_name(path: Path, header: bytes) -> bool:
     """Tell whether the extension promises a video, which may begin in the middle of a frame."""
+    if path.suffix[1:].isdecimal() and b"\0\0\1" not in header:  # any numbered file may be ".264"
+        return False
     return path.suffix.lower() in _SUFFIXES
 
 

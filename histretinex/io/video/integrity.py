@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from histretinex.io.video.container import EBML, HEADER_SIZE, is_avi, is_iso, transport_packet_size
 
+_LONGEST_AVI_HEADER = 1 << 18
+_CLUSTER, _CUES = b"\x1f\x43\xb6\x75", b"\x1c\x53\xbb\x6b"
 _SEGMENT = b"\x18\x53\x80\x67"
 
 
@@ -27,6 +30,34 @@ def is_cut_short(path: Path) -> bool:
         if packet_size := transport_packet_size(header):
             return _ends_within_packet(file, size, packet_size)
     return header.startswith(EBML) and _segment_end(header) > size
+
+
+def lacks_only_index(path: Path) -> bool:
+    """Tell whether an AVI or a Matroska file that is cut short ends after its last frame."""
+    with path.open("rb") as file:
+        header = file.read(_LONGEST_AVI_HEADER)
+        size = file.seek(0, os.SEEK_END)
+        if is_avi(header):
+            found = re.search(rb"LIST....movi", header, re.DOTALL)
+            frames = found.start() if found else 0
+            end = frames + 8 + int.from_bytes(header[frames + 4 : frames + 8], "little")
+            return frames > 0 and end <= size < 8 + int.from_bytes(header[4:8], "little")
+        return header.startswith(EBML) and _ends_in_cues(file, header, size)
+
+
+def _ends_in_cues(file: BinaryIO, header: bytes, size: int) -> bool:
+    start = header.find(_SEGMENT) + len(_SEGMENT)
+    position, has_frames = start + 9 - header[start].bit_length(), False
+    while position < size:
+        file.seek(position)
+        element = file.read(12).ljust(12, b"\0")
+        if element.startswith(_CUES) and has_frames:
+            return True
+        has_frames |= element.startswith(_CLUSTER)
+        name = min(9 - element[0].bit_length(), 4)
+        width = 9 - element[name].bit_length()
+        position += name + width + int.from_bytes(element[name:][:width]) % (1 << 7 * width)
+    return False
 
 
 def loses_packets(path: Path, position: int, frames: int) -> bool:

@@ -36,6 +36,8 @@ def demux(
     clock, seams = Clock(format), _Seams(Path(container.name), picture)
     waiting = format in (*BROADCAST, *BARE)  # these may begin at any frame
     for packet in container.demux():
+        if not packet.size and packet.pts is not None:
+            continue  # it repeats a frame, and a decoder would take it for the end
         if packet.is_corrupt:
             if format != "mpegts":  # elsewhere it means that the packet is cut short
                 raise damage(packet)

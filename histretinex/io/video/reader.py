@@ -18,7 +18,7 @@ from av.video.reformatter import ColorTrc
 
 from histretinex.errors import FileError
 from histretinex.io.video.container import is_jpeg_stream
-from histretinex.io.video.integrity import is_cut_short
+from histretinex.io.video.integrity import is_cut_short, lacks_only_index
 from histretinex.io.video.packets import BARE, DAMAGED, REPAIR, damage, demux
 
 RAW_TAGS: dict[str, Any] = (
@@ -36,7 +36,7 @@ _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 @contextmanager
 def open_reader(path: Path) -> Iterator[Reader]:
     """Open a video and decode its first frame."""
-    if is_cut_short(path):
+    if (cut := is_cut_short(path)) and not lacks_only_index(path):
         raise FileError(f"the video is truncated: it ends before its own header says; {REPAIR}")
     with _as_damage():
         # Absolute, so that FFmpeg cannot take a name with a colon for a protocol.
@@ -48,7 +48,10 @@ def open_reader(path: Path) -> Iterator[Reader]:
             **RAW_TAGS,
         )
     with container:
-        yield Reader(container)
+        reader = Reader(container)
+        if cut:
+            reader.notes.append("the file ends within its index, after the last frame")
+        yield reader
 
 
 class Reader:

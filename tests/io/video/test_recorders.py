@@ -105,3 +105,12 @@ def test_sound_whose_timestamps_repeat_is_all_kept(tmp_path):
             output.mux(packet)
     rewrite(tmp_path / "in.mkv", tmp_path / "out.mp4")
     assert contents(tmp_path / "out.mp4").sound_packets == contents(plain).sound_packets
+
+
+@pytest.mark.parametrize(("suffix", "index"), [(".avi", b"idx1"), (".mkv", b"\x1c\x53\xbb\x6b")])
+def test_a_file_cut_in_its_index_has_every_frame(tmp_path, suffix, index):
+    clip = make_clip(tmp_path / f"in{suffix}")
+    data = clip.read_bytes()
+    clip.write_bytes(data[: data.rindex(index) + 10])
+    assert "after the last frame" in rewrite(clip, tmp_path / "out.mp4")[0]
+    assert len(contents(tmp_path / "out.mp4").frames) == 12
