@@ -14,6 +14,8 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
 
+from histretinex import limits
+
 Gamma: TypeAlias = float | Literal["auto"]
 LookName: TypeAlias = Literal["curve", "photo", "machine"]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,8 +43,7 @@ def default_threads() -> int:
     """`HISTRETINEX_THREADS`, or else the cores that this process may use."""
     setting = os.environ.get("HISTRETINEX_THREADS")
     if not setting:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
+        return limits.cores()
     if not (setting.strip().isdecimal() and int(setting) > 0):
         raise ValueError(f"HISTRETINEX_THREADS is {setting!r}; set it to 1 or more, or unset it")
     return int(setting)
