@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
 from histretinex import method
@@ -69,10 +70,14 @@ def build(function: Callable[..., None], variant: tuple[object, ...], *arguments
 
 @cache
 def _fingerprint() -> str:
-    """Sum up the helpers and constants. Numba watches only the file that defines a kernel."""
+    """Sum up the helpers and constants, as Numba watches only the file that defines a kernel.
+
+    The processor and Numba's version count too: unlike nodes of a cluster may share one cache.
+    """
+    target = repr((cpu_target.target_context.codegen().magic_tuple(), numba.__version__))
     folders = Path(__file__).parent, Path(method.__file__).parent
     sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
-    return f"{zlib.crc32(b''.join(sources)):08x}"
+    return f"{zlib.crc32(b''.join([target.encode(), *sources])):08x}"
 
 
 def _cached(function: Callable[..., None], signature: Any) -> Kernel:

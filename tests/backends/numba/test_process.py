@@ -123,3 +123,13 @@ def test_no_folder_is_writable(tmp_path):
     (package / "__pycache__").touch()
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), package / "__init__.py")
     assert python(SMALL_KERNEL, cwd=tmp_path, **blocked) == "0 False"
+
+
+def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
+    """Numba updates an index without a lock, so two that share one can swap their machine code."""
+    written = []
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}):
+        assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path, **processor) == "0 True"
+        written.append({path: path.read_bytes() for path in tmp_path.rglob("*.nb?")})
+    assert written[0].items() < written[1].items()
+    assert len(written[1]) == 2 * len(written[0])
