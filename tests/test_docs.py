@@ -6,7 +6,7 @@ import shutil
 import sys
 
 import pytest
-from PIL import Image
+from PIL import ExifTags, Image, ImageOps
 
 import histretinex as hr
 from histretinex.engine import registry
@@ -47,6 +47,15 @@ def test_the_examples_run(page):
     names = {}
     for code in examples(page):
         exec(compile(code, page.name, "exec"), names)
+
+
+def test_the_first_example_keeps_a_phones_photo_upright(folder):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    Image.fromarray(photo(0.3)[:40, :60]).save(folder / "examples/rocket.jpg", exif=exif)
+    exec(examples(PAGES[0])[0], {})
+    with Image.open("bright.jpg") as saved:
+        assert ImageOps.exif_transpose(saved).size == (40, 60)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

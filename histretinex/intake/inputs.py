@@ -17,9 +17,8 @@ _PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
 
 
 def is_pil(image: object) -> bool:
-    """Tell a Pillow image without importing Pillow."""
-    module = sys.modules.get("PIL.Image")
-    return module is not None and isinstance(image, module.Image)
+    """Tell a Pillow image without importing Pillow, which another thread may be halfway through."""
+    return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
 def is_array(image: object) -> bool:
@@ -121,9 +120,8 @@ class InputPicture:
 def _unwrap(image: Any) -> Array:
     if is_pil(image):
         if image.mode not in _PIL_MODES:
-            mode = "RGBA" if image.has_transparency_data else "RGB"
             raise ValueError(
-                f"Pillow mode {image.mode!r} is not supported; pass image.convert({mode!r})"
+                f"Pillow mode {image.mode!r} is not supported; pass {_conversion(image)}"
             )
         return np.asarray(image)
     if isinstance(image, np.ma.MaskedArray):
@@ -140,6 +138,20 @@ def _unwrap(image: Any) -> Array:
     if image.layout != sys.modules["torch"].strided:
         raise TypeError(f"got a tensor of layout {image.layout}; pass tensor.to_dense()")
     return image.detach()
+
+
+def _conversion(image: Any) -> str:
+    """The expression that makes a Pillow image usable. `convert` clips, and never scales."""
+    if image.mode == "I;16N":
+        return "numpy.asarray(image)"
+    if image.mode == "I":
+        bits = int(np.asarray(image).max(initial=0)).bit_length()
+        if bits > 16:
+            return f"numpy.asarray(image) / 2**{bits}"
+        mode = "I;16" if bits > 8 else "L"
+    else:
+        mode = "LA" if image.mode == "La" else "RGBA" if image.has_transparency_data else "RGB"
+    return f"image.convert({mode!r})"
 
 
 def _widened(array: Array) -> Array:
