@@ -103,8 +103,7 @@ class Analysis:
             sight = Sight(own_span, cells.centre, None)
         else:
             pipeline.check_range(backend, frames)
-            sample = pipeline.noise_sample(backend, frames) if look.smooths else None
-            sight = Sight(span, None, sample)
+            sight = Sight(span, None, backend.measure_noise(frames) if look.smooths else None)
         pipeline.render(backend, frames, look, look.recall(backend, curve, stored), sight, out)
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 from types import ModuleType
+from typing import NoReturn
 
 
 class BackendError(RuntimeError):
@@ -38,3 +39,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise MissingExtraError(
             f"{purpose} needs the '{extra}' extra: pip install 'histretinex[{extra}]' ({error})"
         ) from error
+
+
+def refuse_capture() -> NoReturn:
+    """Say why a GPU backend does not run while its stream is captured."""
+    raise BackendError(
+        "histretinex cannot be captured in a CUDA graph: it frees its temporary memory on "
+        "returning, and may wait for the GPU; enhance before the capture, or between replays"
+    )

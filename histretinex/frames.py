@@ -1,5 +1,6 @@
 """Pictures in the one layout that the method and the backends know."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -80,6 +81,12 @@ class Piece(NamedTuple):
         index = slice(first, min(stop, self.frames.count))
         out = None if self.out is None else self.out[index, ...]
         return Piece(self.frames.part(index), out, self.start + first)
+
+
+def moved(frames: Frames, move: Callable[[Array], Array]) -> Frames:
+    """The frames, with `move` applied to their pixels and to their mask."""
+    mask = None if frames.mask is None else move(frames.mask)
+    return Frames(move(frames.pixels), frames.max_value, frames.bits, mask)
 
 
 def chunked(pieces: list[Piece], max_frames: int, max_pixels: int) -> list[list[Piece]]:

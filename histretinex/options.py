@@ -205,6 +205,7 @@ class Keywords(TypedDict, total=False):
 
 
 FIELDS = {option.name: option for option in fields(Options)}
+_DEFAULTS = Options()
 
 
 def spelled_out(function: Function) -> Function:
@@ -221,6 +222,8 @@ def spelled_out(function: Function) -> Function:
 
 def options_for(function: Callable[..., Any], given: Mapping[str, Any]) -> Options:
     """Validate the options that a `spelled_out` function received."""
+    if not given:
+        return _DEFAULTS
     known = vars(function)["__signature__"].parameters
     if unknown := sorted(given.keys() - known.keys()):
         name = function.__name__

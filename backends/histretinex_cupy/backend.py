@@ -1,29 +1,45 @@
 """One GPU as a `Backend`."""
 
-import copy
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
 import array_api_compat as compat
 import array_api_compat.cupy as xp
 import cupy
+import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.engine import probe, registry
 from histretinex.engine.backend import Backend, Task
+from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.recording.namespace import Recorder
-from histretinex.errors import BackendError
+from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
+from histretinex.method.local import Finish, Window
+from histretinex.method.noise import Noise
 from histretinex.method.priors import Survey
-from histretinex.options import Options
-from histretinex_cupy import kernels, limits, schedule, staging, tensors
-from histretinex_cupy.replay import replay
+from histretinex.method.regions import Knots, Lines
+from histretinex.options import LookName, Options, default_threads
+from histretinex_cupy import (
+    kernels,
+    launch,
+    limits,
+    lists,
+    routines,
+    sampling,
+    schedule,
+    staging,
+    tensors,
+)
+from histretinex_cupy.replay import replay, replay_in_order
 
 Result = TypeVar("Result")
+_HELD = cupy.ndarray, lists.FrameList
 
 
 class CupyBackend(Backend):
@@ -45,11 +61,15 @@ class CupyBackend(Backend):
         """This GPU as the first of several, or as the one that is current for now."""
         return self._but(_others=others, _follows_current=follows_current)
 
-    def verify(self, dtype: str, channels: int, denoise: bool = False) -> None:
+    def verify(
+        self, dtype: Any, channels: int, planar: bool = False, denoised: LookName | None = None
+    ) -> None:
         """Compare a tiny picture with the CPU's, the first time that its format is used."""
-        if self._verified is None or (dtype, channels, denoise) in self._verified:
+        key = dtype, channels, planar, denoised
+        if self._verified is None or key in self._verified:
             return
-        case = probe.Case((1, 97, 101, channels), dtype, Options(denoise=denoise))
+        options = Options(look=denoised or "curve", denoise=bool(denoised))
+        case = probe.Case((1, 97, 104, channels), str(dtype), options, channels_first=planar)
         unchecked = self._but(_verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels)
         levels = probe.deviation(unchecked, case)
         if levels > probe.TOLERANCE:
@@ -57,15 +77,15 @@ class CupyBackend(Backend):
                 f"cuda:{self.device.id} gets a {dtype} test picture wrong by {levels:.3g} levels; "
                 "use the CPU, and report what `histretinex backends --check` prints"
             )
-        self._verified.add((dtype, channels, denoise))
+        self._verified.add(key)
 
     # Moving data
 
     def holds(self, array: Array) -> bool:
-        return isinstance(array, cupy.ndarray) and array.device.id == self.device.id
+        return isinstance(array, _HELD) and array.device.id == self.device.id
 
     def adopt(self, array: Array) -> Array:
-        """A tensor stays PyTorch's, as its result will be, and is borrowed in `schedule`."""
+        """A tensor stays PyTorch's, as its result will be, and is viewed in `schedule`."""
         if compat.is_torch_array(array) and array.is_cuda and array.device.index == self.device.id:
             return array
         return super().adopt(array)
@@ -75,6 +95,11 @@ class CupyBackend(Backend):
             return array
         return cupy.asarray(array, staging.device_dtype(array.dtype), "C")
 
+    def fetch(self, array: Array) -> NDArray[Any]:
+        """Host synchronisation. In a routine, only the flags of invalid samples come here."""
+        launch.note(lambda: array.get().any())
+        return super().fetch(array)
+
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
         return kernels.constant(make, *arguments)
 
@@ -83,37 +108,74 @@ class CupyBackend(Backend):
     def with_threads(self, threads: int | None) -> Backend:
         """Every call comes through here, so it is where `with cupy.cuda.Device(1)` takes effect."""
         if self._follows_current and (current := cupy.cuda.runtime.getDevice()) != self.device.id:
-            return registry.choose(self.name, current)
-        return self
+            return registry.choose(self.name, current).with_threads(threads)
+        return self._but(_lanes=self._lanes._replace(threads=threads)) if threads else self
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         if not any(piece.frames.count for piece in pieces):
             return
         if self._others and not ordered and all(map(staging.on_host, pieces)):
-            schedule.share_out([self._but(_others=()), *self._others], task, pieces)
+            gpus = [self._but(_others=()), *self._others]
+            each = max((self._lanes.threads or default_threads()) // len(gpus), 1)
+            limited = [gpu._but(_lanes=gpu._lanes._replace(threads=each)) for gpu in gpus]
+            schedule.share_out(limited, task, pieces)
             return
-        with self.device, tensors.borrowed(pieces, self.device.id) as views:
-            fitting = limits.fitting(views, self.chunk_frames, self.strip_pixels)
-            schedule.run_chunks(partial(self._work, task), views, fitting, self._lanes)
+        kinds = {type(piece.frames.pixels) for piece in pieces} - {np.ndarray}
+        cupys = [issubclass(kind, cupy.ndarray) for kind in kinds]
+        index = self.device.id
+        stream = nullcontext() if all(cupys) else tensors.in_pytorchs_stream(index, any(cupys))
+        with cupy.cuda.Device(index), stream:
+            if cupy.cuda.get_current_stream().is_capturing():
+                refuse_capture()
+            if len(pieces) == 1 and kinds and self._as_routine(task, pieces[0]):
+                return
+            fitting = limits.fitting(pieces, self.chunk_frames, self.strip_pixels)
+            schedule.run_chunks(partial(self._work, task, ordered), pieces, fitting, self._lanes)
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         result: Result = replay(function, arguments)
         return result
 
-    def _work(self, task: Task, chunk: list[Piece], strip_pixels: int) -> None:
+    def in_order(
+        self, function: Callable[..., Result], arrays: tuple[Any, ...], memory: Any, *settings: Any
+    ) -> Result:
+        result: Result = replay_in_order(function, arrays, memory, settings)
+        return result
+
+    def _as_routine(self, task: Task, piece: Piece) -> bool:
+        """Enhance a small piece on the GPU by its routine, if it has one."""
+        if type(task) is not Enhancer or task.smoothing or piece.frames.count > self.chunk_frames:
+            return False
+        if limits.temporary_bytes(piece.frames) > routines.MOST_BYTES:
+            return False
+        [piece] = lists.gathered([piece], ordered=False)
+        routine = routines.routine_for(piece, task.look.options)
+        # CuPy's own operations would not be written down, so the work is given no namespace.
+        return routine.run(piece, lambda: self._but(xp=None)._work(task, False, [piece], 2**62))
+
+    def _work(self, task: Task, ordered: bool, chunk: list[Piece], strip_pixels: int) -> None:
         """Apply the curves last, when nothing can fail: `out` may be the input of another try."""
         postponed: list[tuple[Frames, Gains, Array]] = []
         direct = staging.on_host(chunk[0])
+        chunk = chunk if direct else lists.gathered(chunk, ordered)
+        if any(type(piece.frames.pixels) is lists.FrameList for piece in chunk):
+            strip_pixels = CupyBackend.strip_pixels  # a list has no common rows to cut
         task(self._but(strip_pixels=strip_pixels, _postponed=None if direct else postponed), chunk)
         for arguments in postponed:
             kernels.apply(*arguments)
 
     def _but(self, **changes: Any) -> "CupyBackend":
-        changed = copy.copy(self)
-        vars(changed).update(changes)
+        changed = object.__new__(type(self))
+        changed.__dict__ = vars(self) | changes
         return changed
 
     # Primitives
+
+    def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
+        return sampling.choose_bins(self.load, frames, spread)
+
+    def measure_noise(self, frames: Frames) -> Noise:
+        return sampling.measure_noise(self.load, frames)
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         self.verify(*_format(frames))
@@ -130,8 +192,17 @@ class CupyBackend(Backend):
             self._postponed.append((frames, gains, out))
 
     def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
-        self.verify(*_format(frames), denoise=True)
+        self.verify(*_format(frames), "curve")
         kernels.denoise(frames, rows, gains, plan, out)
+
+    def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines:
+        return kernels.map_light(centre, span, knots)
+
+    def apply_local(
+        self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+    ) -> None:
+        self.verify(*_format(frames), "photo")
+        kernels.apply_local(frames, window, knots, lines, finish, out)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         return self.per_frame(Recorder.sum_pairs, nearest, first, second)
@@ -146,5 +217,5 @@ class CupyBackend(Backend):
         return self.per_frame(Recorder.search, rows, values)
 
 
-def _format(frames: Frames) -> tuple[str, int]:
-    return frames.pixels.dtype.name, frames.pixels.shape[3]
+def _format(frames: Frames) -> tuple[Any, int, bool]:
+    return frames.pixels.dtype, frames.pixels.shape[3], kernels.planar(frames.pixels)

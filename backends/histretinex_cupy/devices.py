@@ -2,16 +2,25 @@
 
 import os
 import re
+import sys
 from functools import cache
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
+from histretinex_cupy import cache as kernel_cache
 
 if TYPE_CHECKING:
     from histretinex_cupy.backend import CupyBackend
 
-_INSTALL = "pip install 'histretinex[cuda13]', or 'histretinex[cuda12]' if nvidia-smi shows CUDA 12"
+_INSTALL = (
+    "pip install 'histretinex[cuda13]', or 'histretinex[cuda12]' if nvidia-smi shows CUDA 12 or "
+    "the card is a V100 or older (compute capability under 7.5)"
+)
+_OLDEST_FOR_13 = 75
 _NOT_INITIALISED, _OLD_DRIVER, _NO_DEVICE = 3, 35, 100
 
 
@@ -43,6 +52,8 @@ def _index(name: str) -> int | None:
 
 def _import_cupy() -> Any:
     try:
+        if "cupy" in sys.modules or find_spec("cupy"):
+            kernel_cache.prepare()
         import cupy
     except ImportError as error:
         if error.name == "cupy":
@@ -58,9 +69,11 @@ def _gpu(index: int, process: int) -> "CupyBackend":
     """A checked GPU. A forked child must neither use its parent's nor free it."""
     from histretinex_cupy.backend import CupyBackend
 
+    advice = _advice_for_card(index)
     backend = CupyBackend(index)
     try:
-        backend.verify("uint8", 3)
+        if not _capturing(backend):  # the call is about to be refused, and a later one is checked
+            backend.verify(np.dtype(np.uint8), 3)
     except (BackendError, MemoryError):
         raise
     except Exception as error:
@@ -68,9 +81,33 @@ def _gpu(index: int, process: int) -> "CupyBackend":
             raise BackendError(_explain(error, None)) from error
         raise BackendError(
             f"the kernels do not compile or run on cuda:{index} ({error!r}); for the CUDA "
-            f"compiler and libraries that match the driver, {_INSTALL}"
+            f"compiler and libraries that match the driver, {advice}"
         ) from error
     return backend
+
+
+def _advice_for_card(index: int) -> str:
+    """What to install for this card. Refuse one that the installed CuPy's CUDA has dropped."""
+    cuda = sys.modules["cupy"].cuda
+    capability = int(cuda.Device(index).compute_capability)
+    if capability >= _OLDEST_FOR_13:
+        return _INSTALL
+    advice = "pip install 'histretinex[cuda12]'"
+    if (major := cuda.runtime.runtimeGetVersion() // 1000) >= 13:
+        raise BackendError(
+            f"cuda:{index} has compute capability {capability / 10}, which CUDA {major} has "
+            f"dropped; pip uninstall cupy-cuda{major}x, then {advice}"
+        )
+    return advice
+
+
+def _capturing(backend: "CupyBackend") -> bool:
+    """Whether CuPy's or PyTorch's current stream is being captured in a graph."""
+    torch = sys.modules.get("torch")
+    with backend.device:
+        if sys.modules["cupy"].cuda.get_current_stream().is_capturing():
+            return True
+    return bool(torch and torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing())
 
 
 def _explain(error: Any, driver: int | None) -> str:

@@ -12,10 +12,13 @@ from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
+from histretinex.method.local import Finish, Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
-from histretinex_cupy.launch import blocks_for, launch, queue
-from histretinex_cupy.sources import TILE_HEIGHT
+from histretinex.method.regions import KNOTS, SIDE, Knots, Lines
+from histretinex_cupy.launch import blocks_for, launch, queue, zeros
+from histretinex_cupy.lists import FrameList
+from histretinex_cupy.sources import TILE_HEIGHT, Variant
 
 
 def constant(make: Callable[..., Any], *arguments: Hashable) -> Array:
@@ -29,43 +32,76 @@ def _constant(make: Any, arguments: tuple[Hashable, ...], queue: Hashable) -> Ar
 
 
 def survey(frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
-    pixels, height = frames.pixels, len(rows)
-    count, _, width, _ = pixels.shape
-    grid = (count, -(-height // cell), -(-width // cell))
-    mean, centre = cupy.empty(grid, np.float32), cupy.empty(grid, np.float32)
-    coverage = cupy.empty(grid, np.float32) if frames.weighted else None
-    counts = cupy.zeros((count, BINS + 1), np.int64)
-    source = pixels, frames.mask, scale, frames.max_value, frames.limit or math.inf
+    pixels, weighted, limit = frames.pixels, frames.weighted, frames.limit
+    count, height, width, channels = pixels.shape
+    if type(pixels) is FrameList:
+        mean = pixels.grid(cell)
+    else:
+        mean = cupy.empty((count, -(-len(rows) // cell), -(-width // cell)), np.float32)
+    centre, coverage = _twin(mean), _twin(mean) if weighted else None
+    if limit is None:
+        counts, invalid = zeros((count, BINS), np.int64), None
+    else:  # one fill for both
+        both = zeros((count - (-count // (8 * BINS)), BINS), np.int64)
+        counts, invalid = both[:count], both[count:].view(np.bool_).ravel()[:count]
     launch(
         "survey",
-        pixels.dtype.name,
-        blocks_for(count, height, width),
-        *(*source, rows.start, height, cell),
-        *(counts, mean, centre, coverage),
+        Variant(pixels.dtype, channels, planar(pixels), scale is None, weighted, cell),
+        blocks_for(count, len(rows), width),
+        *(pixels, frames.mask, scale, float(frames.max_value), float(limit or math.inf)),
+        *(rows.start, height - rows.stop, counts, invalid, mean, centre, coverage),
     )
-    invalid = None if frames.limit is None else counts[:, BINS] > 0
-    return Survey(counts[:, :BINS], mean, centre, coverage, invalid)
+    return Survey(counts, mean, centre, coverage, invalid)
 
 
 def count_priors(cells: Survey, cell: int) -> tuple[Array, Array]:
-    grid, taps = cells.mean.shape, constant(blur_taps, cell)
-    blurred = cupy.empty((1 if cells.coverage is None else 2, *grid), np.float32)
-    counts = cupy.zeros((2, grid[0], BINS), np.int64)
-    light, reflectance = counts[0], counts[1]
-    blocks = blocks_for(*grid)
-    launch("blur_columns", None, blocks, cells.mean, cells.coverage, taps, blurred)
-    launch("count_priors", None, blocks, blurred, cells.centre, taps, light, reflectance)
-    return light, reflectance
+    (count, height, width), taps = cells.mean.shape, constant(blur_taps, cell)
+    blurred = _twin(cells.mean), None if cells.coverage is None else _twin(cells.mean)
+    counts = cupy.empty((count, BINS), np.int64), cupy.empty((count, BINS), np.int64)
+    blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
+    launch("blur_columns", None, blocks, cells.mean, cells.coverage, taps, *blurred, *counts)
+    launch("count_priors", None, blocks, *blurred, cells.centre, taps, *counts)
+    return counts
 
 
 def apply(frames: Frames, gains: Gains, out: Array) -> None:
     pixels = frames.pixels
-    blocks = blocks_for(*pixels.shape[:3])
-    launch("apply", pixels.dtype.name, blocks, pixels, frames.max_value, gains, out)
+    count, height, width, channels = pixels.shape
+    form = Variant(pixels.dtype, channels, planar(pixels), frames.plain)
+    blocks = blocks_for(count, height, width)
+    launch("apply", form, blocks, pixels, float(frames.max_value), gains, out)
 
 
 def denoise(frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
-    pixels, (count, height, width, _) = frames.pixels, out.shape
+    pixels, (count, height, width, channels) = frames.pixels, out.shape
     blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
-    source = pixels, frames.max_value, rows.start
-    launch("denoise", pixels.dtype.name, blocks, *source, gains, plan, out)
+    source = pixels, float(frames.max_value), rows.start
+    launch("denoise", Variant(pixels.dtype, channels), blocks, *source, gains, plan, out)
+
+
+def map_light(centre: Array, span: Array, knots: Knots) -> Lines:
+    shape = (centre.shape[0], SIDE, SIDE, KNOTS - 1)
+    lines = Lines(cupy.empty(shape, np.float32), cupy.empty(shape, np.float32))
+    launch("map_light", None, shape[0], centre, span, knots, lines)
+    return lines
+
+
+def apply_local(
+    frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+) -> None:
+    pixels, (count, height, width, channels) = frames.pixels, out.shape
+    launch(
+        "apply_local",
+        Variant(pixels.dtype, channels),
+        blocks_for(count, height, width, tile_width=TILE_HEIGHT),
+        *(pixels, float(frames.max_value), window.rows.start),
+        *(window.top, window.height - window.top - height, knots, lines, finish, out),
+    )
+
+
+def planar(pixels: Array) -> bool:
+    return bool(pixels.shape[3] > 1 and pixels.strides[2] == pixels.dtype.itemsize)
+
+
+def _twin(grid: Array) -> Array:
+    return grid.twin() if type(grid) is FrameList else cupy.empty(grid.shape, np.float32)

@@ -1,38 +1,84 @@
 """Launching a kernel. CuPy checks none of its arguments, so here alone they get their C types."""
 
 import threading
-from collections.abc import Hashable
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from struct import Struct
+from typing import Any, TypeAlias
 
 import cupy
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex_cupy import sources
-from histretinex_cupy.sources import THREADS, TILE_HEIGHT, TILE_WIDTH
+from histretinex_cupy.lists import FrameList
+from histretinex_cupy.sources import THREADS, TILE_HEIGHT, TILE_WIDTH, Variant
 
 MOST_TILES = 8
-"""The most tiles for one block. More tiles share the cost of its histogram."""
-ENOUGH_BLOCKS = 1024
-"""So many blocks keep a large GPU busy."""
+"""The most tiles for one block. More tiles share the cost of its set-up and its histogram."""
+ENOUGH_BLOCKS = 512
+"""So many blocks give each multiprocessor of a large GPU about four."""
 
-VIEW = np.dtype([("data", np.uint64), ("stride", np.int64, 4), ("size", np.int32, 4)])
+# `View` in common.cuh, for each number of axes.
+_PACK = [Struct(f"=QQ{n}q{32 - 8 * n}x{n}i{16 - 4 * n}x").pack for n in range(5)]
+_NO_ARRAY = _PACK[0](0, 0)
+
+Log: TypeAlias = list[tuple[Callable[[], Any], tuple[Any, ...], tuple[Any, ...]]]
+"""For each step: a call that takes it again, and a launch's arguments as given and as passed."""
 
 
-def launch(kernel: str, sample: str | None, blocks: int, *arguments: Any) -> None:
+class _Current(threading.local):
+    log: Log | None = None
+
+
+_current = _Current()
+
+
+@contextmanager
+def logged() -> Iterator[Log]:
+    """Write down this thread's launches, and whatever it `note`s."""
+    log = _current.log = Log()
+    try:
+        yield log
+    finally:
+        _current.log = None
+
+
+def note(step: Callable[[], Any]) -> None:
+    """Log a step that is no launch. Taken again, it returns a true value to call the rest off."""
+    if _current.log is not None:
+        _current.log.append((step, (), ()))
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    array = cupy.zeros(shape, dtype)
+    note(lambda: array.data.memset_async(0, array.nbytes))
+    return array
+
+
+def launch(name: str, form: Variant | None, blocks: int, *arguments: Any) -> None:
+    """Queue one of `sources.KERNELS`."""
+    run(_kernel(name, form), blocks, *arguments)
+
+
+def run(kernel: Any, blocks: int, *arguments: Any) -> None:
     """Queue a kernel on the current stream of the current device.
 
-    An int goes as `int`, a float as `float`, an array or None as a `View`, and a tuple of those
-    as a struct of views.
+    An int goes as `int`, a float as `float`, an array or None as a `View`, a tuple of those as a
+    struct of views, and bytes as a struct of that size.
     """
-    _kernel(kernel, sample)((blocks,), (THREADS,), tuple(map(_by_value, arguments)))
+    values = tuple(map(_by_value, arguments))
+    kernel((blocks,), (THREADS,), values)
+    if _current.log is not None:
+        values = tuple(value.copy() for value in values)  # so that an address can be changed
+        _current.log.append((partial(kernel, (blocks,), (THREADS,), values), arguments, values))
 
 
 def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDTH) -> int:
     """Size the grid for `for_each_tile`: the same number of blocks for each frame."""
     tiles = -(-height // TILE_HEIGHT) * -(-width // tile_width)
-    each = min(max(frames * tiles // ENOUGH_BLOCKS, 1), MOST_TILES)
+    each = min(round(frames * tiles / ENOUGH_BLOCKS) or 1, MOST_TILES)
     return frames * -(-tiles // each)
 
 
@@ -43,28 +89,32 @@ def queue() -> Hashable:
 
 
 @cache
-def _kernel(name: str, sample: str | None) -> Any:
-    code, options = sources.module(sample)
+def _kernel(name: str, form: Variant | None) -> Any:
+    code, options = sources.module(name, form)
     return cupy.RawKernel(code, name, options)  # compiled once a device, and kept on disk
 
 
 def _by_value(argument: Any) -> Any:
-    if isinstance(argument, int):
+    kind = type(argument)
+    if kind is int:
         return np.int32(argument)
-    if isinstance(argument, float):
+    if kind is float:
         return np.float32(argument)
-    arrays = argument if isinstance(argument, tuple) else (argument,)
-    return np.array([([_view(array) for array in arrays],)], _struct(len(arrays)))
+    if kind is not bytes:
+        argument = (
+            b"".join(map(_view, argument)) if isinstance(argument, tuple) else _view(argument)
+        )
+    return np.frombuffer(argument, _struct(len(argument)))  # CuPy passes a single item by value
 
 
 @cache
-def _struct(count: int) -> np.dtype[Any]:
-    """One item that holds so many views. CuPy passes a NumPy array of one item by value."""
-    return np.dtype([("views", VIEW, (count,))])
+def _struct(size: int) -> np.dtype[Any]:
+    return np.dtype(f"V{size}")
 
 
-def _view(array: Array | None) -> tuple[int, tuple[int, ...], tuple[int, ...]]:
+def _view(array: Array | None) -> bytes:
     if array is None:
-        return 0, (0,) * 4, (0,) * 4
-    missing = 4 - array.ndim
-    return array.data.ptr, array.strides + (0,) * missing, array.shape + (1,) * missing
+        return _NO_ARRAY
+    listed = array.table.data.ptr if type(array) is FrameList else 0
+    axes: int = array.ndim
+    return _PACK[axes](array.data.ptr, listed, *array.strides, *array.shape)

@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import cupy
 
-from histretinex.frames import Piece, chunked
+from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.priors import LARGEST_CELL, cell_size
 from histretinex_cupy.staging import on_host
 
 FRAME_BYTES = 2**16
 CELL_BYTES = 24
 """What the GPU needs for each frame's histograms and tables, and for each cell of its survey."""
-SAMPLED, SAMPLE_BYTES = 2**14, 64
-"""The most pixels of a frame that are sampled for its span or its noise, and what each needs."""
 COPIES = 4
 """Of host pixels on the GPU: the input and the output of two chunks."""
 CHUNK_BYTES = 2**26
@@ -43,21 +41,28 @@ class Limits(NamedTuple):
         return self._replace(strip=strip // 2)
 
 
+def temporary_bytes(frames: Frames) -> float:
+    """What the GPU needs for frames that it holds."""
+    count, area = frames.count, frames.area
+    return count * (FRAME_BYTES + area * CELL_BYTES / cell_size(area) ** 2)
+
+
 def fitting(pieces: list[Piece], most_frames: int, most_pixels: int) -> Limits:
     """Size the chunks to half of what is free on the current device."""
-    host_bytes = max(
-        p.frames.pixels.shape[3] * p.frames.pixels.itemsize if on_host(p) else 0 for p in pieces
-    )
-    cell = cell_size(min(piece.frames.area for piece in pieces))
-    pixel_bytes = CELL_BYTES / cell**2 + COPIES * host_bytes
-    frames = sum(piece.frames.count for piece in pieces)
-    pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
-    sampled = min(pixels, frames * SAMPLED)
-    room = needed = frames * FRAME_BYTES + sampled * SAMPLE_BYTES + pixels * pixel_bytes
+    frames = pixels = host_bytes = 0
+    smallest = 2**62
+    for piece in pieces:
+        count, height, width, channels = piece.frames.pixels.shape
+        frames, pixels = frames + count, pixels + count * height * width
+        smallest = min(smallest, height * width)
+        if on_host(piece):
+            host_bytes = max(host_bytes, channels * piece.frames.pixels.itemsize)
+    pixel_bytes = CELL_BYTES / cell_size(smallest) ** 2 + COPIES * host_bytes
+    room = needed = frames * FRAME_BYTES + pixels * pixel_bytes
     if needed > SMALL_BYTES:
         room = (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) / 2
     share = min(room / needed, 1)
-    frames, pixels = (max(int(total * share), 1) for total in (frames, pixels))
+    frames, pixels = int(frames * share) or 1, int(pixels * share) or 1
     if host_bytes:
         most_pixels = min(most_pixels, STRIP_BYTES // host_bytes)
     chunk_pixels = CHUNK_BYTES // host_bytes if host_bytes else pixels

@@ -1,47 +1,73 @@
-"""Running a `Backend.per_frame` function as one kernel, and not as one an operation."""
+"""Running a `Backend.per_frame` function as one generated kernel, and not as one an operation."""
 
-from collections.abc import Callable, Hashable
-from functools import lru_cache
-from typing import Any
+import struct
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.recording.call import Slot, replace, slot_for
-from histretinex_cupy.launch import launch, queue
-from histretinex_cupy.program import Program, recorded
-from histretinex_cupy.sources import MOST_ARRAYS
+from histretinex.engine.recording.call import Programs, Recording, Slot
+from histretinex_cupy import sources
+from histretinex_cupy.generator import generate
+from histretinex_cupy.launch import run
 
-MOST_BLOCKS = 512
-"""Each block needs a workspace. Beyond so many frames, a block takes several in turn."""
+MOST_WORKSPACES = 512
+"""Beyond so many frames, a block that needs global memory takes several in turn."""
+
+
+class _Program(NamedTuple):
+    kernel: Any
+    workspace: int
+    results: list[Slot]
+    pack: Callable[..., Any]
+
+    def allocate(self, frames: int) -> list[Array]:
+        return [cupy.empty((frames, *shape), dtype) for shape, dtype in self.results]
+
+    def launch(self, arrays: list[Array], settings: list[float], frames: int, blocks: int) -> None:
+        if self.workspace:
+            blocks = min(blocks, MOST_WORKSPACES)
+            arrays.append(cupy.empty((blocks, self.workspace), np.uint8))
+        packed = struct.pack(f"{len(settings) or 1}d", *settings or [0])
+        run(self.kernel, blocks, frames, packed, tuple(arrays))
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Queue `function(ops, *arguments)` for all frames, recording it first if it is new."""
-    arrays: list[Array] = []
-
-    def describe(array: Array) -> Slot:
-        arrays.append(array)
-        return slot_for(array.shape[1:], array.dtype)
-
-    def allocate(slot: Slot) -> Array:
-        arrays.append(cupy.empty((frames, *slot.shape), slot.dtype))
-        return arrays[-1]
-
-    program, slots = _uploaded(function, replace(arguments, cupy.ndarray, describe), queue())
+    """Queue `function(ops, *arguments)` for all frames, with a block for each."""
+    program, arrays, settings = _programs.find(function, arguments, cupy.ndarray)
     frames = arrays[0].shape[0]
-    results = replace(slots, Slot, allocate)
-    if len(arrays) > MOST_ARRAYS:
-        raise NotImplementedError(f"per_frame takes and returns up to {MOST_ARRAYS} arrays")
-    blocks = min(frames, MOST_BLOCKS)
-    workspace = cupy.empty((blocks, program.initial.size), np.float64)
-    views = (*arrays, *[None] * (MOST_ARRAYS - len(arrays)))
-    launch("replay", None, blocks, *program, workspace, frames, views)
-    return results
+    results = program.allocate(frames)
+    program.launch(arrays + results, settings, frames, blocks=frames)
+    return program.pack(results)
 
 
-@lru_cache(maxsize=128)
-def _uploaded(function: Any, arguments: Any, queue: Hashable) -> tuple[Program, Any]:
-    program, results = recorded(function, arguments)
-    return Program(*map(cupy.asarray, program)), results
+def replay_in_order(
+    function: Callable[..., Any], arrays: tuple[Any, ...], memory: Any, settings: tuple[Any, ...]
+) -> Any:
+    """Queue `Backend.in_order`: the first frame, and then all the others in a single block.
+
+    The second launch reads the results as its memory, one row behind where it writes them.
+    """
+    program, loaded, numbers = _programs.find(function, (*arrays, memory, *settings), cupy.ndarray)
+    frames = loaded[0].shape[0]
+    results = program.allocate(frames)
+    program.launch(loaded + results, numbers, frames=1, blocks=1)
+    memories = program.pack(results)
+    if frames > 1:
+        arguments = *arrays, memories, *settings
+        program, loaded, numbers = _programs.find(function, arguments, cupy.ndarray)
+        own, written = ([x[1:] for x in part] for part in (loaded[: -len(results)], results))
+        program.launch([*own, *results, *written], numbers, frames - 1, blocks=1)
+    return memories
+
+
+def _build(recording: Recording) -> _Program:
+    generated = generate(recording)
+    code, options = sources.around(generated.code)
+    kernel = cupy.RawKernel(code, "replay", options)
+    return _Program(kernel, generated.workspace, recording.results, recording.pack)
+
+
+_programs = Programs(_build)

@@ -1,60 +1,97 @@
-"""The CUDA source, and how it is compiled."""
+"""The CUDA source of each kernel, and how it is compiled."""
 
-import re
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
-from histretinex.method import denoise, ops, priors
+import numpy as np
+
+from histretinex.method import denoise, noise, ops, priors, regions, span
 
 SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
 THREADS = 256
-TILE_HEIGHT, TILE_WIDTH = 32, 64
-MOST_ARRAYS = 24
-"""Arguments and results of a recorded function."""
+TILE_HEIGHT, TILE_WIDTH = 32, 128
 
-_CONSTANTS = {
-    "THREADS": THREADS,
-    "TILE_HEIGHT": TILE_HEIGHT,
-    "TILE_WIDTH": TILE_WIDTH,
-    "MOST_ARRAYS": MOST_ARRAYS,
-    **{name: getattr(ops, name) for name in ("BINS", "TOP", "TINY")},
-    **{name: getattr(priors, name) for name in ("FINE", "SIDE", "MIDDLE")},
-    **{name: getattr(denoise, name) for name in ("SCALES", "REACH", "GRAIN", "EASED_FROM")},
-    **{name: getattr(denoise, name) for name in ("CHROMA_IN_LUMA", "LUMA_IN_CHROMA")},
+# A fused multiply-add rounds once where NumPy rounds twice, which would move some counts.
+OPTIONS = ("--std=c++17", "--fmad=false")
+
+
+def _taken(module: ModuleType, names: str) -> dict[str, Any]:
+    return {name: getattr(module, name) for name in names.split()}
+
+
+_SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
+_SHARED |= _taken(ops, "BINS TOP TINY")
+_SMOOTHING = _taken(denoise, "SCALES REACH GRAIN CHROMA_IN_LUMA LUMA_IN_CHROMA")
+_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH")
+
+KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
+    "choose_bins": (
+        "samples.cuh span.cu",
+        _taken(span, "SAMPLES OFF_LEVEL") | {"OUTLIERS": np.float64(span.OUTLIERS)},
+    ),
+    "survey": ("samples.cuh runs.cuh survey.cu", _taken(priors, "FINE SIDE MIDDLE")),
+    "blur_columns": ("priors.cu", {}),
+    "count_priors": ("priors.cu", {}),
+    "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
+    "measure_noise": ("samples.cuh colour.cuh noise.cu", _taken(noise, "PATCHES SIDE")),
+    "denoise": (
+        "samples.cuh gains.cuh colour.cuh smoothing.cuh denoise.cu",
+        _SMOOTHING | _taken(denoise, "EASED_FROM"),
+    ),
+    "map_light": (
+        "knots.cuh regions.cu",
+        _KNOTS | _taken(regions, "SAMPLES STEPS ACROSS ALONG DOUBT MOST_CHANGE LEAST_RISE"),
+    ),
+    "apply_local": ("samples.cuh colour.cuh smoothing.cuh knots.cuh local.cu", _SMOOTHING | _KNOTS),
 }
+"""Each kernel's files, after common.cuh, and the constants that it takes from the method."""
+
+
+class Variant(NamedTuple):
+    """What a kernel on pixels is compiled for. Each field is a macro, in capitals."""
+
+    sample: np.dtype[Any]
+    channels: int
+    planar: bool = False
+    """Which layout is the quick one. Any other works too."""
+    plain: bool = False
+    weighted: bool = False
+    cell: int = 0
 
 
 class Module(NamedTuple):
     code: str
-    options: tuple[str, ...]
+    options: tuple[str, ...] = OPTIONS
+
+
+def module(kernel: str, form: Variant | None = None) -> Module:
+    """The source that holds a kernel."""
+    names, constants = KERNELS[kernel]
+    macros = [] if form is None else form._asdict().items()
+    defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros)
+    return Module(_read(names, constants), (*OPTIONS, *defined))
+
+
+def around(generated: str) -> Module:
+    """What `generator.py` wrote, after the functions that it calls."""
+    return Module(f'{_read("rows.cuh pairs.cuh", {})}#line 1 "generated"\n{generated}')
+
+
+def _read(names: str, constants: dict[str, Any]) -> str:
+    macros = [f"#define {name} {_literal(x)}\n" for name, x in (_SHARED | constants).items()]
+    return "".join([*macros, *map(_text, ["common.cuh", *names.split()])])
 
 
 @cache
-def module(sample: str | None) -> Module:
-    """The kernels on pixels of one of the `SAMPLES`, or with None those on cells and histograms."""
-    # A fused multiply-add rounds once where NumPy rounds twice, which would move some counts.
-    options = ("--std=c++17", "--fmad=false")
-    if sample is None:
-        return Module(_read("common.cuh", "priors.cu", "pairs.cu", "replay.cu"), options)
-    code = _read("common.cuh", "samples.cuh", "survey.cu", "apply.cu", "denoise.cu")
-    return Module(code, (*options, f"-DSAMPLE={sample}"))
-
-
-def enumeration(name: str) -> dict[str, int]:
-    """The members of one of the source's enums, in lower case, with their values."""
-    [members] = re.findall(rf"enum {name} {{(.*?)}}", module(None).code, re.DOTALL)
-    return {member.lower(): value for value, member in enumerate(re.findall(r"\w+", members))}
-
-
-def _read(*names: str) -> str:
-    folder = files("histretinex_cupy") / "cuda"
-    constants = [f"#define {name} {_literal(value)}\n" for name, value in _CONSTANTS.items()]
-    texts = [f'#line 1 "{name}"\n{(folder / name).read_text("ascii")}' for name in names]
-    return "".join(constants + texts)
+def _text(name: str) -> str:
+    return f'#line 1 "{name}"\n' + (files("histretinex_cupy") / "cuda" / name).read_text("ascii")
 
 
 def _literal(value: object) -> str:
     if isinstance(value, tuple):
         return "{" + ", ".join(map(_literal, value)) + "}"
-    return f"{value!r}f" if isinstance(value, float) else repr(value)
+    if type(value) is float:
+        return f"{value!r}f"
+    return str(int(value) if isinstance(value, bool) else value)

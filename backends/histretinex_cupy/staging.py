@@ -1,11 +1,13 @@
 """Taking a chunk of host frames to the GPU and back through pinned memory, on streams of their own.
 
 While one chunk is computed on the caller's stream, the next goes up and the last comes down.
+Arrays that the caller has pinned go up and come down as they are.
 """
 
 import math
 from collections.abc import Hashable
-from itertools import groupby
+from concurrent.futures import Executor, ThreadPoolExecutor
+from itertools import accumulate, groupby, pairwise
 from typing import Any, NamedTuple
 
 import cupy
@@ -14,27 +16,28 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames, Piece
+from histretinex.options import default_threads
+from histretinex_cupy.copying import MOST_THREADS, Copy, copy_all
 
 _OUT_OF_MEMORY = 2
+_HOST_MEMORY = 1
 
 
 class Lanes(NamedTuple):
-    """One GPU's streams for copies. CuPy pools memory by stream, so they are kept."""
+    """One GPU's streams and threads for copies. CuPy pools memory by stream, so they are kept."""
 
     up: Any
     down: Any
+    pool: Executor
+    threads: int | None = None
 
     @classmethod
     def create(cls) -> "Lanes":
-        return cls(cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True))
+        up, down = (cupy.cuda.Stream(non_blocking=True) for _ in range(2))
+        return cls(up, down, ThreadPoolExecutor(MOST_THREADS, "histretinex-copy"))
 
-
-class _Return(NamedTuple):
-    """A result on the GPU, the pinned buffer that it comes down to, and its parts' last stops."""
-
-    result: Array
-    pinned: NDArray[Any]
-    parts: list[tuple[NDArray[Any], NDArray[Any]]]
+    def copy(self, copies: list[Copy]) -> None:
+        copy_all(copies, self.pool, self.threads or default_threads())
 
 
 def on_host(piece: Piece) -> bool:
@@ -56,7 +59,8 @@ class Shipment:
     def __init__(self, lanes: Lanes) -> None:
         self._lanes = lanes
         self._held: list[Array] = []
-        self._returns: list[_Return] = []
+        self._downloads: list[tuple[NDArray[Any], Array]] = []
+        self._deliveries: list[Copy] = []
         self._arrived: Any = None
 
     def send(self, chunk: list[Piece]) -> list[Piece]:
@@ -74,23 +78,22 @@ class Shipment:
         if self._held:
             down = self._lanes.down
             down.wait_event(cupy.cuda.get_current_stream().record())
-            for result, pinned, _ in self._returns:
+            for pinned, result in self._downloads:
                 result.get(stream=down, out=pinned, blocking=False)
             self._arrived = down.record()
 
     def deliver(self) -> None:
         """Put the results where the caller wants them."""
         self.wait()
-        for _, _, parts in self._returns:
-            for out, part in parts:
-                out[...] = part
+        if self._deliveries:
+            self._lanes.copy(self._deliveries)
 
     def wait(self) -> None:
         """Synchronise, after which the buffers can be let go."""
         if self._arrived is not None:
             self._arrived.synchronize()
         elif self._held:
-            for stream in (*self._lanes, cupy.cuda.get_current_stream()):
+            for stream in (self._lanes.up, self._lanes.down, cupy.cuda.get_current_stream()):
                 stream.synchronize()
 
     def _send_stack(self, pieces: list[Piece]) -> Piece:
@@ -98,25 +101,51 @@ class Shipment:
         # Planes stay planes: the kernels take any strides, and the host transposes slowly.
         planar = abs(frames.pixels.strides[3]) > abs(frames.pixels.strides[2])
         to_buffer, to_frames = ((0, 3, 1, 2), (0, 2, 3, 1)) if planar else ((0, 1, 2, 3),) * 2
-        pinned, pixels = self._upload([p.frames.pixels.transpose(to_buffer) for p in pieces])
+        staged, pixels = self._upload([p.frames.pixels.transpose(to_buffer) for p in pieces])
         mask = None if frames.mask is None else self._upload([p.frames.mask for p in pieces])[1]
         if out is not None:
-            ends = np.cumsum([piece.frames.count for piece in pieces[:-1]], dtype=int)
             outs: list[Any] = [piece.out for piece in pieces]
-            parts = list(zip(outs, np.split(pinned.transpose(to_frames), ends), strict=True))
-            self._returns.append(_Return(cupy.empty(pixels.shape, pixels.dtype), pinned, parts))
-            out = self._returns[-1].result.transpose(to_frames)
+            result = self._expect([x.transpose(to_buffer) for x in outs], pixels, staged)
+            out = result.transpose(to_frames)
         stack = Frames(pixels.transpose(to_frames), frames.max_value, frames.bits, mask)
         return Piece(stack, out, start)
 
-    def _upload(self, parts: list[Any]) -> tuple[NDArray[Any], Array]:
+    def _upload(self, parts: list[Any]) -> tuple[NDArray[Any] | None, Array]:
+        """Return the buffer that the parts were staged in, if any, and their stack on the GPU."""
         shape = (sum(len(part) for part in parts), *parts[0].shape[1:])
-        pinned = np.concatenate(parts, out=_pinned(shape, device_dtype(parts[0].dtype)))
+        dtype = device_dtype(parts[0].dtype)
+        staged = None if all(_is_pinned(part, dtype) for part in parts) else _pinned(shape, dtype)
         with self._lanes.up:
-            array = cupy.empty(shape, pinned.dtype)
-        self._held += [pinned, array]
-        array.set(pinned, stream=self._lanes.up)
-        return pinned, array
+            array = cupy.empty(shape, dtype)
+        self._held += [staged, array]
+        if staged is not None:
+            self._lanes.copy(list(zip(_split(staged, parts), parts, strict=True)))
+            parts = [staged]
+        for target, source in zip(_split(array, parts), parts, strict=True):
+            target.set(source, stream=self._lanes.up)
+        return staged, array
+
+    def _expect(self, outs: list[Any], like: Array, staged: NDArray[Any] | None) -> Array:
+        """Allocate a result that is to end in `outs`. It may come down to the input's buffer."""
+        result = cupy.empty(like.shape, like.dtype)
+        if not all(_is_pinned(out, like.dtype) for out in outs):
+            staged = _pinned(like.shape, like.dtype) if staged is None else staged
+            self._deliveries += zip(outs, _split(staged, outs), strict=True)
+            outs = [staged]
+        self._downloads += zip(outs, _split(result, outs), strict=True)
+        return result
+
+
+def _split(whole: Array, parts: list[Any]) -> list[Array]:
+    return [whole[start:stop] for start, stop in pairwise(accumulate(map(len, parts), initial=0))]
+
+
+def _is_pinned(array: NDArray[Any], dtype: np.dtype[Any]) -> bool:
+    """Whether the GPU can copy the array as it lies."""
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        return False
+    ends = array.ctypes.data, array.ctypes.data + array.nbytes - 1
+    return all(cupy.cuda.runtime.pointerGetAttributes(end).type == _HOST_MEMORY for end in ends)
 
 
 def _format(piece: Piece) -> Hashable:

@@ -1,41 +1,41 @@
-"""Lending PyTorch's CUDA tensors to the kernels through DLPack, with no copy and no wait."""
+"""Working on PyTorch's CUDA tensors in PyTorch's own stream, with no copy and no wait."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
-import array_api_compat as compat
 import cupy
 
-from histretinex.arrays import Array
-from histretinex.frames import Frames, Piece
+_LEGACY = 1
+"""CUDA's handle for the default stream of the whole process, which is PyTorch's default."""
+
+
+class _Foreign(NamedTuple):
+    handle: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        # CuPy would take 0 for the thread's own default stream, where it is set to use those.
+        return 0, self.handle or _LEGACY
 
 
 @contextmanager
-def borrowed(pieces: list[Piece], index: int) -> Iterator[list[Piece]]:
-    """View any tensors as CuPy's arrays. GPU `index` holds them, and is CuPy's current device.
+def in_pytorchs_stream(index: int, with_cupys: bool) -> Iterator[None]:
+    """Make PyTorch's current stream on GPU `index`, which is CuPy's current device, CuPy's too.
 
-    DLPack makes the importer's stream wait for the exporter's. So the kernels come after the work
-    that made the tensors, and PyTorch's next work comes after the kernels.
+    The kernels then run between PyTorch's own, and its allocator knows when a tensor is free. In a
+    call that has CuPy's arrays too, the two streams wait for each other before and after.
     """
-    tensors = [n for n, piece in enumerate(pieces) if compat.is_torch_array(piece.frames.pixels)]
-    if not tensors:
-        yield pieces
-        return
-    torch = sys.modules["torch"]
+    torch, own = sys.modules["torch"], cupy.cuda.get_current_stream()
     with torch.cuda.device(index):  # PyTorch exports from its current device only
-        views = [_viewed(piece) for piece in pieces]
+        theirs = cupy.cuda.Stream.from_external(
+            _Foreign(torch.cuda.current_stream(index).cuda_stream)
+        )
+        if with_cupys:
+            theirs.wait_event(own.record())
         try:
-            yield views
+            with theirs:
+                yield
         finally:
-            torch.from_dlpack(views[tensors[0]].frames.pixels)
-
-
-def _viewed(piece: Piece) -> Piece:
-    frames, out, start = piece
-    pixels, mask = _view(frames.pixels), _view(frames.mask)
-    return Piece(Frames(pixels, frames.max_value, frames.bits, mask), _view(out), start)
-
-
-def _view(array: Array | None) -> Array:
-    return cupy.from_dlpack(array) if compat.is_torch_array(array) else array
+            if with_cupys:
+                own.wait_event(theirs.record())

@@ -10,6 +10,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import NumpyBackend, Result, Task
+from histretinex.engine.recording.namespace import Recorder
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
@@ -129,16 +130,16 @@ class NumbaBackend(NumpyBackend):
         return cast(Result, replay.replay(function, arguments))
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(replay.CpuRecorder.sum_pairs, nearest, first, second)
+        return self.per_frame(Recorder.sum_pairs, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(replay.CpuRecorder.weigh_pairs, nearest, ratio, other)
+        return self.per_frame(Recorder.weigh_pairs, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(replay.CpuRecorder.sum_relit, reflectance, illumination, locations)
+        return self.per_frame(Recorder.sum_relit, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(replay.CpuRecorder.search, rows, values)
+        return self.per_frame(Recorder.search, rows, values)
 
     def _band(self, frames: Frames) -> int:
         """Rows in a band. Threads that first touch the same huge page would wait for each other."""

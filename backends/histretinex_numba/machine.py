@@ -19,7 +19,8 @@ from histretinex_numba.vectors import load, store
 
 Operation = IntEnum(
     "Operation",
-    "load store spread pick sum_pairs weigh_pairs sum_relit gather search sum cumulative_sum "
+    "load store setting copy again spread pick sum_pairs weigh_pairs sum_relit "
+    "gather search sum min max cumulative_sum "
     "add subtract multiply divide pow minimum maximum less less_equal equal where "
     "abs sqrt exp log floor trunc round",
 )
@@ -40,14 +41,23 @@ def machine(lanes: int) -> Kernel:
         lists: Array,
         pairs: Array,
         ends: Array,
+        settings: Array,
         inputs: Array,
         outputs: Array,
         work: Array,
     ) -> None:
         for first in range(0, len(inputs), lanes):
-            for number in range(len(steps)):
+            number = 0
+            while number < len(steps):
                 step = at(steps, (number,))
+                number += 1
                 operation, size, out, a, b, c = step[0], step[1], step[2], step[3], step[4], step[5]
+                if operation == Operation.again:
+                    work[0, out] -= 1
+                    for lane in range(len(work)):
+                        if work[0, out] > 0 and work[lane, a] != 0:
+                            number = b
+                    continue
                 if operation == Operation.sum_pairs:
                     if lanes == 1:
                         _sum_alone(work, out, a, b, c, pairs, ends)
@@ -67,6 +77,10 @@ def machine(lanes: int) -> Kernel:
                         copy(result, at(inputs, (frame, b)), size)
                     elif operation == Operation.store:
                         copy(at(outputs, (frame, b)), shift(row, a), size)
+                    elif operation == Operation.setting:
+                        result[0] = settings[b]
+                    elif operation == Operation.copy:
+                        copy(result, shift(row, a), size)
                     elif operation == Operation.pick:
                         for k in range(size):
                             result[k] = row[at(lists, (a,))[k]]
@@ -78,7 +92,7 @@ def machine(lanes: int) -> Kernel:
                         )
 
     tables = reads(np.int32, 2), reads(np.int32, 1), reads(np.uint8, 2), reads(np.int64, 1)
-    rows = reads(np.float64, 2), writes(np.float64, 2), writes(np.float64, 2)
+    rows = reads(np.float64, 1), reads(np.float64, 2), writes(np.float64, 2), writes(np.float64, 2)
     return build(replay, (lanes,), *tables, *rows)
 
 
@@ -102,6 +116,11 @@ def _on_rows(
         out[0] = (
             parts[0] + parts[1] + parts[2] + parts[3] + parts[4] + parts[5] + parts[6] + parts[7]
         )
+    elif operation == Operation.min or operation == Operation.max:
+        found = a[0]
+        for k in range(c):
+            found = least(found, a[k]) if operation == Operation.min else most(found, a[k])
+        out[0] = found
     elif operation == Operation.cumulative_sum:
         total = 0.0
         for k in range(size):

@@ -1,42 +1,17 @@
 """Running a `Backend.per_frame` function in one kernel, without Python and without the GIL."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array
-from histretinex.engine.recording.call import Slot, record, replace, slot_for
-from histretinex.engine.recording.namespace import Namespace, Recorder
-from histretinex.engine.recording.tape import Step, Tape, Value
+from histretinex.engine.recording.call import Programs, Recording
+from histretinex.engine.recording.tape import Step
 from histretinex_numba.machine import LANES, Operation, machine
 from histretinex_numba.pairs import sorted_pairs
 
-
-class _Namespace(Namespace):
-    """One thread sums a row sooner in one step than in a tree of them."""
-
-    def _reduce(self, operation: str, x: Value, *, axis: int, keepdims: bool = False) -> Value:
-        if operation != "add" or x.places.size != x.shape[axis]:
-            return super()._reduce(operation, x, axis=axis, keepdims=keepdims)
-        shape = (1,) * (x.ndim - (not keepdims))
-        return self._tape.step("sum", shape, x.dtype, x.places, 0, x.places.size)
-
-    def _accumulate(self, x: Value) -> Value:
-        if x.places.size != x.shape[0]:
-            return super()._accumulate(x)
-        return self._tape.step("cumulative_sum", x.shape, x.dtype, x.places)
-
-
-class CpuRecorder(Recorder):
-    def __init__(self) -> None:
-        super().__init__(_Namespace)
-
-    def search(self, rows: Value, values: Value) -> Value:
-        operands = values.places, rows.places, rows.places.size
-        return self.tape.step("search", values.shape, np.int64, *operands)
+_COPIES = ("variable", "assign", "repeat")
 
 
 class _Program(NamedTuple):
@@ -45,43 +20,30 @@ class _Program(NamedTuple):
     initial: NDArray[np.float64]
     outputs: int
     """Doubles in all of a frame's results."""
+    results: list[tuple[slice | int, np.dtype[Any]]]
+    """Each result's columns among those."""
+    pack: Callable[..., Any]
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
-    columns: list[Array] = []
-    taken = 0
-
-    def describe(array: Array) -> Slot:
-        columns.append(array if array.ndim == 2 else array[:, None])
-        return slot_for(array.shape[1:], array.dtype)
-
-    def take(slot: Slot) -> Array:
-        nonlocal taken
-        start, taken = taken, taken + (slot.shape[0] if slot.shape else 1)
-        return (outputs[:, start:taken] if slot.shape else outputs[:, start]).astype(slot.dtype)
-
-    program, slots = _recorded(function, replace(arguments, np.ndarray, describe))
+    program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
+    columns = [array if array.ndim == 2 else array[:, None] for array in arrays]
     inputs = np.concatenate(columns, axis=1, dtype=np.float64)
-    outputs = np.empty((len(inputs), program.outputs))
+    outputs, settings = np.empty((len(inputs), program.outputs)), np.array(numbers, np.float64)
     work = np.empty((1 if len(inputs) == 1 else LANES, len(program.initial)))
     work[:] = program.initial
-    machine(len(work))(program.steps, program.lists, *sorted_pairs(), inputs, outputs, work)
-    return replace(slots, Slot, take)
-
-
-@lru_cache(maxsize=64)
-def _recorded(function: Any, arguments: Any) -> tuple[_Program, Any]:
-    recorder = CpuRecorder()
-    slots = record(recorder, function, arguments)
-    return _Assembler(recorder.tape).program(), slots
+    tables = program.steps, program.lists, *sorted_pairs()
+    machine(len(work))(*tables, settings, inputs, outputs, work)
+    return program.pack([outputs[:, own].astype(dtype) for own, dtype in program.results])
 
 
 class _Assembler:
     """Turns a tape into the machine's steps, whose operands are all unbroken runs."""
 
-    def __init__(self, tape: Tape) -> None:
-        self._tape = tape
+    def __init__(self, recording: Recording) -> None:
+        self._recording, tape = recording, recording.tape
+        self._loop_start = 0
         self._steps: list[tuple[int, ...]] = []
         self._lists: list[int] = []
         self._moved = {"load": 0, "store": 0}
@@ -90,19 +52,30 @@ class _Assembler:
         self._run = np.arange(len(tape.initial), dtype=np.int32)
 
     def program(self) -> _Program:
-        for step in self._tape.steps:
+        for step in self._recording.tape.steps:
             self._add(step)
         steps, lists = (np.array(x, np.int32) for x in (self._steps, self._lists))
-        return _Program(steps, lists, np.array(self._initial), self._moved["store"])
+        results: list[tuple[slice | int, np.dtype[Any]]] = []
+        taken = 0
+        for shape, dtype in self._recording.results:
+            results.append((slice(taken, taken + shape[0]) if shape else taken, dtype))
+            taken += shape[0] if shape else 1
+        return _Program(steps, lists, np.array(self._initial), taken, results, self._recording.pack)
 
     def _add(self, step: Step) -> None:
-        operation, size, result, operands = step
+        operation, size, result, operands, _ = step
+        if operation in _COPIES:
+            operation = "copy"
+        elif operation == "again":
+            operands = *operands, self._loop_start
         if operation in self._moved:  # arguments lie side by side in one array, and so do results
             operands = operands[0], self._moved[operation]
             self._moved[operation] += size
         wanted = size if Operation[operation] >= Operation.add else 1
         starts = [self._start(x, wanted, index) for index, x in enumerate(operands)]
         self._steps.append((Operation[operation], size, result, *(starts * 3)[:3]))
+        if step.operation == "repeat":
+            self._loop_start = len(self._steps)
 
     def _start(self, operand: Any, least: int, index: int) -> int:
         """Where the operand starts, once it is a run of at least so many places."""
@@ -120,3 +93,6 @@ class _Assembler:
             self._steps.append((Operation.pick, size, spare, len(self._lists), 0, 0))
             self._lists += operand.ravel().tolist()
         return spare
+
+
+_programs = Programs(lambda recording: _Assembler(recording).program())

@@ -10,8 +10,19 @@ from numpy.typing import NDArray
 from histretinex import arrays
 from histretinex.arrays import Array, Namespace
 from histretinex.engine import host
-from histretinex.frames import Frames, Piece, chunked
-from histretinex.method import curve, denoise, local, model, priors, regions, relight
+from histretinex.frames import Frames, Piece, chunked, moved
+from histretinex.method import (
+    curve,
+    denoise,
+    local,
+    model,
+    noise,
+    priors,
+    regions,
+    relight,
+    span,
+    temporal,
+)
 
 Result = TypeVar("Result")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
@@ -110,6 +121,25 @@ class Backend:
         argument is a hashable setting.
         """
         return function(self, *arguments)
+
+    def in_order(
+        self, function: Callable[..., Result], arrays: tuple[Any, ...], memory: Any, *settings: Any
+    ) -> Result:
+        """See `method.temporal.in_order`."""
+        result: Result = temporal.in_order(self, function, arrays, memory, *settings)
+        return result
+
+    # Primitives on a sample of the pixels. Their frames are whole, and not yet loaded.
+
+    def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
+        """See `method.span.bins_of`. Unless `spread`, the span is 1."""
+        deep = spread and frames.bits != 8
+        return span.bins_of(self, frames, moved(span.sample(frames), self.load) if deep else None)
+
+    def measure_noise(self, frames: Frames) -> noise.Noise:
+        """See `method.noise`. Patches with a level of 0 may be added."""
+        sample = moved(noise.sample(host.namespace(frames.pixels), frames), self.load)
+        return noise.Noise(noise.measure_patches(self, sample), noise.patch_chroma(self, sample))
 
     # Primitives on pixels
 

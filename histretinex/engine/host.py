@@ -1,5 +1,6 @@
 """Moving a caller's arrays, of whatever library, to and from NumPy."""
 
+import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -10,11 +11,19 @@ from numpy.typing import NDArray
 from histretinex.arrays import Array, Namespace
 
 _DLPACK_HOST = (1, 3)  # ordinary and pinned memory
+_namespaces: dict[type, Namespace] = {}
 
 
 def namespace(array: Array) -> Namespace:
     """The array's Array API namespace. NumPy needs no wrapper, and is quicker without."""
-    return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+    if isinstance(array, np.ndarray):
+        return np
+    if (kind := type(array)) not in _namespaces:
+        found = compat.array_namespace(array)
+        if not (compat.is_cupy_array(array) or compat.is_torch_array(array)):
+            return found  # it may depend on the array, and not on its type alone
+        _namespaces[kind] = found
+    return _namespaces[kind]
 
 
 def on_device(array: Array) -> AbstractContextManager[object]:
@@ -22,10 +31,22 @@ def on_device(array: Array) -> AbstractContextManager[object]:
     return array.device if compat.is_cupy_array(array) else nullcontext()
 
 
+def empty_like(array: Array) -> Array:
+    """Allocate on the array's device. For a list of CuPy's, the wrappers would take most time."""
+    if compat.is_cupy_array(array) and array.flags.c_contiguous:
+        cupy = sys.modules["cupy"]
+        if array.device.id == cupy.cuda.runtime.getDevice():
+            return cupy.empty(array.shape, array.dtype)
+    with on_device(array):
+        return namespace(array).empty_like(array)
+
+
 def as_numpy(array: Array) -> NDArray[Any] | None:
     """The array as NumPy's if it is in host memory, or can only be enhanced there; else None."""
     if isinstance(array, np.ndarray):
         return array
+    if compat.is_cupy_array(array) or getattr(array, "is_cuda", False):
+        return None
     if compat.is_lazy_array(array) or not compat.is_writeable_array(array):
         return np.asarray(array)
     try:

@@ -1,21 +1,24 @@
 """pixels -> histograms -> a look's choice -> pixels for one chunk of frames, in bounded strips."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine import host
 from histretinex.engine.backend import Backend
-from histretinex.frames import Frames, Piece
+from histretinex.frames import Frames, Piece, moved
 from histretinex.looks import look_for
 from histretinex.looks.look import Choice, Look, Sight
-from histretinex.method import denoise, noise, priors, span
+from histretinex.method import denoise, priors
 from histretinex.method.local import Window
-from histretinex.method.ops import TOP
+from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms
 from histretinex.options import Options
+
+Counts: TypeAlias = tuple[Array, ...]
+"""The (N, 256) counts of V, L0 and B / L0."""
 
 
 class Measurement(NamedTuple):
@@ -36,68 +39,71 @@ class Enhancer:
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         look = self.look
-        found = measure(backend, [piece.frames for piece in chunk], look, look.solves)
-        choice = look.choose(backend, *found)
+        counts, spans, sights = count(backend, [piece.frames for piece in chunk], look, look.solves)
+        if look.local:
+            choice, measured = _choose(backend, counts, spans, look.options, sights)
+        else:  # all of it works on each frame's histograms, and so can be one kernel
+            choice, measured = backend.per_frame(_choose, counts, spans, look.options)
         if self.smoothing:
             # The memory from before the chunk is kept too, in case the chunk is run again.
-            start, count = chunk[0].start, found.span.shape[0]
-            before, measured = self._memory.get(start), found.histograms.measured
+            start = chunk[0].start
+            before = self._memory.get(start)
             choice, after = look.steady(backend, choice, measured, before, self.smoothing)
-            self._memory = {start + count: after} | ({start: before} if before else {})
+            self._memory = {start + spans.shape[0]: after} | ({start: before} if before else {})
         first = 0
-        for (frames, out, _), sight in zip(chunk, found.sights, strict=True):
-            own = choice.part(slice(first, first + frames.count))
+        for (frames, out, _), sight in zip(chunk, sights, strict=True):
+            own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
             render(backend, frames, look, own, sight, out)
             first += frames.count
 
 
+def _choose(
+    ops: Ops, counts: Counts, spans: Array, options: Options, sights: Sequence[Sight] = ()
+) -> tuple[Choice, Array]:
+    histograms = ops.per_frame(priors.to_histograms, *counts)
+    return look_for(options).choose(ops, histograms, spans, list(sights)), histograms.measured
+
+
 def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -> Measurement:
-    """Measure all the frames. Unless `solving`, the priors are not counted and stand in as V's."""
-    sights, counts = [], []
+    """`count`, with the counts normalised."""
+    counts, spans, sights = count(backend, stacks, look, solving)
+    return Measurement(backend.per_frame(priors.to_histograms, *counts), spans, sights)
+
+
+def count(
+    backend: Backend, stacks: list[Frames], look: Look, solving: bool
+) -> tuple[Counts, Array, list[Sight]]:
+    """Read all the frames. Unless `solving`, the priors are not counted and stand in as V's."""
+    sights, each = [], []
     for frames in stacks:
         spans, cells = survey(backend, frames, look.solves)
-        light = [cells.counts] * 2
+        light = cells.counts, cells.counts
         if solving:
-            light = [*backend.count_priors(cells, priors.cell_size(frames.area))]
-        counts.append((cells.counts, *light))
-        sample = noise_sample(backend, frames) if look.smooths else None
-        sights.append(Sight(spans, cells.centre if look.local else None, sample))
-    joined = (_join(backend, part, axis=0) for part in zip(*counts, strict=True))
-    histograms = backend.per_frame(priors.to_histograms, *joined)
-    return Measurement(histograms, _join(backend, [one.span for one in sights], axis=0), sights)
+            light = backend.count_priors(cells, priors.cell_size(frames.area))
+        each.append((spans, cells.counts, *light))
+        noise = backend.measure_noise(frames) if look.smooths else None
+        sights.append(Sight(spans, cells.centre if look.local else None, noise))
+    spans, *counts = each[0] if len(each) == 1 else _join(backend, each, axis=0)
+    return tuple(counts), spans, sights
 
 
 def survey(backend: Backend, frames: Frames, spread: bool = True) -> tuple[Array, priors.Survey]:
     """Read frames of one size. Return the (N, 1) span of their bins, which is 1 unless `spread`."""
-    xp, cell = backend.xp, priors.cell_size(frames.area)
-    if frames.bits == 8 or not spread:
-        spans = xp.ones((frames.count, 1), dtype=backend.real, device=backend.device)
-    else:
-        spans = span.choose_span(backend, _load(backend, span.sample(frames)))
-    scale = None
-    if not frames.plain:
-        scale = xp.astype((TOP * priors.FINE / frames.max_value) / spans[:, 0], xp.float32)
-
+    (spans, scale), cell = backend.choose_bins(frames, spread), priors.cell_size(frames.area)
     strips = [
         backend.survey(strip, window.rows, scale, cell)
         for strip, window in _strips(backend, frames, 1)
     ]
-    counts, mean, centre, coverage, invalid = zip(*strips, strict=True)
-    # Host synchronisation, and the only one: a flag, for dtypes that can hold invalid samples.
-    if frames.limit is not None and xp.any(_join(backend, invalid, axis=0)):
-        raise range_error(frames)
-    return spans, priors.Survey(
-        sum(counts[1:], counts[0]),
-        _join(backend, mean, axis=1),
-        _join(backend, centre, axis=1),
-        _join(backend, coverage, axis=1) if frames.weighted else None,
-        None,
-    )
-
-
-def noise_sample(backend: Backend, frames: Frames) -> Frames:
-    """Load the patches on which the noise is measured."""
-    return _load(backend, noise.sample(host.namespace(frames.pixels), frames))
+    for strip in strips:
+        # Host synchronisation, and the only one: a flag, for dtypes that can hold invalid samples.
+        if strip.invalid is not None and (invalid := backend.fetch(strip.invalid)).any():
+            first = int(invalid.argmax())
+            raise range_error(frames.part(slice(first, first + 1)))
+    if len(strips) == 1:
+        return spans, strips[0]
+    counts = sum((strip.counts for strip in strips[1:]), strips[0].counts)
+    mean, centre, coverage = _join(backend, [strip[1:4] for strip in strips], axis=1)
+    return spans, priors.Survey(counts, mean, centre, coverage, None)
 
 
 def render(
@@ -105,10 +111,12 @@ def render(
 ) -> None:
     """Write the frames to `out`, as the look has chosen."""
     brush = look.brush(backend, choice, sight, frames.max_value)
-    frames = Frames(frames.pixels, frames.max_value, frames.bits)
+    if frames.mask is not None:
+        frames = Frames(frames.pixels, frames.max_value, frames.bits)
     for strip, window in _strips(backend, frames, denoise.REACH if look.smooths else 0):
-        place = slice(window.top, window.top + len(window.rows))
-        with backend.writing(out[:, place, ...], strip.pixels) as target:
+        rows = len(window.rows)
+        place = out if rows == window.height else out[:, window.top : window.top + rows, ...]
+        with backend.writing(place, strip.pixels) as target:
             brush(strip, window, target)
 
 
@@ -137,19 +145,16 @@ def _strips(backend: Backend, frames: Frames, halo: int) -> Iterator[tuple[Frame
     frame_count, height, width, _ = frames.pixels.shape
     fitting = backend.strip_pixels // (frame_count * width)
     if fitting >= height:
-        yield _load(backend, frames), Window(range(height), 0, height)
+        yield moved(frames, backend.load), Window(range(height), 0, height)
         return
     step = max(fitting // priors.LARGEST_CELL, 1 + halo // 2) * priors.LARGEST_CELL
     for start in range(0, height, step):
         stop, top = min(start + step, height), max(start - halo, 0)
         strip = frames.part(slice(None), slice(top, min(stop + halo, height)))
-        yield _load(backend, strip), Window(range(start - top, stop - top), start, height)
+        yield moved(strip, backend.load), Window(range(start - top, stop - top), start, height)
 
 
-def _load(backend: Backend, frames: Frames) -> Frames:
-    mask = None if frames.mask is None else backend.load(frames.mask)
-    return Frames(backend.load(frames.pixels), frames.max_value, frames.bits, mask)
-
-
-def _join(backend: Backend, parts: Sequence[Array], axis: int) -> Array:
-    return parts[0] if len(parts) == 1 else backend.xp.concat(list(parts), axis=axis)
+def _join(backend: Backend, parts: Sequence[tuple[Array, ...]], axis: int) -> list[Array]:
+    """Join the arrays at each place of the tuples."""
+    alike = zip(*parts, strict=True)
+    return [None if x[0] is None else backend.xp.concat(list(x), axis=axis) for x in alike]

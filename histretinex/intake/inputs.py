@@ -43,7 +43,7 @@ class InputPicture:
         self._max_value, self._bits = layout.depth(self._array, max_value)
         shape = tuple(self._array.shape)
         self._axis = layout.find_channels(shape, None if is_pil(image) else channel_axis, batched)
-        self._grid = tuple(size for axis, size in enumerate(shape) if axis != self._axis)
+        self._grid = shape if self._axis is None else shape[: self._axis] + shape[self._axis + 1 :]
         self._working = _widened(self._array)
         self._on_host = host.as_numpy(self._working)
         self._result: Array = None
@@ -194,8 +194,7 @@ def _apart(array: Array, target: Array) -> bool:
 def _allocate(array: Array, axis: int | None) -> Array:
     """Make an array like this one. NumPy's is C-ordered, but for channels that lie last."""
     if not isinstance(array, np.ndarray):
-        with host.on_device(array):
-            return host.namespace(array).empty_like(array)
+        return host.empty_like(array)
     if axis is not None and array.strides[axis] == array.itemsize < array.strides[-1]:
         return np.moveaxis(np.empty(np.moveaxis(array, axis, -1).shape, array.dtype), -1, axis)
     return np.empty(array.shape, array.dtype)

@@ -12,7 +12,7 @@ from histretinex.options import number
 def depth(array: Array, max_value: float | None) -> tuple[float, int]:
     """Return the value of white, and the bits of an integer dtype (0 for floats)."""
     xp, dtype = host.namespace(array), array.dtype
-    if xp is np:
+    if isinstance(dtype, np.dtype):
         bits = 8 * dtype.itemsize if dtype.kind == "u" else 0 if dtype.kind == "f" else None
     elif xp.isdtype(dtype, "real floating"):
         bits = 0

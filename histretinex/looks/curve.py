@@ -2,7 +2,7 @@
 
 from histretinex.arrays import Array
 from histretinex.looks.look import Brush, Look, Primitives, Sight
-from histretinex.method import denoise, noise, temporal
+from histretinex.method import denoise, temporal
 from histretinex.method.curve import ToneCurve, gains
 from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms
@@ -28,10 +28,9 @@ class CurveLook(Look):
     def brush(self, ops: Primitives, choice: ToneCurve, sight: Sight, max_value: float) -> Brush:
         table = ops.per_frame(gains, choice, max_value)
         amount = self.options.denoising * self.options.strength
-        if sight.sample is None or not amount:
+        if sight.noise is None or not amount:
             return lambda strip, _, out: ops.apply(strip, table, out)
-        patches = noise.measure_patches(ops, sight.sample)
-        plan = ops.per_frame(denoise.plan, patches, choice, max_value, amount)
+        plan = ops.per_frame(denoise.plan, sight.noise.patches, choice, max_value, amount)
         return lambda strip, window, out: ops.denoise(strip, window.rows, table, plan, out)
 
     @property

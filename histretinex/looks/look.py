@@ -9,6 +9,7 @@ from histretinex.frames import Frames
 from histretinex.method import denoise
 from histretinex.method.curve import Gains, ToneCurve
 from histretinex.method.local import Finish, Window
+from histretinex.method.noise import Noise
 from histretinex.method.ops import Ops
 from histretinex.method.regions import Knots, Lines
 from histretinex.method.solver import Histograms
@@ -40,8 +41,8 @@ class Sight(NamedTuple):
     span: Array
     centre: Array | None
     """The `Survey`'s."""
-    sample: Frames | None
-    """The loaded `noise.sample`, for a look that smooths."""
+    noise: Noise | None
+    """For a look that smooths."""
 
 
 class Look(ABC):
@@ -62,7 +63,7 @@ class Look(ABC):
 
     @abstractmethod
     def choose(self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]) -> Choice:
-        """Decide for each frame alone. The sights cover the frames in order."""
+        """Decide for each frame alone. For a `local` look, the sights cover the frames in order."""
 
     @abstractmethod
     def steady(

@@ -26,6 +26,13 @@ class Patches(NamedTuple):
     chroma: Array
 
 
+class Noise(NamedTuple):
+    """All that is read from the patches: `measure_patches` and `patch_chroma`."""
+
+    patches: Patches
+    chroma: tuple[Array, Array]
+
+
 def split_colour(colours: list[Array]) -> list[Array]:
     """Luma and, for colour, two chroma planes. RGB and BGR differ only in a sign."""
     if len(colours) == 1:

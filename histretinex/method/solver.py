@@ -1,5 +1,6 @@
 """Step 3 (Eq. 10-15, Algorithm 1): solve for the histograms of reflectance and illumination."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from histretinex.arrays import Array
@@ -36,6 +37,17 @@ class Weights(NamedTuple):
         return Weights(self.columns, self.rows, self.ratio)
 
 
+class _Progress(NamedTuple):
+    """What one round hands to the next. K is rows_i columns_j."""
+
+    reflectance: Array
+    illumination: Array
+    rows: Array
+    columns: Array
+    rounds: Array
+    moving: Array
+
+
 def share(ops: Ops, nearest: Array, measured: Array, rows: Array, columns: Array) -> Weights:
     """Share each level of `s` among its pairs in proportion to rows_i columns_j (Eq. 9)."""
     estimated = ops.sum_pairs(nearest, rows, columns)
@@ -62,11 +74,8 @@ def solve(
     illumination_pull = alpha * histograms.illumination_prior
     reflectance_pull = beta * histograms.reflectance_prior
 
-    reflectance, illumination = histograms.reflectance_prior, measured
-    rows = columns = xp.ones_like(measured)  # the first K shares each level equally
-    moving = total(xp, measured) > 0
-    used = []
-    for _ in range(rounds):
+    def advance(progress: _Progress) -> _Progress:
+        reflectance, illumination, rows, columns, used, moving = progress
         weights = share(ops, nearest, measured, rows, columns)
         new_r = update(ops, nearest, weights, illumination, reflectance_pull, beta)
         new_l = update(ops, nearest, weights.transposed, new_r, illumination_pull, alpha)
@@ -75,11 +84,27 @@ def solve(
         moved = total(xp, xp.abs(new_r - reflectance) + xp.abs(new_l - illumination))
         reflectance = xp.where(moving, new_r, reflectance)
         illumination = xp.where(moving, new_l, illumination)
-        used.append(moving)
-        moving = moving & (moved >= tolerance)
-        if ops.on_host and not xp.any(moving):  # on a device, asking would stall the queue
-            break
+        used, moving = used + xp.astype(moving, xp.int64), moving & (moved >= tolerance)
         # A frozen frame goes on with empty histograms, whose pairs a backend may skip.
         rows, columns = (xp.where(moving, x, 0.0) for x in (reflectance, illumination))
-    rounds_used = xp.count_nonzero(xp.concat(used, axis=1), axis=1, keepdims=True)
-    return Solution(reflectance, illumination, nearest, rounds_used)
+        return _Progress(reflectance, illumination, rows, columns, used, moving)
+
+    equal = xp.ones_like(measured)  # the first K shares each level equally
+    moving = total(xp, measured) > 0
+    none = xp.zeros(moving.shape, dtype=xp.int64, device=ops.device)
+    start = _Progress(histograms.reflectance_prior, measured, equal, equal, none, moving)
+    end = _repeat(ops, rounds, advance, start)
+    return Solution(end.reflectance, end.illumination, nearest, end.rounds)
+
+
+def _repeat(
+    ops: Ops, rounds: int, advance: Callable[[_Progress], _Progress], progress: _Progress
+) -> _Progress:
+    """Advance so many times, or until no frame is moving. A recorder writes one round down."""
+    if as_loop := getattr(ops, "record_loop", None):
+        return _Progress(*as_loop(rounds, advance, progress))
+    for _ in range(rounds):
+        progress = advance(progress)
+        if ops.on_host and not ops.xp.any(progress.moving):  # asking a device would stall it
+            break
+    return progress

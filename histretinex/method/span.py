@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.ops import TOP, Ops
-from histretinex.method.priors import brightness, measured_pixels
+from histretinex.method.priors import FINE, brightness, measured_pixels
 
 OUTLIERS = 0.002
 """The share of pixels that may lie beyond the span, so that hot pixels do not decide it."""
+OFF_LEVEL = 6e-4
+"""A value lies between the 8-bit levels if it is further from one than this share of itself."""
 SAMPLES = 64
 """The span is read from about this many rows and columns."""
 
@@ -39,15 +41,27 @@ def choose_span(ops: Ops, frames: Frames) -> Array:
     levels = xp.reshape(levels, (frames.count, 1, -1))
 
     finest = TOP / frames.max_value if frames.bits else 0.0
-    spans = ops.constant(_spans, finest)
+    spans = ops.constant(spans_down_to, finest)
     bounds = xp.astype(spans * (TOP + 0.5), xp.float32)[:, None]
     beyond = xp.astype(xp.count_nonzero(levels > bounds, axis=2), ops.real)
     lit = xp.astype(xp.count_nonzero(levels > 0, axis=2), ops.real)
-    deep = xp.any(xp.abs(levels - xp.round(levels)) > 6e-4 * levels, axis=2)
+    deep = xp.any(xp.abs(levels - xp.round(levels)) > OFF_LEVEL * levels, axis=2)
     return xp.min(xp.where(deep & (beyond <= OUTLIERS * lit), spans, 1.0), axis=1, keepdims=True)
 
 
-def _spans(finest: float) -> NDArray[np.float64]:
+def bins_of(ops: Ops, frames: Frames, sampled: Frames | None) -> tuple[Array, Array | None]:
+    """The (N, 1) span, which is 1 without a `sample`, and the `scale` for `priors.survey`."""
+    xp = ops.xp
+    if sampled is None:
+        span = xp.ones((frames.count, 1), dtype=ops.real, device=ops.device)
+    else:
+        span = choose_span(ops, sampled)
+    if frames.plain:
+        return span, None
+    return span, xp.astype((TOP * FINE / frames.max_value) / span[:, 0], xp.float32)
+
+
+def spans_down_to(finest: float) -> NDArray[np.float64]:
     """The spans on offer. Bins narrower than an integer pixel's step would gain nothing."""
     spans = np.asarray(0.5 ** np.arange(13), dtype=np.float64)
     return spans[spans >= min(finest, 1.0)]

@@ -1,7 +1,8 @@
 """Steady the tone curves or the settings of a sequence, looking only at the past."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,13 +43,8 @@ def steady(
     first frame does not linger.
     """
     least = -math.expm1(-1 / smoothing)
-    steadied = []
-    for frame in range(measured.shape[0]):
-        index = slice(frame, frame + 1)
-        memory = ops.per_frame(_remember, curves.part(index), measured[index, :], memory, least)
-        steadied.append(memory.curve.values)
-    assert memory is not None
-    return ToneCurve(curves.span, ops.xp.concat(steadied)), memory
+    memories = ops.in_order(_remember, (curves, measured), memory, least)
+    return ToneCurve(curves.span, memories.curve.values), _rows(memories, slice(-1, None))
 
 
 def steady_rows(
@@ -56,13 +52,34 @@ def steady_rows(
 ) -> tuple[Array, Past]:
     """As `steady`, for (N, M) numbers that do not depend on the bins."""
     least = -math.expm1(-1 / smoothing)
-    steadied = []
-    for frame in range(measured.shape[0]):
-        own = (x[frame : frame + 1, :] for x in (rows, span, measured))
-        past = ops.per_frame(_remember_row, *own, past, least)
-        steadied.append(past.row)
-    assert past is not None
-    return ops.xp.concat(steadied), past
+    pasts = ops.in_order(_remember_row, (rows, span, measured), past, least)
+    return pasts.row, _rows(pasts, slice(-1, None))
+
+
+def in_order(
+    ops: Ops, function: Callable[..., Any], arrays: tuple[Any, ...], memory: Any, *settings: Any
+) -> Any:
+    """Return, for all frames, `function(ops, *arrays, memory, *settings)` of each frame alone.
+
+    A frame's result is the next frame's memory. Otherwise the function is as `per_frame` asks.
+    """
+    memories = []
+    for frame in range(arrays[-1].shape[0]):
+        memory = ops.per_frame(function, *_rows(arrays, slice(frame, frame + 1)), memory, *settings)
+        memories.append(memory)
+    return memory if len(memories) == 1 else _across(lambda *rows: ops.xp.concat(rows), *memories)
+
+
+def _rows(arrays: Any, index: slice) -> Any:
+    return _across(lambda array: array[index, ...], arrays)
+
+
+def _across(change: Callable[..., Array], *trees: Any) -> Any:
+    """Combine the arrays at each place of nested tuples that are alike."""
+    if not isinstance(trees[0], tuple):
+        return change(*trees)
+    parts = [_across(change, *alike) for alike in zip(*trees, strict=True)]
+    return getattr(trees[0], "_make", tuple)(parts)
 
 
 def _remember(

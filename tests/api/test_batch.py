@@ -16,13 +16,13 @@ def test_a_stack_gives_a_stack():
 
 
 def test_frames_are_solved_together_in_bounded_chunks(monkeypatch):
-    counts, measure = [], pipeline.measure
+    counts, measure = [], pipeline.count
 
     def spy(backend, stacks, *others):
         counts.append(sum(frames.count for frames in stacks))
         return measure(backend, stacks, *others)
 
-    monkeypatch.setattr(pipeline, "measure", spy)
+    monkeypatch.setattr(pipeline, "count", spy)
     hr.enhance_batch(list(STACK), threads=2)
     assert sum(counts) == 70
     assert 16 <= max(counts) <= 32

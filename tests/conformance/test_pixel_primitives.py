@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
@@ -128,6 +128,33 @@ def test_the_three_histograms_are_equal_in_strips_too(subject, shape, dtype, whi
     for backend in (subject.backend, subject.limited(strip_pixels=frames.area // 3).backend):
         for ours, theirs in zip(count_all(backend, frames), wanted, strict=True):
             assert_array_equal(backend.fetch(ours), theirs)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "white", "dim"),
+    [("uint16", 65535, 40), ("uint16", 1023, 300), ("float32", 1, 1e3), ("float32", 255, 1)],
+)
+@pytest.mark.parametrize("spread", [True, False])
+def test_the_bins(subject, dtype, white, dim, spread):
+    frames = make_frames((3, 150, 70, 4), dtype, white, masked=True)
+    frames.pixels[..., :3] = frames.pixels[..., :3] / dim
+    frames.pixels[1] = frames.pixels[1].round()
+    wanted = REFERENCE.choose_bins(frames, spread)
+    for given in frames, loaded(subject, frames):
+        for ours, theirs in zip(subject.backend.choose_bins(given, spread), wanted, strict=True):
+            assert_array_equal(subject.backend.fetch(ours), theirs)
+
+
+@pytest.mark.parametrize("shape", [(2, 160, 67, 4), (1, 30, 200, 1), (1, 11, 90, 3)], ids=str)
+def test_the_noise(subject, shape):
+    frames = make_frames(shape, "uint16", 65535)
+    (level, *variances), chroma = REFERENCE.measure_noise(frames)
+    for given in frames, loaded(subject, frames):
+        patches, means = subject.backend.measure_noise(given)
+        found = [subject.backend.fetch(x) for x in (*patches, *means)]
+        assert not found[0][:, level.shape[1] :].any()
+        for ours, theirs in zip(found, (level, *variances, *chroma), strict=True):
+            assert_allclose(ours[:, : level.shape[1]][level > 0], theirs[level > 0], 1e-3, 1e-4)
 
 
 def curves_for(frames):

@@ -1,11 +1,15 @@
 """Recorded Array API code gives what NumPy gives, for the operations that the method may use."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from histretinex.engine.recording.call import Slot, record
-from histretinex.engine.recording.namespace import Recorder
+from histretinex.engine.recording.call import Programs, record
+from histretinex.method.solver import Histograms
+from histretinex.method.tone import find_curve
+from histretinex.options import Options
 from tests.conformance.subjects import REFERENCE, cupy_standin, numba
 
 
@@ -27,6 +31,7 @@ def reductions(ops, x, y):
         *(reduce(x, axis=1) for reduce in (xp.sum, xp.min, xp.max)),
         *(reduce(x > -3, axis=1, keepdims=True) for reduce in (xp.all, xp.any, xp.count_nonzero)),
         xp.vecdot(x, x),
+        xp.sum(xp.stack([x, x * y, x[:, ::-1]], axis=1), axis=2),
         xp.cumulative_sum(x, axis=1, include_initial=True),
     )
 
@@ -52,4 +57,27 @@ def test_against_numpy(backend, function, length):
 
 def test_reading_a_value_is_refused():
     with pytest.raises(TypeError, match="cannot read a value"):
-        record(Recorder(), lambda ops, x: x if x > 0 else -x, (Slot((1,), np.dtype(float)),))
+        record(lambda ops, x: x if x > 0 else -x, (np.ones((1, 1)),), np.ndarray)
+
+
+def with_settings(ops, x, pair, count):
+    scale, power = pair
+    x = x * max(scale, 0.5) + math.exp(power) if scale < 2 else x ** (1 / power)
+    return x[:, :count] + count
+
+
+@pytest.mark.parametrize("subject", [numba, cupy_standin], indirect=True)
+def test_settings_as_data_give_what_constants_give(backend):
+    x = np.random.default_rng(0).random((2, 5))
+    for settings in [((1.5, 0.3), 3), ((0.7, 0.3), 3), ((0.2, 0.4), 3), ((3.0, 2.0), 4)]:
+        found = backend.per_frame(with_settings, backend.load(x), *settings)
+        assert_allclose(backend.fetch(found), with_settings(REFERENCE, x, *settings), rtol=1e-12)
+
+
+def test_the_solver_is_recorded_again_only_where_it_branches():
+    recordings, row = [], np.ones((1, 256))
+    programs = Programs(recordings.append)
+    for gamma, strength in np.random.default_rng(0).uniform((0.5, 0), (3, 1), (50, 2)):
+        options = Options(gamma=gamma, strength=strength, alpha=gamma, rounds=int(9 * gamma))
+        programs.find(find_curve, (Histograms(row, row, row), row[:, :1], options), np.ndarray)
+    assert len(recordings) == 2  # for gamma under 1, and over

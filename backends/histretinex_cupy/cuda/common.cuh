@@ -3,48 +3,82 @@
 // Nothing needs a CUDA header.
 
 static_assert(THREADS == BINS, "a block has a thread for each level of a histogram");
+constexpr int LANES = 32, WARPS = THREADS / LANES;
+constexpr unsigned ALL_LANES = ~0u;
 
-// An array of up to four axes, with any strides, in bytes. `launch.VIEW` is its layout in Python.
+// One frame of an array of pixels, cells or marks. Strides are in bytes.
+template <typename T>
+struct Picture {
+    char* data;
+    long long stride[3];
+    int height, width;
+
+    __device__ T& operator()(int y, int x, int c = 0) const {
+        return *(T*)(data + y * stride[0] + x * stride[1] + c * stride[2]);
+    }
+};
+
+// Where a frame of a `lists.FrameList` lies, counted from the first.
+struct Listed {
+    long long offset, stride[3], height, width;
+};
+
+// An array of up to four axes, with any strides, in bytes. `launch.py` packs it.
 template <typename T>
 struct View {
-    char* data;  // null for an array that was left out
+    char* data;          // null for an array that was left out
+    const Listed* list;  // null unless the frames are separate arrays, which only [] can reach
     long long stride[4];
     int size[4];
 
     __device__ T& operator()(int a, int b = 0, int c = 0, int d = 0) const {
         return *(T*)(data + a * stride[0] + b * stride[1] + c * stride[2] + d * stride[3]);
     }
+
+    __device__ Picture<T> operator[](int frame) const {
+        if (!list)
+            return {data + frame * stride[0], {stride[1], stride[2], stride[3]}, size[1], size[2]};
+        const Listed& own = list[frame];
+        return {data + own.offset, {own.stride[0], own.stride[1], own.stride[2]},
+                (int)own.height, (int)own.width};
+    }
 };
 
 __device__ inline int clamp(int x, int low, int high) {
-    return x < low ? low : x > high ? high : x;
+    x = x > low ? x : low;
+    return x < high ? x : high;
 }
 
-// Calls visit(frame, top, left) for this block's share of one frame's tiles. Blocks are numbered
+// This block's frame, and its turn among the blocks that share the frame. Blocks are numbered
 // along x alone, because y and z end at 65535.
-template <int WIDTH = TILE_WIDTH, typename Visit>
-__device__ void for_each_tile(int frames, int height, int width, Visit visit) {
-    const int blocks_per_frame = gridDim.x / frames;
-    const int across = (width - 1) / WIDTH + 1;
-    const int tiles = across * ((height - 1) / TILE_HEIGHT + 1);
-    for (int tile = blockIdx.x % blocks_per_frame; tile < tiles; tile += blocks_per_frame) {
-        visit(blockIdx.x / blocks_per_frame, tile / across * TILE_HEIGHT, tile % across * WIDTH);
-    }
-}
+struct Share {
+    unsigned blocks, frame, turn;
 
-// Calls visit(frame, y, x) for this thread's share of an (N, height, width) grid. A warp takes
-// 32 neighbours in a row, so that its accesses coalesce.
-template <typename Visit>
-__device__ void for_each_place(int frames, int height, int width, Visit visit) {
-    for_each_tile(frames, height, width, [&](int frame, int top, int left) {
-        const int x = left + threadIdx.x % TILE_WIDTH;
-        const int bottom = clamp(top + TILE_HEIGHT, 0, height);
-        if (x >= width) return;
-        for (int y = top + threadIdx.x / TILE_WIDTH; y < bottom; y += THREADS / TILE_WIDTH) {
-            visit(frame, y, x);
+    __device__ explicit Share(unsigned frames)
+        : blocks(gridDim.x / frames), frame(blockIdx.x / blocks), turn(blockIdx.x % blocks) {}
+
+    // Calls visit(top, left) for this block's tiles.
+    template <int WIDTH = TILE_WIDTH, typename Visit>
+    __device__ void for_each_tile(unsigned height, unsigned width, Visit visit) const {
+        const unsigned across = (width - 1) / WIDTH + 1;
+        const unsigned tiles = across * ((height - 1) / TILE_HEIGHT + 1);
+#pragma unroll 1
+        for (unsigned tile = turn; tile < tiles; tile += blocks) {
+            visit(int(tile / across * TILE_HEIGHT), int(tile % across * WIDTH));
         }
-    });
-}
+    }
+
+    // Calls visit(y, x) for this thread's places in square tiles. A warp takes 32 neighbours in a
+    // row, so that its accesses coalesce.
+    template <typename Visit>
+    __device__ void for_each_place(int height, int width, Visit visit) const {
+        for_each_tile<LANES>(height, width, [&](int top, int left) {
+            const int x = left + threadIdx.x % LANES, bottom = clamp(top + TILE_HEIGHT, 0, height);
+            if (x >= width) return;
+            for (int y = top + threadIdx.x / LANES; y < bottom; y += WARPS) visit(y, x);
+        });
+    }
+};
 
 // A block's own histogram, for shared memory. A dark picture puts most pixels in a few bins, and
 // atomics on one address take turns. So each bin has COPIES counters side by side, chosen by lane:
@@ -54,18 +88,20 @@ struct Histogram {
     unsigned counters[BINS * COPIES];
 
     __device__ void clear() {
-        for (int k = threadIdx.x; k < BINS * COPIES; k += THREADS) counters[k] = 0;
+#pragma unroll
+        for (int k = 0; k < COPIES; ++k) counters[k * THREADS + threadIdx.x] = 0;
     }
 
     __device__ void count(int level) {
-        atomicAdd(&counters[level * COPIES + threadIdx.x % COPIES], 1u);
+        atomicAdd(&counters[threadIdx.x % COPIES] + level * COPIES, 1u);
     }
 
-    // Adds to the row of `totals` for this block's frame: one global atomic for each level in use.
-    __device__ void add_to(const View<unsigned long long>& totals) const {
-        const int level = threadIdx.x;
-        unsigned long long sum = 0;
-        for (int k = 0; k < COPIES; ++k) sum += counters[level * COPIES + (level + k) % COPIES];
-        if (sum) atomicAdd(&totals(blockIdx.x / (gridDim.x / totals.size[0]), level), sum);
+    // Adds to a frame's row of `totals`: one global atomic for each level in use.
+    __device__ void add_to(const View<unsigned long long>& totals, int frame) const {
+        const unsigned level = threadIdx.x;
+        unsigned sum = 0;
+#pragma unroll
+        for (int k = 0; k < COPIES; ++k) sum += counters[(level * COPIES + level % COPIES) ^ k];
+        if (sum) atomicAdd(&totals(frame, level), (unsigned long long)sum);
     }
 };

@@ -12,42 +12,50 @@ __device__ float blur(const View<float>& taps, int middle, int size, Read read) 
     return sum;
 }
 
-// `blurred` is (2, N, h, w) for the mean and the coverage, or (1, N, h, w) without a coverage.
+// Blurs down the columns, and clears the (N, 256) counts. `coverage` may be left out.
 extern "C" __global__ void __launch_bounds__(THREADS)
-    blur_columns(View<float> mean, View<float> coverage, View<float> taps, View<float> blurred) {
-    const int height = mean.size[1];
-    for_each_place(mean.size[0], height, mean.size[2], [&](int frame, int y, int x) {
-        blurred(0, frame, y, x) = blur(taps, y, height, [&](int k) { return mean(frame, k, x); });
-        if (!coverage.data) return;
-        blurred(1, frame, y, x) =
-            blur(taps, y, height, [&](int k) { return coverage(frame, k, x); });
-    });
+    blur_columns(View<float> mean, View<float> coverage, View<float> taps, View<float> mean_out,
+                 View<float> coverage_out, View<unsigned long long> light_counts,
+                 View<unsigned long long> reflectance_counts) {
+    const Share share(mean.size[0]);
+    if (share.turn == 0) {
+        light_counts(share.frame, threadIdx.x) = reflectance_counts(share.frame, threadIdx.x) = 0;
+    }
+    const auto down_columns = [&](const Picture<float>& from, const Picture<float>& to) {
+        share.for_each_place(from.height, from.width, [&](int y, int x) {
+            to(y, x) = blur(taps, y, from.height, [&](int k) { return from(k, x); });
+        });
+    };
+    down_columns(mean[share.frame], mean_out[share.frame]);
+    if (coverage.data) down_columns(coverage[share.frame], coverage_out[share.frame]);
 }
 
-// Blurs along the rows, and adds to the zeroed (N, 256) counts.
+// Blurs what that left along the rows, and adds to the counts.
 extern "C" __global__ void __launch_bounds__(THREADS)
-    count_priors(View<float> blurred, View<float> centre, View<float> taps,
+    count_priors(View<float> mean, View<float> coverage, View<float> centre, View<float> taps,
                  View<unsigned long long> light_counts,
                  View<unsigned long long> reflectance_counts) {
     __shared__ Histogram<8> lights, reflectances;
-    const int width = centre.size[2];
+    const Share share(centre.size[0]);
+    const Picture<float> centres = centre[share.frame];
+    const Picture<float> means = mean[share.frame], covered = coverage[share.frame];
     lights.clear();
     reflectances.clear();
     __syncthreads();
 
-    for_each_place(centre.size[0], centre.size[1], width, [&](int frame, int y, int x) {
-        const auto along_row = [&](int plane) {
-            return blur(taps, x, width, [&](int k) { return blurred(plane, frame, y, k); });
+    share.for_each_place(centres.height, centres.width, [&](int y, int x) {
+        const auto along_row = [&](const Picture<float>& grid) {
+            return blur(taps, x, centres.width, [&](int k) { return grid(y, k); });
         };
-        const float brightness = centre(frame, y, x);
+        const float brightness = centres(y, x);
         if (!(brightness > 0)) return;
-        const float light =
-            blurred.size[0] == 1 ? along_row(0) : along_row(0) / fmaxf(along_row(1), TINY);
+        float light = along_row(means);
+        if (coverage.data) light /= fmaxf(along_row(covered), TINY);
         lights.count((int)rintf(fminf(light, TOP)));
         reflectances.count((int)rintf(fminf(brightness / fmaxf(light, TINY) * TOP, TOP)));
     });
     __syncthreads();
 
-    lights.add_to(light_counts);
-    reflectances.add_to(reflectance_counts);
+    lights.add_to(light_counts, share.frame);
+    reflectances.add_to(reflectance_counts, share.frame);
 }

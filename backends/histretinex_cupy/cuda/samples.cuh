@@ -1,4 +1,4 @@
-// Reading and writing the samples of a pixel. SAMPLE is defined on the compiler's command line.
+// Reading and writing pixels. `sources.Variant` defines SAMPLE, CHANNELS, PLANAR and PLAIN.
 
 typedef unsigned char uint8;
 typedef unsigned short uint16;
@@ -41,30 +41,49 @@ __device__ void store(Real colour, float white, Sample& sample) {
     narrow(colour < white ? colour : (Real)white, sample);
 }
 
+constexpr int COLOURS = CHANNELS < 3 ? 1 : 3;
+constexpr bool ALPHA = CHANNELS % 2 == 0;
+
 // One pixel, held in registers: the loops over its channels are unrolled.
 struct Pixel {
-    Sample samples[4];  // grey is repeated three times; the last is alpha, or grey or blue again
+    Sample samples[CHANNELS];
 
-    __device__ Pixel(const View<Sample>& pixels, int frame, int y, int x) {
-        const int channels = pixels.size[3];
-        samples[0] = pixels(frame, y, x, 0);
-        samples[1] = channels < 3 ? samples[0] : pixels(frame, y, x, 1);
-        samples[2] = channels < 3 ? samples[0] : pixels(frame, y, x, 2);
-        samples[3] = channels % 2 ? samples[2] : pixels(frame, y, x, channels - 1);
+    __device__ static Pixel at(const Picture<Sample>& picture, int y, int x) {
+        Pixel pixel;
+#pragma unroll
+        for (int c = 0; c < CHANNELS; ++c) pixel.samples[c] = picture(y, x, c);
+        return pixel;
     }
 
-    __device__ float operator[](int channel) const { return (float)widen(samples[channel]); }
+    // A colour. Grey is the same in all three.
+    __device__ float operator[](int c) const { return (float)widen(samples[c % COLOURS]); }
 
     // `method.priors.brightness`
     __device__ float brightness(float white) const {
-        const float value = fmaxf(fmaxf((*this)[0], (*this)[1]), (*this)[2]);
-        return value > 0 ? fminf(value, white) : 0.0f;
+        return fminf(fmaxf(fmaxf(fmaxf((*this)[0], (*this)[1]), (*this)[2]), 0.0f), white);
     }
+
+#if PLAIN
+    __device__ unsigned level() const {
+        unsigned most = samples[0];
+#pragma unroll
+        for (int c = 1; c < COLOURS; ++c) most = max(most, (unsigned)samples[c]);
+        return most;
+    }
+#endif
 
     __device__ bool within(float limit) const {
         bool valid = true;
 #pragma unroll
-        for (int c = 0; c < 4; ++c) valid &= (*this)[c] >= 0 && (*this)[c] <= limit;
+        for (int c = 0; c < CHANNELS; ++c) {
+            const float sample = (float)widen(samples[c]);
+            valid &= sample >= 0 && sample <= limit;
+        }
         return valid;
+    }
+
+    // `method.priors.measured_pixels`, for a pixel from (y, x).
+    __device__ bool measured(const Picture<bool>& mask, int y, int x) const {
+        return (!ALPHA || widen(samples[CHANNELS - 1]) > 0) && (!mask.data || mask(y, x));
     }
 };

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from histretinex import arrays
+from histretinex.engine.recording.settings import Setting
 from histretinex.engine.recording.tape import Tape, Value
 from histretinex.method.ops import BINS
+
+_ROW_STEPS = {"add": "sum", "minimum": "min", "maximum": "max"}
 
 
 class Namespace:
@@ -77,9 +79,12 @@ class Namespace:
         operands = indices.places, x.places, x.places.size
         return self._tape.step("gather", indices.shape, x.dtype, *operands)
 
-    # Reducing, in a tree of a fixed shape
+    # Reducing: one row in one step, and several in a tree of a fixed shape
 
     def _reduce(self, operation: str, x: Value, *, axis: int, keepdims: bool = False) -> Value:
+        if x.places.size == x.shape[axis]:
+            shape, whole = (1,) * (x.ndim - (not keepdims)), _ROW_STEPS[operation]
+            return self._tape.step(whole, shape, x.dtype, x.places, 0, x.places.size)
         x = self.moveaxis(x, axis, 0)
         while half := x.shape[0] // 2:
             x = self.concat([self._compute(operation, x[:half], x[half : 2 * half]), x[2 * half :]])
@@ -106,6 +111,8 @@ class Namespace:
     bool = np.bool_
 
     def _accumulate(self, x: Value) -> Value:
+        if x.places.size == x.shape[0] > 1:
+            return self._tape.step("cumulative_sum", x.shape, x.dtype, x.places)
         for step in (2**k for k in range((x.shape[0] - 1).bit_length())):
             x = self.concat([x[:step], x[step:] + x[:-step]])
         return x
@@ -118,18 +125,21 @@ class Recorder:
 
     device, real, on_host = None, np.float64, False
 
-    def __init__(self, namespace: type[Namespace] = Namespace) -> None:
+    def __init__(self) -> None:
         self.tape = Tape()
-        self.xp = namespace(self.tape)
+        self.xp = Namespace(self.tape)
+        self.record_loop = self.tape.loop
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Value:
-        return self.tape.constant(make(*arguments))
+        known = (x.fixed() if isinstance(x, Setting) else x for x in arguments)
+        return self.tape.constant(make(*known))
 
     def per_frame(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(self, *arguments)
 
-    def search(self, rows: Value, values: Value) -> Any:
-        return arrays.search_rows(self.xp, rows, values)
+    def search(self, rows: Value, values: Value) -> Value:
+        operands = values.places, rows.places, rows.places.size
+        return self.tape.step("search", values.shape, np.int64, *operands)
 
     def sum_pairs(self, nearest: Value, first: Value, second: Value) -> Value:
         return self._on_pairs("sum_pairs", nearest, first, second)

@@ -12,17 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from histretinex.engine.recording.settings import Formula, Setting
+
 _TESTS = ("less", "less_equal", "equal")
 _FRACTIONS = ("divide", "sqrt", "exp", "log")
 
 
 class Step(NamedTuple):
-    """Writes `size` values from place `result` on. Operands are arrays of places, or settings."""
+    """Writes `size` values from place `result` on. Operands are arrays of places, or integers."""
 
     operation: str
     size: int
     result: int
     operands: tuple[Any, ...]
+    dtype: np.dtype[Any]
 
 
 class _Lease:
@@ -89,6 +92,7 @@ class Tape:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.initial: list[float] = []
+        self.settings: list[Formula] = []
         self._free: defaultdict[int, list[int]] = defaultdict(list)
         self._constants: dict[bytes, int] = {}
 
@@ -101,15 +105,24 @@ class Tape:
             self.initial += doubles.tolist()
         return Value(self, _stretch(start, values.shape), values.dtype, ())
 
+    def value(self, operand: Any) -> Value:
+        """A value as it is, a setting as one of the program's inputs, or else a constant."""
+        if not isinstance(operand, Setting):
+            return operand if isinstance(operand, Value) else self.constant(operand)
+        if operand.formula not in self.settings:
+            self.settings.append(operand.formula)
+        return self.step("setting", (), np.float64, 0, self.settings.index(operand.formula))
+
     def compute(self, operation: str, *operands: Any) -> Value:
         """Apply an operation item by item, to values and Python numbers that broadcast.
 
         Each of the step's operands has a place for every item, or a single one for all.
         """
-        dtype = np.result_type(*(x.dtype if isinstance(x, Value) else x for x in operands))
+        known = (x.value if isinstance(x, Setting) else x for x in operands)
+        dtype = np.result_type(*(x.dtype if isinstance(x, Value) else x for x in known))
         if operation in _TESTS or (operation in _FRACTIONS and dtype.kind != "f"):
             dtype = np.dtype(np.bool_ if operation in _TESTS else np.float64)
-        values = [x if isinstance(x, Value) else self.constant(x) for x in operands]
+        values = [self.value(x) for x in operands]
         places = [value.places for value in values]
         whole = np.broadcast(*places)
         places = [
@@ -127,8 +140,30 @@ class Tape:
             free.append(len(self.initial))
             self.initial += [0.0] * count
         lease = _Lease(free.pop(), free)
-        self.steps.append(Step(operation, count, lease.start, operands))
+        self.steps.append(Step(operation, count, lease.start, operands, np.dtype(dtype)))
         return Value(self, _stretch(lease.start, shape), dtype, (lease,))
+
+    def loop(self, rounds: Any, advance: Callable[[Any], Any], state: Any) -> Any:
+        """Write down one round of a loop that ends once the named tuple `state` is not `moving`.
+
+        A "variable" holds each part of the state. "repeat" sets a counter to the `rounds`. After
+        each variable's "assign", "again" counts down, and goes back unless its operand is false.
+        """
+        if sum({"repeat": 1, "again": -1}.get(step.operation, 0) for step in self.steps):
+            raise NotImplementedError("a per_frame function cannot repeat inside a repeat")
+        variables = state._make(self.step("variable", x.shape, x.dtype, x.places) for x in state)
+        most = self.value(rounds)
+        counter = self.step("repeat", (), np.int32, most.places)
+        # Copies, since a part of the next state may be another part of this one.
+        after = state._make(
+            self.step("copy", x.shape, x.dtype, x.places) for x in advance(variables)
+        )
+        for variable, value in zip(variables, after, strict=True):
+            start, size = variable.places.item(0), variable.places.size
+            self.steps.append(Step("assign", size, start, (value.places,), variable.dtype))
+        going = (after.moving.places,)
+        self.steps.append(Step("again", 1, counter.places.item(), going, counter.dtype))
+        return variables
 
 
 def _stretch(start: int, shape: tuple[int, ...]) -> NDArray[np.int32]:

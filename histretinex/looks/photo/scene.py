@@ -39,8 +39,7 @@ def textures(ops: Ops, sights: list[Sight]) -> Array:
     found = []
     for span, _, sample in sights:
         assert sample is not None
-        patches, chroma = noise.measure_patches(ops, sample), noise.patch_chroma(ops, sample)
-        found.append(ops.per_frame(_texture, patches, chroma, span))
+        found.append(ops.per_frame(_texture, *sample, span))
     return found[0] if len(found) == 1 else ops.xp.concat(found)
 
 

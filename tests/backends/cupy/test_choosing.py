@@ -11,7 +11,6 @@ import histretinex_cupy
 from histretinex.cli import selfcheck
 from histretinex.engine import registry
 from histretinex.engine.probe import dark_scene
-from histretinex_cupy import sources
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu
 from tests.backends.cupy.standin import simulation
 
@@ -77,10 +76,19 @@ def test_each_failure_of_the_driver_is_explained(cupy, monkeypatch, status, mess
         hr.enhance(FRAMES[0], backend="cupy")
 
 
+def test_a_card_that_cuda_13_dropped_is_told_to_install_cuda_12(machine):
+    machine.capability = "70"
+    with pytest.raises(hr.BackendError, match=r"capability 7\.0.*histretinex\[cuda12\]") as caught:
+        hr.enhance(FRAMES[0], backend="cupy")
+    assert "[cuda13]" not in str(caught.value)
+    machine.runtime = 12090
+    assert working_gpus(machine, device=1) == {1}
+
+
 def test_without_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(registry, "_opened", {})
-    with pytest.raises(hr.BackendError, match=r"CuPy is not installed; pip install .*cuda13"):
+    with pytest.raises(hr.BackendError, match=r"CuPy is not installed; pip install .*13.*12.*V100"):
         hr.enhance(FRAMES[0], backend="cupy")
 
 
@@ -92,8 +100,12 @@ def verifying():
 
 def drop_writes(machine, kernel, sample):
     """Make one variant of one kernel do nothing."""
-    broken = kernel, sources.module(sample).options
-    machine.watch = lambda run: (run.kernel.name, run.kernel.options) == broken or run.run()
+
+    def watch(run):
+        broken = sample is None or f"-DSAMPLE={sample}" in run.kernel.options
+        return (broken and run.kernel.name == kernel) or run.run()
+
+    machine.watch = watch
 
 
 def test_each_format_is_checked_once_on_each_gpu(verifying):
@@ -119,15 +131,34 @@ def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
         assert_as_on_cpu(hr.enhance_batch(resident, fallback=True, **QUICK).get(), FRAMES)
 
 
-@pytest.mark.parametrize(("kernel", "dtype"), [("apply", "uint16"), ("denoise", "uint8")])
-def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype):
+@pytest.mark.parametrize(
+    ("kernel", "dtype", "options"),
+    [
+        ("apply", "uint16", {}),
+        ("denoise", "uint8", {"denoise": True}),
+        ("apply_local", "uint8", {"look": "photo"}),
+    ],
+)
+def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype, options):
     drop_writes(verifying, kernel, dtype)
     assert working_gpus(verifying, backend="cupy") == {0}
     frames = dark_scene(FRAMES.shape, dtype)
     out = np.zeros_like(frames)
     with pytest.raises(hr.BackendError, match=f"{dtype} test picture wrong"):
-        hr.enhance_batch(frames, backend="cupy", denoise=kernel == "denoise", out=out)
+        hr.enhance_batch(frames, backend="cupy", out=out, **options)
     assert not out.any()
+
+
+def test_capture_in_a_graph_is_refused_and_does_no_lasting_harm(verifying):
+    cupy = sys.modules["cupy"]
+    with cupy.cuda.Stream(non_blocking=True):
+        resident = cupy.asarray(FRAMES)
+        for _ in range(2):  # the first time, before the GPU was ever checked
+            verifying.queue().capturing = True
+            with pytest.raises(hr.BackendError, match="cannot be captured in a CUDA graph"):
+                hr.enhance_batch(resident, **QUICK)
+            verifying.queue().capturing = False
+            assert_as_on_cpu(hr.enhance_batch(resident, **QUICK).get(), FRAMES)
 
 
 def test_a_missing_compiler_is_explained(verifying):

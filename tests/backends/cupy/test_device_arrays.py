@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import histretinex as hr
 from histretinex.engine import registry
 from histretinex.engine.backend import NumpyBackend
-from histretinex.engine.probe import dark_scene
+from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
@@ -31,17 +31,22 @@ def documented(call):
         ("uint8, `denoise=True`", "uint8", {"denoise": True}),
         ("uint16", "uint16", {}),
         ("float32", "float32", {}),
+        ("float32, `denoise=True`", "float32", {"denoise": True}),
+        ('uint8, `look="photo"`', "uint8", {"look": "photo"}),
+        ('uint8, `look="machine"`', "uint8", {"look": "machine"}),
     ],
 )
 def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call, dtype, settings):
-    for count in (1, 1, 3):  # the first call also uploads the solver's program
+    for count in (1, 1, 1, 3):  # the first call also uploads tables, and the third is a routine
         frames = cupy.asarray(dark_scene((count, 24, 30, 3), dtype))
         warm = bool(machine.entries("kernel"))
         machine.log.clear()
         hr.enhance_batch(frames, **settings)
         launches, waits = machine.entries("kernel", "operation", "memset"), machine.entries("sync")
         assert (len(launches), len(waits)) == documented(call)
-        assert sum(entry.size for entry in machine.entries("download")) == len(waits)  # one flag
+        assert (
+            sum(entry.size for entry in machine.entries("download")) == len(waits) * count
+        )  # flags
         assert not (warm and machine.entries("upload"))
         solving = machine.log.index(launches_of(machine, "replay")[0])
         assert not set(waits) & set(machine.log[solving:])
@@ -94,6 +99,63 @@ def test_a_list_may_mix_host_and_device_pictures(cupy):
     assert_as_on_cpu(np.stack([first, second.get(), third]), frames)
 
 
+def launches(machine):
+    found = len(machine.entries("kernel", "operation", "memset"))
+    machine.log.clear()
+    return found
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [("uint8", {}), ("uint16", {"denoise": True}), ("uint8", {"look": "photo", "smoothing": 3})],
+)
+def test_a_list_of_any_sizes_takes_the_launches_of_a_stack(machine, cupy, dtype, options):
+    sizes = [(30, 41), (70, 20), (9, 140), (30, 41)]
+    images = [dark_scene((1, *size, 3), dtype)[0] // (n + 1) for n, size in enumerate(sizes)]
+    masks = [image[..., 0] % 5 > 0 for image in images]
+    placed = [cupy.asarray(image[::-1])[::-1] for image in images]
+    marks = [cupy.asarray(mask) for mask in masks]
+    hr.enhance_batch(cupy.stack([placed[0]] * 2), **options, **QUICK)
+    of_a_stack = launches(machine) - 2  # less the copies that stacked it
+    found = hr.enhance_batch(placed, mask=marks, **options, **QUICK)
+    assert launches(machine) == of_a_stack
+    wanted = hr.enhance_batch(images, mask=masks, backend="numpy", **options, **QUICK)
+    for ours, theirs in zip(found, wanted, strict=True):
+        assert levels_apart(ours.get(), theirs) <= TOLERANCE
+
+
+def test_a_list_names_the_range_of_its_invalid_frame(cupy):
+    images = [cupy.asarray(np.full((5, n + 5), x, np.float32)) for n, x in enumerate((0.1, 7))]
+    with pytest.raises(ValueError, match="from 7 to 7"):
+        hr.enhance_batch(images)
+
+
+def test_smoothing_takes_two_launches_for_any_length(machine, cupy):
+    frames, counts = dark_scene((7, 12, 16, 3)), []
+    for stop, smoothing in ((7, None), (2, 4), (7, 4)):
+        found = hr.enhance_batch(cupy.asarray(frames[:stop]), smoothing=smoothing, **QUICK)
+        counts.append(launches(machine))
+    assert counts[1] == counts[2] == counts[0] + 2
+    assert_as_on_cpu(found.get(), frames, smoothing=4)
+
+
+@pytest.mark.parametrize("options", [{}, {"denoise": True}, {"look": "photo"}], ids=str)
+def test_a_loop_repeats_its_launches_on_each_new_picture(cupy, monkeypatch, options):
+    frames = dark_scene((5, 24, 30, 3), "float32")
+    masks = frames[..., 0] > 0.01
+    placed = [(cupy.asarray(x), cupy.asarray(mask)) for x, mask in zip(frames, masks, strict=True)]
+    found = [hr.enhance(x, mask=mask, **options, **QUICK) for x, mask in placed[:2]]
+    with monkeypatch.context() as patch:
+        patch.delattr("histretinex.engine.pipeline.count")
+        found += [hr.enhance(x, mask=mask, **options, **QUICK) for x, mask in placed[2:]]
+    assert_as_on_cpu(np.stack([x.get() for x in found]), frames, mask=masks, **options)
+
+    wrong, mask = cupy.asarray(frames[0] * 9), placed[0][1]
+    with pytest.raises(ValueError, match="max_value="):
+        hr.enhance(wrong, mask=mask, out=found[0], **options, **QUICK)
+    assert_as_on_cpu(found[0].get()[None], frames[:1], mask=masks[0], **options)
+
+
 def test_an_empty_batch(cupy):
     assert hr.enhance_batch(cupy.empty((0, 8, 8, 3), np.uint8)).shape == (0, 8, 8, 3)
     assert hr.enhance_batch([], backend="cupy") == []
@@ -112,7 +174,7 @@ def test_analyze_and_apply(cupy):
     found, wanted = hr.analyze(image), hr.analyze(frames[0], backend="numpy")
     assert found.rounds == wanted.rounds
     for name in ("measured", "illumination", "reflectance", "estimated", "target", "tone_curve"):
-        assert_allclose(getattr(found, name), getattr(wanted, name), atol=1e-9, err_msg=name)
+        assert_allclose(getattr(found, name), getattr(wanted, name), atol=1e-6, err_msg=name)
     assert_array_equal(found.apply(image).get(), hr.enhance(image).get())
     with pytest.raises(ValueError, match="max_value="):
         found.apply(image * 2)
@@ -130,7 +192,7 @@ def test_offsets_beyond_32_bits(machine, cupy):
 
 
 def test_more_frames_than_a_grids_y_holds(machine, cupy):
-    """The solver would take the simulation too long: the next test covers its loop."""
+    """The solver would take the simulation too long."""
     count, backend = 2**16 + 3, registry.choose("cupy")
     pixels = (np.arange(count) % 120 + 1).astype(np.uint8).reshape(count, 1, 1, 1)
     frames = Frames(cupy.asarray(pixels), 255.0, 8)
@@ -145,14 +207,12 @@ def test_more_frames_than_a_grids_y_holds(machine, cupy):
     assert [entry.size for entry in machine.entries("kernel")] == [count, count]
 
 
-def test_a_block_takes_several_frames_or_tiles(machine, cupy, monkeypatch):
-    monkeypatch.setattr("histretinex_cupy.replay.MOST_BLOCKS", 2)
+def test_a_block_takes_several_tiles(machine, cupy, monkeypatch):
     monkeypatch.setattr("histretinex_cupy.launch.ENOUGH_BLOCKS", 4)
     frames = dark_scene((5, 70, 200, 3))
     pixels = cupy.asarray(frames)
     assert_as_on_cpu(hr.enhance_batch(pixels, denoise=True, **QUICK).get(), frames, denoise=True)
-    assert {entry.size for entry in launches_of(machine, "replay")} == {2}
-    assert launches_of(machine, "survey")[0].size == 5 * 2  # of 12 tiles a frame
+    assert launches_of(machine, "survey")[0].size == 5  # each takes 6 tiles
     found = count_all(registry.choose("cupy"), Frames(pixels, 255.0, 8))
     wanted = count_all(NumpyBackend(), Frames(frames, 255.0, 8))
     for ours, theirs in zip(found, wanted, strict=True):

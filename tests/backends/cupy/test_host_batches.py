@@ -1,5 +1,6 @@
 """Host data on its way through one GPU or two."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
@@ -37,6 +38,45 @@ def test_a_batch_goes_up_once_and_comes_down_once(machine, kind):
     assert len(machine.entries("sync")) == len(launches_of(machine, "survey")) == 1
     assert all(type(frame) is np.ndarray for frame in found)
     assert_as_on_cpu(np.stack(found), FRAMES)
+
+
+def pinned_like(cupy, array):
+    pinned = np.frombuffer(cupy.cuda.alloc_pinned_memory(array.nbytes), array.dtype)
+    pinned[:] = array.ravel()
+    return pinned.reshape(array.shape)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, list])
+@pytest.mark.parametrize("axis", [-1, -3])
+def test_pinned_arrays_are_not_copied_on_the_host(machine, cupy, monkeypatch, kind, axis):
+    copied, frames = [], np.moveaxis(FRAMES, -1, axis).copy()
+    source, out = pinned_like(cupy, frames), pinned_like(cupy, 0 * frames)
+    monkeypatch.setattr(np, "copyto", lambda a, b, copy=np.copyto: copied.append(copy(a, b)))
+    on_gpu(kind(source), out=kind(out), channel_axis=axis)
+    assert not copied
+    assert_array_equal(source, frames)
+    assert_as_on_cpu(out, frames, channel_axis=axis)
+    # Either side alone may be pinned, and a view with gaps is staged.
+    assert_array_equal(on_gpu(source, channel_axis=axis), out)
+    assert_array_equal(on_gpu(source[::2], channel_axis=axis), out[::2])
+    assert_array_equal(on_gpu(frames, out=source, channel_axis=axis), out)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_staging_takes_as_many_threads_as_it_may(machine, monkeypatch, threads):
+    meeting, seen = threading.Barrier(threads), set()
+
+    def copy_together(target, source, copy=np.copyto):
+        meeting.wait(timeout=60)
+        seen.add(threading.get_ident())
+        copy(target, source)
+
+    monkeypatch.setattr("histretinex_cupy.copying.BYTES_PER_THREAD", 100)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "copyto", copy_together)
+        found = on_gpu(FRAMES, threads=threads)
+    assert len(seen) >= threads > 1 or len(seen) == 1
+    assert_as_on_cpu(found, FRAMES)
 
 
 def test_each_chunk_is_queued_before_the_last_is_awaited(machine, chunks_of_two):
@@ -97,13 +137,13 @@ def test_running_out_of_memory_anywhere_changes_nothing(machine, cupy, resident)
     """In place and smoothed, so that a frame done twice or a memory lost would show."""
     images = [FRAMES[0], FRAMES[1, :20], FRAMES[1, :20] // 2]
     wanted = on_gpu(images, smoothing=4)
-    for failure in count(0, 3):
+    for failure in count(0, 2):
         own = [cupy.asarray(image) if resident else image.copy() for image in images]
         if not enhance_failing_once(machine, failure, lambda x=own: on_gpu(x, out=x, smoothing=4)):
             break
         for ours, theirs in zip(own, wanted, strict=True):
             assert_array_equal(ours.get() if resident else ours, theirs, f"allocation {failure}")
-    assert failure > 40
+    assert failure >= 20
 
 
 def test_running_out_of_memory_between_strips_in_place(machine, monkeypatch):

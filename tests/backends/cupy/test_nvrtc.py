@@ -3,7 +3,6 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import product
 
 import pytest
 
@@ -12,16 +11,14 @@ from tests.backends.cupy import workload
 from tests.backends.cupy.standin.build import kernel_names
 from tests.conformance.needs import lacking, need_module
 
-VARIANTS = [None, *sources.SAMPLES]
-ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
+ARCHITECTURES = ["sm_75", "sm_90", "sm_120"]
 ADDED_BY_CUPY = ["-ftz=true", "--device-as-default-execution-space"]
 
 
 @cache
-def compile_for(sample, architecture):
+def compile_for(code, options, architecture):
     """Return the PTX, and the log with what ptxas says of each function."""
     nvrtc = need_module("cupy").cuda.nvrtc
-    code, options = sources.module(sample)
     try:
         program = nvrtc.createProgram(code, "histretinex.cu", (), ())
     except RuntimeError as error:
@@ -50,39 +47,36 @@ def signatures(ptx):
     }
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _compile_side_by_side():
-    need_module("cupy")
+def assert_compiles_cleanly(kernels, architecture):
+    modules = list(dict.fromkeys((kernel.code, kernel.options) for kernel in kernels))
     with ThreadPoolExecutor() as pool:
-        for variant in product(VARIANTS, ARCHITECTURES):
-            pool.submit(compile_for, *variant)  # a failure shows when its test tries again
+        logs = list(pool.map(lambda module: compile_for(*module, architecture)[1], modules))
+    for (code, _), log in zip(modules, logs, strict=True):
+        names = kernel_names(code)
+        compiled = re.findall(rf"Compiling entry function '(\w+)' for '{architecture}'", log)
+        assert sorted(compiled) == sorted(names)
+        local = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", log)
+        assert len(local) >= 3 * len(names)
+        assert set(local) == {"0"}, log
+        assert "warning" not in log
+
+
+def test_every_variant_compiles_without_spills_or_warnings():
+    assert_compiles_cleanly([caught.launch.kernel for caught in workload.launches()], "sm_80")
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("sample", VARIANTS)
-def test_compiles_without_spills_or_warnings(sample, architecture):
-    _, log = compile_for(sample, architecture)
-    names = kernel_names(sources.module(sample).code)
-    compiled = re.findall(rf"Compiling entry function '(\w+)' for '{architecture}'", log)
-    assert sorted(compiled) == sorted(names)
-    local = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", log)
-    assert len(local) >= 3 * len(names)
-    assert set(local) == {"0"}, log
-    assert "warning" not in log
+def test_so_does_every_kernel_for_other_cards(architecture):
+    first = {c.launch.kernel.name: c.launch.kernel for c in reversed(workload.launches())}
+    assert first.keys() == {"replay", *sources.KERNELS}
+    assert_compiles_cleanly(first.values(), architecture)
 
 
-@pytest.mark.parametrize("sample", VARIANTS)
-def test_the_launcher_passes_what_the_ptx_declares(sample):
-    declared = signatures(compile_for(sample, "sm_80")[0])
-    launches = [
-        caught.launch
-        for caught in workload.launches()
-        if caught.launch.kernel.options == sources.module(sample).options
-    ]
-    assert {launch.kernel.name for launch in launches} == declared.keys()
-    for launch in launches:
-        kinds = {"i": "u", "f": "f", "V": "b"}
+def test_the_launcher_passes_what_the_ptx_declares():
+    for launch, _, _ in workload.launches():
+        kernel, kinds = launch.kernel, {"i": "u", "f": "f", "V": "b"}
+        declared = signatures(compile_for(kernel.code, kernel.options, "sm_80")[0])
         passed = [(kinds[value.dtype.kind], value.nbytes) for value in launch.arguments]
-        assert passed == declared[launch.kernel.name]
+        assert passed == declared[kernel.name]
         assert sum(size for _, size in passed) <= 4096
         assert launch.threads == 256

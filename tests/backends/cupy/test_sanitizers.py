@@ -68,20 +68,8 @@ def run(sanitizer, launches, edit=str):
     )
 
 
-def distinct_launches():
-    """Every launch, but each recorded program once only: it does not depend on the dtype."""
-    launches = workload.launches()
-    keys = [
-        caught.launch.arguments[0]["views"]["size"].tobytes()
-        if caught.launch.kernel.name == "replay"
-        else number
-        for number, caught in enumerate(launches)
-    ]
-    return list(dict(zip(keys, launches, strict=True)).values())
-
-
 def test_the_kernels_are_clean():
-    launches = distinct_launches()
+    launches = workload.launches()
     with ThreadPoolExecutor() as pool:
         for done in pool.map(lambda sanitizer: run(sanitizer, launches), SANITIZERS):
             assert (done.returncode, done.stderr.decode()) == (0, "")
@@ -89,16 +77,23 @@ def test_the_kernels_are_clean():
 
 
 @pytest.mark.parametrize(
-    ("sanitizer", "right", "wrong", "report"),
+    ("sanitizer", "kernel", "right", "wrong", "report"),
     [
-        ("thread", "1ull);\n        __syncthreads();", "1ull);", "data race"),
-        ("address", "column - 1, 0, width - 1)", "column - 1, 0, width)", "heap-buffer-overflow"),
+        ("thread", "survey", "left);\n        __syncthreads();", "left);", "data race"),
+        ("thread", "replay", "        __syncthreads();\n", "", "data race"),
+        (
+            "address",
+            "survey",
+            "clamp(x, 0, pixels.width - 1)",
+            "clamp(x, 0, pixels.width)",
+            "overflow",
+        ),
     ],
-    ids=["a barrier removed", "off by one"],
+    ids=["a barrier removed", "a generated barrier removed", "off by one"],
 )
-def test_a_planted_fault_is_reported(sanitizer, right, wrong, report):
-    survey = next(c for c in workload.launches() if c.launch.kernel.name == "survey")
-    assert survey.launch.kernel.code.count(right) == 1
-    done = run(sanitizer, [survey], lambda code: code.replace(right, wrong))
+def test_a_planted_fault_is_reported(sanitizer, kernel, right, wrong, report):
+    caught = next(c for c in workload.launches() if c.launch.kernel.name == kernel)
+    assert right in caught.launch.kernel.code
+    done = run(sanitizer, [caught], lambda code: code.replace(right, wrong, 1))
     assert done.returncode
     assert report in done.stderr.decode()

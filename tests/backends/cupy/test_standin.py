@@ -60,5 +60,13 @@ def test_a_barrier_that_some_threads_miss(machine, cupy):
     code = (
         'extern "C" __global__ void __launch_bounds__(2) k() { if (threadIdx.x) __syncthreads(); }'
     )
-    kernel = cupy.RawKernel(code, "k", sources.module(None).options)
+    kernel = cupy.RawKernel(code, "k", sources.OPTIONS)
     assert_fault(machine, "reach a barrier", lambda: kernel((1,), (2,), ()))
+
+
+def test_a_shuffle_that_some_lanes_miss(machine, cupy):
+    code = """extern "C" __global__ void __launch_bounds__(32) k() {
+        if (threadIdx.x) __shfl_xor_sync(~0u, 1, 1);
+    }"""
+    kernel = cupy.RawKernel(code, "k", sources.OPTIONS)
+    assert_fault(machine, "or shuffle", lambda: kernel((1,), (32,), ()))

@@ -1,4 +1,4 @@
-"""Real launches of every kernel variant, caught on their way into the stand-in."""
+"""Real launches of every kernel, caught on their way into the stand-in."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,7 +7,9 @@ from unittest import mock
 import numpy as np
 
 import histretinex as hr
+from histretinex.engine import registry
 from histretinex.engine.probe import dark_scene
+from histretinex.frames import Frames
 from histretinex_cupy.sources import SAMPLES
 from tests.backends.cupy.standin import simulation
 from tests.backends.cupy.standin.cuda import Launch
@@ -22,25 +24,38 @@ class Caught(NamedTuple):
 
     @property
     def variant(self):
-        return self.launch.kernel.name, self.launch.kernel.options
+        kernel = self.launch.kernel
+        return kernel.name, kernel.code, kernel.options
 
 
 def _calls(cupy):
-    # Sizes that end inside a tile and inside a cell; the first has several tiles for a block.
-    for sample, channels in zip(SAMPLES, (3, 4, 1, 2, 3), strict=True):
-        shape = (2, 35, 267, channels) if sample == "uint8" else (2, 33, 65, channels)
-        frames = cupy.asarray(dark_scene(shape, sample))
-        mask = np.random.default_rng(0).random(shape[1:3]) < 0.9 if channels == 3 else None
-        hr.enhance_batch(frames[:, ::-1], rounds=1, mask=mask)
-        hr.enhance(frames[0, :, :65], rounds=1, denoise=True)
+    def scene(shape, sample="uint8"):
+        return cupy.asarray(dark_scene(shape, sample))
+
+    # Sizes that end inside a tile, a run and a cell. The first has several tiles for a block.
+    mask = np.random.default_rng(0).random((35, 267)) < 0.9
+    hr.enhance_batch(scene((2, 35, 267, 3))[:, ::-1], rounds=2, mask=mask)
+    for sample, channels in zip(SAMPLES[1:], (4, 1, 2, 3), strict=True):
+        hr.enhance_batch(scene((2, 33, 66, channels), sample), rounds=2)
+    hr.enhance(scene((1, 33, 65, 4), "uint16")[0], rounds=2, denoise=True)
+    # A list of different sizes. Its frames share an allocation, which the sanitizers can move.
+    stack = scene((3, 36, 68, 3))
+    images, outs = ([x[0], x[1, :30, :41], x[2, 3:]] for x in (stack, cupy.empty_like(stack)))
+    hr.enhance_batch(images, out=outs, look="photo", rounds=1, smoothing=3)
+    # Whole words of planes, in place; and cells of 8, which take warp shuffles.
+    planes = cupy.asarray(np.moveaxis(dark_scene((1, 40, 132, 3)), -1, 1).copy())
+    hr.enhance_batch(planes, channel_axis=1, out=planes, look="machine")
+    for frames in Frames(stack, 255.0, 8), Frames(scene((1, 37, 70, 4)), 255.0, 8):
+        registry.choose("cupy").survey(frames, range(1, 33), None, 8)
 
 
 @cache
 def launches():
+    """The first launch of each variant."""
     caught = []
 
     def watch(launch):
-        memory = {machine.memory_at(address) for _, _, address in launch.pointers()}
+        memory = {machine.memory_at(address) for address in launch.addresses()}
         before = {one.address: one.bytes.tobytes() for one in memory}
         launch.run()
         caught.append(Caught(launch, before, {one.address: one.bytes.tobytes() for one in memory}))
@@ -53,4 +68,4 @@ def launches():
         machine.watch = watch
         with mock.patch.object(launch, "ENOUGH_BLOCKS", 8):
             _calls(cupy)
-    return caught
+    return list({one.variant: one for one in reversed(caught)}.values())[::-1]

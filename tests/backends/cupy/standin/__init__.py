@@ -20,7 +20,7 @@ from tests.backends.cupy.standin.machine import Machine
 from tests.conformance.needs import need_module
 
 _IMPORTED_ON_IT = {}
-_FREE_OF_CUPY = ("devices", "sources", "program")
+_FREE_OF_CUPY = ("cache", "copying", "devices", "expressions", "generator", "sources", "threshold")
 
 
 def _module(name, source, names, **more):
@@ -41,7 +41,8 @@ def simulated_names(real):
     runtime = _module(
         "cupy.cuda.runtime",
         cuda,
-        "getDevice getDeviceCount driverGetVersion memGetInfo",
+        "getDevice getDeviceCount driverGetVersion runtimeGetVersion memGetInfo "
+        "pointerGetAttributes",
         CUDARuntimeError=real.cuda.runtime.CUDARuntimeError,
     )
     device_layer = "Device Event MemoryPool Stream alloc_pinned_memory get_current_stream"
@@ -87,9 +88,9 @@ def _swap(modules):
     return removed
 
 
-def _clear_caches(module, keep=()):
-    for name, value in vars(module).items():
-        if hasattr(value, "cache_clear") and name not in keep:
+def _clear_caches(module):
+    for value in vars(module).values():
+        if hasattr(value, "cache_clear"):
             value.cache_clear()
 
 
@@ -120,7 +121,7 @@ def simulation(verifying=False):
         _IMPORTED_ON_IT.update(_swap(before))
         for name, module in _IMPORTED_ON_IT.items():
             if name.startswith("histretinex_cupy"):
-                _clear_caches(module, keep=["recorded"])
+                _clear_caches(module)
     gc.collect(1)
     assert not machine.faults
     assert not machine.arrivals, "a copy was never waited for"

@@ -14,7 +14,7 @@ from tests.backends.cupy.standin.machine import Memory
 
 FUNCTIONS = """
     abs all any arange broadcast_to concatenate count_nonzero floor maximum max mean min minimum
-    moveaxis ones reshape round argsort searchsorted sqrt stack sum take transpose where
+    moveaxis ones reshape round sqrt stack sum take transpose where
 """
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
@@ -33,7 +33,16 @@ class ndarray:
     size = property(lambda self: self._values.size)
     itemsize = property(lambda self: self._values.itemsize)
     device = property(lambda self: Device(self._memory.device))
-    data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data))
+    nbytes = property(lambda self: self._values.nbytes)
+    flags = property(lambda self: self._values.flags)
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=self._values.ctypes.data, memset_async=self._fill)
+
+    def _fill(self, value, size):
+        self._values.reshape(-1).view(np.uint8)[:size] = value
+        now.machine.queue().add("memset", "zeros", writes=[self._memory])
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("no implicit conversion to a NumPy array; call get()")
@@ -54,11 +63,19 @@ class ndarray:
     def transpose(self, *axes):
         return ndarray(self._values.transpose(*axes), self._memory)
 
+    def view(self, dtype):
+        return ndarray(self._values.view(dtype), self._memory)
+
+    def ravel(self):
+        return _run("ravel", np.ravel, self)
+
     def astype(self, dtype, *, copy=True):
         return _run("astype", np.ndarray.astype, self, dtype, copy=copy)
 
     def get(self, stream=None, *, out=None, blocking=True):
         queue = stream._queue if stream else now.machine.queue()
+        if not self._values.flags.c_contiguous:
+            queue.add("operation", "pack", [self._memory])
         values = self._values.copy()
         arrive = None if blocking else self._copy_on_arrival(out, values.tobytes(), writes=True)
         queue.add("download", "get", [self._memory], size=values.nbytes, on_arrival=arrive)
@@ -80,13 +97,14 @@ class ndarray:
         assert (host.shape, host.dtype) == (self.shape, self.dtype)
         assert host.flags.c_contiguous
         assert self._values.flags.c_contiguous
-        assert address in machine.pinned, "only a copy with pinned memory overlaps other work"
-        pinned = weakref.ref(machine.pinned[address])
+        assert machine.pinned_at(address), "only a copy with pinned memory overlaps other work"
+        buffer, start = machine.pinned_at(address)
+        pinned, own = weakref.ref(buffer), slice(start, start + host.nbytes)
 
         def arrive():
-            if pinned() is None or not (writes or pinned() == content):
+            if pinned() is None or not (writes or pinned()[own] == content):
                 machine.fault("a pinned buffer was freed or changed during a copy")
-            memoryview(pinned())[:] = content
+            memoryview(pinned())[own] = content
 
         return arrive
 
@@ -172,8 +190,7 @@ def empty_like(prototype, dtype=None):
 
 def zeros(shape, dtype=float):
     result = _allocate(shape, dtype)
-    result._values[...] = 0
-    now.machine.queue().add("memset", "zeros", writes=[result._memory])
+    result._fill(0, result.nbytes)
     return result
 
 

@@ -44,7 +44,7 @@ def library(code, options, *flags):
 
 @cache
 def entry(code, options, name):
-    return getattr(ctypes.CDLL(library(code, options, "-O2")), f"thread_of_{name}")
+    return getattr(ctypes.CDLL(library(code, options, "-O1")), f"thread_of_{name}")
 
 
 @cache
@@ -52,5 +52,4 @@ def grid_runner():
     source = (HERE / "fibers.cpp").read_text()
     path = compiled(source, "-shared", "-fPIC", "-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none")
     run_grid = ctypes.PyDLL(path).run_grid  # keeps the GIL: there is one set of fibers
-    run_grid.restype = ctypes.c_bool
     return run_grid

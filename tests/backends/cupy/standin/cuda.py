@@ -30,6 +30,10 @@ class Device:
     def __exit__(self, *args):
         now.machine.current.device = now.machine.current.devices.pop()
 
+    @property
+    def compute_capability(self):
+        return now.machine.capability
+
     def __repr__(self):
         return f"<CUDA Device {self.id}>"
 
@@ -49,6 +53,16 @@ class Stream:
         assert non_blocking, "a blocking stream takes turns with the default one"
         self.ptr = next(now.machine.handles)
         self._queue = now.machine.queues[self.ptr] = Queue(now.machine, getDevice(), self.ptr)
+
+    @classmethod
+    def from_external(cls, obj):
+        _, handle = obj.__cuda_stream__()
+        assert handle, "0 may mean the thread's own default stream"
+        default = now.machine.default_queues[getDevice()]
+        return _stream_of(default if handle == 1 else now.machine.queues[handle])
+
+    def is_capturing(self):
+        return self._queue.capturing
 
     def __enter__(self):
         assert self._queue.device == getDevice(), "the stream is another device's"
@@ -72,8 +86,12 @@ class Stream:
 
 
 def get_current_stream():
+    return _stream_of(now.machine.queue())
+
+
+def _stream_of(queue):
     stream = object.__new__(Stream)
-    stream._queue, stream.ptr = now.machine.queue(), now.machine.queue().ptr
+    stream._queue, stream.ptr = queue, queue.ptr
     return stream
 
 
@@ -106,6 +124,14 @@ def driverGetVersion():
     return 13000
 
 
+def runtimeGetVersion():
+    return now.machine.runtime
+
+
+def pointerGetAttributes(ptr):
+    return SimpleNamespace(type=int(now.machine.pinned_at(ptr) is not None))
+
+
 def memGetInfo():
     machine = now.machine
     return machine.claimed_free or machine.capacity - machine.used[getDevice()], machine.capacity
@@ -120,20 +146,36 @@ class Launch(NamedTuple):
     arguments: list
 
     def pointers(self):
-        """Yield (argument's number, byte offset in it, address) for each view's data."""
-        for number, argument in enumerate(self.arguments):
-            if argument.dtype.names:
-                views = argument["views"].ravel()
-                for k, address in enumerate(views["data"].tolist()):
+        """Yield (argument's number, byte offset in it, address) for each view's data and list."""
+        for number, views in self._views():
+            for k, view in enumerate(views):
+                for offset, address in enumerate(view[:2].tolist()):
                     if address:
-                        yield number, k * views.itemsize, address
+                        yield number, k * views.strides[0] + 8 * offset, address
+
+    def addresses(self):
+        """Yield the pointers' addresses, and those of the frames in each list."""
+        yield from (address for _, _, address in self.pointers())
+        for _, views in self._views():
+            for data, table, *_, sizes, _ in views.tolist():
+                if table:
+                    rows = (ctypes.c_int64 * (sizes % 2**32 * 6)).from_address(table)
+                    yield from (data + offset for offset in rows[::6])
+
+    def _views(self):
+        """A struct is made of views of 64 bytes, unless it is the generated kernel's settings."""
+        for number, argument in enumerate(self.arguments):
+            if argument.dtype.kind == "V" and (self.kernel.name, number) != ("replay", 1):
+                yield number, np.frombuffer(argument, np.uint64).reshape(-1, 8)
 
     def run(self):
+        """Return the barriers that all the blocks passed."""
         entry = build.entry(self.kernel.code, self.kernel.options, self.kernel.name)
         addresses = [argument.ctypes.data for argument in self.arguments]
         values = (ctypes.c_void_p * len(addresses))(*addresses)
-        ended = build.grid_runner()(entry, values, self.blocks, self.threads)
-        assert ended, f"only some threads of a block of {self.kernel.name} reach a barrier"
+        barriers = build.grid_runner()(entry, values, self.blocks, self.threads)
+        assert barriers >= 0, f"only some threads of {self.kernel.name} reach a barrier or shuffle"
+        return barriers
 
 
 class RawKernel:
@@ -148,6 +190,6 @@ class RawKernel:
         assert 0 < threads <= 1024
         assert all(isinstance(x, np.generic | np.ndarray) and x.size == 1 for x in args)
         launch = Launch(self, blocks, threads, [np.array(x) for x in args])
-        memory = [machine.memory_at(address) for _, _, address in launch.pointers()]
+        memory = [machine.memory_at(address) for address in set(launch.addresses())]
         machine.queue().add("kernel", self.name, writes=memory, size=blocks)
         machine.watch(launch)

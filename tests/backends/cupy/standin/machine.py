@@ -32,6 +32,7 @@ class Current(threading.local):
 class Machine:
     def __init__(self, real):
         self.real, self.devices, self.capacity = real, 2, 2**34
+        self.capability, self.runtime = "80", 13000
         self.claimed_free = None
         """What the driver reports as free, if not the truth."""
         self.failing = lambda size: False
@@ -65,6 +66,13 @@ class Machine:
             self.fault("a kernel was given memory that is freed, or not a GPU's")
         return found[0]
 
+    def pinned_at(self, address):
+        """The pinned buffer that holds the address, and the offset in it."""
+        for start, buffer in list(self.pinned.items()):
+            if 0 <= address - start < len(buffer):
+                return buffer, address - start
+        return None
+
     def synchronize(self, clock, queue):
         with self.lock:
             self.log.append(Entry("sync", "", queue.device, queue.ptr, 0))
@@ -82,10 +90,13 @@ class Queue:
 
     def __init__(self, machine, device, ptr):
         self.machine, self.device, self.ptr, self.clock = machine, device, ptr, Counter()
+        self.capturing = False
 
     def add(self, kind, name, reads=(), writes=(), size=0, on_arrival=None):
         machine = self.machine
         with machine.lock:
+            if self.capturing:
+                machine.fault(f"{name} was captured in a graph")
             self.clock |= machine.host_clock
             self.clock[self] += 1
             machine.log.append(Entry(kind, name, self.device, self.ptr, size))

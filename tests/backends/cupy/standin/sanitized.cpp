@@ -16,12 +16,12 @@
 #include <thread>
 #include <vector>
 
-using Thread = void (*)(void**, unsigned, unsigned, unsigned, void (*)());
+using Thread = void (*)(void**, unsigned, unsigned, unsigned, void (*)(bool));
 using Bytes = std::vector<char>;
-constexpr unsigned THREADS = 256, TEAMS = 2;
+constexpr unsigned THREADS = 256, TEAMS = 2, LANES = 32;
 
-static pthread_barrier_t teams[TEAMS], everyone;
-static thread_local unsigned team;
+static pthread_barrier_t teams[TEAMS], warps[TEAMS * THREADS / LANES], everyone;
+static thread_local unsigned team, warp;
 static Thread kernels[TEAMS];
 static std::vector<void*> arguments;
 static unsigned blocks;  // 0 once there are no more launches
@@ -42,14 +42,14 @@ static std::string name() {
     return {bytes.begin(), bytes.end()};
 }
 
-static void wait_for_block() { pthread_barrier_wait(&teams[team]); }
+static void wait_for(bool block) { pthread_barrier_wait(block ? &teams[team] : &warps[warp]); }
 
 static void serve(unsigned own_team, unsigned thread) {
-    team = own_team;
+    team = own_team, warp = (team * THREADS + thread) / LANES;
     while (pthread_barrier_wait(&everyone), blocks) {
         for (unsigned block = team; block < blocks; block += TEAMS) {
-            kernels[team](arguments.data(), thread, block, blocks, wait_for_block);
-            wait_for_block();  // the next block reuses the shared memory
+            kernels[team](arguments.data(), thread, block, blocks, wait_for);
+            wait_for(true);  // the next block reuses the shared memory
         }
         pthread_barrier_wait(&everyone);
     }
@@ -84,6 +84,7 @@ int main() {
     std::vector<std::thread> threads;
     pthread_barrier_init(&everyone, nullptr, TEAMS * THREADS + 1);
     for (auto& barrier : teams) pthread_barrier_init(&barrier, nullptr, THREADS);
+    for (auto& barrier : warps) pthread_barrier_init(&barrier, nullptr, LANES);
     for (unsigned k = 0; k < TEAMS * THREADS; ++k)
         threads.emplace_back(serve, k % TEAMS, k / TEAMS);
     for (size_t left = number(); left; --left) puts(run_launch() ? "same" : "different");

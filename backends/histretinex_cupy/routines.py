@@ -1,0 +1,72 @@
+"""Repeating a small call's launches, without going through the Python that worked them out.
+
+A loop over pictures of one form asks for the same launches every time, but for three addresses.
+The second such call is written down, with its temporary arrays. These serve the later calls too,
+which is safe because all of them are queued on one stream.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.frames import Piece
+from histretinex_cupy import launch
+
+MOST_BYTES = 2**23
+"""The most temporary memory that a routine keeps."""
+
+
+class Routine:
+    """The launches for one form of call on one stream."""
+
+    def __init__(self) -> None:
+        self._seen = False
+        self._steps: list[Callable[[], Any]] = []
+        self._addresses: list[tuple[memoryview, int]] = []
+        """Where an argument holds the address of the pixels (0), the mask (1) or the result (2)."""
+        self._temporaries: list[Any] = []
+
+    def run(self, piece: Piece, work: Callable[[], None]) -> bool:
+        """Do the piece and return True, or else leave it, unwritten, to the usual way."""
+        own: tuple[Array, ...] = piece.frames.pixels, piece.frames.mask, piece.out
+        if self._steps:
+            for argument, number in self._addresses:
+                argument[0] = own[number].data.ptr
+            return not any(step() for step in self._steps)
+        if not self._seen:  # the first call may also check kernels, and may be the only one
+            self._seen = True
+            return False
+        try:
+            with launch.logged() as log:
+                work()
+        except MemoryError:
+            return False
+        for step, arguments, values in log:
+            self._steps.append(step)
+            for argument, value in zip(arguments, values, strict=True):
+                self._note(argument, value, own)
+        return True
+
+    def _note(self, argument: Any, value: Any, own: tuple[Array, ...]) -> None:
+        numbers = [number for number, array in enumerate(own) if array is argument]
+        if argument is None or not numbers:
+            self._temporaries.append(argument)
+        else:
+            self._addresses.append((np.frombuffer(value, np.uint64).data, numbers[0]))
+
+
+def routine_for(piece: Piece, options: Hashable) -> Routine:
+    """The routine for pieces of this form on the current stream."""
+    (frames, out, _), pixels = piece, piece.frames.pixels
+    assert out is not None
+    mask = None if frames.mask is None else frames.mask.strides
+    form = pixels.shape, pixels.strides, pixels.dtype, frames.max_value, mask, out.strides
+    return _routine(launch.queue(), form, out is pixels, options)
+
+
+@lru_cache(maxsize=16)
+def _routine(*key: Hashable) -> Routine:
+    return Routine()

@@ -1,0 +1,66 @@
+"""The launchers of the kernels that read a sparse sample of each frame, with a block for each.
+
+Of a frame that is too large to leave the host, only what they read is uploaded.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array
+from histretinex.frames import Frames, moved
+from histretinex.method import noise, span
+from histretinex.method.ops import TOP
+from histretinex.method.priors import FINE
+from histretinex_cupy.kernels import constant
+from histretinex_cupy.launch import launch, queue
+from histretinex_cupy.sources import Variant
+
+Load = Callable[[Array], Array]
+
+
+def choose_bins(load: Load, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
+    count, white = frames.count, float(frames.max_value)
+    if frames.plain:
+        return _ones(count, queue()), None
+    if isinstance(frames.pixels, np.ndarray):
+        frames = moved(span.sample(frames), load)
+    finest = 1.0 if frames.bits == 8 or not spread else TOP / white if frames.bits else 0.0
+    found = cupy.empty((count, 1), np.float64), cupy.empty(count, np.float32)
+    units = white, TOP / white, TOP * FINE / white
+    _launch("choose_bins", frames, *units, constant(span.spans_down_to, finest), *found)
+    return found
+
+
+def measure_noise(load: Load, frames: Frames) -> noise.Noise:
+    """Every frame has places for the most patches, so that one generated kernel serves any size."""
+    if isinstance(frames.pixels, np.ndarray):
+        rows, columns = map(_in_patches, frames.pixels.shape[1:3])
+        frames = moved(frames, lambda array: load(array[:, rows[:, None], columns]))
+    shape = frames.count, noise.PATCHES**2
+    found = [cupy.empty(shape, np.float64) for _ in range(5)]
+    _launch("measure_noise", frames, TOP / frames.max_value, *found)
+    return noise.Noise(noise.Patches(*found[:3]), (found[3], found[4]))
+
+
+def _launch(kernel: str, frames: Frames, *arguments: Any) -> None:
+    pixels = frames.pixels
+    form = Variant(pixels.dtype, pixels.shape[3])
+    launch(kernel, form, pixels.shape[0], pixels, frames.mask, *arguments)
+
+
+@lru_cache(maxsize=64)
+def _ones(count: int, queue: Any) -> Array:
+    return cupy.broadcast_to(constant(np.ones, (1, 1)), (count, 1))
+
+
+def _in_patches(size: int) -> NDArray[np.intp]:
+    """The rows or columns that the patches cover. Together they are a picture with the same."""
+    patches = min(size // (2 * noise.SIDE), noise.PATCHES)
+    if not patches:
+        return np.arange(size)
+    return np.add.outer(np.arange(patches) * (size // patches), np.arange(2 * noise.SIDE)).ravel()
