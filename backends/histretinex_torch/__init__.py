@@ -1,14 +1,27 @@
 """The PyTorch backend, and a transform for datasets. Neither imports PyTorch until it is needed."""
 
+from typing import TYPE_CHECKING, Any
+
 import array_api_compat as compat
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend
 from histretinex.engine.registry import Provider
 from histretinex.errors import BackendError
-from histretinex_torch.transform import Enhance
+
+if TYPE_CHECKING:
+    from histretinex_torch.transform import Enhance
 
 __all__ = ["Enhance", "provider"]
+
+
+def __getattr__(name: str) -> Any:
+    """Every call of the library loads this module for its provider, and `Enhance` loads PyTorch."""
+    if name != "Enhance":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from histretinex_torch.transform import Enhance
+
+    return Enhance
 
 
 def _open(device: str | None) -> Backend:

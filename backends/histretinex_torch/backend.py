@@ -6,8 +6,9 @@ import array_api_compat.torch as compat_torch
 import torch
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import Backend
-from histretinex.errors import BackendError
+from histretinex.engine.backend import Backend, Task
+from histretinex.errors import BackendError, refuse_capture
+from histretinex.frames import Piece
 
 
 def open_backend(name: str) -> Backend:
@@ -37,6 +38,13 @@ class TorchBackend(Backend):
 
     def holds(self, array: Array) -> bool:
         return isinstance(array, torch.Tensor) and array.device == self.device
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        if self.device.type == "cuda":
+            with torch.cuda.device(self.device.index):
+                if torch.cuda.is_current_stream_capturing():
+                    refuse_capture()
+        super().schedule(task, pieces, ordered)
 
     def search(self, rows: Array, values: Array) -> Array:
         places = torch.searchsorted(rows.contiguous(), values.contiguous())

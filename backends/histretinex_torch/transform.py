@@ -1,20 +1,45 @@
-"""`enhance` as a step in a dataset's pipeline."""
+"""`enhance` as a step in a dataset's pipeline, or as a layer of a model."""
 
 import inspect
-import sys
-from typing import Any, TypeVar
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 import histretinex
 from histretinex.options import FIELDS, Options
+from histretinex_torch.pictures import enhance_any
+from histretinex_torch.samples import pictures_among
 
-Image = TypeVar("Image")
+_HAS_TORCH = find_spec("torch") is not None
+if _HAS_TORCH:
+    import torch
+    from torch.utils._pytree import tree_flatten, tree_unflatten
+
+    from histretinex_torch import custom_op
 
 
-class Enhance:
-    """Brighten (C, H, W), (N, C, H, W) or (H, W) tensors, or Pillow images. Can be pickled.
+class _Callable:
+    """In place of `torch.nn.Module`, since arrays and Pillow images need no PyTorch."""
 
-    It fits `torchvision.transforms.Compose`, and `DataLoader` workers whether forked or spawned.
-    The result has the input's dtype and device, and carries no gradient.
+    def __call__(self, *inputs: Any, **named: Any) -> Any:
+        return self.forward(*inputs, **named)  # type: ignore[attr-defined]
+
+
+_Module = _Callable
+if _HAS_TORCH and not TYPE_CHECKING:
+    _Module = torch.nn.Module
+
+_SETTINGS = inspect.signature(histretinex.enhance).parameters.keys() - {"image", "out"}
+
+
+class Enhance(_Module):
+    """Brighten (..., C, H, W) or (H, W) tensors, or Pillow images, alone or inside a sample.
+
+    It is a `torch.nn.Module` that behaves as a torchvision v2 transform. In a tuple, list or dict
+    it enhances each `Image` and `Video` or, if there is none, the first plain picture. Masks, boxes
+    and all else pass unchanged. Floats that a resize took a little out of range are clamped.
+
+    The result has the input's class, dtype and device, and carries no gradient. It can be pickled
+    and compiled, and works in `DataLoader` workers whether forked or spawned.
 
     Parameters
     ----------
@@ -25,30 +50,45 @@ class Enhance:
     """
 
     def __init__(self, *, channel_axis: int = -3, **settings: Any) -> None:
-        known = inspect.signature(histretinex.enhance).parameters.keys() - {"image", "out"}
-        if unknown := sorted(settings.keys() - known):
+        if unknown := sorted(settings.keys() - _SETTINGS):
             raise TypeError(
-                f"Enhance has no setting {unknown[0]!r}; use {', '.join(sorted(known))}"
+                f"Enhance has no setting {unknown[0]!r}; use {', '.join(sorted(_SETTINGS))}"
             )
         # A bad value is refused here, and not later inside a worker.
         Options(**{name: settings[name] for name in FIELDS.keys() & settings.keys()})
-        self._settings = {"channel_axis": channel_axis, **settings}
+        self.__setstate__({"_settings": {"channel_axis": channel_axis, **settings}})
 
-    def __call__(self, image: Image) -> Image:
-        settings, rank = dict(self._settings), getattr(image, "ndim", None)
-        if rank == 2:
-            del settings["channel_axis"]
-        if _in_worker():
-            settings.setdefault("threads", 1)
-        enhance: Any = histretinex.enhance_batch if rank == 4 else histretinex.enhance
-        result: Image = enhance(image, **settings)
-        return result
+    def __getstate__(self) -> dict[str, Any]:
+        left_out = ("_arguments", "_compiled_call_impl")
+        return {name: value for name, value in vars(self).items() if name not in left_out}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release stored the settings alone."""
+        super().__init__()
+        vars(self).update(state)
+        self._settings: dict[str, Any]
+        self._arguments = custom_op.Arguments.of(self._settings) if _HAS_TORCH else ()
+
+    def forward(self, image: Any, *more: Any) -> Any:
+        """Return the sample with its pictures enhanced; several arguments come back as a tuple."""
+        if not _HAS_TORCH:
+            return (self._one(image), *more) if more else self._one(image)
+        parts, form = tree_flatten((image, *more) if more else image)
+        for place in pictures_among(parts):
+            parts[place] = self._one(parts[place])
+        return tree_unflatten(parts, form)
+
+    def _one(self, image: Any) -> Any:
+        if not (_HAS_TORCH and isinstance(image, torch.Tensor)):
+            return enhance_any(image, self._settings)
+        if torch.compiler.is_compiling():
+            result = custom_op.enhance(image.detach(), *self._arguments)
+        else:
+            result = enhance_any(image.detach(), self._settings)
+        kind = type(image)
+        kept = type(result) is kind or kind is torch.Tensor or isinstance(image, torch.nn.Parameter)
+        return result if kept else result.as_subclass(kind)
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
         return f"Enhance({settings})"
-
-
-def _in_worker() -> bool:
-    data = sys.modules.get("torch.utils.data")
-    return data is not None and data.get_worker_info() is not None

@@ -1,0 +1,51 @@
+"""`histretinex::enhance`, the operator that stands for `Enhance` in a compiled graph."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from histretinex_torch.pictures import enhance_any
+
+
+class Arguments(NamedTuple):
+    """The settings as an operator takes them. Floats are data, so new ones compile nothing anew."""
+
+    mask: Any
+    numbers: Any
+    others: str
+    """JSON: the names of the `numbers`, and the other settings."""
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Arguments":
+        numbers = {name: x for name, x in settings.items() if isinstance(x, float | np.floating)}
+        others = {name: x for name, x in settings.items() if name not in (*numbers, "mask")}
+        mask = settings.get("mask")
+        if mask is not None and not isinstance(mask, torch.Tensor):
+            mask = torch.from_dlpack(mask if hasattr(mask, "get") else np.array(mask))
+        values = torch.from_numpy(np.array(list(numbers.values()), np.float64))
+        return cls(mask, values, json.dumps([list(numbers), others], default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy number, or a device object of CuPy's or PyTorch's."""
+    return value.item() if isinstance(value, np.generic) else getattr(value, "id", str(value))
+
+
+def _enhance(image: Any, mask: Any, numbers: Any, others: str) -> Any:
+    names, settings = json.loads(others)
+    settings.update(zip(names, numbers.tolist(), strict=True), mask=mask)
+    result, promised = enhance_any(image, settings), torch.empty_like(image, device="meta")
+    return result if result.stride() == promised.stride() else torch.empty_like(image).copy_(result)
+
+
+enhance = torch.library.custom_op(
+    "histretinex::enhance",
+    _enhance,
+    mutates_args=(),
+    schema="(Tensor image, Tensor? mask, Tensor numbers, str others) -> Tensor",
+    # The compiler then keeps it out of its CUDA graphs. Older releases lack the tag.
+    **({"tags": (torch.Tag.cudagraph_unsafe,)} if hasattr(torch.Tag, "cudagraph_unsafe") else {}),
+)
+enhance.register_fake(lambda image, mask, numbers, others: torch.empty_like(image))

@@ -1,0 +1,59 @@
+"""`enhance` as a dataset's pipeline needs it: any leading axes, and a resize's overshoot."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+import histretinex
+
+OVERSHOOT = 0.5
+"""How far floats may lie outside their range, as a share of white. Bicubic can reach 0.45."""
+
+
+def enhance_any(image: Any, settings: dict[str, Any]) -> Any:
+    """Enhance each picture of a tensor, an array or a Pillow image."""
+    settings, rank = dict(settings), getattr(image, "ndim", 3)
+    if _in_worker():
+        settings.setdefault("threads", 1)
+    if rank == 2:
+        del settings["channel_axis"]
+    image = _clamped(image, settings.get("max_value") or 1.0)
+    if rank <= 3:
+        return histretinex.enhance(image, **settings)
+    if rank == 4:
+        return histretinex.enhance_batch(image, **settings)
+    axis, mask = settings["channel_axis"], settings.get("mask")
+    if isinstance(axis, int):
+        if not -3 <= (axis - rank if axis >= 0 else axis) < 0:
+            raise ValueError(
+                f"channel_axis={axis} does not fit shape {tuple(image.shape)}; "
+                "move the channels to one of the last three axes, and name that"
+            )
+        settings["channel_axis"] = axis - rank if axis >= 0 else axis
+    if mask is not None and getattr(mask, "ndim", 2) > 3:
+        settings["mask"] = mask.reshape(-1, *mask.shape[-2:])
+    frames = image.reshape(-1, *image.shape[-3:])
+    return histretinex.enhance_batch(frames, **settings).reshape(image.shape)
+
+
+def _clamped(image: Any, white: Any) -> Any:
+    """Clip floats that overshoot a little. Those that lie further out are left to be refused."""
+    if getattr(image, "mode", None) == "F":
+        clamped = sys.modules["PIL.Image"].fromarray(_clamped(np.asarray(image), white))
+        clamped.info = image.info
+        return clamped
+    floats = "float" in str(getattr(image, "dtype", "")) and hasattr(image, "clip")
+    if not floats or 0 in image.shape or not isinstance(white, int | float | np.number):
+        return image
+    if getattr(image, "is_cuda", False):  # reading the range would wait for the GPU
+        near = (image - white / 2).abs() <= (0.5 + OVERSHOOT) * white
+        return image.clip(0, white).where(near, image)
+    low, high = float(image.min()) / white, float(image.max()) / white
+    inside, near = low >= 0 and high <= 1, low >= -OVERSHOOT and high <= 1 + OVERSHOOT
+    return image.clip(0, white) if near and not inside else image
+
+
+def _in_worker() -> bool:
+    data = sys.modules.get("torch.utils.data")
+    return data is not None and data.get_worker_info() is not None
