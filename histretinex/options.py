@@ -224,8 +224,7 @@ def options_for(function: Callable[..., Any], given: Mapping[str, Any]) -> Optio
     """Validate the options that a `spelled_out` function received."""
     if not given:
         return _DEFAULTS
-    known = vars(function)["__signature__"].parameters
-    if unknown := sorted(given.keys() - known.keys()):
+    if unknown := sorted(given.keys() - FIELDS.keys()):
         name = function.__name__
         raise TypeError(f"{name} has no option {unknown[0]!r}; see help({name})")
     return Options(**given)

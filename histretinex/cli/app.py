@@ -10,7 +10,7 @@ from histretinex.cli.evaluate import evaluate
 from histretinex.cli.explain import explain
 from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
-from histretinex.cli.process import insistent_interrupts, quick_start_and_exit
+from histretinex.cli.process import insistent_interrupts, orderly_stops, quick_start_and_exit
 from histretinex.version import __version__
 
 app = typer.Typer(
@@ -41,6 +41,6 @@ def _program(
 
 def main() -> None:
     """Run the command on the program's arguments."""
-    with quick_start_and_exit(), plain_messages(), insistent_interrupts():
+    with orderly_stops(), quick_start_and_exit(), plain_messages(), insistent_interrupts():
         # Patterns are expanded by the run itself, which mirrors the folders that they match.
         app(prog_name="histretinex", windows_expand_args=False)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextvars import copy_context
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,11 +10,11 @@ import typer
 from histretinex.cli import flags
 from histretinex.cli.flags import option
 from histretinex.cli.messages import complain
+from histretinex.cli.process import stopping_signal
 
 if TYPE_CHECKING:
     from histretinex.dataset import Summary
 
-INTERRUPTED = 130
 _MOST_NOTES = 10
 
 Inputs = Annotated[
@@ -110,16 +111,18 @@ def enhance(
     settings["client"] = settings.pop("scheduler", None)
     failed = False
     try:
-        from histretinex.dataset import enhance_files
+        from histretinex.dataset import crew, enhance_files
 
+        context = copy_context()
+        context.run(crew.WARY.set, True)
         for run in _beside_inputs(settings) if output is None else [settings]:
             started = time.perf_counter()
-            summary = enhance_files(**run, progress=True)
+            summary = context.run(enhance_files, **run, progress=True)
             _show(summary, run["output"], time.perf_counter() - started)
             failed |= bool(summary.failed)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(128 + stopping_signal(interrupt)) from None
     if failed:
         raise typer.Exit(1)
 

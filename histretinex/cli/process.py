@@ -23,6 +23,7 @@ def quick_start_and_exit() -> Iterator[None]:
     atexit.register(gc.freeze)
     gc.disable()
     loaded = threading.Timer(_LOADING_SECONDS, gc.enable)
+    loaded.name = "histretinex-loading"
     loaded.start()
     try:
         yield
@@ -31,14 +32,50 @@ def quick_start_and_exit() -> Iterator[None]:
         gc.enable()
 
 
+class Terminated(KeyboardInterrupt):
+    """A signal asks the program to end, which it does as for Ctrl-C. `args` has its number."""
+
+
+@contextmanager
+def orderly_stops() -> Iterator[None]:
+    """Treat the signals of schedulers, containers and closed terminals as Ctrl-C.
+
+    Process 1 of a container gets no signal that it has no handler for.
+    """
+
+    def stop(number: int, _: object) -> None:
+        if not isinstance(
+            sys.exception(), KeyboardInterrupt
+        ):  # a repeat must not cut tidying short
+            raise Terminated(number)
+
+    known = (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK"))
+    numbers = [number for number in known if number and signal.getsignal(number) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    try:
+        for number in numbers:
+            signal.signal(number, stop)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def stopping_signal(interrupt: BaseException | None) -> int:
+    """Return the number of the signal behind an interrupt."""
+    return int(interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT)
+
+
 @contextmanager
 def insistent_interrupts() -> Iterator[None]:
     """Repeat a Ctrl-C that lands in a destructor, where Python would print it and carry on."""
     previous = sys.unraisablehook
 
     def repeat(unraisable: "sys.UnraisableHookArgs") -> None:
-        if unraisable.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+        if issubclass(unraisable.exc_type, KeyboardInterrupt):
+            number = stopping_signal(unraisable.exc_value)
+            threading.Timer(0.01, signal.raise_signal, [number]).start()
         else:
             previous(unraisable)
 

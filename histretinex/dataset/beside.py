@@ -28,7 +28,7 @@ def expand(inputs: list[str], exclude: list[str] | None) -> list[Path]:
         if os.path.lexists(path):
             paths.append(path)
         else:
-            paths += sorted(one.path for one in sources.find([path], path) if not one.skipped)
+            paths += sorted(Path(one.path) for one in sources.find([path], path) if not one.skipped)
     exclusion = Exclusion(exclude)
     paths = [
         path for path in paths if path.is_dir() or not exclusion.matches(path.absolute(), path)
@@ -54,7 +54,7 @@ def output_for(path: Path, format: str | None, in_place: bool) -> str | None:
         ours = (one for one in folders if not os.path.lexists(one) or (one / ledger.NAME).exists())
         return f"{next(ours)}{os.sep}"
     wanted = None if format is None else writable_format(format)
-    kind, name = classify(path, wanted)
+    kind, name = classify(str(path), wanted)
     if kind == "other":
         return None
     usual = path.with_name(_with_extension(path, name, wanted))

@@ -1,4 +1,4 @@
-"""A bound on the pixels that threads hold at once."""
+"""A bound on the pixels, or the cores, that threads hold at once."""
 
 import threading
 from collections.abc import Callable, Iterator

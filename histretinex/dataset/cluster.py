@@ -1,15 +1,17 @@
 """Running jobs on the workers of a Dask cluster, over a shared file system."""
 
 import logging
+import os
 import uuid
 from collections.abc import Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
-from histretinex.dataset.job import Job, Outcome
-from histretinex.dataset.local import Finish
+from histretinex.dataset.allowance import pixels_in_flight
+from histretinex.dataset.budget import Budget
+from histretinex.dataset.job import Finish, Job, Outcome, refused
 from histretinex.dataset.processor import Processor
 from histretinex.dataset.request import Setup
 from histretinex.dataset.worker import Worker
@@ -100,8 +102,7 @@ class Cluster:
             except self._distributed.KilledWorker:
                 self._suspects += jobs
             else:
-                for job, outcome in zip(jobs, outcomes, strict=True):
-                    self._finish(job, outcome)
+                self._finish(jobs, outcomes)
 
     def _try_suspects(self) -> None:
         """Find the files on which workers keep dying.
@@ -114,7 +115,7 @@ class Cluster:
             self._drain(0)
         for job in self._suspects:
             reason = "several workers died on it; they may need more memory"
-            self._finish(job, Outcome(job.source, "failed", reason=reason))
+            self._finish([job], [refused(job, reason)])
 
 
 def _lost() -> ConnectionError:
@@ -139,19 +140,16 @@ def _do_task(setup: Setup, size: int, jobs: list[Job]) -> list[Outcome]:
             f"a worker has histretinex {__version__}, not {setup.recipe.version}; "
             "install the same version everywhere"
         )
-    if not jobs[0].partial.parent.is_dir():
+    if not os.path.isdir(os.path.dirname(jobs[0].partial)):
         raise FileNotFoundError(
             f"a worker cannot see the output folder of {jobs[0].target}; "
             "every machine must have the inputs and the output at the same paths"
         )
     worker = _worker(setup, size)
-    if worker.processor.on_host:
-        return [worker.do(job) for job in jobs]
-    with ThreadPoolExecutor(len(jobs)) as pool:
-        return list(pool.map(worker.do, jobs))
+    return worker.do_all(jobs, 1 if worker.processor.on_host else len(jobs))
 
 
 @lru_cache(maxsize=4)
 def _worker(setup: Setup, size: int) -> Worker:
     """Each process chooses its own device, among those that it can see."""
-    return Worker(setup, Processor(setup, size, threads=1))
+    return Worker(setup, Processor(setup, size, threads=1), 1, Budget(pixels_in_flight()).share)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, Unpack
 
 from histretinex.dataset.cluster import connected
 from histretinex.dataset.exclusion import Exclusion
-from histretinex.dataset.ledger import same_file
+from histretinex.dataset.job import same_file
 from histretinex.dataset.report import Summary, check_report
 from histretinex.dataset.request import Recipe, Request, Setup, writable_format
 from histretinex.dataset.run import run
@@ -90,7 +90,8 @@ def enhance_files(
     progress : bool
         Show a progress bar, if standard error is a terminal.
     workers : int, optional
-        The cores to use on this machine. The default is ``HISTRETINEX_THREADS``, or else all.
+        The cores to use on this machine. The default is ``HISTRETINEX_THREADS``, or else all
+        that the process was given.
     backend, device, fallback
         As for `enhance`. On a cluster, each worker resolves them for itself.
     client : distributed.Client or str, optional
@@ -108,7 +109,8 @@ def enhance_files(
     TypeError, ValueError, BackendError
         For a setting that cannot be used, or if the inputs hold nothing to enhance.
     OSError
-        If an input does not exist, the output cannot be written, or the disk is full.
+        If an input does not exist, the output cannot be written, or a disk is full or
+        read-only.
     """
     recipe = Recipe(
         options_for(enhance_files, options),

@@ -20,6 +20,9 @@ class Exclusion:
         self._here = Path.cwd()
         self.unused = list(self._patterns)
 
+    def __bool__(self) -> bool:
+        return bool(self._patterns)
+
     @property
     def applied(self) -> bool:
         """Whether any file has matched."""

@@ -1,5 +1,6 @@
 """What a file is, and what its output is called."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,16 +14,17 @@ from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_vi
 LEFT_DARK = "left dark: "
 
 
-def classify(path: Path, wanted: Format | None) -> tuple[Kind, str]:
+def classify(file: str, wanted: Format | None) -> tuple[Kind, str]:
     """Return what the file holds, and the name of its output.
 
     A file with the extension of a writable picture is not opened: a million such reads would delay
     the start, and its name stays whatever its content is.
     """
-    named = formats.by_suffix(path.suffix)
+    name = file.rpartition(os.sep)[2]
+    named = formats.by_suffix(name[dot:]) if (dot := name.rfind(".")) > 0 else None
     if named and named.writable:
-        return "picture", _renamed(path, wanted)
-    header = formats.read_header(path)
+        return "picture", name[:dot] + wanted.suffix if wanted and wanted != named else name
+    header = formats.read_header(path := Path(file))
     if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
         if not (wanted or found.writable):
             with suppress(FileError):  # the damage is reported when the file is read

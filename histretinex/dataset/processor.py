@@ -30,6 +30,7 @@ class Processor:
         if asked.backend in (None, "auto") and asked.device is None:
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
         self.name, self.on_host = backend.name, backend.on_host
+        self.placement, self.is_registered = asked, registry.is_registered(backend)
         self._placement = vars(asked)
         self._settings = asdict(setup.recipe.options) | self._placement
         self._smoothing = setup.recipe.smoothing

@@ -1,15 +1,17 @@
 """The progress bars: one for the files, and one for each video in progress."""
 
+import os
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 _T = TypeVar("_T")
+_REDRAW_SECONDS = 0.2
 
 
 class Bars:
@@ -17,10 +19,15 @@ class Bars:
 
     def __init__(self, display: "Progress | None") -> None:
         self._display = display
-        self._bars: dict[Path | None, TaskID] = {}  # None stands for the files
+        self._bars: dict[str | None, TaskID] = {}  # None stands for the files
+        self._due: dict[str | None, float] = {}
+        self._done = self._files = 0
 
     def finding(self, files: Iterable[_T]) -> Iterator[_T]:
         """Pass the files on, counting them."""
+        if not self._display:
+            yield from files
+            return
         for count, file in enumerate(files, start=1):
             self._show(None, "finding files", count, None)
             yield file
@@ -28,25 +35,31 @@ class Bars:
 
     def start(self, files: int) -> None:
         """Show a bar for so many files."""
+        self._files = files
         self._show(None, "files", 0, files)
 
-    def frame(self, video: Path, done: int, expected: int | None) -> None:
+    def frame(self, video: str, done: int, expected: int | None) -> None:
         """Show how far a video is."""
-        self._show(video, video.name, done, expected)
+        self._show(video, os.path.basename(video), done, expected)
 
-    def finished(self, file: Path) -> None:
+    def finished(self, file: str) -> None:
         """Count a file as done."""
         self._remove(file)
         if self._display and None in self._bars:
-            self._display.advance(self._bars[None])
+            self._done += 1
+            self._show(None, "files", self._done, self._files)
 
-    def _show(self, key: Path | None, label: str, done: int, total: int | None) -> None:
-        if self._display:
-            if key not in self._bars:
-                self._bars[key] = self._display.add_task(label, total=total)
-            self._display.update(self._bars[key], completed=done, total=total)
+    def _show(self, key: str | None, label: str, done: int, total: int | None) -> None:
+        if not self._display:
+            return
+        if key not in self._bars:
+            self._bars[key] = self._display.add_task(label, total=total)
+        elif time.monotonic() < self._due[key] and done != total:
+            return
+        self._due[key] = time.monotonic() + _REDRAW_SECONDS * len(self._bars)
+        self._display.update(self._bars[key], completed=done, total=total, refresh=True)
 
-    def _remove(self, key: Path | None) -> None:
+    def _remove(self, key: str | None) -> None:
         if self._display and key in self._bars:
             self._display.remove_task(self._bars.pop(key))
 
@@ -67,6 +80,7 @@ def open_bars(wanted: bool) -> Iterator[Bars]:
         progress.TimeRemainingColumn(),
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
+        auto_refresh=False,  # its thread would make it unsafe to fork
         redirect_stdout=False,
     ) as display:
         yield Bars(display)

@@ -2,7 +2,7 @@
 
 import json
 import logging
-import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,9 +14,11 @@ from histretinex.dataset.job import Outcome
 from histretinex.dataset.masks import LOOKS_LIKE
 from histretinex.dataset.naming import LEFT_DARK
 from histretinex.errors import FileError
+from histretinex.io import disks
 
 VERSION = 1
-_LINE_START = b'{"version": '
+_LINE_START = re.compile(rb'{"version": .*"status": ')
+_FIRST_WORDS = b'{"version": %d, "status": ' % VERSION
 _GRAVE = (LOOKS_LIKE, LEFT_DARK)  # notes that name more files than the first
 _MOST_NAMED = 10
 
@@ -65,7 +67,7 @@ class Tally:
         """Count an outcome. Each failure is logged, and the first files with each kind of note."""
         self._counts[outcome.status] += 1
         if outcome.status == "failed":
-            self._failed[outcome.source] = str(outcome.reason)
+            self._failed[Path(outcome.source)] = str(outcome.reason)
             _log.error("%s: %s", _short(outcome.source), outcome.reason)
         for note in outcome.notes:
             self._notes[note] += 1
@@ -74,7 +76,8 @@ class Tally:
         if outcome.backend:
             self._backends.add(outcome.backend)
         if self._report:
-            self._report.write(_line(outcome))
+            with disks.writing_to(Path(self._report.name).parent):
+                self._report.write(_line(outcome))
 
     def summary(self, stale: int) -> Summary:
         """Sum up."""
@@ -95,7 +98,7 @@ def check_report(path: Path) -> None:
     if path.is_file():
         with path.open("rb") as file:
             line = file.readline(1 << 16)
-        if line and not (line.startswith(_LINE_START) and b'"status": ' in line):
+        if not (_LINE_START.match(line) or _FIRST_WORDS.startswith(line)):  # a full disk may cut it
             raise FileError(f"{path} exists and is no report; choose another name for the report")
 
 
@@ -105,9 +108,14 @@ def open_tally(path: Path | None) -> Iterator[Tally]:
     if path is None:
         yield Tally(None)
         return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", encoding="ascii", buffering=1) as report:
+    with disks.writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        report = path.open("w", encoding="ascii", buffering=1)
+    try:
         yield Tally(report)
+    finally:
+        with disks.writing_to(path.parent):  # a network drive may tell only now that it is full
+            report.close()
 
 
 def _line(outcome: Outcome) -> str:
@@ -120,8 +128,9 @@ def _line(outcome: Outcome) -> str:
         "notes": outcome.notes,
         "backend": outcome.backend,
     }
-    return json.dumps(fields, default=os.fspath) + "\n"
+    return json.dumps(fields) + "\n"
 
 
-def _short(path: Path) -> Path:
+def _short(source: str) -> Path:
+    path = Path(source)
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

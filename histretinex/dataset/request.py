@@ -35,6 +35,7 @@ class Setup:
     recipe: Recipe
     placement: Placement
     max_pixels: int
+    video_threads: int = 1
 
 
 @dataclass(frozen=True)

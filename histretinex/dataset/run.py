@@ -1,28 +1,27 @@
 """A run from start to end: plan, have the work done, and publish each result."""
 
 import logging
-from collections.abc import Iterable
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-from histretinex.dataset import sources
+from histretinex.dataset import allowance, sources
 from histretinex.dataset.cluster import Cluster
-from histretinex.dataset.job import Job, Outcome
-from histretinex.dataset.ledger import Ledger, open_ledger
-from histretinex.dataset.local import run_local
-from histretinex.dataset.processor import Processor
+from histretinex.dataset.crew import Crew
+from histretinex.dataset.desk import Desk
+from histretinex.dataset.job import Finish, Job
+from histretinex.dataset.ledger import open_ledger
 from histretinex.dataset.progress import Bars, open_bars
-from histretinex.dataset.report import Summary, Tally, open_tally
+from histretinex.dataset.report import Summary, open_tally
 from histretinex.dataset.request import Request
-from histretinex.dataset.sequence import run_sequences
 from histretinex.dataset.single import single_job
 from histretinex.dataset.triage import Triage
-from histretinex.dataset.worker import Worker, attempt
-from histretinex.dataset.worklist import Worklist
+from histretinex.dataset.worklist import Worklist, open_worklist
 from histretinex.errors import FileError
 from histretinex.io import atomic
+
+_Runner: TypeAlias = Callable[[Iterable[Job], int, Finish, bool], None]
+"""Is called as `Crew.run` is."""
 
 _log = logging.getLogger("histretinex")
 
@@ -33,18 +32,17 @@ def run(request: Request, client: Any, progress: bool) -> Summary:
         return _run_file(request, client, progress)
     with (
         open_bars(progress) as bars,
-        closing(
-            Worklist(request.setup.recipe.format, request.copy_others, request.exclusion)
-        ) as worklist,
+        open_worklist(request.setup.recipe.format, request.copy_others, request.exclusion) as files,
     ):
-        found = sources.find(request.inputs, request.output)
-        worklist.add(file for file in bars.finding(found) if file.path != request.report)
+        found, report = sources.find(request.inputs, request.output), str(request.report)
+        files.add(file for file in bars.finding(found) if file.path != report)
         for pattern in request.exclusion.unused:
             _log.warning('--exclude "%s" matches no file', pattern)
-        if not worklist.count("picture", "video", "failed"):
-            raise FileError(_nothing_to_do(request, worklist))
-        crew = _Crew(request, client, worklist.count("picture", "video"), worklist.size(), bars)
-        return _run_folder(request, worklist, crew, bars)
+        if not files.count("picture", "video", "failed"):
+            raise FileError(_nothing_to_do(request, files))
+        pictures, videos = files.count("picture"), files.count("video")
+        runner = _runner(request, client, pictures, videos, files.size(), bars)
+        return _run_folder(request, files, runner, bars)
 
 
 def _nothing_to_do(request: Request, worklist: Worklist) -> str:
@@ -55,26 +53,40 @@ def _nothing_to_do(request: Request, worklist: Worklist) -> str:
     return f"{said} ({example})" if example else said
 
 
+def _runner(
+    request: Request, client: Any, pictures: int, videos: int, size: int, bars: Bars
+) -> _Runner:
+    # Counted over all the inputs, done or not, as an encoder's output depends on its threads.
+    setup = replace(request.setup, video_threads=allowance.video_threads(request.workers, videos))
+    if client is None:
+        return Crew(setup, request.workers, pictures + videos, size, bars.frame).run
+    return lambda jobs, count, finish, _: Cluster(client, setup, size, finish).run(jobs, count)
+
+
 def _run_file(request: Request, client: Any, progress: bool) -> Summary:
     job = single_job(request)
-    with open_bars(progress and job.kind == "video") as bars:
-        crew = _Crew(request, client, 1, job.size, bars)
-        with atomic.workspace(job.target) as workspace, open_tally(request.report) as tally:
-            crew.do([replace(job, partial=workspace / "partial")], _Desk(tally, bars, None))
+    video = job.kind == "video"
+    with open_bars(progress and video) as bars:
+        runner = _runner(request, client, not video, video, job.size, bars)
+        with atomic.workspace(request.output) as workspace, open_tally(request.report) as tally:
+            desk = Desk(workspace, tally, bars, None)
+            runner([job._replace(partial=str(workspace / "partial"))], 1, desk.finish, False)
     return tally.summary(stale=0)
 
 
-def _run_folder(request: Request, worklist: Worklist, crew: "_Crew", bars: Bars) -> Summary:
+def _run_folder(request: Request, worklist: Worklist, runner: _Runner, bars: Bars) -> Summary:
     recipe, output = request.setup.recipe.digest(), request.output
     with (
-        open_ledger(output, recipe, durable=request.overwrite_input) as ledger,
-        atomic.workspace(output / atomic.PREFIX) as workspace,
+        atomic.sole_workspace(output) as (workspace, abandoned),
+        open_ledger(output, workspace, recipe, durable=request.overwrite_input) as ledger,
         open_tally(request.report) as tally,
     ):
-        triage, desk = Triage(request, worklist, ledger), _Desk(tally, bars, ledger)
+        atomic.clear(abandoned)
+        triage, desk = Triage(request, worklist, ledger), Desk(workspace, tally, bars, ledger)
         triage.discard_conversions()
-        bars.start(worklist.count())
-        crew.do(triage.pending(workspace, desk.settle), desk)
+        bars.start(count := worklist.count())
+        # A decoder may have brought the last run down.
+        runner(triage.pending(workspace, desk.settle), count, desk.finish, bool(abandoned))
         if request.exclusion.applied and (left := triage.excluded_too_late()):
             _log.warning(
                 "an earlier run brightened %s of the excluded files, such as %s; "
@@ -83,49 +95,3 @@ def _run_folder(request: Request, worklist: Worklist, crew: "_Crew", bars: Bars)
                 left[0],
             )
         return tally.summary(ledger.count_stale())
-
-
-@dataclass(frozen=True)
-class _Desk:
-    """Where every input ends up."""
-
-    tally: Tally
-    bars: Bars
-    ledger: Ledger | None
-
-    def settle(self, outcome: Outcome) -> None:
-        self.tally.add(outcome)
-        self.bars.finished(outcome.source)
-
-    def finish(self, job: Job, outcome: Outcome) -> None:
-        """Give a job's result its name, unless it failed."""
-        if outcome.status != "failed":
-            outcome = attempt(job, partial(self._publish, job, outcome))
-        self.settle(outcome)
-
-    def _publish(self, job: Job, outcome: Outcome) -> Outcome:
-        if self.ledger:
-            self.ledger.record(job, outcome.notes)
-        atomic.publish(job.partial, job.target)
-        return outcome
-
-
-class _Crew:
-    """Whoever does the work on `count` files of `size` bytes: a cluster, or our own threads."""
-
-    def __init__(self, request: Request, client: Any, count: int, size: int, bars: Bars) -> None:
-        self._request, self._client, self._count, self._size = request, client, count, size
-        self._worker = None
-        if client is None:  # now, so that a missing backend is known before anything is written
-            setup = request.setup
-            at_once = 1 if setup.recipe.sequence else min(max(count, 1), request.workers)
-            processor = Processor(setup, size, threads=request.workers // at_once)
-            self._worker = Worker(setup, processor, bars.frame)
-
-    def do(self, jobs: Iterable[Job], desk: _Desk) -> None:
-        setup = self._request.setup
-        if self._worker is None:
-            Cluster(self._client, setup, self._size, desk.finish).run(jobs, self._count)
-        else:
-            runner = run_sequences if setup.recipe.sequence else run_local
-            runner(jobs, self._worker, self._request.workers, desk.finish)

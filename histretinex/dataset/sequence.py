@@ -1,12 +1,14 @@
 """Running each folder's pictures as one sequence: enhanced in order, coded on all cores."""
 
+import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from itertools import groupby
 
-from histretinex.dataset.job import Job, Outcome, failure
-from histretinex.dataset.local import Backlog, Finish, thread_pool
+from histretinex.dataset.job import Finish, Job, Outcome, failure
+from histretinex.dataset.local import Backlog, Step, result_of
 from histretinex.dataset.worker import Worker, attempt
 from histretinex.io import working
 from histretinex.io.picture import Picture, Pixels, Still
@@ -14,27 +16,33 @@ from histretinex.io.picture import Picture, Pixels, Still
 _MOST_AHEAD = 8  # pictures being decoded, and as many being encoded
 
 
-def run_sequences(jobs: Iterable[Job], worker: Worker, threads: int, finish: Finish) -> None:
-    """Do jobs that come in order, folder by folder."""
-    window = min(threads, _MOST_AHEAD)
-    with thread_pool(worker, threads) as pool:
-        backlog = Backlog(pool, window, finish)
-        for _, folder in groupby(jobs, lambda job: job.source.parent):
-            frames = _up_to_last_wanted(_pictures(folder, worker, backlog))
-            decoded = _readable(_ahead(frames, worker, pool, window), finish)
-            for job, picture in _enhanced(decoded, worker):
-                if job.wanted:
-                    backlog.submit(job, _write, picture, worker)
-        backlog.drain()
+def run_sequences(
+    jobs: Iterable[Job],
+    worker: Worker,
+    do: Step,
+    pool: ThreadPoolExecutor,
+    cores: int,
+    finish: Finish,
+) -> None:
+    """Do jobs that come in order, folder by folder. `do` takes those that are no pictures."""
+    window = min(cores, _MOST_AHEAD)
+    backlog = Backlog(pool, window, finish)
+    for _, folder in groupby(jobs, lambda job: os.path.dirname(job.source)):
+        frames = _up_to_last_wanted(_pictures(folder, do, backlog))
+        decoded = _readable(_ahead(frames, worker, pool, window), finish)
+        for job, picture in _enhanced(decoded, worker):
+            if job.wanted:
+                backlog.submit(partial(_write, picture, worker), [job])
+    backlog.drain()
 
 
-def _pictures(jobs: Iterable[Job], worker: Worker, backlog: Backlog) -> Iterator[Job]:
+def _pictures(jobs: Iterable[Job], do: Step, backlog: Backlog) -> Iterator[Job]:
     """Yield the pictures. Videos and copies are no part of the sequence, and start at once."""
     for job in jobs:
         if job.kind == "picture":
             yield job
         else:
-            backlog.submit(job, worker.do)
+            backlog.submit(do, [job])
 
 
 def _up_to_last_wanted(jobs: Iterable[Job]) -> Iterator[Job]:
@@ -63,10 +71,10 @@ def _readable(
 ) -> Iterator[tuple[Job, Picture]]:
     for job, future in reading:
         try:
-            picture = future.result()
+            picture = result_of(future)
         except Exception as error:
             if job.wanted:
-                finish(job, failure(job, error))
+                finish([job], [failure(job, error)])
         else:
             yield job, picture
 
@@ -89,5 +97,5 @@ def _enhanced(
             yield job, picture
 
 
-def _write(job: Job, picture: Picture, worker: Worker) -> Outcome:
-    return attempt(job, lambda: worker.write(job, picture))
+def _write(picture: Picture, worker: Worker, jobs: list[Job]) -> list[Outcome]:
+    return [attempt(job, partial(worker.write, job, picture)) for job in jobs]

@@ -11,13 +11,14 @@ from typing import NamedTuple
 from histretinex.io import atomic
 
 _WILDCARD = re.compile(r"[*?[]")
+_NUMBER = re.compile("0*([0-9]+)")
 
 
 class Found(NamedTuple):
     """A file and its path below the output, or something that was passed over, and why."""
 
-    path: Path
-    name: Path
+    path: str
+    name: str
     skipped: str | None = None
     failed: str | None = None
 
@@ -35,24 +36,36 @@ def find(inputs: list[Path], output: Path) -> Iterator[Found]:
     that a pattern matches. Other inputs keep their name, and their parents if two share a name.
     """
     literal = [path for path in inputs if os.path.lexists(path)]
-    clash = len({path.name for path in literal}) < len(literal)
-    common = Path(os.path.commonpath(literal)) if clash else None
+    clash = len({os.path.normcase(path.name) for path in literal}) < len(literal)
+    common = _common(literal) if clash else None
     for path in inputs:
         if not os.path.lexists(path):
             yield from _match(path, output)
         elif len(inputs) == 1 and path.is_dir():
             yield from _visit(path, Path(), output)
+        elif clash and common is None:
+            drive = "-".join(re.findall(r"\w+", path.drive))
+            yield from _visit(path, Path(drive, *path.parts[1:]), output)
         else:
             yield from _visit(path, path.relative_to(common or path.parent), output)
 
 
+def _common(paths: list[Path]) -> Path | None:
+    """The folder above them all. There is none if they lie on several of Windows's drives."""
+    try:
+        return Path(os.path.commonpath(paths))
+    except ValueError:
+        return None
+
+
 def natural_key(text: str) -> bytes:
     """Return a key that sorts ``frame2`` before ``Frame10``."""
+    return _NUMBER.sub(_by_value, text.casefold()).encode(errors="surrogatepass")
 
-    def by_value(digits: re.Match[str]) -> str:
-        return f"{len(digits[1]):03}{digits[1]}"
 
-    return re.sub("0*([0-9]+)", by_value, text.casefold()).encode(errors="surrogatepass")
+def _by_value(number: re.Match[str]) -> str:
+    digits = number[1]
+    return f"{len(digits):03}{digits}"
 
 
 def _match(pattern: Path, output: Path) -> Iterator[Found]:
@@ -76,14 +89,15 @@ def _excluded(root: Path, output: Path) -> Path | None:
 
 def _visit(root: Path, name: Path, output: Path, above: tuple[Path, ...] = ()) -> Iterator[Found]:
     """Yield a file, or all below a folder. `above` is the real path of each folder on the way."""
+    start = Found(str(root), str(name) if name.parts else "")
     if not root.is_dir():
-        yield Found(root, name)
+        yield start
         return
     excluded = _excluded(root, output)
-    folders = [(Found(root, name), above)]
+    folders = [(start, above)]
     while folders:
         folder, above = folders.pop()
-        real = folder.path.resolve()
+        real = Path(folder.path).resolve()
         if any(earlier.is_relative_to(real) for earlier in above):
             yield folder._replace(skipped="it is a link back to a folder above it")
         elif not (excluded and real.is_relative_to(excluded)):
@@ -96,10 +110,11 @@ def _visit(root: Path, name: Path, output: Path, above: tuple[Path, ...] = ()) -
 
 def _list(folder: Found) -> Iterator[tuple[Found, bool]]:
     """Yield each entry, and whether it is a folder to go into."""
+    below = os.path.join(folder.name, "")
     try:
         with os.scandir(folder.path) as entries:
             for entry in entries:
-                found = Found(folder.path / entry.name, folder.name / entry.name)
+                found = Found(entry.path, below + entry.name)
                 if not entry.name.startswith("."):
                     yield found, _is_folder(entry)
                 elif not entry.name.startswith(atomic.PREFIX):

@@ -3,13 +3,14 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from histretinex.dataset.job import Job, Outcome, stamp_of
-from histretinex.dataset.ledger import Ledger, Record, replaces_source, same_file
+from histretinex.dataset.job import Job, Outcome, refused, same_file, stamp_of, state_of
+from histretinex.dataset.ledger import Ledger, Record
 from histretinex.dataset.request import Request
 from histretinex.dataset.worklist import Worklist
+from histretinex.io import atomic
 
 OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
 
@@ -26,66 +27,69 @@ class Triage:
         """Yield the jobs to do, and `settle` the others. A sequence gets all its frames."""
         sequence = self.request.setup.recipe.sequence
         items = self.worklist.jobs(self.request.output, workspace)
+        with os.scandir(self.request.output) as entries:
+            empty = all(entry.name.startswith(atomic.PREFIX) for entry in entries)
         for item in _chained(items) if sequence else items:
             if isinstance(item, Outcome):
                 settle(item)
-            elif (outcome := self._judge(item)) is None:
+            elif empty and not self.request.overwrite:
                 yield item
+            elif isinstance(verdict := self._judge(item), Job):
+                yield verdict
             else:
-                settle(outcome)
+                settle(verdict)
                 if sequence and item.kind == "picture":
-                    yield replace(item, wanted=False)
+                    yield item._replace(wanted=False)
 
     def discard_conversions(self) -> None:
         """Take out of the worklist what an earlier run made of one input, and put among them."""
         for target, source, stamp in self.ledger.renamed():
             among_inputs = self.worklist.holds(target) and self.worklist.holds(source)
-            if among_inputs and stamp == stamp_of(target.lstat()):
+            if among_inputs and stamp == stamp_of(os.lstat(target)):
                 self.worklist.discard(target)
 
-    def excluded_too_late(self) -> list[Path]:
+    def excluded_too_late(self) -> list[str]:
         """List the outputs that earlier runs made of files that are now excluded."""
         made = self.ledger.enhanced()
-        return [out for out, source in made if self.worklist.excludes(source) and out.exists()]
+        return [
+            out for out, source in made if self.worklist.excludes(source) and os.path.exists(out)
+        ]
 
-    def _judge(self, job: Job) -> Outcome | None:
-        """Return None if the job is to be done."""
+    def _judge(self, job: Job) -> Job | Outcome:
+        """Return the job, with what it may replace, if it is to be done."""
         try:
-            stamp = stamp_of(job.target.lstat())
+            stamp = stamp_of(os.lstat(job.target))
+            original = state_of(job.target) if same_file(job.source, job.target) else None
         except OSError:
-            return None
-        record = self.ledger.find(job.target)
-        if replaces_source(job):
+            return job._replace(replaces=True) if self.request.overwrite else job
+        job, record = job._replace(replaces=True, original=original), self.ledger.find(job.target)
+        if original is not None:
             return self._judge_in_place(job, record if record and record.stamp == stamp else None)
         if self.worklist.holds(job.target):
-            return _refused(job, f"{job.target} is another of the inputs; choose another output")
+            return refused(job, f"{job.target} is another of the inputs; choose another output")
         if record is None or not _same_source(record, job):
             origin = f"was made from {record.source}" if record and record.source else "exists"
             return self._unless_overwriting(job, f"{job.target} {origin}")
         current = (stamp, job.stamp, self.ledger.recipe(job))
         if (record.stamp, record.source_stamp, record.recipe) == current:
             return Outcome(job.source, "unchanged", job.target, notes=record.notes)
-        return None
+        return job
 
-    def _judge_in_place(self, job: Job, record: Record | None) -> Outcome | None:
+    def _judge_in_place(self, job: Job, record: Record | None) -> Job | Outcome:
         if job.kind == "other":
             return Outcome(job.source, "unchanged", job.target)
         if not self.request.overwrite_input:
-            return _refused(job, OWN_INPUT)
+            return refused(job, OWN_INPUT)
         if record is None or record.source is not None:
-            return None
+            return job
         if record.recipe == self.ledger.recipe(job):
             return Outcome(job.source, "unchanged", job.target, notes=record.notes)
         return self._unless_overwriting(job, "it was enhanced in place before, with other settings")
 
-    def _unless_overwriting(self, job: Job, obstacle: str) -> Outcome | None:
+    def _unless_overwriting(self, job: Job, obstacle: str) -> Job | Outcome:
         if self.request.overwrite:
-            return None
-        return _refused(job, f"{obstacle}; pass --overwrite to replace it")
-
-
-def _refused(job: Job, reason: str) -> Outcome:
-    return Outcome(job.source, "failed", reason=reason)
+            return job
+        return refused(job, f"{obstacle}; pass --overwrite to replace it")
 
 
 def _same_source(record: Record, job: Job) -> bool:
@@ -93,7 +97,7 @@ def _same_source(record: Record, job: Job) -> bool:
         return False
     if record.source == job.source or same_file(record.source, job.source):
         return True
-    return record.source_stamp == job.stamp and not record.source.exists()  # it was moved
+    return record.source_stamp == job.stamp and not os.path.exists(record.source)  # it was moved
 
 
 def _chained(items: Iterable[Job | Outcome]) -> Iterator[Job | Outcome]:
@@ -101,8 +105,9 @@ def _chained(items: Iterable[Job | Outcome]) -> Iterator[Job | Outcome]:
     folder, history = None, hashlib.blake2b()
     for item in items:
         if isinstance(item, Job) and item.kind == "picture":
-            if item.source.parent != folder:
-                folder, history = item.source.parent, hashlib.blake2b(digest_size=16)
-            history.update(os.fsencode(f"{item.source.name}/{item.stamp}/"))
-            item = replace(item, stamp=history.hexdigest())
+            parent, name = os.path.split(item.source)
+            if parent != folder:
+                folder, history = parent, hashlib.blake2b(digest_size=16)
+            history.update(os.fsencode(f"{name}/{item.stamp}/"))
+            item = item._replace(stamp=history.hexdigest())
         yield item

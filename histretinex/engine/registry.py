@@ -103,6 +103,11 @@ def register_backend(name: str, provider: Provider) -> None:
         del _opened[key]
 
 
+def is_registered(backend: Backend) -> bool:
+    """Tell whether a backend comes from `register_backend`, so that no other process has it."""
+    return any(name in _registered and one is backend for (name, _), one in list(_opened.items()))
+
+
 def available_backends() -> dict[str, str | None]:
     """Try every backend on its default device.
 

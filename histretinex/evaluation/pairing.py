@@ -89,8 +89,8 @@ def _pictures(folder: Path) -> dict[str, Path]:
     for found in find([folder], output=folder):
         if found.failed:
             raise ValueError(f"{found.path}: {found.failed}")
-        if not found.skipped and by_suffix(found.path.suffix):
-            pictures[found.name.as_posix()] = found.path
+        if not found.skipped and by_suffix(Path(found.path).suffix):
+            pictures[Path(found.name).as_posix()] = Path(found.path)
     if not pictures:
         raise ValueError(f"{folder} holds no pictures; pass the folder that does")
     return {name: pictures[name] for name in sorted(pictures, key=natural_key)}

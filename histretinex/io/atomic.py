@@ -2,15 +2,26 @@
 
 import errno
 import hashlib
+import logging
 import os
-import secrets
+import random
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import stat
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from histretinex.errors import FileError
+from histretinex.io import disks
+from histretinex.io.claims import LEASE_SECONDS, Claim
 
 PREFIX = ".histretinex"
 """How the names of all our own hidden files begin."""
+
+_TRIES = 4
+
+_log = logging.getLogger("histretinex")
 
 
 @contextmanager
@@ -21,45 +32,107 @@ def atomic_write(target: Path) -> Iterator[Path]:
     """
     with workspace(target) as folder:
         partial = folder / "partial"
-        yield partial
-        publish(partial, target)
+        try:
+            yield partial
+            publish(str(partial), str(target))
+        except OSError as error:
+            if code := disks.refusal(error):
+                raise disks.unwritable(target.parent, code) from error
+            raise
 
 
 @contextmanager
 def workspace(target: Path) -> Iterator[Path]:
-    """Give an empty hidden folder beside `target`, for unfinished files.
+    """Give a hidden folder beside `target`, for unfinished files, and remove it afterwards.
 
-    It is removed afterwards, and with it whatever a killed process left for the same target.
+    What a killed process left for the same target is removed too. A live one's work is spared.
     """
+    claim = _claim(target)
+    try:
+        clear([other for other in claim.others() if claim.is_alive(other) is False])
+        yield claim.path
+    finally:
+        claim.release()
+
+
+@contextmanager
+def sole_workspace(folder: Path) -> Iterator[tuple[Path, list[Path]]]:
+    """Give a hidden folder inside `folder`, and those of killed runs. Refuse a second run."""
+    for _ in range(_TRIES):
+        claim = _claim(folder / PREFIX)
+        try:
+            others = claim.others()
+            if not any(_lives(claim, other) for other in others) and claim.path.exists():
+                yield claim.path, others
+                return
+        finally:
+            claim.release()
+        time.sleep(random.SystemRandom().uniform(0, 0.2))  # two that start together both step back
+    raise busy(folder)
+
+
+def busy(folder: Path) -> FileError:
+    """Return the error for a second run."""
+    return FileError(f"another run is writing to {folder}; wait for it, or choose another output")
+
+
+def clear(workspaces: list[Path]) -> None:
+    """Remove what killed processes left."""
+    for folder in workspaces:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _claim(target: Path) -> Claim:
     digest = hashlib.blake2b(os.fsencode(target.name), digest_size=8).hexdigest()
     shared = target.with_name(f"{PREFIX}-{digest}.partial")
-    shutil.rmtree(shared, ignore_errors=True)
-    # A name of its own, so that the workers of a killed run cannot write into this one.
-    own = shared / secrets.token_hex(8)
-    try:
-        own.mkdir(parents=True)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write to {target.parent}: {error.strerror}") from error
-    try:
-        yield own
-    finally:
-        shutil.rmtree(shared, ignore_errors=True)
+    with disks.writing_to(target.parent):
+        for _ in range(_TRIES):
+            with suppress(FileNotFoundError, FileExistsError):  # another writer was just tidying up
+                return Claim(shared)
+        return Claim(shared)
 
 
-def publish(partial: Path, target: Path) -> None:
-    """Rename a finished file to `target`. A file that it replaces hands on its permissions."""
-    if target.is_file():
-        # Without the flush, a power cut could take both the old content and the new.
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        shutil.copymode(target, partial)
-    elif not target.parent.is_dir():
-        target.parent.mkdir(parents=True, exist_ok=True)
+def _lives(claim: Claim, other: Path) -> bool:
+    if (alive := claim.is_alive(other)) is not None:
+        return alive
+    folder = other.parent.parent
+    _log.warning("a run may be writing to %s; waiting up to %g s to see", folder, LEASE_SECONDS)
+    if claim.watch(other):
+        raise busy(folder)
+    return False
+
+
+def flush(path: str) -> None:
+    """Have a file's content reach the disk."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+
+
+def publish(partial: str, target: str, check: Callable[[], None] | None = None) -> None:
+    """Rename a finished file to `target`. A file that it replaces hands on its permissions.
+
+    `check` is called at the last moment before a file is replaced, and may raise to spare it.
+    """
+    if os.access(target, os.F_OK) and stat.S_ISREG(mode := os.stat(target).st_mode):
+        flush(partial)  # or a power cut could take both the old content and the new
+        os.chmod(partial, stat.S_IMODE(mode))
+        if check:
+            check()
+    rename(partial, target, check)
+
+
+def rename(partial: str, target: str, check: Callable[[], None] | None = None) -> None:
+    """Publish a file under a name that is known to be free."""
     try:
-        partial.replace(target)
+        os.replace(partial, target)
+    except FileNotFoundError:
+        if (folder := Path(target).parent).is_dir():
+            raise
+        folder.mkdir(parents=True, exist_ok=True)
+        rename(partial, target, check)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        with atomic_write(target) as nearer:  # the target's folder is on another disk
-            shutil.copy2(partial, nearer)
-        partial.unlink()
+        with workspace(Path(target)) as nearer:  # the target's folder is on another disk
+            publish(str(shutil.copy2(partial, nearer / "partial")), target, check)
+        os.unlink(partial)

@@ -29,6 +29,6 @@ def test_the_defaults_in_the_help_are_the_librarys():
     shown = {p.name: p.show_default for p in typer.main.get_command(app).commands["enhance"].params}
     parameters = inspect.signature(hr.enhance_files).parameters
     defaults = vars(Options()) | {n: parameters[n].default for n in ("smoothing", "max_pixels")}
-    del defaults["denoise"]  # a switch
+    del defaults["denoise"], defaults["shadows"]  # a switch, and one that the look decides
     for name, default in defaults.items():
         assert type(default)(shown[name]) == default, name

@@ -77,7 +77,7 @@ def test_a_file_that_kills_workers_fails_alone(tmp_path, out, client, monkeypatc
     def crashing(setup, size, jobs):
         from histretinex.dataset.cluster import _do_task
 
-        if any(job.source.name == "11.png" for job in jobs):
+        if any(job.source.endswith("11.png") for job in jobs):
             time.sleep(0.3)  # so that innocent tasks wait on this worker when it dies
             os._exit(1)
         return _do_task(setup, size, jobs)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,9 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
+from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.sources import find
-from histretinex.dataset.worklist import Worklist
+from histretinex.dataset.worklist import open_worklist
 from histretinex.io.formats import FORMATS
 from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_dng, write_heic
@@ -167,7 +167,7 @@ def test_names_that_differ_in_case_clash_where_the_disk_ignores_it(tmp_path, out
     folder = plant(tmp_path / "in", "A.png", "a.png", "b.PNG", "B.bmp")
     (workspace := out / "hidden" / "run").mkdir(parents=True)
     (out / "HIDDEN").mkdir(exist_ok=True)  # how such a disk looks to the plan
-    with closing(Worklist(FORMATS["png"], copy_others=False)) as plan:
+    with open_worklist(FORMATS["png"], False, Exclusion(None)) as plan:
         plan.add(find([folder], out))
-        targets = [item.target and item.target.name for item in plan.jobs(out, workspace)]
+        targets = [item.target and Path(item.target).name for item in plan.jobs(out, workspace)]
     assert targets == ["A.png", None, "B.bmp.png", "b.PNG"]

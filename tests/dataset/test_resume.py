@@ -51,15 +51,15 @@ def test_moving_both_folders_redoes_nothing(tmp_path, photos, out):
 @pytest.mark.parametrize("in_place", [False, True])
 def test_a_stop_on_either_side_of_the_rename(photos, out, monkeypatch, renamed, in_place):
     hr.enhance_files(photos, unbroken := out / "unbroken")
-    target, publish = photos if in_place else out / "broken", atomic.publish
+    target, rename = photos if in_place else out / "broken", atomic.rename
 
-    def stopping(partial, final):
+    def stopping(partial, final, check=None):
         if renamed:
-            publish(partial, final)
+            rename(partial, final)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "publish", stopping)
+        patch.setattr(atomic, "rename", stopping)
         with pytest.raises(KeyboardInterrupt):
             hr.enhance_files(photos, target, overwrite_input=in_place)
     assert hr.enhance_files(photos, target, overwrite_input=in_place).unchanged == renamed

@@ -8,7 +8,6 @@ import pytest
 
 import histretinex as hr
 from histretinex.dataset import worker
-from histretinex.dataset.ledger import open_ledger
 from histretinex.errors import FileError
 from tests.dataset.trees import contents, lines, plant
 from tests.io.kinds import write_heic
@@ -118,12 +117,6 @@ def test_a_disk_that_fills_during_a_video_stops_the_run_too(tmp_path, monkeypatc
     monkeypatch.setattr(worker, "transform_video", onto_a_full_disk)
     with pytest.raises(OSError, match="disk is full"):
         hr.enhance_files(make_clip(tmp_path / "clip.mp4"), "out.mp4")
-
-
-def test_two_runs_do_not_share_an_output(photos, out):
-    hr.enhance_files(photos, out)
-    with open_ledger(out, "", durable=False), pytest.raises(ValueError, match="another run"):
-        hr.enhance_files(photos, out)
 
 
 def test_the_report_has_a_line_for_each_input(tmp_path, photos, out):

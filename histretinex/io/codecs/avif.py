@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from PIL.AvifImagePlugin import AvifImageFile
+from PIL import AvifImagePlugin
 
-from histretinex.io import colour, samples
+from histretinex.io import colour, samples, threads
 from histretinex.io.codecs import _pillow
 from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
 from histretinex.io.codecs._heif_inventory import has_further_pictures, left_out
@@ -16,13 +16,14 @@ from histretinex.io.picture import Admit, Picture, Still
 
 _QUALITY = 90
 _SPEED = 8
-_THREADS = 2  # fixed, since the encoder's output depends on whether it uses threads
+_THREADS = 1  # fixed, since the encoder's output depends on whether it uses threads
 
 
 def read(path: Path, admit: Admit) -> Picture:
     """Read an AVIF. Its rotation and mirroring become an EXIF orientation."""
     data = path.read_bytes()
-    image = AvifImageFile(io.BytesIO(data))
+    with threads.through_global(AvifImagePlugin, "DEFAULT_MAX_THREADS"):
+        image = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
     primaries, transfer, bits = _describe(data)
     colour.refuse_hdr(transfer)
     if bits > 8 and image.n_frames == 1:
@@ -30,7 +31,7 @@ def read(path: Path, admit: Admit) -> Picture:
 
         admit(image.width * image.height)
         levels = (1 << bits) - 1
-        pixels = samples.widen(imagecodecs.avif_decode(data), levels)
+        pixels = samples.widen(imagecodecs.avif_decode(data, numthreads=threads.allowed()), levels)
         frames = [Still(pixels, _pillow.metadata_of(image.info), levels=levels)]
     else:
         frames = _pillow.read_frames(image, admit)

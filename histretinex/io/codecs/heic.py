@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from histretinex.errors import import_extra
-from histretinex.io import colour, samples
+from histretinex.io import colour, samples, threads
 from histretinex.io.codecs._heif_boxes import primary_properties
 from histretinex.io.codecs._heif_inventory import left_out
 from histretinex.io.codecs._pillow import metadata_of
@@ -30,7 +30,8 @@ def read(path: Path, admit: Admit) -> Picture:
     """Read the primary picture. It comes upright, as from every HEIC decoder."""
     library = import_extra("pillow_heif", "heic", "Reading HEIC")
     with path.open("rb") as file:
-        heif = library.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        with threads.through_global(library.options, "DECODE_THREADS"):
+            heif = library.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         info = dict(heif.info)
         described = info.get("nclx_profile", {})
         colour.refuse_hdr(transfer := described.get("transfer_characteristics", 0))

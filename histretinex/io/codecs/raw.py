@@ -1,11 +1,14 @@
 """Camera RAW, which is only read."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
+from threadpoolctl import ThreadpoolController
 from tifffile import TiffFile, TiffPage
 
 from histretinex.errors import FileError, import_extra
+from histretinex.io import threads
 from histretinex.io.codecs._raw_metadata import read_metadata
 from histretinex.io.picture import Admit, Picture, Still
 
@@ -17,7 +20,11 @@ def read(path: Path, admit: Admit) -> Picture:
     """Develop to upright 16-bit sRGB, with the camera's white balance and no added exposure."""
     rawpy = import_extra("rawpy", "raw", "Reading camera RAW")
     try:
-        with path.open("rb") as file, rawpy.RawPy() as raw:
+        with (
+            path.open("rb") as file,
+            rawpy.RawPy() as raw,
+            _openmp().limit(limits=threads.allowed()),
+        ):
             raw.open_buffer(file)
             admit(raw.sizes.width * raw.sizes.height)
             pixels = raw.postprocess(
@@ -30,6 +37,12 @@ def read(path: Path, admit: Admit) -> Picture:
     lost = "maker notes, previews and sensor data" if metadata.exif else "EXIF"
     picture.note(f"developed the RAW data to sRGB, without its {lost}")
     return picture
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    """LibRaw's threads are OpenMP's, whose number is set for each calling thread."""
+    return ThreadpoolController().select(user_api="openmp")
 
 
 def with_children(page: TiffPage) -> list[TiffPage]:

@@ -27,6 +27,7 @@ def transform_video(
     quality: int | None,
     strip_metadata: bool,
     progress: Callable[[int, int | None], None] | None,
+    threads: int,
 ) -> list[str]:
     """Write ``source`` to ``target`` with new pixels and all else kept.
 
@@ -48,6 +49,8 @@ def transform_video(
         Leave out the tags and chapters. Rotation, colour and languages stay.
     progress : callable or None
         Called with the frames done and the frames expected, which may be unknown or an estimate.
+    threads : int
+        The most that the decoder and the encoder each use. With 1, all runs on the calling thread.
 
     Returns
     -------
@@ -75,8 +78,8 @@ def transform_video(
     from histretinex.io.video.writer import open_writer
 
     with (
-        open_reader(source) as reader,
-        open_writer(target, muxer, reader, quality, strip_metadata) as writer,
+        open_reader(source, threads) as reader,
+        open_writer(target, muxer, reader, quality, strip_metadata, threads) as writer,
     ):
-        run(reader, transform, writer, progress)
+        run(reader, transform, writer, progress, threads)
     return reader.notes + writer.notes + ([] if strip_metadata else audit(source, target))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class ColourTags:
 class Converter:
     """Converts the frames of one video. ``unpack`` and ``pack`` may run on a thread each."""
 
-    def __init__(self, first: VideoFrame, output_format: str) -> None:
+    def __init__(self, first: VideoFrame, output_format: str, threads: int) -> None:
         self._size = first.width, first.height
         self._output_format = output_format
         self._tags = ColourTags.following(first)
@@ -68,16 +69,17 @@ class Converter:
         self._white = (_LIMITED_WHITE if limited else 65535) * (_HLG_WHITE if hlg else 1.0)
         # Players take untagged video as BT.709 from 720p up, the scaler never.
         self._assumed_matrix = _BT709 if first.width >= 1280 or first.height > 576 else _BT601
-        self._to_rgb, self._to_yuv, self._to_output = (VideoReformatter() for _ in range(3))
+        self._to_rgb, self._to_yuv, self._to_output = (
+            partial(VideoReformatter().reformat, interpolation=_ACCURATE, threads=threads)
+            for _ in range(3)
+        )
 
     def unpack(self, frame: VideoFrame) -> tuple[VideoFrame, NDArray[Any]]:
         """Return the frame as RGB, and a copy of its pixels with white at the dtype's maximum."""
         frame.colorspace = self._known(frame.colorspace)
         # Planar for 16 bits: the scaler's packed rgb48 gives wrong colours with these flags.
         layout = "gbrp16le" if self._deep else "rgb24"
-        rgb = self._to_rgb.reformat(
-            frame, *self._size, layout, interpolation=_ACCURATE, dst_color_range=ColorRange.JPEG
-        )
+        rgb = self._to_rgb(frame, *self._size, layout, dst_color_range=ColorRange.JPEG)
         if not self._deep:
             return rgb, rgb.to_ndarray().copy()
         planes = _planes(rgb)
@@ -101,10 +103,9 @@ class Converter:
         else:
             rgb.to_ndarray()[...] = pixels
         rgb.colorspace = self._known(self._tags.matrix)
-        frame = self._to_output.reformat(
+        frame = self._to_output(
             self._full_range_yuv(rgb) if self._tags.range == ColorRange.JPEG else rgb,
             format=self._output_format,
-            interpolation=_ACCURATE,
             dst_color_range=self._tags.range or ColorRange.MPEG,
         )
         frame.colorspace = self._tags.matrix
@@ -112,9 +113,7 @@ class Converter:
 
     def _full_range_yuv(self, rgb: VideoFrame) -> VideoFrame:
         """Convert at 16 bits: at fewer, the scaler's full range is half a level too green."""
-        yuv = self._to_yuv.reformat(
-            rgb, format="yuv444p16le", interpolation=_ACCURATE, dst_color_range=ColorRange.JPEG
-        )
+        yuv = self._to_yuv(rgb, format="yuv444p16le", dst_color_range=ColorRange.JPEG)
         luma = _samples(yuv.planes[0])
         luma -= luma >> 8  # white is now 65535, but will be cut to fewer bits by shifting
         return yuv

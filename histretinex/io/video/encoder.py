@@ -47,18 +47,21 @@ def add_picture_track(
     first: VideoFrame,
     rate: Fraction,
     quality: int | None,
+    threads: int,
     notes: list[str],
 ) -> VideoStream:
     """Add a track like ``source``, whose first frame is ``first``; append any loss to ``notes``."""
     muxer = output.format.name
     encoder, layout = _choose(source, first, muxer, notes)
-    track = cast(VideoStream, output.add_stream(encoder, rate, _options(encoder, source, quality)))
+    options = _options(encoder, source, quality, threads)
+    track = cast(VideoStream, output.add_stream(encoder, rate, options))
     context = track.codec_context
     context.width, context.height, context.pix_fmt = first.width, first.height, layout
     # AVI has no timestamps, only one slot for each frame.
     context.time_base = (muxer != "avi" and source.time_base) or 1 / (source.guessed_rate or rate)
     context.flags |= Flags.frame_duration
     context.thread_type = av.codec.context.ThreadType.AUTO
+    context.thread_count = threads
     if muxer == "avi":
         context.max_b_frames = 0
     if encoder == _X265 and muxer in ("mp4", "mov"):
@@ -127,20 +130,24 @@ def _subsampling(frame: VideoFrame) -> str:
     return "422" if layout.chroma_width(4) < 4 else "444"
 
 
-def _options(encoder: str, source: VideoStream, quality: int | None) -> dict[str, str]:
+def _options(
+    encoder: str, source: VideoStream, quality: int | None, threads: int
+) -> dict[str, str]:
+    """x265 and SVT-AV1 size their pools by the machine, whatever FFmpeg tells them."""
     if encoder == _PRORES:
         return {"profile": str(_PRORES_PROFILES.get(source.profile or "", 3))}
     if encoder == _FFV1:
         return {}
     crf = np.interp(quality or _DEFAULT_QUALITY, [1, 50, 90, 100], [51, 28, 18, 8])
     if encoder in (_X264, _X265):
-        quiet = {"x265-params": "log-level=error"} if encoder == _X265 else {}
-        return {"crf": str(round(crf)), "preset": "faster", **quiet}
+        pools = f"pools={threads}:frame-threads={min(threads // 4 + 1, 4)}"
+        own = {"x265-params": f"log-level=error:{pools}"} if encoder == _X265 else {}
+        return {"crf": str(round(crf)), "preset": "faster", **own}
     wide_crf = str(round(crf * 63 / 51))
     if encoder == _VP9:
         return {"crf": wide_crf, "cpu-used": "4", "row-mt": "1"}
     os.environ.setdefault("SVT_LOG", "1")  # errors only; the library has no other switch
-    return {"crf": wide_crf}
+    return {"crf": wide_crf, "svtav1-params": f"lp={min(threads.bit_length(), 5)}"}  # a level
 
 
 def _tag_colour(track: VideoStream, first: VideoFrame) -> None:

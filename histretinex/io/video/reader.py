@@ -34,7 +34,7 @@ _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 
 
 @contextmanager
-def open_reader(path: Path) -> Iterator[Reader]:
+def open_reader(path: Path, threads: int) -> Iterator[Reader]:
     """Open a video and decode its first frame."""
     if (cut := is_cut_short(path)) and not lacks_only_index(path):
         raise FileError(f"the video is truncated: it ends before its own header says; {REPAIR}")
@@ -48,7 +48,7 @@ def open_reader(path: Path) -> Iterator[Reader]:
             **RAW_TAGS,
         )
     with container:
-        reader = Reader(container)
+        reader = Reader(container, threads)
         if cut:
             reader.notes.append("the file ends within its index, after the last frame")
         yield reader
@@ -57,10 +57,11 @@ def open_reader(path: Path) -> Iterator[Reader]:
 class Reader:
     """Yields the frames of the picture track and the packets of all others, in file order."""
 
-    def __init__(self, container: InputContainer) -> None:
+    def __init__(self, container: InputContainer, threads: int) -> None:
         self.container = container
         self.stream = _picture_track(container)
         self.stream.codec_context.thread_type = av.codec.context.ThreadType.AUTO
+        self.stream.codec_context.thread_count = threads
         self.notes: list[str] = []
         self._items = self._read()
         self._ahead: deque[VideoFrame | Packet[Any]] = deque()

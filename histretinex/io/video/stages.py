@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from av import Packet, VideoFrame
@@ -24,9 +25,10 @@ def run(
     transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
     writer: Writer,
     progress: Callable[[int, int | None], None] | None,
+    threads: int,
 ) -> None:
     """Send the reader's frames through ``transform`` to the writer, and its packets straight on."""
-    converter = Converter(reader.first, writer.pixel_format)
+    converter = Converter(reader.first, writer.pixel_format, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
     decoded = (converter.unpack(item) if isinstance(item, VideoFrame) else item for item in reader)
@@ -34,7 +36,10 @@ def run(
     def encode(frame: VideoFrame, pixels: NDArray[Any]) -> None:
         writer.write_frame(converter.pack(frame, pixels))
 
-    with _ahead(decoded) as items, _behind() as defer:
+    with (
+        _ahead(decoded) if threads > 1 else nullcontext(decoded) as items,
+        _behind() if threads > 1 else nullcontext(operator.call) as defer,
+    ):
 
         def frames() -> Iterator[NDArray[Any]]:
             for item in items:

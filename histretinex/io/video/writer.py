@@ -24,7 +24,7 @@ _RETIMED = "some frames were retimed: their timestamps repeat, or the container 
 
 @contextmanager
 def open_writer(
-    path: Path, muxer: str, reader: Reader, quality: int | None, strip_metadata: bool
+    path: Path, muxer: str, reader: Reader, quality: int | None, strip_metadata: bool, threads: int
 ) -> Iterator[Writer]:
     """Open the output, and finish it if the block ends without an error."""
     output = av.open(
@@ -35,7 +35,7 @@ def open_writer(
         **RAW_TAGS,
     )
     try:
-        writer = Writer(output, reader, quality, strip_metadata)
+        writer = Writer(output, reader, quality, strip_metadata, threads)
         yield writer
         writer.finish()
     except av.FFmpegError as error:
@@ -50,12 +50,17 @@ class Writer:
     """Encodes frames and passes on other packets. Use it from one thread at a time."""
 
     def __init__(
-        self, output: OutputContainer, reader: Reader, quality: int | None, strip_metadata: bool
+        self,
+        output: OutputContainer,
+        reader: Reader,
+        quality: int | None,
+        strip_metadata: bool,
+        threads: int,
     ) -> None:
         self.notes: list[str] = []
         self._output = output
         self._track = add_picture_track(
-            output, reader.stream, reader.first, reader.rate, quality, self.notes
+            output, reader.stream, reader.first, reader.rate, quality, threads, self.notes
         )
         tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
         self._routes = tracks.add_other_tracks(

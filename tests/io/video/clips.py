@@ -63,7 +63,7 @@ def make_clip(
 
 
 def rewrite(source, target, transform=lambda frames: frames, **changes):
-    settings = {"quality": None, "strip_metadata": False, "progress": None} | changes
+    settings = {"quality": None, "strip_metadata": False, "progress": None, "threads": 2} | changes
     return transform_video(source, target, transform, suffix=target.suffix, **settings)
 
 

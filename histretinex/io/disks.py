@@ -1,0 +1,44 @@
+"""Telling a disk that takes no more writing, which is no file's fault, from other errors."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+_WINDOWS_CODES = {
+    19: errno.EROFS,
+    39: errno.ENOSPC,
+    1295: errno.EDQUOT,
+}  # Python maps these vaguely
+_AGAIN = "and run the same again, which goes on from here"
+
+
+def refusal(error: BaseException | None) -> int | None:
+    """Return the error's number if it, or its cause, says that a disk is full or read-only."""
+    if error is None:
+        return None
+    code = _WINDOWS_CODES.get(getattr(error, "winerror", 0), getattr(error, "errno", None))
+    return code if code in (*_FULL, errno.EROFS) else refusal(error.__cause__)
+
+
+def unwritable(folder: str | os.PathLike[str], code: int | None) -> OSError:
+    """Return the error that ends a run which cannot write to a folder."""
+    if code in _FULL:
+        said = f"the disk is full, or the quota is used up, at {folder}; free some space {_AGAIN}"
+        return OSError(errno.ENOSPC, said)
+    if code == errno.EROFS:
+        return OSError(code, f"the disk is read-only at {folder}; make it writable {_AGAIN}")
+    cause = os.strerror(code or errno.EIO)
+    return OSError(
+        code, f"cannot write to {folder}: {cause}; choose a folder that you can write to"
+    )
+
+
+@contextmanager
+def writing_to(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the folder, and not one of our hidden files, if the system refuses the block's work."""
+    try:
+        yield
+    except OSError as error:
+        raise unwritable(folder, refusal(error) or error.errno) from error

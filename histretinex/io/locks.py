@@ -1,0 +1,42 @@
+"""Locks on files, which a network's file system may refuse, or grant to all who ask."""
+
+import sys
+from pathlib import Path
+from typing import BinaryIO
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+
+
+def take(file: BinaryIO) -> bool:
+    """Lock a file until it is closed or the process dies. Return whether that was granted."""
+    try:
+        if sys.platform == "win32":
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def is_held(path: Path) -> bool:
+    """Tell whether `take` would be refused."""
+    try:
+        with path.open("rb+") as file:
+            return not take(file)
+    except FileNotFoundError:
+        return False
+
+
+def serve_sqlite(scratch: Path) -> bool:
+    """Try, on a new file, the other kind of lock, without which SQLite opens no database."""
+    if sys.platform != "win32":
+        with scratch.open("wb") as file:
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
