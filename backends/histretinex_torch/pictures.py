@@ -46,7 +46,7 @@ def _clamped(image: Any, white: Any) -> Any:
     floats = "float" in str(getattr(image, "dtype", "")) and hasattr(image, "clip")
     if not floats or 0 in image.shape or not isinstance(white, int | float | np.number):
         return image
-    if getattr(image, "is_cuda", False):  # reading the range would wait for the GPU
+    if not getattr(image, "is_cpu", True):  # reading the range would wait for the device
         near = (image - white / 2).abs() <= (0.5 + OVERSHOOT) * white
         return image.clip(0, white).where(near, image)
     low, high = float(image.min()) / white, float(image.max()) / white

@@ -80,8 +80,10 @@ class Enhance(_Module):
 
     def _one(self, image: Any) -> Any:
         if not (_HAS_TORCH and isinstance(image, torch.Tensor)):
-            return enhance_any(image, self._settings)
-        if torch.compiler.is_compiling():
+            compiling = _HAS_TORCH and torch.compiler.is_compiling()
+            enhance = torch.compiler.disable(enhance_any) if compiling else enhance_any
+            return enhance(image, self._settings)
+        if torch.compiler.is_compiling() or torch.jit.is_tracing() or image.is_meta:
             result = custom_op.enhance(image.detach(), *self._arguments)
         else:
             result = enhance_any(image.detach(), self._settings)

@@ -120,6 +120,19 @@ def test_a_compiled_model_trains_and_a_compiled_sample_keeps_its_classes():
     assert torch.equal(image, WANTED[0])
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_exported_traced_and_without_data():
+    floats = NCHW / 255
+    for graph in torch.export.export(STEP, (floats,)).module(), torch.jit.trace(STEP, floats):
+        assert torch.equal(graph(floats.flip(0)), STEP(floats.flip(0)))
+    assert STEP(floats.to("meta")).shape == floats.shape
+
+
+def test_a_pillow_image_in_a_compiled_pipeline():
+    pipeline = torch.compile(v2.Compose([STEP, v2.PILToTensor()]), backend="eager")
+    assert torch.equal(pipeline(Image.fromarray(IMAGE.permute(1, 2, 0).numpy())), WANTED[0])
+
+
 @pytest.mark.parametrize("image", [NCHW[:2, :, ::2], IMAGE.mT, NCHW.view(2, 3, 3, 30, 40).mT])
 def test_the_operator_keeps_its_promises(image):
     torch.library.opcheck(
