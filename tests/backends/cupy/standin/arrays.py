@@ -12,10 +12,7 @@ from numpy.lib.array_utils import byte_bounds
 from tests.backends.cupy.standin.cuda import Device, now
 from tests.backends.cupy.standin.machine import Memory
 
-FUNCTIONS = """
-    abs all any arange broadcast_to concatenate count_nonzero floor maximum max mean min minimum
-    moveaxis ones reshape round sqrt stack sum take transpose where
-"""
+FUNCTIONS = "any broadcast_to concatenate max min moveaxis ones stack where"
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
 
