@@ -70,8 +70,11 @@ class CupyBackend(Backend):
             return
         options = Options(look=denoised or "curve", denoise=bool(denoised))
         case = probe.Case((1, 97, 104, channels), str(dtype), options, channels_first=planar)
-        unchecked = self._but(_verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels)
-        levels = probe.deviation(unchecked, case)
+        unchecked = self._but(
+            xp=xp, _verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels
+        )
+        with launch.logged():  # apart from any routine that is being written down
+            levels = probe.deviation(unchecked, case)
         if levels > probe.TOLERANCE:
             raise BackendError(
                 f"cuda:{self.device.id} gets a {dtype} test picture wrong by {levels:.3g} levels; "
@@ -149,9 +152,11 @@ class CupyBackend(Backend):
         if limits.temporary_bytes(piece.frames) > routines.MOST_BYTES:
             return False
         [piece] = lists.gathered([piece], ordered=False)
-        routine = routines.routine_for(piece, task.look.options)
+        routine = routines.routine_for(piece, task.look)
         # CuPy's own operations would not be written down, so the work is given no namespace.
-        return routine.run(piece, lambda: self._but(xp=None)._work(task, False, [piece], 2**62))
+        return routine.run(
+            piece, task.look.options, lambda: self._but(xp=None)._work(task, False, [piece], 2**62)
+        )
 
     def _work(self, task: Task, ordered: bool, chunk: list[Piece], strip_pixels: int) -> None:
         """Apply the curves last, when nothing can fail: `out` may be the input of another try."""

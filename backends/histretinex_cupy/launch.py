@@ -38,11 +38,11 @@ _current = _Current()
 @contextmanager
 def logged() -> Iterator[Log]:
     """Write down this thread's launches, and whatever it `note`s."""
-    log = _current.log = Log()
+    outer, _current.log = _current.log, Log()
     try:
-        yield log
+        yield _current.log
     finally:
-        _current.log = None
+        _current.log = outer
 
 
 def note(step: Callable[[], Any]) -> None:
@@ -100,7 +100,7 @@ def _by_value(argument: Any) -> Any:
         return np.int32(argument)
     if kind is float:
         return np.float32(argument)
-    if kind is not bytes:
+    if not isinstance(argument, bytes):
         argument = (
             b"".join(map(_view, argument)) if isinstance(argument, tuple) else _view(argument)
         )

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import cupy
@@ -9,12 +10,24 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine.recording.call import Programs, Recording, Slot
+from histretinex.options import Options
 from histretinex_cupy import sources
 from histretinex_cupy.generator import generate
 from histretinex_cupy.launch import run
 
 MOST_WORKSPACES = 512
 """Beyond so many frames, a block that needs global memory takes several in turn."""
+
+
+class Numbers(bytes):
+    """The settings of a generated kernel, as its argument."""
+
+    under: Callable[[Options], bytes | None] | None = None
+    """If they follow from options: those for others, or None if that takes another kernel."""
+
+    @classmethod
+    def of(cls, settings: list[float]) -> "Numbers":
+        return cls(struct.pack(f"{len(settings) or 1}d", *settings or [0]))
 
 
 class _Program(NamedTuple):
@@ -26,21 +39,30 @@ class _Program(NamedTuple):
     def allocate(self, frames: int) -> list[Array]:
         return [cupy.empty((frames, *shape), dtype) for shape, dtype in self.results]
 
-    def launch(self, arrays: list[Array], settings: list[float], frames: int, blocks: int) -> None:
+    def launch(self, arrays: list[Array], numbers: Numbers, frames: int, blocks: int) -> None:
         if self.workspace:
             blocks = min(blocks, MOST_WORKSPACES)
             arrays.append(cupy.empty((blocks, self.workspace), np.uint8))
-        packed = struct.pack(f"{len(settings) or 1}d", *settings or [0])
-        run(self.kernel, blocks, frames, packed, tuple(arrays))
+        run(self.kernel, blocks, frames, numbers, tuple(arrays))
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Queue `function(ops, *arguments)` for all frames, with a block for each."""
     program, arrays, settings = _programs.find(function, arguments, cupy.ndarray)
-    frames = arrays[0].shape[0]
+    frames, numbers = arrays[0].shape[0], Numbers.of(settings)
+    if Options in map(type, arguments):
+        numbers.under = partial(_numbers_under, program, function, arguments)
     results = program.allocate(frames)
-    program.launch(arrays + results, settings, frames, blocks=frames)
+    program.launch(arrays + results, numbers, frames, blocks=frames)
     return program.pack(results)
+
+
+def _numbers_under(
+    program: _Program, function: Callable[..., Any], arguments: tuple[Any, ...], options: Options
+) -> bytes | None:
+    arguments = tuple(options if type(x) is Options else x for x in arguments)
+    found, _, settings = _programs.find(function, arguments, cupy.ndarray)
+    return Numbers.of(settings) if found is program else None
 
 
 def replay_in_order(
@@ -53,13 +75,13 @@ def replay_in_order(
     program, loaded, numbers = _programs.find(function, (*arrays, memory, *settings), cupy.ndarray)
     frames = loaded[0].shape[0]
     results = program.allocate(frames)
-    program.launch(loaded + results, numbers, frames=1, blocks=1)
+    program.launch(loaded + results, Numbers.of(numbers), frames=1, blocks=1)
     memories = program.pack(results)
     if frames > 1:
         arguments = *arrays, memories, *settings
         program, loaded, numbers = _programs.find(function, arguments, cupy.ndarray)
         own, written = ([x[1:] for x in part] for part in (loaded[: -len(results)], results))
-        program.launch([*own, *results, *written], numbers, frames - 1, blocks=1)
+        program.launch([*own, *results, *written], Numbers.of(numbers), frames - 1, blocks=1)
     return memories
 
 

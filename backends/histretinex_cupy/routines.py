@@ -1,8 +1,8 @@
 """Repeating a small call's launches, without going through the Python that worked them out.
 
-A loop over pictures of one form asks for the same launches every time, but for three addresses.
-The second such call is written down, with its temporary arrays. These serve the later calls too,
-which is safe because all of them are queued on one stream.
+A loop over pictures of one form asks for the same launches every time, but for three addresses
+and the solver's numbers. The second such call is written down, with its temporary arrays. These
+serve the later calls too, which is safe because all of them are queued on one stream.
 """
 
 from collections.abc import Callable, Hashable
@@ -13,7 +13,10 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Piece
+from histretinex.looks.look import Look
+from histretinex.options import FIELDS, Options
 from histretinex_cupy import launch
+from histretinex_cupy.replay import Numbers
 
 MOST_BYTES = 2**23
 """The most temporary memory that a routine keeps."""
@@ -27,12 +30,16 @@ class Routine:
         self._steps: list[Callable[[], Any]] = []
         self._addresses: list[tuple[memoryview, int]] = []
         """Where an argument holds the address of the pixels (0), the mask (1) or the result (2)."""
+        self._numbers: list[tuple[memoryview, Callable[[Options], bytes | None]]] = []
+        self._options: Options | None = None
         self._temporaries: list[Any] = []
 
-    def run(self, piece: Piece, work: Callable[[], None]) -> bool:
+    def run(self, piece: Piece, options: Options, work: Callable[[], None]) -> bool:
         """Do the piece and return True, or else leave it, unwritten, to the usual way."""
         own: tuple[Array, ...] = piece.frames.pixels, piece.frames.mask, piece.out
         if self._steps:
+            if options != self._options and not self._retune(options):
+                return False
             for argument, number in self._addresses:
                 argument[0] = own[number].data.ptr
             return not any(step() for step in self._steps)
@@ -44,13 +51,25 @@ class Routine:
                 work()
         except MemoryError:
             return False
+        self._options = options
         for step, arguments, values in log:
             self._steps.append(step)
             for argument, value in zip(arguments, values, strict=True):
                 self._note(argument, value, own)
         return True
 
+    def _retune(self, options: Options) -> bool:
+        self._options = None
+        for argument, under in self._numbers:
+            if (numbers := under(options)) is None:
+                return False
+            argument[:] = numbers
+        self._options = options
+        return True
+
     def _note(self, argument: Any, value: Any, own: tuple[Array, ...]) -> None:
+        if isinstance(argument, Numbers) and argument.under:
+            self._numbers.append((value.view(np.uint8).data, argument.under))
         numbers = [number for number, array in enumerate(own) if array is argument]
         if argument is None or not numbers:
             self._temporaries.append(argument)
@@ -58,12 +77,15 @@ class Routine:
             self._addresses.append((np.frombuffer(value, np.uint64).data, numbers[0]))
 
 
-def routine_for(piece: Piece, options: Hashable) -> Routine:
+def routine_for(piece: Piece, look: Look) -> Routine:
     """The routine for pieces of this form on the current stream."""
     (frames, out, _), pixels = piece, piece.frames.pixels
     assert out is not None
     mask = None if frames.mask is None else frames.mask.strides
     form = pixels.shape, pixels.strides, pixels.dtype, frames.max_value, mask, out.strides
+    options: Hashable = look.options
+    if not look.smooths:  # only generated kernels read them, and a default may have its own
+        options = type(look), *(getattr(options, name) == x.default for name, x in FIELDS.items())
     return _routine(launch.queue(), form, out is pixels, options)
 
 

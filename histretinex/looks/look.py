@@ -73,7 +73,7 @@ class Look(ABC):
 
     @abstractmethod
     def brush(self, ops: Primitives, choice: Choice, sight: Sight, max_value: float) -> Brush:
-        """Prepare to write frames of one size."""
+        """Prepare to write frames of one size. Unless it `smooths`, the options have no say."""
 
     @abstractmethod
     def explain(

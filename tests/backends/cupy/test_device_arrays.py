@@ -1,6 +1,8 @@
 """Arrays that live on a GPU: where the work goes, and how little of it the host sees."""
 
 import re
+import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
+from tests.backends.cupy.standin import simulation
 from tests.conformance.subjects import count_all
 from tests.conftest import ROOT
 
@@ -229,3 +232,34 @@ def test_every_float16_is_converted_as_numpy_does(cupy, gain):
     with np.errstate(over="ignore"):
         wanted = (pixels.astype(np.float32) * np.float32(gain)).astype(np.float16)
     assert_array_equal(frames.pixels.get(), wanted)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "name", "values"),
+    [
+        ({"rounds": 1}, "gamma", (1.5, 2.0, 3.0, "auto", 1.2)),
+        ({"look": "machine", "rounds": 10}, "strength", (0.9, 0.7, 0.3, 0.0, 0.3, 1.0)),
+        ({"rounds": 1, "denoise": True}, "strength", (0.9, 0.9, 0.9, 0.3)),
+    ],
+)
+def test_a_repeated_call_follows_new_options(machine, cupy, fixed, name, values):
+    frames, allocations = dark_scene((1, 24, 30, 3)) // 2, []
+    resident, out = cupy.asarray(frames), cupy.empty(frames.shape, np.uint8)
+    for value in values:
+        options = {**fixed, name: value}
+        with mock.patch.object(cupy, "empty", wraps=cupy.empty) as empty:
+            hr.enhance_batch(resident, out=out, **options)
+        allocations.append(empty.call_count)
+        assert_as_on_cpu(out.get(), frames, **options)
+    assert allocations[0] > allocations[2] == 0
+
+
+def test_a_repeated_call_does_not_repeat_the_check_of_its_kernels():
+    with simulation(verifying=True) as machine:
+        cupy, frames = sys.modules["cupy"], dark_scene((1, 24, 30, 3), "float32")
+        with pytest.raises(ValueError, match="outside"):  # before it comes to denoising
+            hr.enhance_batch(cupy.asarray(frames + 1), denoise=True)
+        for _ in range(2):
+            machine.log.clear()
+            hr.enhance_batch(cupy.asarray(frames), denoise=True)
+        assert len(launches_of(machine, "denoise")) == 1
