@@ -6,10 +6,10 @@ struct Finish {
 
     // `method.local.recolour`
     __device__ Colour recolour(int frame, const Colour& colour, float gain) const {
-        const float share = 1 - 1 / gain, weak = faint(frame);
+        const float share = 1 - __fdividef(1, gain), weak = faint(frame);
         const float warm = colour.warm - warm_cast(frame) * (share * colour.luma);
         const float purple = colour.purple - purple_cast(frame) * (share * colour.luma);
-        const float doubt = weak / (warm * warm + purple * purple + weak + TINY);
+        const float doubt = __fdividef(weak, warm * warm + purple * purple + weak + TINY);
         const float kept = (1 - share * fading(frame)) * (1 - share * doubt);
         return {colour.luma, warm * kept, purple * kept};
     }
@@ -28,14 +28,15 @@ struct Between {
     }
 };
 
-// `method.regions.read_lines`, for one of the two tables.
+// `method.regions.read_lines`, for one of the two tables, which are contiguous.
 __device__ inline float blend(const View<float>& table, int frame, Between y, Between x, int k) {
+    const float* const corner = &table(frame) + (y.first * SIDE + x.first) * (KNOTS - 1) + k;
     const auto down = [&](int column) {
-        const float upper = table(frame, y.first, column, k);
-        return upper + y.onward * (table(frame, y.first + 1, column, k) - upper);
+        const float upper = corner[column * (KNOTS - 1)];
+        return fmaf(y.onward, corner[(SIDE + column) * (KNOTS - 1)] - upper, upper);
     };
-    const float left = down(x.first);
-    return left + x.onward * (down(x.first + 1) - left);
+    const float left = down(0);
+    return fmaf(x.onward, down(1) - left, left);
 }
 
 // `out` holds the rows from `first_row` on, and must not overlap `pixels`. The whole frames have
@@ -57,7 +58,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         const Between row(above + y, above + target.height + below), column(x, target.width);
         const float raised = blend(lines.slope, frame, row, column, k) * lit +
                              blend(lines.offset, frame, row, column, k);
-        const float gain = fmaxf(raised / value, 1.0f);
+        const float gain = fmaxf(__fdividef(raised, value), 1.0f);
         if (COLOURS == 3) colour = finish.recolour(frame, colour, gain);
 #pragma unroll
         for (int c = 0; c < COLOURS; ++c) {

@@ -12,8 +12,9 @@ struct Scale {
 };
 __device__ const Scale scales[] = SCALES;
 
-__device__ inline float tap(float edge) {
-    const float root = fmaxf(0.5f - 0.5f * edge, 0.0f);
+// Results need not be NumPy's to the bit here, so multiplying and adding are fused by name.
+__device__ inline float tap(float edge, float caution) {
+    const float root = fmaxf(fmaf(edge, -0.5f * caution, 0.5f), 0.0f);
     return root * root;
 }
 
@@ -21,12 +22,12 @@ __device__ inline float tap(float edge) {
 __device__ inline void pull(Colour& smoothed, const Colour& own, const Colour& other, float caution,
                             const Scale& scale) {
     const Colour step = other - own;
-    const float luma = step.luma * step.luma * caution;
-    const float chroma = (step.warm * step.warm + step.purple * step.purple) * caution;
-    const Colour move = step.times(tap(scale.luma_edge * (luma + CHROMA_IN_LUMA * chroma)),
-                                   tap(scale.chroma_edge * (chroma + LUMA_IN_CHROMA * luma)));
-    smoothed = {smoothed.luma + move.luma, smoothed.warm + move.warm,
-                smoothed.purple + move.purple};
+    const float luma = step.luma * step.luma;
+    const float chroma = fmaf(step.warm, step.warm, step.purple * step.purple);
+    const float of_luma = tap(fmaf(CHROMA_IN_LUMA, chroma, luma), scale.luma_edge * caution);
+    const float of_chroma = tap(fmaf(LUMA_IN_CHROMA, luma, chroma), scale.chroma_edge * caution);
+    smoothed = {fmaf(step.luma, of_luma, smoothed.luma), fmaf(step.warm, of_chroma, smoothed.warm),
+                fmaf(step.purple, of_chroma, smoothed.purple)};
 }
 
 // The rows or the columns of a window, which starts at `origin` of a frame's `size`.
@@ -35,7 +36,7 @@ struct Axis {
 
     __device__ int in_frame(int place) const { return clamp(origin + place, 0, size - 1); }
     __device__ int in_window(int place) const {
-        return clamp(in_frame(place) - origin, 0, WINDOW - 1);
+        return clamp(place, max(-origin, 0), min(size - origin, WINDOW) - 1);
     }
 };
 

@@ -18,6 +18,7 @@
     static float name##f(float x, float y) { return __builtin_##name##f(x, y); }
 UNARY(fabs) UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(floor) UNARY(trunc) UNARY(rint)
 BINARY(fmin) BINARY(fmax) BINARY(pow)
+static float fmaf(float x, float y, float z) { return __builtin_fmaf(x, y, z); }
 
 template <typename T>
 static T min(T a, T b) {
