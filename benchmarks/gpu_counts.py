@@ -50,11 +50,15 @@ def host_work(cupy, repeats):
         line(f"uint8, {name}={value!r}", partial(hr.enhance, image, **{name: value}))
     line("float32, denoise=True", partial(hr.enhance, cupy.empty(PAPER, "float32"), denoise=True))
     line("uint8, a new gamma each call", lambda: hr.enhance(image, gamma=next(draws)))
+    strips = itertools.cycle([image[n:] for n in range(64)])
+    line("uint8, a new size each call", lambda: hr.enhance(next(strips)))
     for title, growth in ("of one size", 0), ("of different sizes", 1):
         images = [cupy.empty((224 + growth * n, 224, 3), "uint8") for n in range(256)]
         line(f"a list of 256 {title}", partial(hr.enhance_batch, images), repeats // 10 + 1)
+    smoothed = partial(hr.enhance_batch, images[:1] * 256, smoothing=12)
+    line("smoothing a list of 256 frames", smoothed, repeats // 10 + 1)
     clip = cupy.empty((256, 224, 224, 3), "uint8")
-    line("smoothing 256 frames", partial(hr.enhance_batch, clip, smoothing=12))
+    line("smoothing a stack of 256 frames", partial(hr.enhance_batch, clip, smoothing=12))
 
 
 def new_settings_on_the_cpu(repeats):

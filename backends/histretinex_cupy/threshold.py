@@ -7,7 +7,7 @@ copies and the bus. The kernels are taken to be quicker than either.
 
 START_SECONDS = 0.5
 """Importing CuPy, measured at 0.2, and an assumed 0.3 for a context and the cached kernels."""
-CPU_SECONDS, STAGING_SECONDS = 1.5e-9, 0.85e-9
+CPU_SECONDS, STAGING_SECONDS = 1.5e-9, 0.7e-9
 """Of one thread for a uint8 RGB pixel: to enhance it, and to copy it to pinned memory and back.
 
 `benchmarks/gpu.py` measures both.
@@ -15,6 +15,7 @@ CPU_SECONDS, STAGING_SECONDS = 1.5e-9, 0.85e-9
 BUS_SECONDS = 3 / 12e9
 """Assumed: PCIe 3 with 16 lanes, both ways at once."""
 THREADS = 2
+"""Each is taken to do its full share, on both paths."""
 
 _SAVED = CPU_SECONDS / THREADS - max(STAGING_SECONDS / THREADS, BUS_SECONDS)
 MIN_PIXELS = round(START_SECONDS / _SAVED)
