@@ -19,7 +19,7 @@ AIM = 0.25
 """Where the mean of V is taken. A picture that is as bright is left alone."""
 STEEPEST = 2.0
 """The most slope at black."""
-DARKEST, FLOOR_SHARE, HIGHEST_FLOOR = 0.02, 0.8, 12 / TOP
+DARKEST, FLOOR_SHARE, HIGHEST_FLOOR = 0.02, 0.3, 12 / TOP
 """The black floor is a share of the mean of the darkest pixels, up to a limit."""
 
 
