@@ -12,7 +12,7 @@ from histretinex.method.solver import Histograms
 
 SHARE = (0.08, 0.18)
 """How much of the picture lies at its lowest light, when that begins to be a floor and is one."""
-DEPTH = (2.0, 3.0)
+DEPTH = (2.0, 2.8)
 """Likewise, how many stops it lies under the lights."""
 HEIGHT = (20 / TOP, 12 / TOP)
 """Likewise, its level."""
@@ -20,8 +20,8 @@ DARK = 20 / TOP
 """The most that a floor becomes."""
 
 
-def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -> Array:
-    """Return the curve through (`levels`, `values`), with its black point moved if need be."""
+def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, Array]:
+    """The (N, 256) histogram of the lowest light, and from 0 to 1, whether that is a floor."""
     xp, light, step = ops.xp, histograms.illumination_prior, levels[:, 1:2]
     floor, _, lights = rank_means(xp, light, levels, (0, 0.06, 0.84, 0.94))  # not a small lamp
     near = ramp(xp, xp.abs(levels - floor) / (step + 0.05 * floor), 1.5, 0.5)
@@ -29,8 +29,13 @@ def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -
     share = xp.minimum(dot(xp, light, near), dot(xp, histograms.measured, near))
     depth = xp.log2((lights + TINY) / (floor + step))
     certain = ramp(xp, share, *SHARE) * ramp(xp, depth, *DEPTH) * ramp(xp, floor, *HEIGHT)
+    return normalise(xp, light * near), certain
 
-    now = dot(xp, normalise(xp, light * near), values)
+
+def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -> Array:
+    """Return the curve through (`levels`, `values`), with its black point moved if need be."""
+    xp, (lowest, certain) = ops.xp, find_floor(ops, histograms, levels)
+    now = dot(xp, lowest, values)
     drop = certain * xp.maximum(now - DARK, 0.0)
     above = values - drop * (1 - values) / xp.maximum(1 - now, TINY)
     return xp.maximum(above, values * (1 - drop / xp.maximum(now, TINY)))
