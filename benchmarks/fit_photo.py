@@ -4,7 +4,7 @@
 
 DATA holds the folders named in `photo_examples.py`. With --folds nothing is written: each picture
 is scored by a fit that has not seen it. The fit takes the look's own code for the settings, the
-curve and the colour, and leaves out the regions, which change detail and not brightness.
+curve and the colour. A bilateral mean stands in for the regions, and a box blur for the denoising.
 """
 
 import argparse
@@ -19,15 +19,31 @@ from histretinex.looks.photo import predictor, tone
 from histretinex.looks.photo.scene import Scene
 from histretinex.method.local import recolour
 from histretinex.method.noise import join_colour, split_colour
+from histretinex.method.regions import MOST_CHANGE
 
-HIDDEN, STEPS, PIXELS, DECAY = 16, 1500, 96, 4e-4
-WEIGHTS = {"lol": 1.6, "sice": 1.0, "fivek": 0.7, "lit": 1.0, "night": 1.2, "backlit": 0.35}
+HIDDEN, STEPS, PIXELS = 20, 2000, 20
+DECAY, JITTER = 3e-4, 0.03
+"""Against overfitting: a cost on the weights, and noise on the features."""
+STEADY, ALIKE = 4.0, 0.12
+"""The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
+SLACK = 9 / 255
+"""An error under this earns little, so that the fit does not chase single pictures."""
+WEIGHTS = {
+    "lol": 4.0,
+    "sice": 1.0,
+    "fivek": 0.8,
+    "lit": 0.6,
+    "dimmed": 0.6,
+    "night": 1.0,
+    "backlit": 0.4,
+}
 """How much each kind counts, whatever its number of pictures."""
+LIGHTS = torch.tensor([[0.45], [0.95]])
 USUAL = {
     "contrast": 0.95,
     "shoulder": 1.3,
     "knee": 0.11,
-    "floor": 0.7,
+    "floor": 0.5,
     "fading": 0.2,
     "faint": 1.5,
     "warm": 0.2,
@@ -58,17 +74,26 @@ class Batch:
 
         self.scene = Scene(*map(stack, zip(*(one.scene for one in found), strict=True)))
         self.before, self.wanted = stack(x.before for x in found), stack(x.wanted for x in found)
+        self.around = stack(one.around for one in found)
+        self.lamp_features = stack(one.lamp_features for one in found)
         self.kinds = {kind: torch.tensor([x.kind == kind for x in found]) for kind in WEIGHTS}
         self.weights = sum(WEIGHTS[kind] * own / own.sum() for kind, own in self.kinds.items())
+        self.lit = ((self.before.amax(2) > 0.5).float().mean(1) / 0.025).clamp(max=1)
         self.original = torch.tensor([one.original for one in found])
 
 
-def render(scene: Scene, outputs: torch.Tensor, before: torch.Tensor) -> torch.Tensor:
+def render(
+    scene: Scene, outputs: torch.Tensor, before: torch.Tensor, around: torch.Tensor
+) -> torch.Tensor:
     """The look on (N, pixels, 3) colours."""
     ns = Tensors()
     settings = predictor.settle(ns, scene, outputs, shadows=0.5)
     value = before.amax(2).clamp(min=1e-6)
-    gain = (tone.curve(ns, settings, value - settings.floor) / value).clamp(min=1)
+    own, near = ((x - settings.floor).clamp(min=1e-5) for x in (value, around))
+    lifted = tone.curve(ns, settings, own)
+    extra = tone.curve(ns, settings, near) * own / near - lifted
+    extra = extra / (1 + extra.abs() / (MOST_CHANGE * lifted) + extra.relu() / (1.001 - lifted))
+    gain = ((lifted + extra) / value).clamp(min=1)
     colour = settings.warm_cast, settings.purple_cast, settings.fading, settings.faint**2 + 1e-12
     planes = recolour(ns, split_colour(list(before.unbind(2))), gain, *colour)
     return (torch.stack(join_colour(planes), 2).clamp(min=0) * gain[..., None]).clamp(max=1)
@@ -81,20 +106,35 @@ def spread(colours: torch.Tensor) -> torch.Tensor:
 
 def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torch.Tensor:
     kinds, before, wanted = batch.kinds, batch.before[:, chosen], batch.wanted[:, chosen]
-    features = batch.scene.features
-    outputs = predictor.network(Tensors(), features + 0.05 * torch.randn_like(features), *layers)
-    after = render(batch.scene, outputs, before)
+    jitter = JITTER * torch.randn_like(batch.lamp_features)
+    outputs, with_lamp = (
+        predictor.network(Tensors(), features + jitter, *layers)
+        for features in (batch.scene.features, batch.lamp_features)
+    )
+    after = render(batch.scene, outputs, before, batch.around[:, chosen])
     ruled, paired = kinds["night"] | kinds["backlit"], kinds["lol"] | kinds["sice"] | kinds["fivek"]
 
     # A rule says how bright a pixel should be, and nothing of its colour.
     value = after.amax(2)
     errors = ((value - wanted.amax(2)) ** 2).mean(1), ((after - wanted) ** 2).mean((1, 2))
-    each = torch.log(torch.where(ruled, *errors) + (9 / 255) ** 2)
-    each = each + 5 * paired * (0.95 - spread(after) / spread(wanted)).clamp(0, 0.4) ** 2
+    each = torch.log(torch.where(ruled, *errors) + SLACK**2)
+    each = each + 2 * paired * (0.75 - spread(after) / spread(wanted)).clamp(0, 0.4) ** 2
 
     # Black stays black. The first pixel of each example is among its darkest.
     black = kinds["night"] * (before[:, 0].amax(1) < 13 / 255)
     each = each + black * torch.log1p(((value[:, 0] * 255 - 17).clamp(min=0) / 8) ** 2)
+
+    # Lights keep their contrast.
+    lights = render(batch.scene, outputs, LIGHTS.expand(len(outputs), 2, 3), LIGHTS.T)[..., 0]
+    slope = (lights[:, 1] - lights[:, 0]) / (LIGHTS[1] - LIGHTS[0])
+    each = each + 16 * ruled * batch.lit * (0.84 - slope).clamp(min=0) ** 2
+
+    # A small light that comes and goes must change little, or video pumps.
+    each = each + STEADY * ((with_lamp - outputs) ** 2).sum(1)
+
+    # How bright LOL's references are cannot be told from its dark pictures: learn little of it.
+    alike = (outputs - outputs[kinds["lol"]].mean(0)) ** 2
+    each = each + ALIKE * kinds["lol"] * alike.sum(1)
 
     for index, (name, (low, high)) in enumerate(predictor.BOUNDS.items()):
         if name in USUAL:
@@ -122,7 +162,8 @@ def fit(batch: Batch) -> list[torch.Tensor]:
 def scores(batch: Batch, layers: list[torch.Tensor]) -> dict[str, torch.Tensor]:
     """The PSNR of each unaltered picture's sampled pixels, by kind."""
     outputs = predictor.network(Tensors(), batch.scene.features, *layers)
-    error = ((render(batch.scene, outputs, batch.before) - batch.wanted) ** 2).mean((1, 2))
+    after = render(batch.scene, outputs, batch.before, batch.around)
+    error = ((after - batch.wanted) ** 2).mean((1, 2))
     return {kind: -10 * error[own & batch.original].log10() for kind, own in batch.kinds.items()}
 
 

@@ -15,6 +15,8 @@ SMALL_SHARE = 0.06
 """A change to this share of the frame or less, such as a blinking light, is never a cut."""
 CUT_STOPS = (0.15, 0.45)
 """Between these shifts of the histogram, in stops, the past is forgotten ever faster."""
+LEAST_PACE = 0.1
+"""How much more slowly settings follow a change to a small share of the frame."""
 
 
 class Memory(NamedTuple):
@@ -50,7 +52,10 @@ def steady(
 def steady_rows(
     ops: Ops, rows: Array, span: Array, measured: Array, past: Past | None, smoothing: float
 ) -> tuple[Array, Past]:
-    """As `steady`, for (N, M) numbers that do not depend on the bins."""
+    """As `steady`, for (N, M) numbers that do not depend on the bins.
+
+    A small light hardly moves them, though it may change what each frame alone would get.
+    """
     least = -math.expm1(-1 / smoothing)
     pasts = ops.in_order(_remember_row, (rows, span, measured), past, least)
     return pasts.row, _rows(pasts, slice(-1, None))
@@ -90,7 +95,9 @@ def _remember(
     seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
     if memory is not None:
         old_seen = ToneCurve(memory.curve.span, memory.cumulative)
-        seen, weight = _follow(ops, ToneCurve(span, seen), old_seen, memory.weight)
+        before = evaluate(ops, old_seen, span * ops.constant(locations))
+        weight = _weigh(ops, seen - before, memory.weight)
+        seen = mix(before, seen, weight)
         values = mix(evaluate(ops, memory.curve, span * ops.constant(locations)), values, weight)
     return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least))
 
@@ -102,18 +109,19 @@ def _remember_row(
     seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
     if past is not None:
         old_seen = ToneCurve(past.span, past.cumulative)
-        seen, weight = _follow(ops, ToneCurve(span, seen), old_seen, past.weight)
-        row = mix(past.row, row, weight)
+        before = evaluate(ops, old_seen, span * ops.constant(locations))
+        weight = _weigh(ops, seen - before, past.weight)
+        moved = xp.max(xp.abs(seen - before), axis=1, keepdims=True)
+        pace = mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
+        row, seen = mix(past.row, row, pace * weight), mix(before, seen, pace * weight)
     return Past(row, span, seen, xp.maximum(weight / (1 + weight), least))
 
 
-def _follow(ops: Ops, seen: ToneCurve, old: ToneCurve, weight: Array) -> tuple[Array, Array]:
-    """Return the running cumulative histogram and this frame's share in it, which a cut raises."""
+def _weigh(ops: Ops, change: Array, weight: Array) -> Array:
+    """Return a frame's share in the running means: `weight`, or more if the `change` is a cut."""
     xp = ops.xp
-    before = evaluate(ops, old, seen.span * ops.constant(locations))
-    apart = xp.maximum(xp.abs(seen.values - before) - SMALL_SHARE, 0.0)
-    weight = mix(weight, 1.0, ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS))
-    return mix(before, seen.values, weight), weight
+    apart = xp.maximum(xp.abs(change) - SMALL_SHARE, 0.0)
+    return mix(weight, 1.0, ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS))
 
 
 def _stops() -> NDArray[np.float64]:

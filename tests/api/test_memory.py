@@ -20,17 +20,21 @@ def peak_megabytes(call):
         tracemalloc.stop()
 
 
-def test_100_megapixels_need_little_beyond_input_and_output():
-    hr.enhance(photo())
+@pytest.mark.parametrize(
+    ("cpu", "look"), [("numpy", "curve"), ("numba", "curve"), ("numba", "photo")], indirect=["cpu"]
+)
+def test_100_megapixels_need_little_beyond_input_and_output(look):
+    hr.enhance(photo(), look=look)
     image = np.tile(photo(0.3, step=1), (24, 16, 1))
     assert image.size >= 3e8
-    assert peak_megabytes(lambda: hr.enhance(image)) - image.nbytes / 1e6 < 256
+    assert peak_megabytes(lambda: hr.enhance(image, look=look)) - image.nbytes / 1e6 < 256
 
 
-def test_denoising_a_strided_picture_works_in_strips():
-    hr.enhance(photo(), denoise=True)
+@pytest.mark.parametrize("options", [{"denoise": True}, {"look": "photo"}], ids=str)
+def test_denoising_a_strided_picture_works_in_strips(options):
+    hr.enhance(photo(), **options)
     image = np.tile(photo(0.3, step=1), (4, 8, 1))[..., ::-1]
-    assert peak_megabytes(lambda: hr.enhance(image, denoise=True)) - image.nbytes / 1e6 < 80
+    assert peak_megabytes(lambda: hr.enhance(image, **options)) - image.nbytes / 1e6 < 80
 
 
 def test_a_stream_does_not_grow():

@@ -59,6 +59,14 @@ def test_an_address_serves_as_a_client(photos, out, client):
     assert hr.enhance_files(photos, out, backend="numpy").unchanged == 3
 
 
+def test_the_look_reaches_the_workers(photos, tmp_path, out, client):
+    options = {"look": "photo", "shadows": 0.9, "backend": "numpy"}
+    hr.enhance_files(photos, out, client=client, **options)
+    hr.enhance_files(photos, "local", **options)
+    hr.enhance_files(photos, "plain", backend="numpy")
+    assert contents(out) == contents(tmp_path / "local") != contents(tmp_path / "plain")
+
+
 def test_each_worker_opens_the_backend_itself(photos, out, client):
     with pytest.raises(hr.BackendError, match="CPU only"):
         hr.enhance_files(photos, out, client=client, backend="numpy", device="cuda:0")

@@ -16,25 +16,27 @@ from histretinex.method.ops import TOP, Ops
 
 FITTED = Path(__file__).with_name("fitted.json")
 BOUNDS = {
-    "aim": (0.03, 0.65),  # where the exposure takes the key
-    "contrast": (0.7, 1.3),
-    "shoulder": (1.0, 2.6),
-    "lift": (0.02, 0.3),
-    "knee": (0.05, 0.25),
+    "aim": (0.03, 0.95),  # where the exposure takes the key
+    "contrast": (0.5, 1.2),
+    "shoulder": (1.0, 4.0),
+    "lift": (0.02, 0.56),
+    "knee": (0.05, 0.3),
     "floor": (0.0, 1.0),  # as a share of the darkest pixels' level
     "fading": (0.0, 0.5),
     "faint": (0.0, 3.0),  # in bins
-    "warm": (0.0, 0.7),  # the share of the cast that goes
-    "purple": (0.0, 0.8),
+    "warm": (0.0, 0.8),  # the share of the cast that goes
+    "purple": (0.0, 0.9),
 }
-HIGHEST_FLOOR = 12 / TOP
-MOST_CAST = 0.12
+HIGHEST_FLOOR = 26 / TOP
+MOST_CAST = 0.18
 """The most chroma that is taken away as a cast, as a share of the luma."""
-MOST_GAIN = (12.0, 36.0)
+MOST_GAIN = (12.0, 50.0)
 """The limit at the key, without and with noise to blur the steps from one bin to the next."""
-BACKLIT_LIFT, MOST_LIFT = 0.3, 0.42
-"""What backlight adds to the lift, and the limit of the sum. A fit alone leaves it too weak."""
-FURTHER_LIFT = 0.3
+BACKLIT_LIFT = 0.36
+"""The least lift against the light, which a fit alone leaves too weak."""
+BACKLIT_STOPS = 0.7
+"""The most exposure against the light, where it would wash the sky out."""
+FURTHER_LIFT = 0.26
 """What `shadows=1` adds."""
 
 
@@ -58,20 +60,22 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
         for k, (name, bounds) in enumerate(BOUNDS.items())
     }
     step = scene.span / TOP
-    floor = wanted["floor"] * xp.minimum(xp.minimum(scene.darkest, 0.6 * scene.key), HIGHEST_FLOOR)
-    floor = floor * scene.structure
-    key = scene.key - floor
+    floor = wanted["floor"] * xp.minimum(xp.minimum(scene.darkest, 0.7 * scene.key), HIGHEST_FLOOR)
+    floor = xp.maximum(floor * scene.structure, 0.75 * scene.black)
+    key = xp.maximum(scene.key - floor, 0.2 * scene.key)
 
     stops = xp.log2(wanted["aim"] / key)
     stops = (stops + xp.sqrt(stops * stops + 0.02)) / 2 * ramp(xp, scene.key, 0.55, 0.35)
     most = mix(*MOST_GAIN, ramp(xp, scene.luma_noise / step, 0.35, 0.6)) / scene.span
-    stops = xp.minimum(stops, mix(1.0, xp.log2(most), scene.structure))
+    most = mix(xp.log2(most), BACKLIT_STOPS, scene.backlit * scene.backlit * scene.backlit)
+    stops = xp.minimum(stops, mix(1.0, most, scene.structure))
     contrast = mix(1.0, wanted["contrast"], 1 - 2.0**-stops)
     stops = xp.maximum(stops + (1 - contrast) * xp.log2(key), 0.0)
 
     asked = 2 * shadows + xp.zeros_like(key)
-    lift = xp.minimum(wanted["lift"] + BACKLIT_LIFT * scene.backlit, MOST_LIFT)
+    lift = xp.maximum(wanted["lift"], BACKLIT_LIFT * scene.backlit)
     lift = lift * xp.minimum(asked, 1.0) + FURTHER_LIFT * xp.maximum(asked - 1, 0.0)
+    lift = lift * mix(0.15, 1.0, scene.structure)
     warm, purple = (
         clamp(xp, wanted[name] * cast, -MOST_CAST, MOST_CAST)
         for name, cast in (("warm", scene.warm), ("purple", scene.purple))

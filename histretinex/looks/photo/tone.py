@@ -16,7 +16,7 @@ ROOM = 6.0
 """The knots are spread over the levels that the exposure takes up to this many times white."""
 LEAST_NOISE = (0.55, 1.3)
 """Taken for luma and chroma, in bins. A codec leaves blocks and blotches in place of noise."""
-VISIBLE = (0.6, 4.0)
+VISIBLE = (0.8, 5.5)
 """The noise that the gain adds, in 255ths, where smoothing starts and where it is in full."""
 
 
