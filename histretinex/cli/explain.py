@@ -40,16 +40,18 @@ def explain(
 
     import_extra("matplotlib", "plot", "Drawing a figure")
     from histretinex import analyze
+    from histretinex.io import working
     from histretinex.views import figures
 
     frame = first_frame(photo)
+    pixels = working.take(frame)
     settings = flags.given(**options, backend=backend, device=device, fallback=fallback)
     look = settings.get("look", "curve")
     analyses = {
         f"γ = {text}" if look == "curve" else f"The {look} look": analyze(
-            frame.pixels, **flags.given(gamma=text), **settings
+            pixels, **flags.given(gamma=text), **settings
         )
         for text in map(str.strip, ",".join(gamma or ["auto"]).split(","))
     }
-    figure = figures.explanation(frame.pixels, analyses, orientation=frame.metadata.orientation)
+    figure = figures.explanation(pixels, analyses, orientation=frame.metadata.orientation)
     figures.save(figure, output)
