@@ -16,7 +16,7 @@ Photo = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The da
 
 def check_output(output: Path, suffixes: Sequence[str], photo: Path) -> None:
     """Refuse an output that has the wrong extension, or is the photo under any name."""
-    if output.exists() and output.samefile(photo):
+    if output.exists() and photo.exists() and output.samefile(photo):
         raise ValueError(f"{output} is the input; choose another name for the output")
     if output.suffix.lower() not in suffixes:
         raise ValueError(f"{output}: the output's name must end in {' or '.join(suffixes)}")

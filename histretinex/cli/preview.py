@@ -1,0 +1,73 @@
+"""``histretinex preview``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from histretinex.cli import flags
+from histretinex.cli.messages import complain
+from histretinex.cli.photo import check_output
+from histretinex.options import LOOKS, Options, positive_integer
+
+
+@flags.with_options("look")
+def preview(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT...", help="Pictures, folders or quoted patterns.", show_default=False
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", dir_okay=False, help="The .html page to write.")
+    ],
+    look: Annotated[
+        str, flags.option("Look", "The look to open on.", default="photo", metavar="NAME")
+    ] = "photo",
+    most: Annotated[int, typer.Option(help="Show a sample if there are more pictures.")] = 24,
+    denoise_strength: flags.DenoiseStrength = None,
+    backend: flags.Backend = None,
+    device: flags.Device = None,
+    fallback: flags.Fallback = False,
+    **options: Any,
+) -> None:
+    """Write a page that compares the looks on your pictures. It works offline.
+
+    An option goes to each look that has a use for it.
+    """
+    for path in inputs:
+        check_output(output, [".html", ".htm"], path)
+    Options(**flags.given(look=look))
+    given = flags.given(**options, denoise_strength=denoise_strength)
+    settings: dict[str, dict[str, Any]] = {
+        name: {"look": name} | {key: value for key, value in given.items() if key in honoured}
+        for name, honoured in LOOKS.items()
+    }
+    for own in settings.values():
+        Options(**own)
+
+    from histretinex.errors import FileError, MissingExtraError
+    from histretinex.io import read_picture
+    from histretinex.io.atomic import atomic_write
+    from histretinex.views import page, sampling
+    from histretinex.views.comparison import compare
+
+    place = flags.given(backend=backend, device=device, fallback=fallback)
+    placed = {name: own | place for name, own in settings.items()}
+    selection, parts = sampling.select(inputs, output, positive_integer("--most", most)), []
+    for found in selection.chosen:
+        path = Path(found.path)
+        try:
+            comparison = compare(read_picture(path).frames[0], placed)
+        except (FileError, MissingExtraError) as error:
+            selection.left_out.append((found.path, str(error)))
+        else:
+            parts.append(page.picture(path, Path(found.name), comparison, settings))
+    for name, cause in selection.left_out:
+        complain("warning", f"{name} is not shown: {cause}")
+    if not parts:
+        raise ValueError("found no picture to show; name a picture, or a folder that holds some")
+    with atomic_write(output) as partial:
+        partial.write_text(page.page(parts, selection, inputs, settings, look), "utf-8")
+    print(f"{output}: {page.summary(selection, len(parts)).lower()}")

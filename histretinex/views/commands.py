@@ -1,0 +1,40 @@
+"""Commands and names as text that a person can read, copy and paste."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+
+def readable(name: object) -> str:
+    """Spell out what has no shape: control characters, and bytes that are no text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(name))
+
+
+def enhance_command(paths: Iterable[Path], options: Mapping[str, Any], output: str = "") -> str:
+    """The command that enhances the paths with these options, for this system's shell."""
+    words = [f".{os.sep}{path}" if str(path)[0] in "-~" else str(path) for path in paths]
+    words += ["-o", output] if output else []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words.append(f"--{name}" if value else f"--no-{name}")
+        else:
+            words += ["--denoise-strength" if name == "denoise" else f"--{name}", str(value)]
+    quote = for_powershell if os.name == "nt" else for_posix
+    return " ".join(["histretinex", "enhance", *map(quote, words)])
+
+
+def for_posix(word: str) -> str:
+    if word.isprintable():
+        return shlex.quote(word)
+    plain = (chr(b) if chr(b).isalnum() and b < 128 else f"\\{b:03o}" for b in os.fsencode(word))
+    return f"$'{''.join(plain)}'"
+
+
+def for_powershell(word: str) -> str:
+    """PowerShell takes curly quotes for straight ones, and any of them doubled for itself."""
+    if re.fullmatch(r"(--?[a-z][a-z-]*)|[\w.\\:][\w.\\:-]*", word):
+        return word
+    return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) + "'"

@@ -1,0 +1,88 @@
+"""Choosing the few pictures that stand for many."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from PIL import Image
+
+from histretinex.dataset import sources
+from histretinex.errors import FileError, MissingExtraError
+from histretinex.io import formats, read_picture, samples, working
+from histretinex.io.video import is_video_name
+from histretinex.options import default_threads
+
+MOST_SCREENED = 20_000
+"""The most pictures whose brightness is read."""
+_MOST_THREADS = 8  # each may hold a whole picture
+
+Item = TypeVar("Item")
+
+
+class Selection(NamedTuple):
+    """The pictures to show, how many there were, and how many of those were looked at."""
+
+    chosen: list[sources.Found]
+    pictures: int
+    screened: int
+    left_out: list[tuple[str, str]]
+    """Videos and what could not be read, each with the cause."""
+
+
+def select(inputs: list[Path], page: Path, most: int) -> Selection:
+    """Take all the pictures in name order, or if they are too many, a sample from dark to bright.
+
+    A third of the sample is the darkest pictures, and the rest is spread evenly over the others.
+    """
+    for path in inputs:
+        sources.check_input(path)
+    pictures, left_out = [], []
+    for found in sorted(sources.find(inputs, page), key=_by_name):
+        path = Path(found.path)
+        if found.failed:
+            left_out.append((found.path, found.failed))
+        elif found.skipped or not path.is_file():
+            continue
+        elif is_video_name(path, header=b""):
+            left_out.append((found.path, "it is a video; enhance it to see the result"))
+        elif formats.by_suffix(path.suffix) or path in inputs:
+            pictures.append(found)
+    if len(pictures) <= most:
+        return Selection(pictures, len(pictures), len(pictures), left_out)
+
+    screened, levels = _spread(pictures, MOST_SCREENED), {}
+    with ThreadPoolExecutor(min(default_threads(), _MOST_THREADS)) as pool:
+        for found, level in zip(screened, pool.map(_level, screened), strict=True):
+            if isinstance(level, str):
+                left_out.append((found.path, level))
+            else:
+                levels[found] = level
+    ranked, darkest = sorted(levels, key=levels.__getitem__), -(-most // 3)
+    chosen = ranked[:darkest] + _spread(ranked[darkest:], most - darkest)
+    return Selection(chosen, len(pictures), len(screened), left_out)
+
+
+def _by_name(found: sources.Found) -> bytes:
+    return sources.natural_key(found.name)
+
+
+def _spread(items: list[Item], count: int) -> list[Item]:
+    count = min(count, len(items))
+    return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
+
+
+def _level(found: sources.Found) -> float | str:
+    """The mean of V, from 0 to 1, or why it cannot be had."""
+    try:
+        with Image.open(found.path, formats=["JPEG"]) as picture:
+            picture.draft("RGB", (64, 64))  # decodes an eighth of the size
+            pixels = np.asarray(picture.convert("RGB"))
+    except (OSError, ValueError, Image.DecompressionBombError):
+        try:
+            pixels = working.take(read_picture(Path(found.path)).frames[0])
+        except (FileError, MissingExtraError) as error:
+            return str(error)
+    step = max(max(pixels.shape[:2]) // 128, 1)
+    colours, _ = samples.split_alpha(samples.as_type(pixels[::step, ::step], np.uint8))
+    return float(np.atleast_3d(colours).max(axis=2).mean() / 255)
