@@ -37,7 +37,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"{purpose} needs the '{extra}' extra: pip install 'histretinex[{extra}]' ({error})"
+            f"{purpose} needs the '{extra}' extra: pip install \"histretinex[{extra}]\" ({error})"
         ) from error
 
 

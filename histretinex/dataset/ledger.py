@@ -155,7 +155,10 @@ def _explain(error: sqlite3.DatabaseError, folder: Path) -> Exception:
     if code == sqlite3.SQLITE_BUSY:
         return atomic.busy(folder)
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-        remedy = "delete it, and run again with --overwrite"
+        remedy = (
+            "delete it, and run again with --overwrite. With --overwrite-input, also --exclude "
+            "what is done already, or it is brightened twice"
+        )
         return FileError(f"{folder / NAME} is damaged ({error}); {remedy}")
     return OSError(
         f"cannot write to {folder} ({error}); see that it is not full or read-only, "

@@ -45,7 +45,7 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path, out, client):
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(hr.enhance_files, folder, out, client=client, backend="numpy")
         wait_until(lambda: run.done() or any(out.glob("*/*.jpg")))
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         assert len(list(out.glob("*/*.jpg"))) < 200
         assert 0 < tasks(client) <= 12  # of 26 in all
         summary = run.result()

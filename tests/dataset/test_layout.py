@@ -1,20 +1,24 @@
 """Which files are taken, and where their outputs go."""
 
+import ntpath
 import os
 import sys
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import histretinex as hr
+from histretinex.dataset import sources
 from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.sources import find
 from histretinex.dataset.worklist import open_worklist
 from histretinex.io.formats import FORMATS
 from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_dng, write_heic
+from tests.systems import posix
 
 
 def test_a_tree_is_mirrored_with_the_pixels_that_enhance_gives(photos, out):
@@ -108,6 +112,7 @@ def test_an_output_inside_the_input_is_not_read_back(photos, inputs):
         assert (summary.enhanced, summary.skipped, summary.failed) == (3, 0, {})
 
 
+@posix
 @pytest.mark.parametrize("inputs", ["photos", "photos/*"])
 def test_links_are_followed_and_loops_end(tmp_path, photos, out, inputs):
     (photos / "more").symlink_to(plant(tmp_path / "elsewhere", "d.png"))
@@ -171,3 +176,21 @@ def test_names_that_differ_in_case_clash_where_the_disk_ignores_it(tmp_path, out
         plan.add(find([folder], out))
         targets = [item.target and Path(item.target).name for item in plan.jobs(out, workspace)]
     assert targets == ["A.png", None, "B.bmp.png", "b.PNG"]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "names"),
+    [
+        ([r"E:\DCIM", r"F:\dcim"], ["E/DCIM", "F/dcim"]),
+        (["E:\\", "F:\\"], ["E", "F"]),
+        ([r"E:\a\DCIM", r"\\nas\my share\DCIM"], ["E/a/DCIM", "nas-my-share/DCIM"]),
+        ([r"E:\a\DCIM", r"E:\b\DCIM"], ["a/DCIM", "b/DCIM"]),
+        ([r"E:\DCIM", r"F:\scans"], ["DCIM", "scans"]),
+    ],
+)
+def test_inputs_on_several_drives_by_windowss_rules(monkeypatch, inputs, names):
+    rules = SimpleNamespace(**vars(ntpath) | {"lexists": lambda _: True})
+    monkeypatch.setattr(sources, "os", SimpleNamespace(path=rules))
+    monkeypatch.setattr(sources, "Path", PureWindowsPath)
+    monkeypatch.setattr(sources, "_visit", lambda root, name, output: [name.as_posix()])
+    assert list(find(list(map(PureWindowsPath, inputs)), PureWindowsPath("C:/out"))) == names

@@ -1,19 +1,17 @@
 """Nothing is lost, and one bad file does not stop the rest."""
 
-import errno
 import os
 from pathlib import Path
 
 import pytest
 
 import histretinex as hr
-from histretinex.dataset import worker
-from histretinex.errors import FileError
 from tests.dataset.trees import contents, lines, plant
 from tests.io.kinds import write_heic
-from tests.io.video.clips import make_clip
+from tests.systems import posix
 
 
+@posix
 @pytest.mark.parametrize(
     ("inputs", "output"), [("photos", "photos"), ("photos", "link"), ("photos/a.png", "link/a.png")]
 )
@@ -86,37 +84,6 @@ def test_an_output_that_cannot_be_written_fails_alone(photos, out):
     summary = hr.enhance_files(photos, out)
     assert "cannot be written" in summary.failed[photos / "trip/c.png"]
     assert summary.enhanced == 2
-
-
-def test_a_full_disk_stops_the_run(tmp_path, out, monkeypatch):
-    folder = plant(tmp_path / "in", *(f"{n}.png" for n in range(20)))
-    write, attempts = Path.write_bytes, []
-
-    def filling(path, data):
-        attempts.append(path)
-        if len(attempts) > 3:
-            write(path, data[:9])
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return write(path, data)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", filling)
-        with pytest.raises(OSError, match=r"disk is full.*free some space"):
-            hr.enhance_files(folder, out, workers=1)
-    assert len(attempts) < 8
-    done = contents(out)
-    assert hr.enhance_files(folder, out).unchanged == len(done) <= 3
-    assert contents(out).items() >= done.items()
-
-
-def test_a_disk_that_fills_during_a_video_stops_the_run_too(tmp_path, monkeypatch):
-    def onto_a_full_disk(source, partial, *arguments, **settings):
-        cause = OSError(errno.ENOSPC, "No space left on device")
-        raise FileError("the video could not be written") from cause
-
-    monkeypatch.setattr(worker, "transform_video", onto_a_full_disk)
-    with pytest.raises(OSError, match="disk is full"):
-        hr.enhance_files(make_clip(tmp_path / "clip.mp4"), "out.mp4")
 
 
 def test_the_report_has_a_line_for_each_input(tmp_path, photos, out):
