@@ -188,7 +188,10 @@ def _check_together(request: Request, client: Any) -> None:
     if request.setup.recipe.sequence and client is not None:
         raise ValueError("a sequence is enhanced in order on one machine; drop --scheduler")
     if request.setup.recipe.sequence and request.overwrite_input:
-        raise ValueError("a sequence cannot resume without its inputs; drop --overwrite-input")
+        raise ValueError(
+            "a sequence cannot resume without its inputs; "
+            "drop --overwrite-input, and name another output"
+        )
     if request.report == request.output:
         raise ValueError("the report and the output have the same name; change one")
     if request.report:

@@ -131,7 +131,8 @@ def _unwrap(image: Any) -> Array:
     if not is_array(image):
         raise TypeError(
             f"expected an array or a Pillow image; got {type(image).__name__}. "
-            "Open a file with PIL.Image.open or use enhance_files; convert lists with numpy.asarray"
+            "Open a file with PIL.Image.open or use enhance_files; "
+            "convert lists with numpy.asarray(image, 'uint8'), or without the dtype for floats"
         )
     if not compat.is_torch_array(image):
         return image

@@ -89,7 +89,7 @@ def identify(path: Path) -> Format:
     if cause := foreign.why_unread(header, path.suffix):
         raise FileError(cause)
     if is_video(header):
-        raise FileError("it is a video, not a picture; enhance it under a video's extension")
+        raise FileError("it is a video, not a picture; give it a video's extension, such as .mp4")
     known = ", ".join(formats.FORMATS).upper()
     raise FileError(f"its content is in none of the picture formats that can be read ({known})")
 
