@@ -1,9 +1,9 @@
-"""Time the command against plain Pillow, and see whether its memory grows with the files.
+"""Time the command against plain Pillow, and see how far its memory and its cores scale.
 
-    python benchmarks/dataset.py [folder] [photo] [memory]
+    python benchmarks/dataset.py [folder] [photo] [memory] [share]
 
-Every figure is of a whole process. The files are made from examples/rocket.jpg, with noise, in a
-temporary folder. The exit status is 1 if a ratio misses its target.
+Every figure but the share is of whole processes. The files are made from examples/rocket.jpg, with
+noise, in a temporary folder. The exit status is 1 if a ratio misses its target.
 """
 
 import argparse
@@ -37,6 +37,17 @@ PEAK = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+# The first call loads what a run loads only once, however long it is.
+SHARE = """
+import os, sys
+import histretinex as hr
+photos, output = sys.argv[1:]
+hr.enhance_files(f"{photos}/0/99.jpg", f"{output}/first/", backend="numba")
+before = os.times()
+hr.enhance_files(photos, f"{output}/all", backend="numba")
+spent = [now - then for now, then in zip(os.times(), before)]
+print(sum(spent[:2]), sum(spent[:4]))
 """
 
 
@@ -95,7 +106,16 @@ def memory(work: Path) -> Row:
         command = [sys.executable, "-c", PEAK, *ENHANCE, photos, "-o", work / f"out{count}"]
         peak = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
         peaks.append(megabytes(peak))
-    return Row("Peak memory on 20,000 small files, against 2,000", *peaks, "MB", 1.5)
+    return Row("Peak memory of one process on 20,000 small files, against 2,000", *peaks, "MB", 1.5)
+
+
+def share(work: Path) -> Row:
+    """All that one process must do by itself bounds the useful cores, at one over its share."""
+    photos = make_photos(work / "in", 10_000, (500, 375))
+    command = [sys.executable, "-c", SHARE, photos, work / "out"]
+    said = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    case = "Coordinator's processor time on 10,000 JPEGs of 500×375, against all processes'"
+    return Row(case, *map(float, said.split()), "s", 1 / 32)
 
 
 def warm_up(caches: Path) -> None:
@@ -114,14 +134,14 @@ def measure(cases: list[Callable[[Path], Row]]) -> bool:
     for run in cases:
         with tempfile.TemporaryDirectory() as work:
             case, ours, peer, unit, target = run(Path(work))
-        figures = f"{ours:.3g} {unit}", f"{peer:.3g} {unit}", f"{ours / peer:.2f}"
-        row(case, *figures, f"at most {target}")
+        figures = f"{ours:.3g} {unit}", f"{peer:.3g} {unit}", f"{ours / peer:.3g}"
+        row(case, *figures, f"at most {target:.3g}")
         met &= ours / peer <= target
     return met
 
 
 def main() -> int:
-    cases = {case.__name__: case for case in (folder, photo, memory)}
+    cases = {case.__name__: case for case in (folder, photo, memory, share)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"some of {', '.join(cases)}")
     names = parser.parse_args().cases or list(cases)

@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, NoReturn, TypeAlias
@@ -58,9 +59,9 @@ Main: TypeAlias = Callable[[Line], None]
 
 
 def can_fork() -> bool:
-    """Tell whether a fork is safe: on Linux, with no thread but ours that could hold a lock."""
+    """Tell whether a fork is safe: on Linux, with no other thread but our idle helpers."""
     others = (one for one in threading.enumerate() if one is not threading.current_thread())
-    ours = all(one.name.startswith("histretinex") and "-file" not in one.name for one in others)
+    ours = all(one.name.startswith("histretinex") for one in others)
     return sys.platform == "linux" and ours and os.path.isdir("/proc/self/fd")
 
 
@@ -135,7 +136,8 @@ class _Fork:
         self._status: int | None = None
         self._lock = threading.Lock()
         try:
-            self._pid = os.fork()
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                self._pid = os.fork()  # which warns of any thread, even those of `can_fork`
             if self._pid == 0:
                 try:
                     _disinherit(incoming, outgoing)

@@ -124,12 +124,8 @@ class Deputies:
             if least:
                 reserve(least)
             child.line.send(order, argument)
-            while True:
-                match child.line.receive():
-                    case "result", result:
-                        return result
-                    case "error", error:
-                        raise error
+            while (message := child.line.receive())[0] not in ("result", "error"):
+                match message:
                     case "reserve", pixels:
                         reserve(max(pixels, least))
                         child.line.send()
@@ -137,25 +133,31 @@ class Deputies:
                         self._on_frame(video, done, expected)
                     case "warning", warning:
                         warnings.warn(warning, stacklevel=1)
+        if message[0] == "error":
+            raise message[1]
+        return message[1]
 
     @contextmanager
     def _child(self) -> Iterator[Child]:
-        """Lend a process that is ready. If it dies, a new Python takes its place."""
-        child = self._idle.get()
+        """Lend a process that is ready. If the talk breaks off, a new Python takes its place."""
+        idle = self._idle.get()
         try:
-            child = child or self._new(fork=False)
-            if not self._started[child]:
-                self._brief(child)
-            yield child
-        except (EOFError, StartError) as error:
-            with self._lock:
-                status = child.close() if child else 0
-                self._started.pop(child, None)  # type: ignore[arg-type]
-                child = None
-                self._check_stopped()
-            raise error if isinstance(error, StartError) else _DeathError(status) from None
+            child, idle = idle or self._new(fork=False), None
+            try:
+                if not self._started[child]:
+                    self._brief(child)
+                yield child
+            except Exception as error:
+                with self._lock:
+                    del self._started[child]
+                    status = child.close()
+                    self._check_stopped()
+                if isinstance(error, EOFError):
+                    raise _DeathError(status) from None
+                raise
+            idle = child
         finally:
-            self._idle.put(child)
+            self._idle.put(idle)
 
     def _new(self, fork: bool) -> Child:
         with self._lock:

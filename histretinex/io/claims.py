@@ -6,9 +6,9 @@ A lock is believed only within one kernel, and only if it is seen to work. Else 
 
 import hashlib
 import os
-import platform
 import secrets
 import shutil
+import socket
 import sys
 import threading
 import time
@@ -29,9 +29,9 @@ class Claim:
 
     def __init__(self, shared: Path) -> None:
         shared.mkdir(parents=True, exist_ok=True)
-        boot = _read(Path("/proc/sys/kernel/random/boot_id")) or platform.node()
+        boot = _read(Path("/proc/sys/kernel/random/boot_id")) or socket.gethostname()
         self._kernel = _digest(boot, shared.stat().st_dev)  # each mount may have its own locks
-        self._pids = _digest(boot, platform.node(), _pid_namespace())
+        self._pids = _digest(boot, socket.gethostname(), _pid_namespace())
         name = f"{VERSION}-{self._kernel}-{self._pids}-{os.getpid()}-{secrets.token_hex(4)}"
         self.path = shared / name
         self.path.mkdir()
@@ -42,7 +42,8 @@ class Claim:
             raise
         self._locks_work = locks.take(self._file) and locks.is_held(self.path / _PULSE)
         self._released = threading.Event()
-        threading.Thread(target=self._beat, name="histretinex-pulse", daemon=True).start()
+        with suppress(RuntimeError):  # no thread starts once Python exits
+            threading.Thread(target=self._beat, name="histretinex-pulse", daemon=True).start()
 
     def release(self) -> None:
         """Remove the folder, and the shared one if that is then empty."""

@@ -72,12 +72,17 @@ def is_video(header: bytes) -> bool:
     return (
         is_iso(header)
         or is_avi(header)
-        or any(transport_packet_size(header[start:]) for start in _transport_starts(header))
+        or is_transport_stream(header)
         or bool(_SIGNATURE.match(header))
         or bool(re.match(_START, header) and _PARAMETERS.search(header))
         or (header.startswith(_ASF) and _ASF_VIDEO in header)
         or (header.startswith(b"OggS") and b"\x80theora" in header)
     )
+
+
+def is_transport_stream(header: bytes) -> bool:
+    """MPEG-TS, which may begin in the middle of a packet."""
+    return any(transport_packet_size(header[start:]) for start in _transport_starts(header))
 
 
 def is_video_name(path: Path, header: bytes) -> bool:

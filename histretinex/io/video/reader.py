@@ -17,7 +17,8 @@ from av.stream import Disposition, Stream
 from av.video.reformatter import ColorTrc
 
 from histretinex.errors import FileError
-from histretinex.io.video.container import is_jpeg_stream
+from histretinex.io.formats import read_header
+from histretinex.io.video.container import is_jpeg_stream, is_transport_stream
 from histretinex.io.video.integrity import is_cut_short, lacks_only_index
 from histretinex.io.video.packets import BARE, DAMAGED, REPAIR, damage, demux
 
@@ -27,7 +28,7 @@ RAW_TAGS: dict[str, Any] = (
 """Lets tags that are not UTF-8 pass through `av.open`. Later versions do so unasked."""
 
 # A joined segment may number its tracks anew, and they would be taken for further tracks.
-_OPTIONS = {"merge_pmt_versions": "1"}
+_TRANSPORT_OPTIONS = {"merge_pmt_versions": "1"}
 _USUAL_RATE, _HIGHEST_RATE = 25, 240
 # YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
 _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
@@ -44,7 +45,7 @@ def open_reader(path: Path, threads: int) -> Iterator[Reader]:
             str(path.absolute()),
             "r",
             "mjpeg" if is_jpeg_stream(path) else None,
-            container_options=_OPTIONS,
+            container_options=_TRANSPORT_OPTIONS if is_transport_stream(read_header(path)) else {},
             **RAW_TAGS,
         )
     with container:

@@ -34,7 +34,7 @@ def steps(path):
 )
 def test_a_video_is_found_whatever_its_name(tmp_path, name, codec):
     with av.open(str(tmp_path / name), "w") as output:
-        track = output.add_stream(codec, 50, {"x265-params": "log-level=none"}, width=64, height=48)
+        track = output.add_stream(codec, 50, width=64, height=48)
         for _ in range(12):
             output.mux(track.encode(av.VideoFrame.from_ndarray(np.full((48, 64, 3), 9, "u1"))))
         output.mux(track.encode(None))
