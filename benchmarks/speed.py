@@ -7,7 +7,6 @@ Everything is free to use all cores. The exit status is 1 if a ratio misses its 
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -102,6 +101,8 @@ def peers(pictures: Pictures) -> None:
 
 
 def stream_memory(pictures: Pictures) -> None:
+    import resource  # which Windows lacks
+
     frame = pictures.one(1920, 1080)
     heading("A stream of 1920×1080", "Frames", "Peak of the process, MB")
     for count, _ in enumerate(hr.enhance_stream(frame.copy() for _ in range(3000)), 1):

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -21,7 +22,7 @@ def memory() -> int | None:
     """Return the bytes of memory that the machine has, or the lowest limit on them, if known."""
     names = "memory.max", "memory.high", "memory.limit_in_bytes"
     found = [limit for group in _groups("memory") for n in names for limit in _numbers(group / n)]
-    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+    if sys.platform != "win32" and "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return min((limit for limit in found if limit > 0), default=None)
 

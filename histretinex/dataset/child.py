@@ -62,7 +62,9 @@ def can_fork() -> bool:
     """Tell whether a fork is safe: on Linux, with no other thread but our idle helpers."""
     others = (one for one in threading.enumerate() if one is not threading.current_thread())
     ours = all(one.name.startswith("histretinex") for one in others)
-    return sys.platform == "linux" and ours and os.path.isdir("/proc/self/fd")
+    return (
+        sys.platform == "linux" and hasattr(os, "fork") and ours and os.path.isdir("/proc/self/fd")
+    )
 
 
 def can_spawn() -> bool:
@@ -130,7 +132,6 @@ class _Fork:
     """What `Child` needs of a `subprocess.Popen`."""
 
     def __init__(self, main: Main) -> None:
-        assert sys.platform != "win32"
         (incoming, to_child), (from_child, outgoing) = os.pipe(), os.pipe()
         self.stdin, self.stdout = open(to_child, "wb"), open(from_child, "rb")  # noqa: SIM115
         self._status: int | None = None
@@ -148,7 +149,6 @@ class _Fork:
             os.close(outgoing)
 
     def kill(self) -> None:
-        assert sys.platform != "win32"
         with self._lock, suppress(ProcessLookupError):
             if self._status is None:  # after that, the number may be another process's
                 os.kill(self._pid, signal.SIGKILL)
@@ -175,7 +175,7 @@ def _disinherit(*kept: int) -> None:
 @contextmanager
 def _deaf() -> Iterator[None]:
     """Block the signals that stop a run. A process that starts meanwhile keeps them blocked."""
-    if sys.platform == "win32":
+    if sys.platform == "win32" or not hasattr(signal, "pthread_sigmask"):
         yield
         return
     usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])

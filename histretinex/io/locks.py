@@ -1,23 +1,23 @@
 """Locks on files, which a network's file system may refuse, or grant to all who ask."""
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
-
-if sys.platform == "win32":
-    import msvcrt
-else:
-    import fcntl
 
 
 def take(file: BinaryIO) -> bool:
     """Lock a file until it is closed or the process dies. Return whether that was granted."""
     try:
         if sys.platform == "win32":
+            import msvcrt
+
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
+    except (OSError, ImportError):
         return False
     return True
 
@@ -34,7 +34,9 @@ def is_held(path: Path) -> bool:
 def serve_sqlite(scratch: Path) -> bool:
     """Try, on a new file, the other kind of lock, without which SQLite opens no database."""
     if sys.platform != "win32":
-        with scratch.open("wb") as file:
+        with suppress(ImportError), scratch.open("wb") as file:
+            import fcntl
+
             try:
                 fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError:
