@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextvars import copy_context
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -111,15 +111,15 @@ def enhance(
     settings["client"] = settings.pop("scheduler", None)
     failed = False
     try:
-        from histretinex.dataset import crew, enhance_files
+        from histretinex.dataset import beside, crew, enhance_files
 
-        context = copy_context()
-        context.run(crew.WARY.set, True)
-        for run in _beside_inputs(settings) if output is None else [settings]:
-            started = time.perf_counter()
-            summary = context.run(enhance_files, **run, progress=True)
-            _show(summary, run["output"], time.perf_counter() - started)
-            failed |= bool(summary.failed)
+        paths = beside.expand(inputs, exclude) if output is None else []
+        with crew.outliving_crashes(several_runs=len(paths) > 1):
+            for run in _beside_inputs(paths, settings) if output is None else [settings]:
+                started = time.perf_counter()
+                summary = enhance_files(**run, progress=True)
+                _show(summary, run["output"], time.perf_counter() - started)
+                failed |= bool(summary.failed)
     except KeyboardInterrupt as interrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
         raise typer.Exit(128 + stopping_signal(interrupt)) from None
@@ -127,13 +127,12 @@ def enhance(
         raise typer.Exit(1)
 
 
-def _beside_inputs(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _beside_inputs(paths: list[Path], settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield the settings of a run for each input, with an output beside it."""
     from histretinex.dataset import beside
     from histretinex.dataset.naming import left_dark
     from histretinex.io.video import VIDEO_SUFFIXES
 
-    paths = beside.expand(settings["inputs"], settings.get("exclude"))
     if len(paths) > 1 and "report" in settings:
         raise ValueError("--report covers one output; name a folder for it with -o")
     if settings["sequence"] and not all(path.is_dir() for path in paths):

@@ -28,6 +28,7 @@ class Line:
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         self._incoming, self._outgoing = incoming, outgoing
+        self._greeted = False
 
     def send(self, *message: object) -> None:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
@@ -45,9 +46,10 @@ class Line:
 
     def await_greeting(self) -> None:
         """Pass over whatever Python's start-up files print."""
-        while not (text := self._incoming.readline()).endswith(_GREETING):
-            if not text:
+        while not self._greeted:
+            if not (text := self._incoming.readline()):
                 raise EOFError
+            self._greeted = text.endswith(_GREETING)
 
     def close(self) -> None:
         for pipe in (self._incoming, self._outgoing):

@@ -3,11 +3,11 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import replace
 from itertools import chain
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from histretinex.dataset import allowance, child, local
 from histretinex.dataset.budget import Budget
@@ -20,9 +20,6 @@ from histretinex.dataset.service import Terms
 from histretinex.dataset.worker import OnFrame, Worker
 from histretinex.intake.placement import Placement
 
-WARY: ContextVar[bool] = ContextVar("wary", default=False)
-"""Set by the command, which uses processes however small the job, so as to outlive any crash."""
-
 _PAYS_FOR_FORKS, _PAYS_FOR_NEW_PYTHONS = 0.06, 4.0  # seconds of work
 _FORKABLE = ("numpy", "numba")  # a device's context, and PyTorch's threads, do not survive a fork
 # Each process has a context on the device, and threads whose pictures go in as one batch.
@@ -31,6 +28,30 @@ _CORES_PER_DEVICE_PROCESS, _MOST_DEVICE_PROCESSES = 3, 12
 _log = logging.getLogger("histretinex")
 _Given = TypeVar("_Given")
 _Result = TypeVar("_Result")
+
+
+class _Caution(NamedTuple):
+    least: int  # the files from which a run uses processes
+    standby: list[child.Child]
+
+
+_caution: ContextVar[_Caution | None] = ContextVar("caution", default=None)
+
+
+@contextmanager
+def outliving_crashes(several_runs: bool) -> Iterator[None]:
+    """Have the block's runs use processes wherever a crash would cost another file.
+
+    That suits the command. The processes serve one run after another.
+    """
+    standby: list[child.Child] = []
+    token = _caution.set(_Caution(1 if several_runs else 2, standby))
+    try:
+        yield
+    finally:
+        _caution.reset(token)
+        for process in standby:
+            process.close()
 
 
 class Crew:
@@ -55,16 +76,17 @@ class Crew:
         self._deputies: Deputies | None = None
 
     def run(self, jobs: Iterable[Job], count: int, finish: Finish, wary: bool) -> None:
-        """Do the jobs, of which there are at most `count`. `wary` has the effect of `WARY`."""
+        """Do the jobs, of which there are at most `count`. `wary` asks for processes."""
         fork = (self._enhances_here or self._processor.name in _FORKABLE) and child.can_fork()
         jobs = iter(jobs)
         first, pays = _ahead(
             jobs, self._workers, _PAYS_FOR_FORKS if fork else _PAYS_FOR_NEW_PYTHONS
         )
         jobs = chain(first, jobs)
-        apart = self._count > 1 and (pays or wary or WARY.get()) and (fork or child.can_spawn())
+        least = caution.least if (caution := _caution.get()) else 2 if pays or wary else math.inf
+        apart = self._count >= least and (fork or child.can_spawn())
         processes = min(self._most_processes(), len(first)) if apart else 0
-        self._staff(processes, fork)
+        self._staff(processes, fork, caution.standby if caution else None)
         with (
             allowance.bounded_blas(self._threads),
             self._deputies or nullcontext(),
@@ -85,7 +107,7 @@ class Crew:
             cores = min(math.ceil(cores / _CORES_PER_DEVICE_PROCESS), _MOST_DEVICE_PROCESSES)
         return allowance.affordable(cores)
 
-    def _staff(self, processes: int, fork: bool) -> None:
+    def _staff(self, processes: int, fork: bool, standby: list[child.Child] | None) -> None:
         pixels = allowance.pixels_in_flight(self._workers, processes)
         self._worker = Worker(
             self._setup,
@@ -106,7 +128,7 @@ class Crew:
                 self._at_once // processes if self._shares_device else 1,
                 max((pixels - common) // processes, 1),
             )
-            self._deputies = Deputies(processes, terms, common, fork, self._on_frame)
+            self._deputies = Deputies(processes, terms, common, fork, self._on_frame, standby)
 
     def _do(self, jobs: list[Job]) -> list[Outcome]:
         with self._cores.share() as reserve:

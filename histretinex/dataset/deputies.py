@@ -47,11 +47,19 @@ class Deputies:
     """So many processes, for as many threads. Together their large pictures hold `pixels`.
 
     With `fork`, they start on entry, before those threads do. Others start when first needed.
+    Those in `standby` are taken first, and all are left there afterwards.
     """
 
     def __init__(
-        self, count: int, terms: Terms, pixels: int, fork: bool, on_frame: OnFrame
+        self,
+        count: int,
+        terms: Terms,
+        pixels: int,
+        fork: bool,
+        on_frame: OnFrame,
+        standby: list[Child] | None,
     ) -> None:
+        self._standby = standby
         self.usable = True
         self._terms, self._on_frame = terms, on_frame
         self._pixels, self._budget = pixels, Budget(pixels)
@@ -63,19 +71,26 @@ class Deputies:
     def __enter__(self) -> "Deputies":
         try:
             for _ in range(self._count):
-                self._idle.put(self._new(fork=True) if self._fork else None)
+                if self._standby:
+                    self._started[child := self._standby.pop()] = False
+                    self._idle.put(child)
+                else:
+                    self._idle.put(self._new(fork=True) if self._fork else None)
         except StartError:
             if self._idle.empty():
                 self._idle.put(None)
         except BaseException:
+            self.stop()
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
         for child in self._started:
-            child.close()
+            if self._stopped or self._standby is None:
+                child.close()
+            else:
+                self._standby.append(child)
 
     def stop(self) -> None:
         """End the processes. What they have half written goes with the workspace."""

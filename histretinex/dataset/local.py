@@ -89,6 +89,8 @@ def thread_pool(threads: int, stop: Callable[[], None]) -> Iterator[ThreadPoolEx
     pool = ThreadPoolExecutor(threads, "histretinex-file")
     try:
         yield pool
-    finally:
+    except BaseException:
         stop()
+        raise
+    finally:
         pool.shutdown(cancel_futures=True)

@@ -179,6 +179,14 @@ def test_the_command_outlives_a_crash_however_small_the_folder(folder, out, flag
     assert "2.jpg: the process that worked on it crashed" in done.stderr
 
 
+def test_files_without_an_output_share_a_process_and_outlive_it(folder):
+    trap(plant(Path("few"), "1.jpg", "2.jpg", "4.jpg", "5.jpg"), CRASHES, "3.jpg")
+    done = subprocess.run([*COMMAND, "enhance", "few/*", "--backend", "numpy"], capture_output=True)
+    made = sorted(path.name[0] for path in Path("few").glob("*-bright.jpg"))
+    assert (done.returncode, made, len(list(Path("decoders").iterdir()))) == (1, list("1245"), 2)
+    assert b"3.jpg: the process that worked on it crashed" in done.stderr
+
+
 def test_a_small_job_stays_in_the_program_unless_it_was_brought_down_before(folder, out):
     for path in sorted(folder.iterdir())[3:]:
         path.unlink()
