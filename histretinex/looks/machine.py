@@ -15,7 +15,7 @@ from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
 from histretinex.method.tone import Tone, tone_of
 
-AIM = 0.25
+AIM = 0.18
 """Where the mean of V is taken. A picture that is as bright is left alone."""
 STEEPEST = 2.0
 """The most slope at black."""
