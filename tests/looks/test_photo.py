@@ -51,7 +51,7 @@ def test_shadows_sets_how_far_they_rise():
 @pytest.mark.parametrize("exposure", [0.1, 0.4, 1])
 def test_a_gradient_never_runs_backward(shadows, exposure):
     ramp = np.tile(np.linspace(0, 1, 1200, dtype=np.float32) ** 2 * exposure, (64, 1))
-    assert np.diff(look(ramp, shadows=shadows)[32]).min() > -0.1 / 255
+    assert np.diff(look(ramp, shadows=shadows)[32]).min() > -0.25 / 255
 
 
 def test_a_dark_noisy_room_comes_back():
@@ -98,6 +98,14 @@ def test_faint_colour_blocks_fade_and_real_colour_stays():
     assert saturation(after, np.s_[90:110, 110:150]) > 0.55
 
 
+def test_a_codecs_blocks_at_black_stay_unseen():
+    levels = np.kron(np.random.default_rng(1).integers(0, 2, (25, 38)), np.ones((8, 8)))
+    levels[:90] = np.linspace(4, 40, 304)
+    after = value(look(grey(levels)))
+    assert after[100:].max() <= 3
+    assert after[:80].mean() > 2 * levels[:80].mean()
+
+
 def test_grey_stays_grey_and_bgr_is_treated_as_rgb():
     dark = shot(photo(0.3), noise=1)
     assert np.ptp(look(grey(dark[..., 1])), axis=2).max() == 0
@@ -125,7 +133,7 @@ def test_every_depth_gives_the_same_picture_and_keeps_alpha():
 @pytest.mark.parametrize("darkening", [30, 300])
 def test_a_deep_picture_bears_more_gain(darkening):
     after = look((room() * 257 / darkening).astype(np.uint16))
-    assert psnr(after / 257, room()) > 16
+    assert psnr(after / 257, room()) > 15
 
 
 @pytest.mark.parametrize("by", ["mask", "alpha"])

@@ -32,6 +32,10 @@ MOST_CAST = 0.18
 """The most chroma that is taken away as a cast, as a share of the luma."""
 MOST_GAIN = (12.0, 50.0)
 """The limit at the key, without and with noise to blur the steps from one bin to the next."""
+FLATTENED = (0.52, 0.4)
+"""The chroma's noise, in 8-bit levels, where it begins to show that a codec took it, and does."""
+CODEC_FLOOR, CODEC_FAINT = 1 / TOP, 3 / TOP
+"""In such a picture, light and colour as faint as this are the codec's blocks."""
 BACKLIT_LIFT = 0.36
 """The least lift against the light, which a fit alone leaves too weak."""
 BACKLIT_STOPS = 0.7
@@ -62,6 +66,8 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
     step = scene.span / TOP
     floor = wanted["floor"] * xp.minimum(xp.minimum(scene.darkest, 0.7 * scene.key), HIGHEST_FLOOR)
     floor = xp.maximum(floor * scene.structure, 0.75 * scene.black)
+    coded = ramp(xp, scene.chroma_noise * TOP, *FLATTENED) * ramp(xp, scene.span, 0.5, 1.0)
+    floor = xp.maximum(floor, coded * xp.minimum(0.7 * scene.key, CODEC_FLOOR))
     key = xp.maximum(scene.key - floor, 0.2 * scene.key)
 
     stops = xp.log2(wanted["aim"] / key)
@@ -90,7 +96,7 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
         warm_cast=warm,
         purple_cast=purple,
         fading=wanted["fading"],
-        faint=wanted["faint"] * step,
+        faint=xp.maximum(wanted["faint"] * step, coded * CODEC_FAINT),
         luma_noise=scene.luma_noise,
         chroma_noise=scene.chroma_noise,
         step=step,

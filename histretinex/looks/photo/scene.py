@@ -72,6 +72,7 @@ def describe(
     features = [
         (xp.maximum(key, -7.0) + 3) / 1.5,
         *(clamp(xp, band, -5.0, 5.0) / 1.5 for band in (*bands, *ends)),
+        xp.maximum(xp.log2(span), -7.0) / 3,  # a deep picture's darkness is no codec's
         2 * light.lamps - 1,
         2 * light.glow - 1,
         2 * backlit - 1,
