@@ -32,6 +32,7 @@ METHODS: dict[str, Method] = {
     "histretinex, `gamma=2.2`": partial(hr.enhance, gamma=2.2),
     "histretinex, default": hr.enhance,
     "histretinex, `denoise=True`": partial(hr.enhance, denoise=True),
+    'histretinex, `look="photo"`': partial(hr.enhance, look="photo"),
 }
 SWEEP = {f"γ = {gamma}": partial(hr.enhance, gamma=gamma) for gamma in (1, 1.5, 2.2, 5, 10)}
 HEADINGS = {"psnr": "PSNR ↑", "ssim": "SSIM ↑", "loe": "LOE ↓", "niqe": "NIQE ↓"}
