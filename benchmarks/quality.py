@@ -13,11 +13,11 @@ from pathlib import Path
 
 import baselines
 import numpy as np
-from histretinex.evaluation.report import formatted
 
 import histretinex as hr
 from histretinex.evaluation.pairing import pair
 from histretinex.evaluation.scoring import Scores, mean, read_upright, score
+from histretinex.evaluation.tables import formatted
 from histretinex.io import samples
 
 Method = Callable[[np.ndarray], np.ndarray]
