@@ -26,7 +26,7 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self.calls: list[Counter[str]] = []
-        plain = type(registry.choose())
+        plain = type(registry.choose("numba"))
         methods = {name: self._timed(getattr(plain, name), stage) for name, stage in STAGES.items()}
         timed = type("Timed", (plain,), methods)
         hr.register_backend("timed", hr.Provider(lambda _: timed()))

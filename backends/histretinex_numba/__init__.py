@@ -1,7 +1,9 @@
 """The tuned CPU backend. Numba is imported when the backend is opened, not before."""
 
+import sys
+
 from histretinex.engine.backend import Backend
-from histretinex.engine.registry import Provider, require_cpu
+from histretinex.engine.registry import SlowStarter, require_cpu
 from histretinex.errors import BackendError
 
 __all__ = ["provider"]
@@ -20,4 +22,8 @@ def _open(device: str | None) -> Backend:
     return NumbaBackend()
 
 
-provider = Provider(_open, priority=10, min_pixels=0)
+def _started() -> bool:
+    return "histretinex_numba.backend" in sys.modules
+
+
+provider = SlowStarter(_open, priority=10, min_pixels=0, started=_started)

@@ -15,12 +15,12 @@ from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.local import Finish, Window
+from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
 from histretinex.method.regions import Knots, Lines, between
 from histretinex.options import default_threads
 from histretinex_numba import apply, denoise, local, priors, replay, smoothing, survey
-from histretinex_numba.machine import LANES
 from histretinex_numba.rows import DTYPES, form_of, step_of
 from histretinex_numba.threads import for_each, together
 
@@ -52,7 +52,7 @@ class NumbaBackend(NumpyBackend):
         if ordered or count <= 1:
             return super().schedule(task, pieces, ordered)
         threads = self.threads or default_threads()
-        share = math.ceil(count / (threads * LANES)) * LANES
+        share = math.ceil(count / threads)
         chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
         at_once = min(threads, len(chunks))
         inner = self.with_threads(threads // at_once)
@@ -72,6 +72,13 @@ class NumbaBackend(NumpyBackend):
             target = _empty(out.shape, like.dtype, planar=step_of(like) == 1)
             yield target
             out[...] = target
+
+    def measure_noise(self, frames: Frames) -> Noise:
+        """Always as many patches, so that one recording serves pictures of every size."""
+        patches, chroma = super().measure_noise(frames)
+        found = np.zeros((5, frames.count, PATCHES**2))
+        found[:, :, : patches.level.shape[1]] = *patches, *chroma
+        return Noise(Patches(*found[:3]), (found[3], found[4]))
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         form, (count, _, width, _) = form_of(frames), frames.pixels.shape
@@ -120,7 +127,7 @@ class NumbaBackend(NumpyBackend):
             *between(self, top, top + len(rows), height),
             *between(self, 0, out.shape[2], out.shape[2]),
             *lines,
-            *local.gathered(knots, finish),
+            *local.gathered(knots, finish, frames.max_value),
             frames.max_value,
             out,
         )

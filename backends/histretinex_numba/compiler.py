@@ -2,29 +2,27 @@
 
 import os
 import threading
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import nullcontext
+from functools import partial
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite.binding import ffi
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
-from histretinex import method
+from histretinex.engine.deferred import NotCompiledError, may_compile
+from histretinex_numba import cache
 
 Kernel: TypeAlias = Callable[..., None]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no runtime and count no references."""
-_LAST_TRIED = (0, 68)
-_compiling = threading.RLock()
+_routines: dict[Callable[..., None], Any] = {}
+compiling = threading.RLock()
 
 
 def _hold_across_forks(lock: Any) -> None:
@@ -37,12 +35,13 @@ def _hold_across_forks(lock: Any) -> None:
 
 # LLVM's own lock is also taken whenever a thread collects garbage. The last one here is held first.
 _hold_across_forks(getattr(getattr(ffi.lib, "_lock", None), "_lock", None))
-_hold_across_forks(_compiling)
+_hold_across_forks(compiling)
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Make a function that kernels can call."""
-    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_SETTINGS)
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(function, forceinline=True, **unwrapped, **_SETTINGS)
     return cast(Callable[Arguments, Result], compiled)
 
 
@@ -58,52 +57,30 @@ def writes(dtype: DTypeLike, dimensions: int) -> Any:
 
 def build(function: Callable[..., None], variant: tuple[object, ...], *arguments: Any) -> Kernel:
     """Compile a kernel, or load it. `variant` holds all the constants that it closes over."""
-    # A file of its own for each variant: processes that share one index can cross its entries.
-    function.__qualname__ = "_".join([function.__name__, *map(str, variant), _fingerprint()])
     signature = numba.void(*arguments)
-    with _compiling:
-        try:
-            return _cached(function, signature)
-        except (OSError, RuntimeError):  # no folder for the cache is writable, or it is full
-            return cast(Kernel, numba.njit(signature, **_SETTINGS)(function))
+    decorator = partial(numba.njit, signature, no_cfunc_wrapper=True, **_SETTINGS)
+    return cast(Kernel, _compiled(function, variant, decorator))
 
 
-@cache
-def _fingerprint() -> str:
-    """Sum up the helpers and constants, as Numba watches only the file that defines a kernel.
-
-    The processor and Numba's version count too: unlike nodes of a cluster may share one cache.
-    """
-    target = repr((cpu_target.target_context.codegen().magic_tuple(), numba.__version__))
-    folders = Path(__file__).parent, Path(method.__file__).parent
-    sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
-    return f"{zlib.crc32(b''.join([target.encode(), *sources])):08x}"
+def build_routine(function: Callable[..., None], *arguments: Any) -> int:
+    """Likewise for a function that generated code calls. Return its address."""
+    with compiling:
+        if function not in _routines:
+            decorator = partial(numba.cfunc, numba.void(*arguments), **_SETTINGS)
+            _routines[function] = _compiled(function, (), decorator)
+    return int(_routines[function].address)
 
 
-def _cached(function: Callable[..., None], signature: Any) -> Kernel:
-    kernel = numba.njit(cache=True, **_SETTINGS)(function)
-    try:
-        if loaded := _load_quickly(kernel, signature):
-            return loaded
-        kernel.compile(signature)
-    except Exception:  # a damaged file can raise anything
-        kernel.recompile()  # which empties the cache
-        kernel.compile(signature)
-    kernel.disable_compile()
-    return cast(Kernel, kernel)
-
-
-def _load_quickly(kernel: Any, signature: Any) -> Kernel | None:
-    """Load a cached kernel without setting up the compiler, which takes longer than most jobs.
-
-    This reaches into Numba, so it is done only on the versions that it was tried on.
-    """
-    if numba.version_info.short > _LAST_TRIED:
-        return None
-    with global_compiler_lock:
-        found = kernel._cache._load_overload(signature, kernel.targetctx)
-    if found is None:
-        return None
-    kernel.add_overload(found)
-    kernel.disable_compile()
-    return cast(Kernel, kernel)
+def _compiled(function: Any, variant: tuple[object, ...], decorator: Callable[..., Any]) -> Any:
+    # A file of its own for each variant: processes that share one index can cross its entries.
+    name = "_".join([function.__name__, *map(str, variant), cache.fingerprint()])
+    function.__qualname__, stored = name, cache.holds(name)
+    if not stored and not may_compile.get():
+        raise NotCompiledError(name)
+    with compiling, nullcontext() if stored else cache.turn():
+        for _ in range(2 if cache.folder() else 0):
+            try:
+                return decorator(cache=True)(function)
+            except Exception:  # a damaged file can raise anything, and so can a full disk
+                cache.forget(name)
+        return decorator()(function)

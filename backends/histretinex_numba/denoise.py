@@ -14,7 +14,7 @@ from histretinex_numba.compiler import Kernel, build, helper, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, Form, channel, next_band
 from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
-from histretinex_numba.vectors import Vector, larger, load, multiply_add, smaller, store
+from histretinex_numba.vectors import Vector, larger, load, smaller, store
 
 
 @cache
@@ -50,7 +50,7 @@ def denoise_kernel(form: Form) -> Kernel:
             for ahead in range(max(first - REACH, 0), first_row + stop + REACH):
                 if ahead < height:
                     smoothing.read_row(pixels, frame, ahead, step, colours, rows)
-                    smoothing.begin(rows, ahead, width, colours, units, scale, table)
+                    smoothing.begin(rows, ahead, width, colours, units, (table, scale, white))
                 if not smoothing.advance(rows, ahead, first, height, width, colours == 3):
                     continue
 
@@ -95,9 +95,8 @@ def _finish(
         for x in range(0, size, LANES):
             y, u, v = pixel(row, x, plane)
             excess = larger(load(gains, x, LANES) - EASED_FROM, 0.0)
-            fading, grey = multiply_add(excess, easing, 1.0), multiply_add(y, y, TINY)
-            colour = multiply_add(u, u, v * v)
-            kept = multiply_add(colour, fading, grey) / (fading * (colour + grey))
+            kept, colour = 1.0 / (1.0 + excess * easing), u * u + v * v
+            kept = kept + (1.0 - kept) * (colour / (colour + y * y + TINY))
             mixed = join(y, u * kept, v * kept)
             store(gains, x, _value(mixed, white))
             store(luma, x, mixed[0])

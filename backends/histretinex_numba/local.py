@@ -1,7 +1,7 @@
 """The pixels' part of a local look. See `method.local.apply_local`.
 
-The regions' lines are blended down the picture once a row. Each is laid beside its step to the next
-region's, so that a pixel takes one look-up of four floats.
+The regions' lines are blended down the picture once a row. Each is laid beside the next region's,
+so that a pixel takes one look-up of four floats.
 """
 
 from functools import cache
@@ -20,7 +20,7 @@ from histretinex_numba.compiler import Kernel, build, helper, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import Form, channel, next_band
 from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
-from histretinex_numba.vectors import Vector, larger, load, multiply_add, root, smaller, store
+from histretinex_numba.vectors import Vector, larger, load, root, smaller, store
 
 _STRETCH = 256
 """Pixels at a time: few, since several arrays of them must share the first cache."""
@@ -28,13 +28,16 @@ _FOUND = 4 * _STRETCH
 _REGION = 4 * (KNOTS - 1)
 _TABLE = _REGION * (SIDE - 1) + 4
 """Floats in a row's lines, up to a whole vector."""
-_FLOOR, _SCALE, _LUMA, _CHROMA, _WARM, _PURPLE, _FADING, _FAINT, _STRENGTH = range(9)
+_FLOOR, _SCALE, _INDEX, _SHARE, _LUMA, _CHROMA, _WARM, _PURPLE, _FADING, _FAINT, _STRENGTH = range(
+    11
+)
 
 
-def gathered(knots: Knots, finish: Finish) -> tuple[Array, Array]:
+def gathered(knots: Knots, finish: Finish, white: float) -> tuple[Array, Array]:
     """A row of numbers for each frame, in the order that the kernel reads, and the cautions."""
     luma, chroma, caution, *colour = finish
-    return np.stack([knots.floor, knots.scale, luma, chroma, *colour], axis=1), caution
+    scales = knots.scale, knots.scale * (TOP / white), np.full_like(luma, 1 / white)
+    return np.array([knots.floor, *scales, luma * white, chroma * white, *colour]).T.copy(), caution
 
 
 @cache
@@ -67,14 +70,11 @@ def local_kernel(form: Form) -> Kernel:
             if frame == count:
                 return
             own, table, upper = at(settings, (frame,)), at(cautions, (frame,)), -1
-            units, scale = (
-                (own[_LUMA] * white, own[_CHROMA] * white),
-                own[_SCALE] * (F(TOP) / white),
-            )
+            units, caution = (own[_LUMA], own[_CHROMA]), (table, own[_INDEX], white)
             for ahead in range(max(first_row + start - REACH, 0), first_row + stop + REACH):
                 if ahead < height:
                     smoothing.read_row(pixels, frame, ahead, step, colours, rows)
-                    smoothing.begin(rows, ahead, width, colours, units, scale, table)
+                    smoothing.begin(rows, ahead, width, colours, units, caution)
                 if not smoothing.advance(
                     rows, ahead, first_row + start, height, width, colours > 1
                 ):
@@ -94,7 +94,9 @@ def local_kernel(form: Form) -> Kernel:
                 if own[_STRENGTH] < 1:
                     for index in range(colours):
                         before = channel(pixels, frame, y, index, step)
-                        _weaken(shift(row, index * plane), before, step, width, own[_STRENGTH])
+                        _weaken(
+                            shift(row, index * plane), before, step, width, own[_STRENGTH], white
+                        )
                 alpha, place = channel(pixels, frame, y, channels - 1, step), (frame, y - first_row)
                 layout = step, colours, channels
                 smoothing.write_row(rows, alpha, out, place, layout, white, largest)
@@ -107,13 +109,12 @@ def local_kernel(form: Form) -> Kernel:
 
 @helper
 def _lay_out(slopes: Array, offsets: Array, frame: int, y: int, table: Pointer) -> None:
-    """For a row of regions: each line's slope and offset, and their steps to the next region's."""
+    """For a row of regions: each line's slope and offset, and the next region's."""
     for x in range(SIDE - 1):
         for k in range(KNOTS - 1):
             line = shift(table, x * _REGION + 4 * k)
             line[0], line[1] = slopes[frame, y, x, k], offsets[frame, y, x, k]
-            line[2] = slopes[frame, y, x + 1, k] - line[0]
-            line[3] = offsets[frame, y, x + 1, k] - line[1]
+            line[2], line[3] = slopes[frame, y, x + 1, k], offsets[frame, y, x + 1, k]
     for spare in range(_REGION * (SIDE - 1), _TABLE):
         table[spare] = 0
 
@@ -122,13 +123,13 @@ def _lay_out(slopes: Array, offsets: Array, frame: int, y: int, table: Pointer) 
 def _blend(above: Pointer, below: Pointer, down: F, lines: Pointer) -> None:
     for x in range(0, _TABLE, LANES):
         first = load(above, x, LANES)
-        store(lines, x, multiply_add(load(below, x, LANES) - first, down, first))
+        store(lines, x, first + (load(below, x, LANES) - first) * down)
 
 
 @helper
-def _weaken(after: Pointer, before: Pointer, step: int, width: int, strength: F) -> None:
+def _weaken(after: Pointer, before: Pointer, step: int, width: int, strength: F, white: F) -> None:
     for x in range(width):
-        after[x] = F(before[x * step]) + strength * (after[x] - F(before[x * step]))
+        after[x] = min(F(before[x * step]) + strength * (after[x] - F(before[x * step])), white)
 
 
 @helper
@@ -147,8 +148,10 @@ def _finish(
     values, knots, wanted = local(F, _STRETCH), local(F, _STRETCH), local(F, _STRETCH)
     places, found = local(np.int32, _STRETCH), local(F, _FOUND)
     floor, scale, units = settings[_FLOOR], settings[_SCALE], (settings[_LUMA], settings[_CHROMA])
+    share = settings[_SHARE]
     for x in range(0, size, LANES):
         y, u, v = smoothing.smoothed(row, noisy, x, plane, units)
+        y, u, v = y * share, u * share, v * share
         store(luma, x, y)
         store(warm, x, u)
         store(purple, x, v)
@@ -157,9 +160,7 @@ def _finish(
         store(values, x, value)
         store(wanted, x, value)
         above = larger(value - floor, 0.0)
-        knot = (
-            root(root(multiply_add(above, scale, regions.TOE))) - regions.FIRST
-        ) * regions.STRETCH
+        knot = (root(root(above * scale + regions.TOE)) - regions.FIRST) * regions.STRETCH
         store(knots, x, smaller(larger(knot, 0.0), KNOTS - 2.0))
     for x in range(size):
         places[x] = np.int32(lefts[x]) * np.int32(_REGION) + np.int32(4) * np.int32(knots[x])
@@ -167,8 +168,9 @@ def _finish(
         store(found, 4 * x, load(lines, places[x], 4))
     for x in range(size):
         above = max(values[x] - floor, F(0))
-        slope = found[4 * x] + acrosses[x] * found[4 * x + 2]
-        wanted[x] = slope * above + (found[4 * x + 1] + acrosses[x] * found[4 * x + 3])
+        slope = found[4 * x] + acrosses[x] * (found[4 * x + 2] - found[4 * x])
+        offset = found[4 * x + 1] + acrosses[x] * (found[4 * x + 3] - found[4 * x + 1])
+        wanted[x] = slope * above + offset
 
     colour = settings[_WARM], settings[_PURPLE], settings[_FADING], settings[_FAINT]
     for x in range(0, size, LANES):
@@ -176,9 +178,8 @@ def _finish(
         gain = larger(load(wanted, x, LANES) / value, 1.0)
         y, u, v = pixel(row, x, plane)
         mended = _recolour(y, u, v, gain, colour) if colours == 3 else (y, y, y)
-        gain = gain * white
         for index in range(colours):
-            store(row, index * plane + x, smaller(larger(mended[index], 0.0) * gain, white))
+            store(row, index * plane + x, smaller(larger(mended[index], 0.0) * gain, 1.0) * white)
 
 
 @helper
@@ -188,7 +189,7 @@ def _recolour(
     warm_cast, purple_cast, fading, faint = settings
     share = 1.0 - 1.0 / gain
     cast = share * luma
-    warm, purple = multiply_add(cast, -warm_cast, warm), multiply_add(cast, -purple_cast, purple)
-    doubt = -faint / multiply_add(warm, warm, multiply_add(purple, purple, faint + F(TINY)))
-    kept = multiply_add(share, -fading, 1.0) * multiply_add(share, doubt, 1.0)
+    warm, purple = warm - cast * warm_cast, purple - cast * purple_cast
+    doubt = faint / (warm * warm + purple * purple + faint + TINY)
+    kept = (1.0 - share * fading) * (1.0 - share * doubt)
     return join(luma, warm * kept, purple * kept)

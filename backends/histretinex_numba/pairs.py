@@ -1,160 +1,147 @@
-"""The solver's passes over all 256 × 256 pairs.
+"""The solver's passes over all pairs of levels. See `exact.pairs`, which they match bit for bit.
 
-Every frame has the same location matrix, so frames ride in the lanes of a vector, and nothing is
-gathered or scattered lane by lane. The matrix is symmetric, so each pass visits half of it. A frame
-goes through the same arithmetic in a lane as alone.
+They are `routines`. A frame's runs are found once, and lie in the workspace as 16-bit numbers.
 """
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
-from numpy.typing import NDArray
 
-from histretinex.arrays import Array
-from histretinex.method.model import HALVES, half_levels
+from histretinex.engine.exact.pairs import TURNS, WINDOW
+from histretinex.method.model import HALVES
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba.compiler import helper
-from histretinex_numba.pointers import Pointer, at, local, shift
+from histretinex_numba.pointers import Pointer, local, retyped, shift
 from histretinex_numba.rows import clear
-from histretinex_numba.vectors import Vector, load, multiply_add, store
+from histretinex_numba.vectors import Vector, load, store
 
-_STEP = 2 * -(-(2**25) // TOP)
-"""i j _STEP >> 25 is the half-level 2 i j // 255, exactly, for all i and j."""
-_COPIES = 8
-"""Copies of the target, so that neighbours that fall in one level do not wait for each other."""
-_COPIES_SIZE = BINS * _COPIES
+_DIAGONAL, _LEVELS, _ENDS, _RUNS = 1, 1 + BINS, 1 + BINS + HALVES, 1 + BINS + 2 * HALVES
+"""After the number of groups: the diagonal's levels; each group's level, and where its runs end;
+and each run's row and slot. A group is a stretch of half-levels that have one nearest level."""
+RUNS_SIZE = (_RUNS + BINS * BINS + 2 * TURNS * HALVES) // 4 + 1
+"""Doubles that hold all that."""
 
-
-@cache
-def sorted_pairs() -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    """The pairs with i < j in order of half-level, and where each half-level's pairs end."""
-    pairs = np.stack(np.triu_indices(BINS, 1), axis=1)
-    halves = half_levels().reshape(BINS, BINS)[tuple(pairs.T)].astype(np.int16)
-    order = np.argsort(halves, kind="stable")
-    return pairs[order].astype(np.uint8), np.cumsum(np.bincount(halves, minlength=HALVES))
-
-
-def pair_summer(lanes: int) -> Callable[..., None]:
-    """`method.model.sum_pairs` on a row of `work` for each lane. The integers are places in it."""
-    both = 2 * lanes
-    table_size, sums_size = BINS * both, HALVES * both
-
-    @helper
-    def add(total: Vector, left: Pointer, right: Pointer, pairs: Pointer, index: int) -> Vector:
-        i, j = pairs[2 * index], pairs[2 * index + 1]
-        return multiply_add(load(left, i * both, both), load(right, j * both, both), total)
-
-    @helper
-    def sum_pairs(
-        work: Array, out: int, nearest: int, first: int, second: int, table: Array, ends: Array
-    ) -> None:
-        if _cleared(work, out, second):
-            return
-        # (first, second)_i times (second, first)_j covers the pairs (i, j) and (j, i) at once.
-        left, right = local(np.float64, table_size), local(np.float64, table_size)
-        for lane in range(lanes):
-            row = at(work, (lane,))
-            for i in range(BINS):
-                left[i * both + lane] = right[i * both + lanes + lane] = row[first + i]
-                right[i * both + lane] = left[i * both + lanes + lane] = row[second + i]
-        sums, pairs = local(np.float64, sums_size), at(table, (0,))
-        done, zero = 0, load(left, 0, both) * 0.0
-        for half in range(HALVES):
-            a = b = c = d = zero
-            while done + 4 <= ends[half]:
-                a, b = add(a, left, right, pairs, done), add(b, left, right, pairs, done + 1)
-                c, d = add(c, left, right, pairs, done + 2), add(d, left, right, pairs, done + 3)
-                done += 4
-            while done < ends[half]:
-                a, done = add(a, left, right, pairs, done), done + 1
-            store(sums, half * both, (a + b) + (c + d))
-        for i in range(BINS):
-            place = _half(i, i) * both
-            own = load(left, i * both, lanes) * load(right, i * both, lanes)
-            store(sums, place, load(sums, place, lanes) + own)
-        for half in range(HALVES):
-            for lane in range(lanes):
-                row, place = at(work, (lane,)), half * both + lane
-                row[out + int(row[nearest + half])] += sums[place] + sums[place + lanes]
-
-    return sum_pairs
+_APART = BINS + WINDOW
+"""Slots from the windows of one length to the next. The tails come last."""
+_TAILS = WINDOW * _APART
+_NOTHING = _TAILS + BINS
+"""A slot that holds 0, with which a group is filled up to whole turns."""
+_SLOTS = _TAILS + _APART
+_TWO_ROWS, _TWO_TABLES = 2 * BINS, 2 * _SLOTS
 
 
-def pair_weigher(lanes: int) -> Callable[..., None]:
-    """`method.model.weigh_pairs`, likewise."""
-    table_size, halves_size = BINS * lanes, HALVES * lanes
-
-    @helper
-    def get(table: Pointer, index: int) -> Vector:
-        return load(table, index * lanes, lanes)
-
-    @helper
-    def weigh_pairs(work: Array, out: int, nearest: int, ratio: int, other: int) -> None:
-        if _cleared(work, out, other):
-            return
-        weights, sums = local(np.float64, table_size), local(np.float64, table_size)
-        ratios = local(np.float64, halves_size)
-        for lane in range(lanes):
-            row = at(work, (lane,))
-            for half in range(HALVES):
-                ratios[half * lanes + lane] = row[ratio + int(row[nearest + half])]
-            for i in range(BINS):
-                weights[i * lanes + lane], sums[i * lanes + lane] = row[other + i], 0.0
-        for i in range(0, BINS, 4):  # four rows at once, and the columns that mirror them
-            wa, wb = get(weights, i), get(weights, i + 1)
-            wc, wd = get(weights, i + 2), get(weights, i + 3)
-            a = b = c = d = wa * 0.0
-            for j in range(i + 4):
-                ra, rb = get(ratios, _half(i, j)), get(ratios, _half(i + 1, j))
-                rc, rd = get(ratios, _half(i + 2, j)), get(ratios, _half(i + 3, j))
-                w = get(weights, j)
-                a, b = multiply_add(ra, w, a), multiply_add(rb, w, b)
-                c, d = multiply_add(rc, w, c), multiply_add(rd, w, d)
-                column = multiply_add(rb, wb, multiply_add(ra, wa, get(sums, j)))
-                store(sums, j * lanes, multiply_add(rd, wd, multiply_add(rc, wc, column)))
-            # The block on the diagonal is whole in the rows, which replace its columns.
-            for offset, whole in enumerate((a, b, c, d)):
-                store(sums, (i + offset) * lanes, whole)
-        for lane in range(lanes):
-            for i in range(BINS):
-                at(work, (lane,))[out + i] = sums[i * lanes + lane]
-
-    return weigh_pairs
-
-
-@helper
-def sum_relit(out: Pointer, locations: Pointer, reflectance: Pointer, light: Pointer) -> None:
-    """`method.relight.sum_relit`, for one frame: its location matrix is its own."""
-    copies, places = local(np.float64, _COPIES_SIZE), local(np.int32, BINS)
-    moved = local(np.float64, BINS)
-    clear(copies, _COPIES_SIZE)
-    for j in range(BINS):
-        moved[j] = min(locations[j], 1.001) if locations[j] > 0 else 0.0
+def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int, ___: int) -> None:
+    plan, slots, stops = retyped(out, np.uint16), local(np.int32, BINS), local(np.int32, BINS)
+    starts, runs = local(np.int32, BINS), shift(plan, _RUNS)
     for i in range(BINS):
-        for j in range(BINS):
-            places[j] = np.int32(i * moved[j] + 0.5) * _COPIES + (j & (_COPIES - 1))
-        share = reflectance[i]
-        for j in range(BINS):
-            copies[places[j]] += share * light[j]
-    for level in range(BINS):
-        out[level] = 0.0
-        for copy in range(_COPIES):
-            out[level] += shift(copies, level * _COPIES)[copy]
+        plan[_DIAGONAL + i], stops[i] = int(nearest[2 * i * i // TOP]), i + 1
+    groups = count = low = high = 0
+    for half in range(1, HALVES + 1):
+        if half < HALVES and nearest[half] == nearest[half - 1]:
+            continue
+        while high < TOP and 2 * high * (high + 1) < TOP * half:
+            high += 1
+        reach = np.float32(TOP * half)
+        for k in range(high - low):
+            row, start = np.int32(low + k), shift(stops, low)[k]
+            column = np.ceil(reach / max(np.float32(np.int32(2 * row)), np.float32(0.5)))
+            stop = np.int32(min(column, np.float32(BINS)))
+            length = np.int32(WINDOW if stop == BINS else stop - start - 1)
+            whole = (start < stop) & ((stop == BINS) | (length < WINDOW))
+            slots[k] = np.int32(length * _APART + start) if whole else np.int32(-1)
+            starts[k], shift(stops, low)[k] = start, stop
+        for k in range(high - low):
+            if slots[k] >= 0:
+                count = _note(runs, count, low + k, slots[k])
+                continue
+            for column in range(starts[k], stops[low + k], WINDOW):
+                last = min(stops[low + k] - column, WINDOW) - 1
+                count = _note(runs, count, low + k, last * _APART + column)
+        while count % TURNS:
+            count = _note(runs, count, 0, _NOTHING)
+        plan[_LEVELS + groups], plan[_ENDS + groups] = int(nearest[half - 1]), count
+        groups, low = groups + 1, min((half + 1) // 2, high)
+    plan[0] = groups
 
 
 @helper
-def _half(i: int, j: int) -> int:
-    return (i * _STEP * j) >> 25
+def _note(runs: Pointer, count: int, row: int, slot: int) -> int:
+    """Both are doubled, as the passes keep two numbers side by side for each."""
+    runs[2 * count], runs[2 * count + 1] = 2 * row, 2 * slot
+    return count + 1
 
 
 @helper
-def _cleared(work: Array, out: int, factor: int) -> bool:
-    """Set the result to zero, and tell whether that is all: the factor is zero in every lane."""
-    some = False
-    for lane in range(len(work)):
-        row = at(work, (lane,))
-        for i in range(BINS):
-            some |= row[factor + i] != 0
-        clear(shift(row, out), BINS)
-    return not some
+def _sum_windows(windows: Pointer) -> None:
+    """Fill the slots from the windows of length 1."""
+    clear(shift(windows, _TWO_ROWS), 2 * WINDOW)
+    for x in range(0, _TWO_ROWS, 4):
+        total = load(windows, x, 4)
+        for last in range(1, WINDOW):
+            total = total + load(windows, x + 2 * last, 4)
+            store(windows, x + 2 * last * _APART, total)
+    tail = load(windows, _TWO_ROWS, 2)
+    for j in range(BINS, -1, -1):
+        tail = tail + load(windows, 2 * j, 2)
+        store(windows, 2 * (_TAILS + j), tail)
+
+
+def sum_pairs(
+    out: Pointer, found: Pointer, first: Pointer, second: Pointer, size: int, _: int
+) -> None:
+    plan = retyped(found, np.uint16)
+    rows, windows = local(np.float64, _TWO_ROWS), local(np.float64, _TWO_TABLES)
+    for i in range(BINS):
+        rows[2 * i] = windows[2 * i + 1] = first[i]
+        rows[2 * i + 1] = windows[2 * i] = second[i]
+    _sum_windows(windows)
+
+    clear(out, BINS)
+    both, zero, done = local(np.float64, 2), load(windows, 2 * _NOTHING, 2), 0
+    for group in range(plan[0]):
+        a = b = c = d = zero
+        while done < plan[_ENDS + group]:
+            runs, done = shift(plan, _RUNS + 2 * done), done + TURNS
+            a, b = a + _product(rows, windows, runs, 0), b + _product(rows, windows, runs, 2)
+            c, d = c + _product(rows, windows, runs, 4), d + _product(rows, windows, runs, 6)
+        store(both, 0, (a + b) + (c + d))
+        out[plan[_LEVELS + group]] += both[0] + both[1]
+    for i in range(BINS):
+        out[plan[_DIAGONAL + i]] += first[i] * second[i]
+
+
+@helper
+def _product(rows: Pointer, windows: Pointer, runs: Pointer, index: int) -> Vector:
+    return load(rows, runs[index], 2) * load(windows, runs[index + 1], 2)
+
+
+def weigh_pairs(
+    out: Pointer, found: Pointer, ratio: Pointer, other: Pointer, size: int, _: int
+) -> None:
+    """Beside each row and each window lies what it is owed."""
+    plan = retyped(found, np.uint16)
+    rows, windows = local(np.float64, _TWO_ROWS), local(np.float64, _TWO_TABLES)
+    for i in range(BINS):
+        rows[2 * i] = windows[2 * i] = other[i]
+        rows[2 * i + 1] = windows[2 * i + 1] = 0.0
+    _sum_windows(windows)
+
+    done = 0
+    for group in range(plan[0]):
+        factor = ratio[plan[_LEVELS + group]]
+        while done < plan[_ENDS + group]:
+            runs, done = shift(plan, _RUNS + 2 * done), done + TURNS
+            for turn in range(TURNS):
+                row, window = shift(rows, runs[2 * turn]), shift(windows, runs[2 * turn + 1])
+                row[1] += factor * window[0]
+                window[1] += factor * row[0]
+
+    columns, reaching, owed = local(np.float64, _APART), local(np.float64, BINS), 0.0
+    for j in range(BINS):
+        columns[j] = owed = owed + windows[2 * (_TAILS + j) + 1]
+    clear(shift(columns, BINS), WINDOW)
+    clear(reaching, BINS)
+    for last in range(WINDOW - 1, -1, -1):
+        for j in range(BINS):
+            reaching[j] += windows[2 * (last * _APART + j) + 1]
+            columns[last + j] += reaching[j]
+    for i in range(BINS):
+        out[i] = rows[2 * i + 1] + columns[i] + ratio[plan[_DIAGONAL + i]] * other[i]

@@ -37,6 +37,16 @@ def _shift(_: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.intp), generate
 
 
+def _retyped(_: Any, pointer: Any, kind: Any) -> Any:
+    """Point to the same memory, as elements of another type."""
+    result = types.CPointer(kind.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(result))
+
+    return result(pointer, kind), generate
+
+
 def _address(_: Any, pointer: Any) -> Any:
     """The pointer as an integer."""
 
@@ -84,6 +94,7 @@ def _prefetch(_: Any, pointer: Any) -> Any:
 
 at = intrinsic(_at)
 shift = intrinsic(_shift)
+retyped = intrinsic(_retyped)
 address = intrinsic(_address)
 local = intrinsic(prefer_literal=True)(_local)
 fetch_add = intrinsic(_fetch_add)

@@ -1,98 +1,76 @@
-"""Running a `Backend.per_frame` function in one kernel, without Python and without the GIL."""
+"""Running a `Backend.per_frame` function as generated code, without Python and without the GIL."""
 
+import ctypes
+import hashlib
+import struct
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from histretinex.arrays import Array
 from histretinex.engine.recording.call import Programs, Recording
-from histretinex.engine.recording.tape import Step
-from histretinex_numba.machine import LANES, Operation, machine
-from histretinex_numba.pairs import sorted_pairs
+from histretinex_numba import routines
+from histretinex_numba.generator import columns, generate
+from histretinex_numba.linker import link
 
-_COPIES = ("variable", "assign", "repeat")
+_SIZE, _ADDRESS = ctypes.c_ssize_t, ctypes.c_void_p
+_REPLAY = ctypes.CFUNCTYPE(None, _ADDRESS, _SIZE, _SIZE, ctypes.c_char_p, _ADDRESS, _ADDRESS)
 
 
-class _Program(NamedTuple):
-    steps: NDArray[np.int32]
-    lists: NDArray[np.int32]
-    initial: NDArray[np.float64]
-    outputs: int
-    """Doubles in all of a frame's results."""
-    results: list[tuple[slice | int, np.dtype[Any]]]
-    """Each result's columns among those."""
-    pack: Callable[..., Any]
+class _Program:
+    """Each frame has a row of doubles, in which its arguments and its results lie side by side."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._routines = routines.addresses().ctypes.data
+        self._engine = link(_digest(recording), lambda: generate(recording))
+        self._replay = _REPLAY(self._engine.get_function_address("replay"))
+        self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._engine.get_function_address("workspace"))()
+        self._idle: list[tuple[Array, int]] = []
+        self._settings = struct.Struct(f"{len(recording.tape.settings)}d")
+        self._pack, (*starts, self.width) = recording.pack, columns(recording)
+        places = [
+            ((slice(None), slice(start, start + shape[0]) if shape else start), dtype)
+            for start, (shape, dtype) in zip(
+                starts, recording.arguments + recording.results, strict=True
+            )
+        ]
+        loaded = len(recording.arguments)
+        self.arguments, self.results = [place for place, _ in places[:loaded]], places[loaded:]
+        self.first_result = [*starts, self.width][loaded]
+
+    def run(self, memory: Array, frames: int, stride: int, numbers: list[float]) -> None:
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            room = np.zeros(self._workspace + 8)
+            workspace = room, room.ctypes.data + -room.ctypes.data % 64
+        settings, rows = self._settings.pack(*numbers), ctypes.c_char.from_buffer(memory)
+        self._replay(ctypes.addressof(rows), frames, stride, settings, workspace[1], self._routines)
+        self._idle.append(workspace)
+
+    def unpack(self, rows: Array) -> Any:
+        return self._pack([rows[place].astype(dtype) for place, dtype in self.results])
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
     program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
-    columns = [array if array.ndim == 2 else array[:, None] for array in arrays]
-    inputs = np.concatenate(columns, axis=1, dtype=np.float64)
-    outputs, settings = np.empty((len(inputs), program.outputs)), np.array(numbers, np.float64)
-    work = np.empty((1 if len(inputs) == 1 else LANES, len(program.initial)))
-    work[:] = program.initial
-    tables = program.steps, program.lists, *sorted_pairs()
-    machine(len(work))(*tables, settings, inputs, outputs, work)
-    return program.pack([outputs[:, own].astype(dtype) for own, dtype in program.results])
+    rows = np.empty((len(arrays[0]), program.width))
+    for place, array in zip(program.arguments, arrays, strict=True):
+        rows[place] = array
+    if len(rows):
+        program.run(rows, len(rows), program.width, numbers)
+    return program.unpack(rows)
 
 
-class _Assembler:
-    """Turns a tape into the machine's steps, whose operands are all unbroken runs."""
-
-    def __init__(self, recording: Recording) -> None:
-        self._recording, tape = recording, recording.tape
-        self._loop_start = 0
-        self._steps: list[tuple[int, ...]] = []
-        self._lists: list[int] = []
-        self._moved = {"load": 0, "store": 0}
-        self._initial = list(tape.initial)
-        self._spare: dict[tuple[int, int], int] = {}
-        self._run = np.arange(len(tape.initial), dtype=np.int32)
-
-    def program(self) -> _Program:
-        for step in self._recording.tape.steps:
-            self._add(step)
-        steps, lists = (np.array(x, np.int32) for x in (self._steps, self._lists))
-        results: list[tuple[slice | int, np.dtype[Any]]] = []
-        taken = 0
-        for shape, dtype in self._recording.results:
-            results.append((slice(taken, taken + shape[0]) if shape else taken, dtype))
-            taken += shape[0] if shape else 1
-        return _Program(steps, lists, np.array(self._initial), taken, results, self._recording.pack)
-
-    def _add(self, step: Step) -> None:
-        operation, size, result, operands, _ = step
-        if operation in _COPIES:
-            operation = "copy"
-        elif operation == "again":
-            operands = *operands, self._loop_start
-        if operation in self._moved:  # arguments lie side by side in one array, and so do results
-            operands = operands[0], self._moved[operation]
-            self._moved[operation] += size
-        wanted = size if Operation[operation] >= Operation.add else 1
-        starts = [self._start(x, wanted, index) for index, x in enumerate(operands)]
-        self._steps.append((Operation[operation], size, result, *(starts * 3)[:3]))
-        if step.operation == "repeat":
-            self._loop_start = len(self._steps)
-
-    def _start(self, operand: Any, least: int, index: int) -> int:
-        """Where the operand starts, once it is a run of at least so many places."""
-        if isinstance(operand, int):
-            return operand
-        first, size = operand.item(0), operand.size
-        if size >= least and operand.tobytes() == self._run[first : first + size].tobytes():
-            return int(first)
-        spare = self._spare.setdefault((index, max(size, least)), len(self._initial))
-        if spare == len(self._initial):
-            self._initial += [0.0] * max(size, least)
-        if size == 1:
-            self._steps.append((Operation.spread, least, spare, first, 0, 0))
-        else:
-            self._steps.append((Operation.pick, size, spare, len(self._lists), 0, 0))
-            self._lists += operand.ravel().tolist()
-        return spare
+def _digest(recording: Recording) -> str:
+    """Sum up all that the generated code depends on."""
+    digest = hashlib.sha256(np.array(recording.tape.initial).tobytes())
+    for *head, operands, dtype in recording.tape.steps:
+        known = [x.tobytes() if isinstance(x, np.ndarray) else b"%d" % x for x in operands]
+        digest.update(repr((head, dtype.str, list(map(len, known)))).encode() + b"".join(known))
+    return digest.hexdigest()[:24]
 
 
-_programs = Programs(lambda recording: _Assembler(recording).program())
+_programs = Programs(_Program)

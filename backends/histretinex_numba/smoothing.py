@@ -15,7 +15,7 @@ from histretinex_numba.apply import rounded
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, channel, least, most
-from histretinex_numba.vectors import Vector, larger, load, multiply_add, store
+from histretinex_numba.vectors import Vector, larger, load, store
 
 F = np.float32
 _SCALES, _REACH = definition.SCALES, definition.REACH
@@ -103,27 +103,36 @@ def _ring(rows: Array, scale: int, distance: int, y: int) -> Pointer:
 
 @helper
 def begin(
-    rows: Array, y: int, width: int, colours: int, units: tuple[F, F], scale: F, table: Pointer
+    rows: Array,
+    y: int,
+    width: int,
+    colours: int,
+    units: tuple[F, F],
+    cautions: tuple[Pointer, F, F],
 ) -> None:
-    """Turn the colours in hand into luma and chroma in units of noise, and look caution up."""
+    """Turn the colours in hand into luma and chroma in units of noise, and look caution up.
+
+    `cautions` is their table, the scale from V to its index, and white.
+    """
+    table, scale, white = cautions
     plane, kept = rows.shape[2], kept_row(rows, y)
     first, green, last = planes(in_hand(rows), plane)
     caution, places = shift(kept, plane), local(np.int32, STRETCH)
     for left in range(0, width, STRETCH):
         size = min(STRETCH, width - left)
         for x in range(size):
-            value = most(most(first[left + x], green[left + x]), last[left + x]) * scale
-            places[x] = np.int32(least(most(value, F(0)), F(TOP)))
+            value = most(most(first[left + x], green[left + x]), last[left + x])
+            places[x] = np.int32(least(least(most(value, F(0)), white) * scale, F(TOP)))
         for x in range(size):
             caution[left + x] = table[places[x]]
-    to_luma, to_chroma = F(1 if colours == 1 else 1 / 3) / units[0], F(0.5) / units[1]
+    to_luma, to_chroma = F(1) / units[0], F(1) / units[1]
     for x in range(0, width, LANES):
         r, g, b = load(first, x, LANES), load(green, x, LANES), load(last, x, LANES)
-        luma = (r if colours == 1 else r + b + g) * to_luma
+        luma = (r if colours == 1 else (r + b + g) * (1 / 3)) * to_luma
         store(first, x, luma)
         store(kept, x, luma)
-        store(green, x, (r - b) * to_chroma)
-        store(last, x, ((r + b) * 0.5 - g) * to_chroma)
+        store(green, x, (r - b) * 0.5 * to_chroma)
+        store(last, x, ((r + b) * 0.25 - g * 0.5) * to_chroma)
 
 
 @helper
@@ -163,7 +172,7 @@ def _smooth(
 ) -> None:
     """One pass: move the middle of three rows toward the other two."""
     before, middle, after = near
-    luma_edge, chroma_edge = F(-0.5) * edges[0], F(-0.5) * edges[1]
+    luma_edge, chroma_edge = F(0.5) * edges[0], F(0.5) * edges[1]
     for x in range(0, width, LANES):
         caution = load(cautions, x, LANES)
         own = pixel(middle, x, plane)
@@ -190,20 +199,16 @@ def _pull(
     colour: bool,
 ) -> tuple[Vector, Vector, Vector]:
     y, u, v = other[0] - own[0], other[1] - own[1], other[2] - own[2]
-    luma, chroma = y * y, multiply_add(u, u, v * v)
-    mixed = multiply_add(chroma, definition.CHROMA_IN_LUMA, luma) if colour else luma
+    luma, chroma = y * y, u * u + v * v
+    mixed = luma + chroma * definition.CHROMA_IN_LUMA if colour else luma
     tap = _tap(mixed, strictness[0])
-    colour_tap = _tap(multiply_add(luma, definition.LUMA_IN_CHROMA, chroma), strictness[1])
-    return (
-        multiply_add(tap, y, moved[0]),
-        multiply_add(colour_tap, u, moved[1]),
-        multiply_add(colour_tap, v, moved[2]),
-    )
+    colour_tap = _tap(chroma + luma * definition.LUMA_IN_CHROMA, strictness[1])
+    return moved[0] + tap * y, moved[1] + colour_tap * u, moved[2] + colour_tap * v
 
 
 @helper
 def _tap(squared: Vector, strictness: Vector) -> Vector:
-    root = larger(multiply_add(squared, strictness, 0.5), 0.0)
+    root = larger(0.5 - squared * strictness, 0.0)
     return root * root
 
 
@@ -213,11 +218,11 @@ def smoothed(
 ) -> tuple[Vector, Vector, Vector]:
     """Luma, with some grain put back, and chroma, from a row that came out of the passes."""
     luma, warm, purple = pixel(row, x, plane)
-    luma = multiply_add(load(noisy, x, LANES) - luma, definition.GRAIN, luma)
+    luma = luma + (load(noisy, x, LANES) - luma) * definition.GRAIN
     return luma * units[0], warm * units[1], purple * units[1]
 
 
 @helper
 def join(luma: Vector, warm: Vector, purple: Vector) -> tuple[Vector, Vector, Vector]:
-    outer = multiply_add(purple, 2 / 3, luma)
-    return outer + warm, multiply_add(purple, -4 / 3, luma), outer - warm
+    outer = luma + purple * (2 / 3)
+    return outer + warm, luma - purple * (4 / 3), outer - warm

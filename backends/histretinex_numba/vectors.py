@@ -87,11 +87,6 @@ def _call(function: str, builder: Any, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
 
 
-def _multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
-    """`first * second + addend`, fused where the processor can."""
-    return _lanewise(partial(_call, "fmuladd"), first, second, addend)
-
-
 def _root(_: Any, value: Any) -> Any:
     """The square root, lane by lane."""
     return _lanewise(partial(_call, "sqrt"), value)
@@ -121,7 +116,6 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
-multiply_add = intrinsic(_multiply_add)
 root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)

@@ -11,9 +11,10 @@ import numpy as np
 from histretinex import api
 from histretinex.dataset.request import Setup
 from histretinex.engine import registry
+from histretinex.engine.deferred import Deferred
 from histretinex.io.picture import Pixels
 
-# About what a photo's JPEG holds. It only tells "auto" whether the run is large enough for a GPU.
+# About what a photo's JPEG holds. It only tells "auto" whether a GPU or compiling would pay.
 _PIXELS_PER_BYTE = 4
 _DEVICE_BATCH = 8
 _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are measured
@@ -27,15 +28,22 @@ class Processor:
         backend = registry.choose(
             asked.backend, asked.device, asked.fallback, pixels=size * _PIXELS_PER_BYTE
         )
-        if asked.backend in (None, "auto") and asked.device is None:
+        if isinstance(backend, Deferred):
+            backend.expect(size * _PIXELS_PER_BYTE, setup.recipe.options.denoising > 0)
+        elif asked.backend in (None, "auto") and asked.device is None:
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
-        self.name, self.on_host = backend.name, backend.on_host
+        self._backend, self.on_host = backend, backend.on_host
         self.placement, self.is_registered = asked, registry.is_registered(backend)
         self._placement = vars(asked)
         self._settings = asdict(setup.recipe.options) | self._placement
         self._smoothing = setup.recipe.smoothing
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
+
+    @property
+    def name(self) -> str:
+        """The backend's name, which under "auto" may change in the course of a run."""
+        return self._backend.name
 
     def still(self, pixels: Pixels) -> Pixels:
         """Enhance a picture, whose memory the caller gives up.

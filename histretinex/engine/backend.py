@@ -1,7 +1,9 @@
 """The `Backend` base class: a namespace, a device, and the primitives in their portable form."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +12,9 @@ from numpy.typing import NDArray
 from histretinex import arrays
 from histretinex.arrays import Array, Namespace
 from histretinex.engine import host
+from histretinex.engine.exact import relit
+from histretinex.engine.exact.namespace import ExactNamespace
+from histretinex.engine.exact.pairs import Runs
 from histretinex.frames import Frames, Piece, chunked, moved
 from histretinex.method import (
     curve,
@@ -26,6 +31,7 @@ from histretinex.method import (
 
 Result = TypeVar("Result")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
+_EXACT = ExactNamespace()
 
 
 class Backend:
@@ -201,10 +207,12 @@ class Backend:
 
 
 class NumpyBackend(Backend):
-    """The portable definitions on NumPy."""
+    """The portable definitions on NumPy, with the arithmetic on histograms as in `exact`."""
 
     on_host = True
     strip_pixels = 2**18  # temporaries of this size stay in the cache
+    _runs: tuple[Array, list[Runs]] = None, []
+    """The last `nearest` and its runs, within one call of `per_frame`."""
 
     def __init__(self, name: str = "numpy") -> None:
         super().__init__(name, np)
@@ -214,3 +222,37 @@ class NumpyBackend(Backend):
 
     def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
         return np.bincount(index, weights, size)
+
+    def measure_noise(self, frames: Frames) -> noise.Noise:
+        """On a copy, since NumPy's order of summing follows the layout."""
+        sample = noise.sample(np, frames)
+        sample = replace(sample, pixels=sample.pixels.astype(np.float64, "C"))
+        return noise.Noise(noise.measure_patches(self, sample), noise.patch_chroma(self, sample))
+
+    def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        ops = self
+        if self.xp is not _EXACT:
+            ops = copy.copy(self)
+            ops.xp = _EXACT
+        return function(ops, *arguments)
+
+    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
+        return np.stack(list(map(Runs.sum, self._runs_of(nearest), first, second)))
+
+    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
+        return np.stack(list(map(Runs.weigh, self._runs_of(nearest), ratio, other)))
+
+    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
+        return np.stack(list(map(relit.sum_relit, reflectance, illumination, locations)))
+
+    def search(self, rows: Array, values: Array) -> Array:
+        places = np.stack(list(map(np.searchsorted, rows, values)), dtype=np.int64)
+        return np.minimum(places, rows.shape[1] - 1)
+
+    def _runs_of(self, nearest: Array) -> list[Runs]:
+        if self._runs[0] is nearest:
+            return self._runs[1]
+        runs = list(map(Runs, nearest))
+        if self.xp is _EXACT:  # a copy that no other thread has
+            self._runs = nearest, runs
+        return runs

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from histretinex.arrays import Array
 from histretinex.engine import host
 from histretinex.engine.backend import Backend, NumpyBackend
+from histretinex.engine.deferred import Deferred
 from histretinex.errors import BackendError, UnknownBackendError
 
 Device: TypeAlias = str | int | Sequence[str | int] | None
@@ -38,6 +39,16 @@ class Provider:
     priority: int = 0
     min_pixels: int | None = None
     locate: Callable[[Array], str | None] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlowStarter(Provider):
+    """A provider whose backend takes long to start, and gives exactly what NumPy gives.
+
+    "auto" leaves it to a `Deferred` to open it. `started` tells whether that would now be quick.
+    """
+
+    started: Callable[[], bool]
 
 
 def require_cpu(name: str, device: str | None) -> None:
@@ -134,6 +145,18 @@ def _open(name: str, device: str | None) -> Backend | str:
     return _opened[name, device]
 
 
+@cache
+def _deferred(name: str, started: Callable[[], bool]) -> Deferred:
+    return Deferred(lambda: _open(name, None), started)
+
+
+def _open_unasked(name: str, provider: Provider, device: str | None) -> Backend | str:
+    """Open a backend that "auto" has chosen."""
+    if isinstance(provider, SlowStarter) and device in (None, "cpu"):
+        return _deferred(name, provider.started)
+    return _open(name, device)
+
+
 def _device_name(device: Device) -> str | None:
     if device is None or isinstance(device, str):
         return device
@@ -171,7 +194,7 @@ def _for_resident(resident: Array) -> Backend | str:
 def _for_host(pixels: int, cpu_only: bool = False) -> Backend:
     for name, provider in _providers().items():
         if provider.min_pixels is not None and pixels >= provider.min_pixels:
-            backend = _open(name, "cpu" if cpu_only else None)
+            backend = _open_unasked(name, provider, "cpu" if cpu_only else None)
             if isinstance(backend, Backend):
                 return backend
     raise AssertionError("the numpy backend always opens")
@@ -192,8 +215,12 @@ def _requested(name: str, device: str | None, resident: Array | None) -> Backend
     if device is None:
         return _for_resident(resident)
     reasons = []
-    for candidate in _providers():
-        if isinstance(found := _open_near(candidate, device, resident), Backend):
+    for candidate, provider in _providers().items():
+        if resident is None:
+            found = _open_unasked(candidate, provider, device)
+        else:
+            found = _open_near(candidate, device, resident)
+        if isinstance(found, Backend):
             return found
         reasons.append(f"{candidate}: {found}")
     return "\n  ".join([f"no backend can use device {device!r}:", *reasons])

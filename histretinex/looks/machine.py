@@ -45,5 +45,5 @@ def gentle_curve(ops: Ops, measured: Array, span: Array, strength: float) -> Ton
     power = clamp(xp, math.log(1 - AIM) / xp.log(1 - mean), 1.0, STEEPEST)
     [darkest] = rank_means(xp, measured, levels, (0, DARKEST))
     floor = xp.minimum(FLOOR_SHARE * darkest, HIGHEST_FLOOR) * (power - 1) / (STEEPEST - 1)
-    lifted = 1 - xp.minimum((1 - levels) / (1 - floor), 1.0) ** power
+    lifted = 1 - xp.pow(xp.minimum((1 - levels) / (1 - floor), 1.0), power)
     return ToneCurve(span, xp.where(mean < AIM, mix(levels, lifted, strength), levels))

@@ -105,22 +105,23 @@ def _pass(
 ) -> list[Array]:
     """One pass along one axis: the taps 1/4, 1/2, 1/4, less where there is an edge."""
     xp, size, smoothed = ops.xp, caution.shape[axis], planes
+    luma_falls, chroma_falls = caution * (luma_edge / 2), caution * (chroma_edge / 2)
     for shift in (-distance, distance):
         steps = [repeat_edges(ops, x, shift, size + shift, axis) - x for x in planes]
-        luma = steps[0] * steps[0] * caution
+        luma = steps[0] * steps[0]
         if len(planes) == 1:
-            taps = [_tap(xp, luma_edge * luma)]
+            taps = [_tap(xp, luma, luma_falls)]
         else:
-            chroma = (steps[1] * steps[1] + steps[2] * steps[2]) * caution
-            taps = [_tap(xp, luma_edge * (luma + CHROMA_IN_LUMA * chroma))]
-            taps += [_tap(xp, chroma_edge * (chroma + LUMA_IN_CHROMA * luma))] * 2
+            chroma = steps[1] * steps[1] + steps[2] * steps[2]
+            taps = [_tap(xp, luma + CHROMA_IN_LUMA * chroma, luma_falls)]
+            taps += [_tap(xp, chroma + LUMA_IN_CHROMA * luma, chroma_falls)] * 2
         smoothed = [x + tap * step for x, tap, step in zip(smoothed, taps, steps, strict=True)]
     return smoothed
 
 
-def _tap(xp: Namespace, edge: Array) -> Array:
+def _tap(xp: Namespace, squared: Array, falls: Array) -> Array:
     """Tukey's biweight, from 1/4 where there is no edge to 0."""
-    root = xp.maximum(0.5 - 0.5 * edge, 0.0)
+    root = xp.maximum(0.5 - squared * falls, 0.0)
     return root * root
 
 

@@ -104,13 +104,13 @@ def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
 
     ceiling = top * (1 - 0.2 * light.lamps * (1 + levels))
     at_key = rise * (1 + 0.3 * light.lamps) / (top * (1.001 - key))
-    toe = TOE[0] * (TOE[1] / TOE[0]) ** dim
-    decay = xp.log(1 - xp.minimum(at_key, 0.92) ** (1 / toe))
+    toe = TOE[0] * xp.pow(TOE[1] / TOE[0], dim)
+    decay = xp.log(1 - xp.pow(xp.minimum(at_key, 0.92), 1 / toe))
     keys = levels / key
-    return ceiling * (1 - xp.exp(decay * keys * xp.sqrt(xp.sqrt(keys)))) ** toe
+    return ceiling * xp.pow(1 - xp.exp(decay * keys * xp.sqrt(xp.sqrt(keys))), toe)
 
 
 def _shadows(ops: Ops, light: Light, levels: Array) -> Array:
     """A lift that multiplies deep shadows about fivefold, and leaves the rest its contrast."""
-    knee = 0.12 * 2.0 ** (0.35 * light.stops)
+    knee = 0.12 * ops.xp.pow(2.0, 0.35 * light.stops)
     return 0.28 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)

@@ -64,7 +64,7 @@ def apply_local(
     for channel, colour in enumerate(noise.join_colour(planes)):
         after = xp.minimum(xp.maximum(colour, 0.0) * gain, 1.0) * white
         before = xp.astype(frames.pixels[:, own, :, channel], xp.float32)
-        store(xp, frames, mix(before, after, strength), out, channel)
+        store(xp, frames, xp.where(strength < 1, mix(before, after, strength), after), out, channel)
     if frames.has_alpha:
         out[..., -1] = frames.pixels[:, own, :, -1]
 

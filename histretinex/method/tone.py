@@ -30,7 +30,7 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
     if options.gamma == "auto":
         relit = exposure.choose_curve(ops, histograms, solution.illumination, levels)
     else:
-        relit = levels ** (1 / options.gamma)  # Eq. 17
+        relit = xp.pow(levels, 1 / options.gamma)  # Eq. 17
     target_span = xp.maximum(relit[:, -1:], TINY)
     target = ops.sum_relit(solution.reflectance, solution.illumination, relit / target_span)
     values = target_span * match(ops, histograms.measured, target)

@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 import histretinex as hr
 from histretinex.engine import registry
 from histretinex.engine.backend import NumpyBackend
+from histretinex.engine.deferred import Deferred
 from tests.pictures import photo
 from tests.processes import python
 
@@ -22,8 +23,8 @@ def refuse(device):
     raise hr.BackendError("no accelerator; plug one in")
 
 
-def test_auto_is_numba_and_the_variable_overrides_it(monkeypatch):
-    assert registry.choose().name == "numba"
+def test_auto_is_numba_when_that_pays_and_the_variable_overrides_it(monkeypatch):
+    assert isinstance(registry.choose(), Deferred)
     monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
     assert registry.choose().name == "numpy"
     assert registry.choose("numba").name == "numba"
@@ -61,7 +62,7 @@ def test_an_unavailable_backend_is_skipped_refused_or_replaced():
 
 
 def test_devices():
-    assert registry.choose(device="cpu").name == "numba"
+    assert registry.choose(device="cpu") is registry.choose()
     with pytest.raises(hr.BackendError, match="CPU only"):
         hr.enhance(DARK, backend="numba", device="cuda:1")
 

@@ -33,6 +33,7 @@ class Namespace:
     log = partialmethod(_compute, "log")
     maximum = partialmethod(_compute, "maximum")
     minimum = partialmethod(_compute, "minimum")
+    pow = partialmethod(_compute, "pow")
     round = partialmethod(_compute, "round")
     sqrt = partialmethod(_compute, "sqrt")
     where = partialmethod(_compute, "where")
@@ -79,15 +80,16 @@ class Namespace:
         operands = indices.places, x.places, x.places.size
         return self._tape.step("gather", indices.shape, x.dtype, *operands)
 
-    # Reducing: one row in one step, and several in a tree of a fixed shape
+    # Reducing: one row in one step, and several in the tree of `exact.namespace`
 
     def _reduce(self, operation: str, x: Value, *, axis: int, keepdims: bool = False) -> Value:
         if x.places.size == x.shape[axis]:
             shape, whole = (1,) * (x.ndim - (not keepdims)), _ROW_STEPS[operation]
             return self._tape.step(whole, shape, x.dtype, x.places, 0, x.places.size)
         x = self.moveaxis(x, axis, 0)
-        while half := x.shape[0] // 2:
-            x = self.concat([self._compute(operation, x[:half], x[half : 2 * half]), x[2 * half :]])
+        while half := 2 ** (x.shape[0] - 1).bit_length() // 2:
+            rest = x.shape[0] - half
+            x = self.concat([self._compute(operation, x[:rest], x[half:]), x[rest:half]])
         return self.moveaxis(x, 0, axis) if keepdims else x[0, ...]
 
     def sum(self, x: Value, *, axis: int, keepdims: bool = False) -> Value:

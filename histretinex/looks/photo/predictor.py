@@ -75,7 +75,7 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
     most = mix(*MOST_GAIN, ramp(xp, scene.luma_noise / step, 0.35, 0.6)) / scene.span
     most = mix(xp.log2(most), BACKLIT_STOPS, scene.backlit * scene.backlit * scene.backlit)
     stops = xp.minimum(stops, mix(1.0, most, scene.structure))
-    contrast = mix(1.0, wanted["contrast"], 1 - 2.0**-stops)
+    contrast = mix(1.0, wanted["contrast"], 1 - xp.pow(2.0, -stops))
     stops = xp.maximum(stops + (1 - contrast) * xp.log2(key), 0.0)
 
     asked = 2 * shadows + xp.zeros_like(key)

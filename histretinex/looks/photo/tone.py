@@ -61,9 +61,10 @@ def unpack(settings: Array) -> Settings:
 
 def curve(xp: Namespace, settings: Settings, above: Array) -> Array:
     """What (N, M) levels above the floor become. It ascends, from black to white."""
-    value = clamp(xp, above / (1 - settings.floor), 1e-9, 1.0) ** settings.contrast
-    exposure, power = 2.0**settings.stops, settings.shoulder
-    value = exposure * value / (1 + (exposure**power - 1) * value**power) ** (1 / power)
+    value = xp.pow(clamp(xp, above / (1 - settings.floor), 1e-9, 1.0), settings.contrast)
+    exposure, power = xp.pow(2.0, settings.stops), settings.shoulder
+    yielding = 1 + (xp.pow(exposure, power) - 1) * xp.pow(value, power)
+    value = exposure * value / xp.pow(yielding, 1 / power)
     rest = 1 - value
     return value + settings.lift * value / (value + settings.knee) * (rest * rest * rest)
 
@@ -80,7 +81,8 @@ def prepare(ops: Ops, packed: Array, strength: float, denoise: float) -> tuple[K
     """Set the primitives' arguments."""
     xp, settings = ops.xp, unpack(packed)
     white = 1 - settings.floor
-    reach = white * xp.minimum((ROOM * 2.0**-settings.stops) ** (1 / settings.contrast), 1.0)
+    reach = xp.pow(ROOM * xp.pow(2.0, -settings.stops), 1 / settings.contrast)
+    reach = white * xp.minimum(reach, 1.0)
     levels = xp.concat([reach * ops.constant(regions.spacing)[:-1], white], axis=1)
     gains = curve(xp, settings, levels[:, 1:]) / levels[:, 1:]
     knots = settings.floor[:, 0], 1 / reach[:, 0], levels, xp.concat([gains[:, :1], gains], axis=1)

@@ -17,6 +17,7 @@ from tests.pictures import photo
 from tests.processes import python
 
 LARGE = np.tile(photo(0.3, step=1), (2, 2, 1))
+pytestmark = pytest.mark.usefixtures("compiled")
 START = """
         import os, threading, numpy as np, histretinex as hr
         image = np.random.default_rng(0).integers(0, 60, (900, 900, 3), np.uint8)
@@ -26,6 +27,11 @@ SMALL_KERNEL = """
         stats = priors.priors_kernel().stats
         print(int(not stats.cache_misses), stats.cache_path is not None)
 """
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    monkeypatch.setenv("HISTRETINEX_BACKEND", "numba")
 
 
 @pytest.mark.parametrize("denoise", [False, True])

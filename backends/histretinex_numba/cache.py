@@ -1,0 +1,95 @@
+"""The folder in which compiled code is kept, and how processes and processors share it."""
+
+import sys
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import llvmlite
+import numba
+from llvmlite import binding
+
+from histretinex import engine, method
+
+_LONGEST_WAIT = 60
+"""Seconds, after which the process that has the turn is taken to be suspended."""
+
+
+@cache
+def folder() -> Path | None:
+    """The folder that Numba chooses for this package, or None if none is writable."""
+    try:
+        return Path(numba.njit(cache=True)(_nothing).stats.cache_path)
+    except (OSError, RuntimeError):
+        return None
+
+
+def _nothing() -> None:
+    pass
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """The name and the features of the processor that Numba compiles for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        try:
+            found = binding.get_host_cpu_features().items()
+        except RuntimeError:  # LLVM cannot tell on this system
+            found = ()
+        allowed = ((x, on and (numba.config.ENABLE_AVX or "avx" not in x)) for x, on in found)
+        features = ",".join("-+"[bool(on)] + feature for feature, on in sorted(allowed))
+    return binding.get_host_cpu_name() if name is None else name, features
+
+
+@cache
+def fingerprint() -> str:
+    """Sum up the helpers and constants, as Numba watches only the file that defines a kernel.
+
+    The processor and the versions count too: unlike nodes of a cluster may share one cache.
+    """
+    versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
+    target = repr((binding.get_process_triple(), processor(), versions))
+    core = Path(engine.__file__).parent
+    folders = (
+        Path(__file__).parent,
+        Path(method.__file__).parent,
+        core / "exact",
+        core / "recording",
+    )
+    sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
+    return f"{zlib.crc32(b''.join([target.encode(), *sources])):08x}"
+
+
+def holds(name: str) -> bool:
+    """Tell whether Numba has stored a function of this name."""
+    return (place := folder()) is not None and any(place.glob(f"*.{name}-*.nbc"))
+
+
+def forget(name: str) -> None:
+    """Remove what Numba has stored of a function."""
+    if place := folder():
+        for path in place.glob(f"*.{name}-*"):
+            with suppress(OSError):
+                path.unlink()
+
+
+@contextmanager
+def turn() -> Iterator[None]:
+    """Wait while another process compiles, since it is likely to be at the same kernel."""
+    with ExitStack() as stack:
+        if sys.platform != "win32" and (place := folder()):
+            import fcntl
+
+            with suppress(OSError):  # not every file system has locks
+                lock = stack.enter_context((place / f"compiling_{fingerprint()}.lock").open("ab"))
+                deadline = time.monotonic() + _LONGEST_WAIT
+                while time.monotonic() < deadline:
+                    with suppress(BlockingIOError):
+                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    time.sleep(0.02)
+        yield

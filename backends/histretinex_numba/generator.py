@@ -1,0 +1,188 @@
+"""LLVM's assembly from a recording: vector loops, and between them calls of the `routines`.
+
+Numba would take seconds to infer what the recording already says, so it is left out.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from histretinex.engine.recording.call import Recording
+from histretinex.engine.recording.graph import Node, Operand, Part, Stretch, graph
+from histretinex_numba.expressions import VECTOR, Instructions, Items
+from histretinex_numba.loops import LANES, Loop, allocate, arrange, offset_of
+from histretinex_numba.routines import ROUTINES
+
+_DOUBLE, _INDEX, _INT = ir.DoubleType(), ir.IntType(8 * np.intp().itemsize), ir.IntType(32)
+_ROW = _DOUBLE.as_pointer()
+_ROUTINE = ir.FunctionType(ir.VoidType(), [*[_ROW] * 4, _INDEX, _INDEX]).as_pointer()
+
+
+def columns(recording: Recording) -> list[int]:
+    """Where each argument, and then each result, starts in a frame's row; and where that ends."""
+    slots = recording.arguments + recording.results
+    return np.cumsum([0, *(shape[0] if shape else 1 for shape, _ in slots)]).tolist()  # type: ignore[no-any-return]
+
+
+def generate(recording: Recording) -> str:
+    """Write `replay(rows, frames, stride, settings, workspace, routines)` and `workspace()`.
+
+    The frames' rows of doubles are `stride` apart, and are done in order.
+    """
+    module, arranged = ir.Module(), arrange(graph(recording.tape))
+    homes, size = allocate(arranged)
+    asked = ir.Function(module, ir.FunctionType(_INDEX, []), "workspace")
+    ir.IRBuilder(asked.append_basic_block()).ret(_INDEX(size))
+    kinds = _ROW, _INDEX, _INDEX, _ROW, _ROW, _ROUTINE.as_pointer()
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "replay")
+    _Writer(function, homes, columns(recording)).write(arranged)
+    return str(module)
+
+
+class _Writer:
+    def __init__(self, function: Any, homes: dict[Node, int], starts: list[int]) -> None:
+        self._builder = ir.IRBuilder(function.append_basic_block())
+        self._xp, self._homes, self._starts = Instructions(self._builder), homes, starts
+        self._row, self._frames, self._stride, *others = function.args
+        self._settings, self._workspace, self._routines = others
+        self._tables: dict[tuple[Any, bytes], Any] = {}
+
+    def write(self, arranged: list[tuple[Stretch, list[Loop]]]) -> None:
+        with self._counting(self._frames) as frame:
+            self._row = self._at(self._row, self._builder.mul(frame, self._stride))
+            for stretch, loops in arranged:
+                self._stretch(stretch, loops)
+        self._builder.ret_void()
+
+    def _stretch(self, stretch: Stretch, loops: list[Loop]) -> None:
+        builder = self._builder
+        if stretch.rounds is None or stretch.going is None:
+            for loop in loops:
+                self._loop(loop)
+            return
+        after = builder.append_basic_block()
+        with self._counting(builder.fptosi(builder.load(self._home(stretch.rounds)), _INDEX)):
+            for loop in loops:
+                self._loop(loop)
+            for variable, value in stretch.updates.items():
+                self._copy(self._home(variable), self._home(value), variable.size)
+            going = builder.load(self._home(stretch.going))
+            with builder.if_then(builder.fcmp_ordered("==", going, _DOUBLE(0))):
+                builder.branch(after)
+        builder.branch(after)
+        builder.position_at_end(after)
+
+    def _loop(self, loop: Loop) -> None:
+        if not loop.size:
+            return self._alone(*loop.nodes)
+        if loop.size <= LANES:
+            return self._items(loop, _INDEX(0))
+        with self._counting(_INDEX(loop.size), LANES) as k:
+            self._items(loop, k)
+
+    def _items(self, loop: Loop, k: Any) -> None:
+        """A vector of each node, from item k on. A single value fills all the lanes."""
+        made: dict[Node | None, Items] = {}
+        for node in loop.nodes:
+            operands = [made.get(x.parts[0].source) or self._read(x, k) for x in node.operands]
+            made[node] = getattr(self._xp, node.operation)(*operands)
+            if node in self._homes:
+                self._builder.store(made[node].value, self._vector(self._home(node), k), align=8)
+
+    def _read(self, operand: Operand, k: Any) -> Items | float:
+        builder, (source, _, items) = self._builder, operand.parts[0]
+        if source is None and (items == items[0]).all():
+            return float(items[0])
+        start = self._start(operand)
+        if operand.size > 1:
+            return Items(self._xp, builder.load(self._vector(start, k), align=8))
+        first = builder.insert_element(VECTOR(ir.Undefined), builder.load(start), _INT(0))
+        everywhere = ir.VectorType(_INT, LANES)(None)
+        return Items(self._xp, builder.shuffle_vector(first, first, everywhere))
+
+    def _alone(self, node: Node) -> None:
+        operation, number = node.operation, node.number or 0
+        if operation == "store":
+            target = self._at(self._row, self._starts[number])
+            self._copy(target, self._start(node.operands[0]), node.size)
+        elif operation == "load":
+            self._copy(self._home(node), self._at(self._row, self._starts[number]), node.size)
+        elif operation == "setting":
+            self._copy(self._home(node), self._at(self._settings, number), 1)
+        elif operation == "assemble":
+            self._assemble(self._home(node), node.operands[0])
+        else:
+            spare = [self._at(self._home(node), 1)] * (3 - len(node.operands))
+            rows = self._home(node), *map(self._start, node.operands), *spare
+            routine = self._builder.load(self._at(self._routines, list(ROUTINES).index(operation)))
+            self._builder.call(routine, [*rows, _INDEX(node.size), _INDEX(node.operands[-1].size)])
+
+    def _assemble(self, target: Any, operand: Operand) -> None:
+        builder = self._builder
+        for source, positions, items in operand.parts:
+            row = self._table(items, _DOUBLE) if source is None else self._home(source)
+            items = np.arange(len(items)) if source is None else items
+            if offset_of(Part(source, positions, items)) is not None:
+                self._copy(self._at(target, positions[0]), self._at(row, items[0]), len(items))
+                continue
+            tables = self._table(items, _INT), self._table(positions, _INT)
+            with self._counting(_INDEX(len(items))) as k:
+                item, position = (builder.load(self._at(table, k)) for table in tables)
+                builder.store(builder.load(self._at(row, item)), self._at(target, position))
+
+    def _copy(self, target: Any, source: Any, size: int) -> None:
+        builder = self._builder
+        if size == 1:
+            builder.store(builder.load(source), target)
+            return
+        byte = ir.IntType(8).as_pointer()
+        move = builder.module.declare_intrinsic("llvm.memmove", [byte, byte, _INDEX])
+        places = builder.bitcast(target, byte), builder.bitcast(source, byte)
+        builder.call(move, [*places, _INDEX(8 * size), ir.IntType(1)(0)])
+
+    def _start(self, operand: Operand) -> Any:
+        [(source, _, items)] = operand.parts
+        if source is None:
+            return self._table(items, _DOUBLE)
+        return self._at(self._workspace, self._homes[source] + items[0])
+
+    def _home(self, node: Node) -> Any:
+        return self._at(self._workspace, self._homes[node])
+
+    def _table(self, items: Any, element: Any) -> Any:
+        """Point to constants, which are followed by enough for the last vector."""
+        padded = np.append(items, [0] * LANES).astype(np.int32 if element is _INT else np.float64)
+        data = padded.tobytes()
+        if (element, data) not in self._tables:
+            kind = ir.ArrayType(ir.IntType(8), len(data))
+            table = ir.GlobalVariable(self._builder.module, kind, f"table{len(self._tables)}")
+            table.initializer, table.align = kind(bytearray(data)), 8 * LANES
+            table.global_constant, table.linkage = True, "private"
+            self._tables[element, data] = table
+        return self._builder.bitcast(self._tables[element, data], element.as_pointer())
+
+    def _at(self, pointer: Any, index: Any) -> Any:
+        return self._builder.gep(
+            pointer, [index if isinstance(index, ir.Value) else _INDEX(int(index))]
+        )
+
+    def _vector(self, row: Any, k: Any) -> Any:
+        return self._builder.bitcast(self._at(row, k), VECTOR.as_pointer())
+
+    @contextmanager
+    def _counting(self, stop: Any, step: int = 1) -> Iterator[Any]:
+        """Write a loop from 0 that runs at least once, and give its counter."""
+        builder = self._builder
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        counter = builder.phi(_INDEX)
+        counter.add_incoming(_INDEX(0), before)
+        yield counter
+        following, after = builder.add(counter, _INDEX(step)), builder.append_basic_block()
+        counter.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
+        builder.position_at_end(after)

@@ -1,0 +1,140 @@
+"""Under "auto", NumPy does the work until loading or compiling kernels is going to pay.
+
+Both give the same bits, so the change may come at any call, even within a sequence.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from itertools import groupby
+
+from histretinex.engine.backend import Backend, NumpyBackend, Task
+from histretinex.frames import Piece
+from histretinex.options import default_threads
+
+FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
+"""What NumPy takes. All times here are estimates, so that the same calls always go the same way."""
+LOAD_SECONDS, COMPILE_SECONDS = 0.8, 8.0
+"""What the kernels take to come from the cache, and from the compiler."""
+PATIENCE_SECONDS = 2.0
+"""After so much work it is worth compiling, since the cache will serve later runs too."""
+LOOP_CALLS, LOOP_SECONDS = 8, 0.15
+"""So many calls and so much work are taken for a loop that is going to go on."""
+
+may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCompiledError(Exception):
+    """A kernel is not in the cache, and `may_compile` is off."""
+
+
+@dataclass
+class _Account:
+    """NumPy's work since the last compiling. Threads may lose a count, which does no harm."""
+
+    seconds: float = 0.0
+    calls: int = 0
+    foreseen: bool = False
+    """Whether the size of the whole job was given, so that a few calls are no sign of more."""
+    last: str = "numpy"
+
+    @property
+    def pays_for_compiling(self) -> bool:
+        loops = self.calls >= LOOP_CALLS and self.seconds >= LOOP_SECONDS and not self.foreseen
+        return loops or self.seconds >= PATIENCE_SECONDS
+
+
+class Deferred(NumpyBackend):
+    """Hands each call to NumPy or to a compiled backend, and has the name of the last it used.
+
+    Parameters
+    ----------
+    start : callable
+        Returns the compiled backend, or the reason why there is none.
+    started : callable
+        Tells whether the process has paid for that already.
+    """
+
+    def __init__(self, start: Callable[[], Backend | str], started: Callable[[], bool]) -> None:
+        self._account = _Account()
+        super().__init__()
+        self._start, self._started, self._numpy = start, started, NumpyBackend()
+        self._threads: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self._account.last
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._account.last = name
+
+    def with_threads(self, threads: int | None) -> "Deferred":
+        limited = object.__new__(Deferred)
+        vars(limited).update(vars(self), _threads=threads or default_threads())
+        return limited
+
+    def expect(self, pixels: int, smooths: bool) -> None:
+        """Hear of a whole job in advance, and start now if it is large."""
+        seconds, self._account.foreseen = _seconds(0, pixels, smooths), True
+        if seconds >= LOAD_SECONDS:
+            self._start()
+        if seconds >= COMPILE_SECONDS:
+            self._account.seconds += PATIENCE_SECONDS
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        account, cost = self._account, _cost(task, pieces)
+        due = account.pays_for_compiling or cost >= COMPILE_SECONDS
+        loads = due or self._started() or account.seconds + cost >= LOAD_SECONDS
+        if not (loads and isinstance(compiled := self._start(), Backend)):
+            account.calls += 1
+            return self._on_numpy(task, pieces, ordered)
+        counted = account.calls + 1
+
+        def attempt(backend: Backend, chunk: list[Piece]) -> None:
+            # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
+            runs = [chunk] if len(chunk) == 1 else [list(x) for _, x in groupby(chunk, _form)]
+            for alike in runs:
+                if _from_cache(task, backend, alike):
+                    account.last = backend.name
+                elif due:
+                    task(backend, alike)
+                    account.seconds, account.calls, account.last = 0.0, 0, backend.name
+                else:
+                    account.calls = counted
+                    self._on_numpy(task, alike, ordered)
+
+        compiled.with_threads(self._threads).schedule(attempt, pieces, ordered)
+
+    def _on_numpy(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        self._numpy.schedule(task, pieces, ordered)
+        self._account.seconds += _cost(task, pieces)
+        self._account.last = self._numpy.name
+
+
+def _from_cache(task: Task, backend: Backend, chunk: list[Piece]) -> bool:
+    """Do the task and return True, unless that takes compiling."""
+    before = may_compile.set(False)
+    try:
+        task(backend, chunk)
+    except NotCompiledError:
+        return False
+    finally:
+        may_compile.reset(before)
+    return True
+
+
+def _form(piece: Piece) -> tuple[object, ...]:
+    pixels = piece.frames.pixels
+    narrow, planar = pixels.shape[2] == 1, pixels.strides[3] > pixels.strides[2]
+    steps = pixels.strides[2], planar or pixels.strides[3]
+    return pixels.dtype, pixels.shape[3], narrow, steps, piece.frames.plain
+
+
+def _cost(task: Task, pieces: list[Piece]) -> float:
+    smooths = hasattr(task, "look") and task.look.smooths
+    return sum(_seconds(x.count, x.count * x.area, smooths) for x, _, _ in pieces)
+
+
+def _seconds(frames: int, pixels: int, smooths: bool) -> float:
+    return frames * FRAME_SECONDS + pixels * (SMOOTHED_PIXEL_SECONDS if smooths else PIXEL_SECONDS)
