@@ -1,6 +1,5 @@
 """The primitives, as launches of kernels."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,19 +16,12 @@ from histretinex.method.denoise import Plan
 from histretinex.method.local import Finish, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS
-from histretinex.method.priors import Survey, blur_taps
+from histretinex.method.priors import Survey
 from histretinex.method.regions import Knots, Lines, between
-from histretinex.options import default_threads
-from histretinex_numba import apply, denoise, local, priors, replay, smoothing, survey
+from histretinex.options import Options, default_threads
+from histretinex_numba import apply, denoise, launch, local, plans, replay, smoothing
 from histretinex_numba.rows import DTYPES, form_of, step_of
-from histretinex_numba.threads import for_each, together
-
-BAND_PIXELS = 2**15
-"""The least that a thread takes at a time."""
-PIXELS_PER_THREAD = 2**17
-"""Less work than this does not pay for waking a thread."""
-
-_NO_MASK, _NO_SCALE = np.zeros((1, 1, 1), bool), np.zeros(1, np.float32)
+from histretinex_numba.threads import for_each
 
 
 class NumbaBackend(NumpyBackend):
@@ -43,8 +35,8 @@ class NumbaBackend(NumpyBackend):
         super().__init__("numba")
 
     def with_threads(self, threads: int | None) -> "NumbaBackend":
-        limited = copy.copy(self)
-        limited.threads = threads or default_threads()
+        limited = object.__new__(type(self))  # in a fifth of the time of `copy`
+        vars(limited).update(vars(self), threads=threads or default_threads())
         return limited
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
@@ -57,6 +49,18 @@ class NumbaBackend(NumpyBackend):
         at_once = min(threads, len(chunks))
         inner = self.with_threads(threads // at_once)
         for_each(lambda chunk: task(inner, chunk), chunks, at_once)
+
+    def enhance_planned(self, chunk: list[Piece], options: Options, threads: int | None) -> bool:
+        """See `Enhancer.planned_on`. Nothing is written until all the kernels are at hand."""
+        found = []
+        for piece in chunk:
+            plan = plans.plan_for(piece, options, threads or self.threads or 1)
+            if plan is None or piece.frames.pixels.size > self.strip_pixels * 4:
+                return False
+            found.append((plan, piece.frames.pixels, piece.out))
+        for plan, pixels, out in found:
+            plan(pixels, out)
+        return True
 
     def load(self, array: Array) -> Array:
         if array.ndim != 4 or step_of(array):
@@ -81,36 +85,23 @@ class NumbaBackend(NumpyBackend):
         return Noise(Patches(*found[:3]), (found[3], found[4]))
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
-        form, (count, _, width, _) = form_of(frames), frames.pixels.shape
-        kernel = survey.survey_kernel(form, frames.mask is not None)
-        counts = np.zeros((count, BINS + 1), np.int64)
-        shape = (2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell))
-        grids, limit = np.empty(shape, np.float32), frames.limit
-        arguments = (
-            frames.pixels,
-            _NO_MASK if frames.mask is None else frames.mask,
-            _NO_SCALE if scale is None else scale,
-            *(frames.max_value, limit or math.inf, rows.start, len(rows), cell, counts, grids),
-        )
-        band = max(self._band(frames) // cell, 32 // cell) * cell
-        self._share(kernel, frames, arguments, band, lambda: survey.scratch(form, width))
+        pixels, mask, limit = frames.pixels, frames.mask, frames.limit
+        counts, team = launch.new_counts(frames.count), self._team(frames)
+        run = launch.Surveyor(form_of(frames), mask is not None, pixels.shape, rows, cell, team)
+        grids = run(pixels, counts, frames.max_value, limit or math.inf, mask, scale)
         coverage = grids[2] if frames.weighted else None
         invalid = None if limit is None else counts[:, BINS] > 0
         return Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
 
     def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
-        taps, (count, _, width) = self.constant(blur_taps, cell), cells.mean.shape
-        weighted = cells.coverage is not None
-        grids = cells.mean, cells.centre, cells.coverage if weighted else cells.mean
-        counts = np.zeros((2, count, BINS + 1), np.int64)
-        scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
-        priors.priors_kernel()(*map(np.ascontiguousarray, grids), weighted, taps, counts, *scratch)
+        grids = np.array(cells[1 : 3 if cells.coverage is None else 4], order="C")
+        counts = launch.new_counts(2, len(cells.mean))
+        launch.count_priors(grids, cell, counts)
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
-        kernel = apply.apply_kernel(form_of(frames))
-        arguments = frames.pixels, *gains, frames.max_value, out
-        self._share(kernel, frames, arguments, self._band(frames))
+        kernel, team = apply.apply_kernel(form_of(frames)), self._team(frames)
+        team.run(kernel, (frames.pixels, *gains, frames.max_value, out), team.band)
 
     def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
         kernel = denoise.denoise_kernel(form_of(frames))
@@ -148,10 +139,8 @@ class NumbaBackend(NumpyBackend):
     def search(self, rows: Array, values: Array) -> Array:
         return self.per_frame(Recorder.search, rows, values)
 
-    def _band(self, frames: Frames) -> int:
-        """Rows in a band. Threads that first touch the same huge page would wait for each other."""
-        pixels = max(BAND_PIXELS, frames.area // (5 * (self.threads or 1)))
-        return max(pixels // int(frames.pixels.shape[2]), 1)
+    def _team(self, frames: Frames) -> launch.Team:
+        return launch.Team(frames.pixels.shape, self.threads or 1)
 
     def _share_smoothing(
         self,
@@ -164,20 +153,7 @@ class NumbaBackend(NumpyBackend):
         threads = self.threads or 1
         bands = math.ceil(len(rows) / (400 * threads)) * threads
         band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
-        self._share(kernel, frames, arguments, band, lambda: smoothing.scratch(width))
-
-    def _share(
-        self,
-        kernel: Callable[..., None],
-        frames: Frames,
-        arguments: tuple[object, ...],
-        band: int,
-        scratch: Callable[[], tuple[Array, ...]] = tuple,
-    ) -> None:
-        """Run a kernel on several threads, which claim bands of rows until none is left."""
-        taken = np.zeros(1, np.int64)
-        threads = min(self.threads or 1, frames.count * frames.area // PIXELS_PER_THREAD)
-        together(lambda: kernel(*arguments, band, taken, *scratch()), threads)
+        self._team(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:

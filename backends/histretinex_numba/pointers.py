@@ -80,6 +80,15 @@ def _fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
     return pointer.dtype(pointer, pointer.dtype), generate
 
 
+def _count_ones(_: Any, word: Any) -> Any:
+    """The bits that are set in a 64-bit word."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
+
+
 def _prefetch(_: Any, pointer: Any) -> Any:
     """Start to bring memory into the cache. Any address will do, even one that is not ours."""
 
@@ -98,4 +107,5 @@ retyped = intrinsic(_retyped)
 address = intrinsic(_address)
 local = intrinsic(prefer_literal=True)(_local)
 fetch_add = intrinsic(_fetch_add)
+count_ones = intrinsic(_count_ones)
 prefetch = intrinsic(_prefetch)

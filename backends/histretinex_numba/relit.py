@@ -35,7 +35,7 @@ def sum_relit(
             b = np.int32(moved * firsts[BLOCKS + block] + 0.5)
             c = np.int32(moved * firsts[2 * BLOCKS + block] + 0.5)
             d = np.int32(moved * firsts[3 * BLOCKS + block] + 0.5)
-            levels[block] = BLOCK * a
+            levels[block] = np.int32(BLOCK * a)
             found[block] = BLOCK * (2 * b + c + d - 4 * a + PATTERNS * block)
         share = light[j]
         for block in range(BLOCKS):

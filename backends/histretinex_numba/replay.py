@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,7 @@ class _Program:
         self._replay = _REPLAY(self._engine.get_function_address("replay"))
         self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._engine.get_function_address("workspace"))()
         self._idle: list[tuple[Array, int]] = []
-        self._settings = struct.Struct(f"{len(recording.tape.settings)}d")
-        self._pack, (*starts, self.width) = recording.pack, columns(recording)
+        self._pack, (*starts, self._width) = recording.pack, columns(recording)
         places = [
             ((slice(None), slice(start, start + shape[0]) if shape else start), dtype)
             for start, (shape, dtype) in zip(
@@ -36,32 +36,39 @@ class _Program:
             )
         ]
         loaded = len(recording.arguments)
-        self.arguments, self.results = [place for place, _ in places[:loaded]], places[loaded:]
-        self.first_result = [*starts, self.width][loaded]
+        self._arguments, self._results = [place for place, _ in places[:loaded]], places[loaded:]
 
-    def run(self, memory: Array, frames: int, stride: int, numbers: list[float]) -> None:
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            room = np.zeros(self._workspace + 8)
-            workspace = room, room.ctypes.data + -room.ctypes.data % 64
-        settings, rows = self._settings.pack(*numbers), ctypes.c_char.from_buffer(memory)
-        self._replay(ctypes.addressof(rows), frames, stride, settings, workspace[1], self._routines)
-        self._idle.append(workspace)
-
-    def unpack(self, rows: Array) -> Any:
-        return self._pack([rows[place].astype(dtype) for place, dtype in self.results])
+    def run(self, settings: bytes, *arrays: Array) -> Any:
+        frames = len(arrays[0])
+        rows = np.empty((frames, self._width))
+        for place, array in zip(self._arguments, arrays, strict=True):
+            rows[place] = array
+        if frames:
+            try:
+                workspace = self._idle.pop()
+            except IndexError:
+                room = np.zeros(self._workspace + 8)
+                workspace = room, room.ctypes.data + -room.ctypes.data % 64
+            start = ctypes.addressof(ctypes.c_char.from_buffer(rows))
+            self._replay(start, frames, self._width, settings, workspace[1], self._routines)
+            self._idle.append(workspace)
+        return self._pack([rows[place].astype(dtype) for place, dtype in self._results])
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
     program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
-    rows = np.empty((len(arrays[0]), program.width))
-    for place, array in zip(program.arguments, arrays, strict=True):
-        rows[place] = array
-    if len(rows):
-        program.run(rows, len(rows), program.width, numbers)
-    return program.unpack(rows)
+    return program.run(_packed(numbers), *arrays)
+
+
+def bind(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """Fix the settings. The result takes arrays like those among the arguments, in their order."""
+    program, _, numbers = _programs.find(function, arguments, np.ndarray)
+    return partial(program.run, _packed(numbers))
+
+
+def _packed(numbers: list[float]) -> bytes:
+    return struct.pack(f"{len(numbers)}d", *numbers)
 
 
 def _digest(recording: Recording) -> str:

@@ -4,6 +4,7 @@ V is held for three rows at a time, each with a pixel more on the left and up to
 more on the right. Each step is a loop of its own over a row, so that it vectorises.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -14,8 +15,17 @@ from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
 from histretinex_numba.compiler import Kernel, build, helper, reads, writes
-from histretinex_numba.pointers import Pointer, at, fetch_add, local, prefetch, shift
-from histretinex_numba.rows import Form, channel, clear, least, most, next_band
+from histretinex_numba.pointers import (
+    Pointer,
+    at,
+    count_ones,
+    fetch_add,
+    local,
+    prefetch,
+    retyped,
+    shift,
+)
+from histretinex_numba.rows import STRETCH, Form, channel, clear, least, most, next_band
 
 _COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""
@@ -24,10 +34,10 @@ _SIZE = _COPIES * _APART
 _RUN = 16
 
 
-def scratch(form: Form, width: int) -> tuple[Array, Array]:
-    """One thread's rows: three of V and three of weights; and four of sums."""
-    length = width + LARGEST_CELL + 2
-    return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
+def scratch_maker(form: Form, width: int) -> Callable[[], tuple[Array, Array]]:
+    """It makes one thread's rows: three of V and three of weights; and four of sums."""
+    length, level = (width + 2 * LARGEST_CELL + 1) // 8 * 8, _level_type(form)
+    return lambda: (np.empty((6, length), level), np.empty((4, length), np.int32))
 
 
 @cache
@@ -104,7 +114,8 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                 own_weights = at(rows, (3 + y % 3, 1))
                 coming = channel(pixels, frame, first_row + ahead + 1, 0, step)
                 if y < stop and _count(middle, width, steps, copies, coming, step):
-                    left_out += _left_out(above, middle, below, own_weights, weighted, width)
+                    near, lit = (above, middle, below), retyped(spare, level)
+                    left_out += _left_out(near, own_weights, weighted, width, lit)
 
                 line, inside = divmod(y, cell)
                 _add_row(value_sums, middle, wide, inside == 0)
@@ -185,21 +196,25 @@ def _total(copies: Pointer, level: int) -> int:
 
 @helper
 def _left_out(
-    above: Pointer, middle: Pointer, below: Pointer, weights: Pointer, weighted: bool, width: int
+    near: tuple[Pointer, Pointer, Pointer],
+    weights: Pointer,
+    weighted: bool,
+    width: int,
+    lit: Pointer,
 ) -> int:
-    """Count the pixels that are inside pure black, or not to be measured."""
-    darkest = max(above[0], middle[0], below[0])
-    for x in range(width):  # a far quicker loop, which rules most rows out
-        pair = max(above[x], middle[x], below[x], above[x + 1], middle[x + 1], below[x + 1])
-        darkest = min(darkest, pair)
-    if darkest and not weighted:
-        return 0
-    found = np.int32(0)
-    for x in range(width):
-        near = above[x - 1] | above[x] | above[x + 1] | middle[x - 1] | middle[x] | middle[x + 1]
-        black = (near | below[x - 1] | below[x] | below[x + 1]) == 0
-        found = np.int32(found + (black | (weighted and weights[x] == 0)))
-    return int(found)
+    """Count the pixels that are inside pure black, or not to be measured. `lit` is spare."""
+    above, middle, below = near
+    for x in range(width + 2):
+        lit[x] = above[x - 1] | middle[x - 1] | below[x - 1]
+    flags, found = local(np.uint8, STRETCH), 0
+    for left in range(0, width, STRETCH):
+        size, own, seen = min(STRETCH, width - left), shift(lit, left), shift(weights, left)
+        for x in range(size):
+            flags[x] = ((own[x] | own[x + 1] | own[x + 2]) == 0) | (weighted and seen[x] == 0)
+        clear(shift(flags, size), -size % 8)
+        for word in range((size + 7) // 8):
+            found += count_ones(retyped(flags, np.uint64)[word])
+    return found
 
 
 @helper
@@ -231,8 +246,9 @@ def _close_cells(
     share = np.float32(1 / (cell * cell * steps))
     while cell > 1:
         wide, cell = wide // 2, cell // 2
+        pairs = retyped(sums, np.uint64)  # as a strided read, it would not vectorise
         for x in range(wide):
-            spare[x] = sums[2 * x] + sums[2 * x + 1]
+            spare[x] = np.int32(pairs[x] + (pairs[x] >> np.uint64(32)))
         sums, spare = spare, sums
     for x in range(wide):
         means[x] = np.float32(sums[x]) * share

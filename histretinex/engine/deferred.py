@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from histretinex.engine.backend import Backend, NumpyBackend, Task
+from histretinex.engine.pipeline import Enhancer
 from histretinex.frames import Piece
 from histretinex.options import default_threads
 
@@ -37,6 +38,7 @@ class _Account:
     foreseen: bool = False
     """Whether the size of the whole job was given, so that a few calls are no sign of more."""
     last: str = "numpy"
+    compiled: Backend | None = None
 
     @property
     def pays_for_compiling(self) -> bool:
@@ -83,13 +85,17 @@ class Deferred(NumpyBackend):
             self._account.seconds += PATIENCE_SECONDS
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
-        account, cost = self._account, _cost(task, pieces)
+        account = self._account
+        if account.compiled and _planned(task, account.compiled, pieces, self._threads):
+            account.last = account.compiled.name
+            return
+        cost = _cost(task, pieces)
         due = account.pays_for_compiling or cost >= COMPILE_SECONDS
         loads = due or self._started() or account.seconds + cost >= LOAD_SECONDS
         if not (loads and isinstance(compiled := self._start(), Backend)):
             account.calls += 1
             return self._on_numpy(task, pieces, ordered)
-        counted = account.calls + 1
+        account.compiled, counted = compiled, account.calls + 1
 
         def attempt(backend: Backend, chunk: list[Piece]) -> None:
             # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
@@ -110,6 +116,19 @@ class Deferred(NumpyBackend):
         self._numpy.schedule(task, pieces, ordered)
         self._account.seconds += _cost(task, pieces)
         self._account.last = self._numpy.name
+
+
+def _planned(task: Task, backend: Backend, pieces: list[Piece], threads: int | None) -> bool:
+    """Do one frame by the backend's plan and return True, unless that takes compiling."""
+    if type(task) is not Enhancer or len(pieces) != 1 or pieces[0].frames.count != 1:
+        return False
+    before = may_compile.set(False)
+    try:
+        return task.planned_on(backend, pieces, threads)
+    except NotCompiledError:
+        return False
+    finally:
+        may_compile.reset(before)
 
 
 def _from_cache(task: Task, backend: Backend, chunk: list[Piece]) -> bool:

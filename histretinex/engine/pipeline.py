@@ -12,6 +12,7 @@ from histretinex.frames import Frames, Piece, moved
 from histretinex.looks import look_for
 from histretinex.looks.look import Choice, Look, Sight
 from histretinex.method import denoise, priors
+from histretinex.method.curve import Gains, gains
 from histretinex.method.local import Window
 from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms
@@ -38,6 +39,8 @@ class Enhancer:
         self._memory: dict[int, Any] = {}
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
+        if self.planned_on(backend, chunk):
+            return
         look = self.look
         counts, spans, sights = count(backend, [piece.frames for piece in chunk], look, look.solves)
         if look.local:
@@ -55,6 +58,18 @@ class Enhancer:
             own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
             render(backend, frames, look, own, sight, out)
             first += frames.count
+
+    def planned_on(self, backend: Backend, chunk: list[Piece], threads: int | None = None) -> bool:
+        """Enhance the chunk and return True, if the backend has a plan for such work."""
+        enhance = getattr(backend, "enhance_planned", None)
+        if enhance is None or self.smoothing or self.look.smooths:
+            return False
+        return bool(enhance(chunk, self.look.options, threads))
+
+
+def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white: float) -> Gains:
+    """All that lies between the two passes over the pixels, for a look that does not smooth."""
+    return gains(ops, _choose(ops, counts, spans, options)[0], white)
 
 
 def _choose(
