@@ -11,62 +11,65 @@ from histretinex.method.ops import BINS, TOP
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, local, retyped, shift
 from histretinex_numba.rows import clear
-from histretinex_numba.vectors import Vector, load, store
+from histretinex_numba.vectors import Vector, halves, joined, load, store
 
-_DIAGONAL, _LEVELS, _ENDS, _RUNS = 1, 1 + BINS, 1 + BINS + HALVES, 1 + BINS + 2 * HALVES
-"""After the number of groups: the diagonal's levels; each group's level, and where its runs end;
-and each run's row and slot. A group is a stretch of half-levels that have one nearest level."""
-RUNS_SIZE = (_RUNS + BINS * BINS + 2 * TURNS * HALVES) // 4 + 1
-"""Doubles that hold all that."""
+_DIAGONAL, _GROUPS = 1, 1 + BINS
+"""After the number of groups come the diagonal's levels, and then the groups. A group is a stretch
+of half-levels that have one nearest level."""
+_LEVEL, _LOW, _HIGH, _PIECES, _HEAD = range(5)
+"""A group starts with its level, its range of rows, and the number of cut-off pieces. Then come the
+slot of each row's first run, and each piece's row and slot."""
+RUNS_SIZE = (
+    _GROUPS + HALVES * (_HEAD + BINS // 4 + 2 * TURNS + 2) + BINS * BINS // WINDOW
+) // 4 + 1
+"""Doubles that hold all that: a level lies in a quarter of the rows, on average, at most."""
 
 _APART = BINS + WINDOW
 """Slots from the windows of one length to the next. The tails come last."""
 _TAILS = WINDOW * _APART
 _NOTHING = _TAILS + BINS
-"""A slot that holds 0, with which a group is filled up to whole turns."""
+"""Slots that hold 0, for rows that have no run in a group. They would wait for a single one."""
 _SLOTS = _TAILS + _APART
 _TWO_ROWS, _TWO_TABLES = 2 * BINS, 2 * _SLOTS
 
 
 def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int, ___: int) -> None:
-    plan, slots, stops = retyped(out, np.uint16), local(np.int32, BINS), local(np.int32, BINS)
-    starts, runs = local(np.int32, BINS), shift(plan, _RUNS)
+    """Slots are doubled, as the passes keep two numbers side by side for each."""
+    plan, starts, stops = retyped(out, np.uint16), local(np.int32, BINS), local(np.int32, BINS)
     for i in range(BINS):
         plan[_DIAGONAL + i], stops[i] = int(nearest[2 * i * i // TOP]), i + 1
-    groups = count = low = high = 0
+    group, groups, low, high = shift(plan, _GROUPS), 0, 0, 0
     for half in range(1, HALVES + 1):
         if half < HALVES and nearest[half] == nearest[half - 1]:
             continue
         while high < TOP and 2 * high * (high + 1) < TOP * half:
             high += 1
-        reach = np.float32(TOP * half)
-        for k in range(high - low):
-            row, start = np.int32(low + k), shift(stops, low)[k]
+        first, rows = low & -TURNS, (high + TURNS - 1 & -TURNS) - (low & -TURNS)
+        slots, ends, reach = shift(group, _HEAD), shift(stops, first), np.float32(TOP * half)
+        longest = np.int32(0)
+        for k in range(rows):
+            row, start = np.int32(first + k), ends[k]
             column = np.ceil(reach / max(np.float32(np.int32(2 * row)), np.float32(0.5)))
-            stop = np.int32(min(column, np.float32(BINS)))
-            length = np.int32(WINDOW if stop == BINS else stop - start - 1)
-            whole = (start < stop) & ((stop == BINS) | (length < WINDOW))
-            slots[k] = np.int32(length * _APART + start) if whole else np.int32(-1)
-            starts[k], shift(stops, low)[k] = start, stop
-        for k in range(high - low):
-            if slots[k] >= 0:
-                count = _note(runs, count, low + k, slots[k])
-                continue
-            for column in range(starts[k], stops[low + k], WINDOW):
-                last = min(stops[low + k] - column, WINDOW) - 1
-                count = _note(runs, count, low + k, last * _APART + column)
-        while count % TURNS:
-            count = _note(runs, count, 0, _NOTHING)
-        plan[_LEVELS + groups], plan[_ENDS + groups] = int(nearest[half - 1]), count
-        groups, low = groups + 1, min((half + 1) // 2, high)
+            stop = max(np.int32(min(column, np.float32(BINS))), start)
+            length = np.int32(0 if stop == BINS else stop - start)
+            last = np.int32(WINDOW if stop == BINS else min(length, np.int32(WINDOW)) - 1)
+            slot = (
+                np.int32(last * _APART + start)
+                if start < stop
+                else np.int32(_NOTHING + (row & WINDOW - 1))
+            )
+            slots[k], starts[k], ends[k], longest = 2 * slot, start, stop, max(longest, length)
+        pieces, count = shift(slots, rows), 0
+        for k in range(rows if longest > WINDOW else 0):
+            if ends[k] - starts[k] > WINDOW and ends[k] < BINS:
+                for start in range(starts[k] + WINDOW, ends[k], WINDOW):
+                    slot = (min(ends[k] - start, WINDOW) - 1) * _APART + start
+                    pieces[2 * count], pieces[2 * count + 1] = first + k, 2 * slot
+                    count += 1
+        group[_LEVEL], group[_PIECES] = int(nearest[half - 1]), count
+        group[_LOW], group[_HIGH] = first, first + rows
+        group, groups, low = shift(pieces, 2 * count), groups + 1, min((half + 1) // 2, high)
     plan[0] = groups
-
-
-@helper
-def _note(runs: Pointer, count: int, row: int, slot: int) -> int:
-    """Both are doubled, as the passes keep two numbers side by side for each."""
-    runs[2 * count], runs[2 * count + 1] = 2 * row, 2 * slot
-    return count + 1
 
 
 @helper
@@ -78,6 +81,7 @@ def _sum_windows(windows: Pointer) -> None:
         for last in range(1, WINDOW):
             total = total + load(windows, x + 2 * last, 4)
             store(windows, x + 2 * last * _APART, total)
+    clear(shift(windows, 2 * _NOTHING), 2 * WINDOW)
     tail = load(windows, _TWO_ROWS, 2)
     for j in range(BINS, -1, -1):
         tail = tail + load(windows, 2 * j, 2)
@@ -95,44 +99,61 @@ def sum_pairs(
     _sum_windows(windows)
 
     clear(out, BINS)
-    both, zero, done = local(np.float64, 2), load(windows, 2 * _NOTHING, 2), 0
-    for group in range(plan[0]):
-        a = b = c = d = zero
-        while done < plan[_ENDS + group]:
-            runs, done = shift(plan, _RUNS + 2 * done), done + TURNS
-            a, b = a + _product(rows, windows, runs, 0), b + _product(rows, windows, runs, 2)
-            c, d = c + _product(rows, windows, runs, 4), d + _product(rows, windows, runs, 6)
-        store(both, 0, (a + b) + (c + d))
-        out[plan[_LEVELS + group]] += both[0] + both[1]
+    both, zero, group = local(np.float64, 2), load(windows, 2 * _NOTHING, 2), shift(plan, _GROUPS)
+    for _group in range(plan[0]):
+        slots, front, back, rest = shift(group, _HEAD), joined(zero, zero), joined(zero, zero), zero
+        for row in range(group[_LOW], group[_HIGH], TURNS):
+            front = front + load(rows, 2 * row, 4) * _pairs(windows, slots)
+            back = back + load(rows, 2 * row + 4, 4) * _pairs(windows, shift(slots, 2))
+            slots = shift(slots, TURNS)
+        for _piece in range(group[_PIECES]):
+            rest = rest + load(rows, 2 * slots[0], 2) * load(windows, slots[1], 2)
+            slots = shift(slots, 2)
+        low, high = halves(front + back)
+        store(both, 0, (low + high) + rest)
+        out[group[_LEVEL]] += both[0] + both[1]
+        group = slots
     for i in range(BINS):
         out[plan[_DIAGONAL + i]] += first[i] * second[i]
 
 
 @helper
-def _product(rows: Pointer, windows: Pointer, runs: Pointer, index: int) -> Vector:
-    return load(rows, runs[index], 2) * load(windows, runs[index + 1], 2)
+def _pairs(windows: Pointer, slots: Pointer) -> Vector:
+    """Both numbers of two slots."""
+    return joined(load(windows, slots[0], 2), load(windows, slots[1], 2))
+
+
+@helper
+def _firsts(windows: Pointer, slots: Pointer) -> Vector:
+    """The first number of two slots."""
+    return joined(load(windows, slots[0], 1), load(windows, slots[1], 1))
 
 
 def weigh_pairs(
     out: Pointer, found: Pointer, ratio: Pointer, other: Pointer, size: int, _: int
 ) -> None:
-    """Beside each row and each window lies what it is owed."""
+    """Beside each window lies what it is owed."""
     plan = retyped(found, np.uint16)
-    rows, windows = local(np.float64, _TWO_ROWS), local(np.float64, _TWO_TABLES)
+    rows, windows = local(np.float64, BINS), local(np.float64, _TWO_TABLES)
     for i in range(BINS):
-        rows[2 * i] = windows[2 * i] = other[i]
-        rows[2 * i + 1] = windows[2 * i + 1] = 0.0
+        windows[2 * i] = other[i]
+        rows[i] = windows[2 * i + 1] = 0.0
     _sum_windows(windows)
 
-    done = 0
-    for group in range(plan[0]):
-        factor = ratio[plan[_LEVELS + group]]
-        while done < plan[_ENDS + group]:
-            runs, done = shift(plan, _RUNS + 2 * done), done + TURNS
+    group, debts = shift(plan, _GROUPS), shift(windows, 1)
+    for _group in range(plan[0]):
+        factor, slots = ratio[group[_LEVEL]], shift(group, _HEAD)
+        for row in range(group[_LOW], group[_HIGH], TURNS):
+            sums = joined(_firsts(windows, slots), _firsts(windows, shift(slots, 2)))
+            store(rows, row, load(rows, row, TURNS) + sums * factor)
             for turn in range(TURNS):
-                row, window = shift(rows, runs[2 * turn]), shift(windows, runs[2 * turn + 1])
-                row[1] += factor * window[0]
-                window[1] += factor * row[0]
+                debts[slots[turn]] += factor * other[row + turn]
+            slots = shift(slots, TURNS)
+        for _piece in range(group[_PIECES]):
+            rows[slots[0]] += factor * windows[slots[1]]
+            debts[slots[1]] += factor * other[slots[0]]
+            slots = shift(slots, 2)
+        group = slots
 
     columns, reaching, owed = local(np.float64, _APART), local(np.float64, BINS), 0.0
     for j in range(BINS):
@@ -144,4 +165,4 @@ def weigh_pairs(
             reaching[j] += windows[2 * (last * _APART + j) + 1]
             columns[last + j] += reaching[j]
     for i in range(BINS):
-        out[i] = rows[2 * i + 1] + columns[i] + ratio[plan[_DIAGONAL + i]] * other[i]
+        out[i] = rows[i] + columns[i] + ratio[plan[_DIAGONAL + i]] * other[i]

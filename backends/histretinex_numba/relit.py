@@ -28,15 +28,18 @@ def sum_relit(
                 sums[place] += reflectance[block * BLOCK + item]
 
     levels, found = local(np.uint32, BLOCKS), local(np.uint32, BLOCKS)
+    lands, starts = local(np.uint32, BINS), local(np.uint32, BLOCKS)
+    for block in range(BLOCKS):
+        starts[block] = BLOCK * PATTERNS * block
     for j in range(BINS):
         moved = least(most(locations[j], 0.0), 1.0)
+        for k in range(BINS):
+            lands[k] = np.int32(moved * firsts[k] + 0.5)
         for block in range(BLOCKS):
-            a = np.int32(moved * firsts[block] + 0.5)
-            b = np.int32(moved * firsts[BLOCKS + block] + 0.5)
-            c = np.int32(moved * firsts[2 * BLOCKS + block] + 0.5)
-            d = np.int32(moved * firsts[3 * BLOCKS + block] + 0.5)
-            levels[block] = np.int32(BLOCK * a)
-            found[block] = BLOCK * (2 * b + c + d - 4 * a + PATTERNS * block)
+            a, b = lands[block], lands[BLOCKS + block]
+            c, d = lands[2 * BLOCKS + block], lands[3 * BLOCKS + block]
+            levels[block] = BLOCK * a
+            found[block] = BLOCK * (2 * b + c + d - 4 * a) + starts[block]
         share = light[j]
         for block in range(BLOCKS):
             added = load(sums, found[block], BLOCK) * share

@@ -18,7 +18,7 @@ from histretinex.method.ops import BINS, TOP
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, local, prefetch, shift
 from histretinex_numba.rows import STRETCH
-from histretinex_numba.vectors import vector_at
+from histretinex_numba.vectors import shuffled, vector_at
 
 BLOCK = 32
 """Pixels in a block."""
@@ -79,7 +79,7 @@ def _products(builder: Any, source: Any, gain: Callable[[int], Any], start: int)
     factors = gain(owners[0])
     for pixel in range(owners[0] + 1, owners[-1] + 1):
         blend = [lane + _LANES * (owner == pixel) for lane, owner in enumerate(owners)]
-        factors = _shuffle(builder, factors, gain(pixel), blend)
+        factors = shuffled(builder, factors, gain(pixel), blend)
     place = vector_at(builder, source, cgutils.intp_t(start), ir.VectorType(_BYTE, _LANES))
     samples = builder.uitofp(builder.load(place, align=1), factors.type)
     scaled = builder.fadd(builder.fmul(samples, factors), factors.type([0.5] * _LANES))
@@ -93,12 +93,8 @@ def _bytes(builder: Any, whole: Any) -> Any:
     return builder.trunc(whole, ir.VectorType(_BYTE, whole.type.count))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INTEGER, len(lanes))(lanes))
-
-
 def _join(builder: Any, first: Any, second: Any) -> Any:
-    return _shuffle(builder, first, second, list(range(2 * first.type.count)))
+    return shuffled(builder, first, second, range(2 * first.type.count))
 
 
 _block = intrinsic(_scale_block)

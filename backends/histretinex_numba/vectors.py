@@ -5,7 +5,7 @@ and a scalar stands for every lane.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -58,6 +58,36 @@ def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
         builder.store(lanes, vector_at(builder, pointer, index, lanes.type), align=4)
 
     return types.void(pointer, types.intp, vector), generate
+
+
+def shuffled(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    """Emit a choice among the lanes of two vectors."""
+    return builder.shuffle_vector(
+        first, second, ir.VectorType(cgutils.int32_t, len(lanes))([*lanes])
+    )
+
+
+def _joined(_: Any, first: Any, second: Any) -> Any:
+    """One vector after the other."""
+    vector = VectorType(first.element, 2 * first.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return shuffled(builder, arguments[0], arguments[1], range(vector.lanes))
+
+    return vector(first, second), generate
+
+
+def _halves(_: Any, vector: Any) -> Any:
+    """Undo `joined`."""
+    size = vector.lanes // 2
+    pair = types.UniTuple(VectorType(vector.element, size), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        [whole] = arguments
+        parts = [shuffled(builder, whole, whole, range(start, start + size)) for start in (0, size)]
+        return context.make_tuple(builder, pair, parts)
+
+    return pair(vector), generate
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
@@ -116,6 +146,8 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
+joined = intrinsic(_joined)
+halves = intrinsic(_halves)
 root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)

@@ -16,14 +16,14 @@ from histretinex.method.ops import BINS, TOP
 WINDOW = 8
 """The longest window. A longer run is cut up, unless it is a tail: one that ends its row."""
 TURNS = 4
-"""A level's runs go to so many sums in turn, so that a processor need not wait for each."""
+"""A level's rows go to so many sums in turn, as a vector's lanes. One more takes cut-off pieces."""
 
 _ROWS = np.arange(BINS, dtype=np.int32)
 _DIAGONAL = 2 * _ROWS * _ROWS // TOP
 
 
 class Runs:
-    """One frame's runs, given its `nearest`, in order of level, row and column."""
+    """One frame's runs, given its `nearest`, by level: each row's first, and then the rest."""
 
     def __init__(self, nearest: Array) -> None:
         firsts = np.flatnonzero(np.diff(nearest, prepend=-1))
@@ -32,12 +32,14 @@ class Runs:
         [kept] = np.nonzero(starts < stops)
         tails = stops[kept] == BINS
         pieces = np.where(tails, 1, (stops[kept] - starts[kept] + WINDOW - 1) // WINDOW)
-        owners = np.repeat(kept, pieces)
-        columns = starts[owners] + WINDOW * _count_within(pieces)
+        owners, numbers = np.repeat(kept, pieces), _count_within(pieces)
+        order = np.argsort(owners // BINS * 2 + (numbers > 0), kind="stable")
+        owners, numbers = owners[order], numbers[order]
+        columns = starts[owners] + WINDOW * numbers
         lengths = np.minimum(stops[owners] - columns, WINDOW)
         groups, self._rows = np.divmod(owners, BINS)
         self._slots = np.where(stops[owners] == BINS, WINDOW, lengths - 1) * BINS + columns
-        self._turns = groups * TURNS + _count_within(np.bincount(groups)) % TURNS
+        self._turns = groups * (TURNS + 1) + np.where(numbers > 0, TURNS, self._rows % TURNS)
         self._groups, self._diagonal = nearest[firsts], nearest[_DIAGONAL]
         self._levels = self._groups[groups]
 
@@ -46,8 +48,9 @@ class Runs:
         sums = np.zeros(len(self._groups))
         for one, other in ((first, second), (second, first)):
             products = one[self._rows] * _windows(other)[self._slots]
-            turns = np.bincount(self._turns, products, len(self._groups) * TURNS)
-            sums = sums + ((turns[0::4] + turns[1::4]) + (turns[2::4] + turns[3::4]))
+            turns = np.bincount(self._turns, products, len(self._groups) * (TURNS + 1))
+            a, b, c, d, rest = turns.reshape(-1, TURNS + 1).T
+            sums = sums + (((a + c) + (b + d)) + rest)
         levels = np.concatenate([self._groups, self._diagonal])
         return np.bincount(levels, np.append(sums, first * second), BINS)
 
