@@ -50,17 +50,9 @@ class NumbaBackend(NumpyBackend):
         inner = self.with_threads(threads // at_once)
         for_each(lambda chunk: task(inner, chunk), chunks, at_once)
 
-    def enhance_planned(self, chunk: list[Piece], options: Options, threads: int | None) -> bool:
-        """See `Enhancer.planned_on`. Nothing is written until all the kernels are at hand."""
-        found = []
-        for piece in chunk:
-            plan = plans.plan_for(piece, options, threads or self.threads or 1)
-            if plan is None or piece.frames.pixels.size > self.strip_pixels * 4:
-                return False
-            found.append((plan, piece.frames.pixels, piece.out))
-        for plan, pixels, out in found:
-            plan(pixels, out)
-        return True
+    def enhance_planned(self, piece: Piece, options: Options, threads: int | None) -> bool:
+        """See `Enhancer.planned_on`."""
+        return plans.enhance(piece, options, threads or self.threads or 1, self.strip_pixels)
 
     def load(self, array: Array) -> Array:
         if array.ndim != 4 or step_of(array):
@@ -85,10 +77,10 @@ class NumbaBackend(NumpyBackend):
         return Noise(Patches(*found[:3]), (found[3], found[4]))
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
-        pixels, mask, limit = frames.pixels, frames.mask, frames.limit
-        counts, team = launch.new_counts(frames.count), self._team(frames)
-        run = launch.Surveyor(form_of(frames), mask is not None, pixels.shape, rows, cell, team)
-        grids = run(pixels, counts, frames.max_value, limit or math.inf, mask, scale)
+        counts = launch.new_counts(frames.count)
+        run = launch.Surveyor(frames, rows, cell, self._team(frames), counts)
+        run(frames.pixels, frames.mask, scale)
+        grids, limit = run.grids, frames.limit
         coverage = grids[2] if frames.weighted else None
         invalid = None if limit is None else counts[:, BINS] > 0
         return Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
@@ -96,7 +88,7 @@ class NumbaBackend(NumpyBackend):
     def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
         grids = np.array(cells[1 : 3 if cells.coverage is None else 4], order="C")
         counts = launch.new_counts(2, len(cells.mean))
-        launch.count_priors(grids, cell, counts)
+        launch.prior_counter(grids, cell, counts)()
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:

@@ -1,17 +1,19 @@
-"""Launching the kernels on pixels. What depends on the shape alone is worked out once."""
+"""Launches of kernels, made ready for frames of one shape. Each serves one caller at a time."""
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import repeat
 
 import numpy as np
 
 from histretinex.arrays import Array
+from histretinex.frames import Frames
 from histretinex.method.ops import BINS
 from histretinex.method.priors import blur_taps
 from histretinex_numba import priors, survey
 from histretinex_numba.compiler import Kernel
-from histretinex_numba.rows import Form
+from histretinex_numba.rows import form_of
 from histretinex_numba.threads import together
 
 BAND_PIXELS = 2**15
@@ -28,8 +30,10 @@ class Team:
     def __init__(self, shape: tuple[int, ...], threads: int) -> None:
         count, height, width, _ = shape
         self.size = min(threads, count * height * width // PIXELS_PER_THREAD)
-        self.band = max(max(BAND_PIXELS, height * width // (5 * threads)) // width, 1)
+        pixels = height * width if self.size <= 1 else height * width // (5 * self.size)
+        self.band = max(max(pixels, BAND_PIXELS) // width, 1)
         """Rows at a time. Threads that first touch the same huge page would wait for each other."""
+        self._taken = np.zeros(1, np.int64)
 
     def run(
         self,
@@ -39,47 +43,38 @@ class Team:
         scratch: Callable[[], tuple[Array, ...]] = tuple,
     ) -> None:
         """Each thread claims bands of rows until none is left."""
-        taken = np.zeros(1, np.int64)
+        taken = self._taken
+        taken[0] = 0
         if self.size <= 1:
             return kernel(*arguments, band, taken, *scratch())
         together(lambda: kernel(*arguments, band, taken, *scratch()), self.size)
 
 
 class Surveyor:
-    """Surveys some rows of pixels of one form and shape."""
+    """Surveys some rows of frames like these, into its `grids` of mean, centre and any coverage."""
 
-    def __init__(
-        self, form: Form, masked: bool, shape: tuple[int, ...], rows: range, cell: int, team: Team
-    ) -> None:
-        count, _, width, channels = shape
-        weighted = masked or channels % 2 == 0
-        self._kernel, self._team = survey.survey_kernel(form, masked), team
-        self._grids = 2 + weighted, count, -(-len(rows) // cell), -(-width // cell)
-        self._rows, self._band = (rows.start, len(rows), cell), max(team.band, 32) // cell * cell
-        self._scratch = survey.scratch_maker(form, width)
+    def __init__(self, frames: Frames, rows: range, cell: int, team: Team, counts: Array) -> None:
+        form, (count, _, width, _) = form_of(frames), frames.pixels.shape
+        self._kernel, self._team = survey.survey_kernel(form, frames.mask is not None), team
+        cells = -(-len(rows) // cell), -(-width // cell)
+        self.grids = np.empty((2 + frames.weighted, count, *cells), np.float32)
+        limits = frames.max_value, frames.limit or math.inf
+        self._fixed = *limits, rows.start, len(rows), cell, counts, self.grids
+        self._band = -(-max(team.band, 32) // cell) * cell
+        make = partial(survey.scratch, form, width)
+        self._scratch = make if team.size > 1 else repeat(make()).__next__
 
-    def __call__(
-        self,
-        pixels: Array,
-        counts: Array,
-        white: float,
-        limit: float = math.inf,
-        mask: Array | None = None,
-        scale: Array | None = None,
-    ) -> Array:
-        """Add to the (N, 257) `counts`. Return the grids of mean, centre and any coverage."""
-        grids = np.empty(self._grids, np.float32)
+    def __call__(self, pixels: Array, mask: Array = None, scale: Array = None) -> None:
+        """Add to the (N, 257) counts."""
         mask, scale = _NO_MASK if mask is None else mask, _NO_SCALE if scale is None else scale
-        arguments = pixels, mask, scale, white, limit, *self._rows, counts, grids
-        self._team.run(self._kernel, arguments, self._band, self._scratch)
-        return grids
+        self._team.run(self._kernel, (pixels, mask, scale, *self._fixed), self._band, self._scratch)
 
 
-def count_priors(grids: Array, cell: int, counts: Array) -> None:
-    """Add the priors of a `Surveyor`'s grids to the (2, N, 257) `counts`."""
+def prior_counter(grids: Array, cell: int, counts: Array) -> Callable[[], None]:
+    """A call that adds the priors of a `Surveyor`'s grids to the (2, N, 257) `counts`."""
     taps, width = _taps(cell), grids.shape[3]
     scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
-    priors.priors_kernel()(grids, taps, counts, *scratch)
+    return partial(priors.priors_kernel(), grids, taps, counts, *scratch)
 
 
 def new_counts(*shape: int) -> Array:

@@ -1,69 +1,81 @@
-"""The way of 8-bit frames through a look that is one curve, with no Python left but the launches.
+"""One 8-bit picture through a look that is one curve, with no Python left but the launches.
 
 It does what `engine.pipeline` does, whose generality would take a small picture's time again.
 """
 
+from collections.abc import Hashable
 from functools import lru_cache
 
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine.pipeline import choose_gains
-from histretinex.frames import Piece
+from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
-from histretinex.method.ops import BINS, TOP
+from histretinex.method.ops import BINS
 from histretinex.method.priors import cell_size
 from histretinex.options import Options
 from histretinex_numba import launch, replay
 from histretinex_numba.apply import apply_kernel
-from histretinex_numba.priors import priors_kernel
-from histretinex_numba.rows import Form, step_in
+from histretinex_numba.rows import form_of, step_of
 
-_WHITE = float(TOP)
+MOST_PIXELS = 2**22
+"""A larger frame would gain nothing, and its plan would keep over half a megabyte."""
 
 
-class Plan:
-    """Enhances pixels of one shape and layout. It holds no buffer, so threads may share it."""
+class _Plan:
+    """Enhances one frame like this one, for one caller at a time."""
 
-    def __init__(self, shape: tuple[int, ...], step: int, options: Options, threads: int) -> None:
-        self._count, height, width, channels = shape
-        form, self._cell = Form("uint8", channels, step, True), cell_size(height * width)
-        self._team, self._solves = launch.Team(shape, threads), look_for(options).solves
-        self._survey = launch.Surveyor(form, False, shape, range(height), self._cell, self._team)
-        self._apply = apply_kernel(form)
-        if self._solves:
-            priors_kernel()
-        self._spans, counts = np.ones((self._count, 1)), np.empty((3, 0, BINS), np.int64)
-        self._gains = replay.bind(choose_gains, (tuple(counts), self._spans, options, _WHITE))
+    def __init__(self, frames: Frames, options: Options, threads: int) -> None:
+        cell, (_, height, _, _) = cell_size(frames.area), frames.pixels.shape
+        self._team, self._counts = (
+            launch.Team(frames.pixels.shape, threads),
+            launch.new_counts(3, 1),
+        )
+        self._survey = launch.Surveyor(frames, range(height), cell, self._team, self._counts[0])
+        self._apply, self._count_priors = apply_kernel(form_of(frames)), None
+        self._found = self._counts[0, :, :BINS]  # which stands in for the priors
+        if look_for(options).solves:
+            self._count_priors = launch.prior_counter(self._survey.grids, cell, self._counts[1:])
+            self._found = self._counts[:, 0, :BINS]
+        arguments = tuple(self._counts[:, :, :BINS]), np.ones((1, 1)), options, frames.max_value
+        self._solve, row = replay.bind(choose_gains, arguments)
+        # The row holds the three counts and the span, and ends with the fields of `Gains`.
+        self._given, self._solved = row[: 3 * BINS].reshape(3, BINS), row[-1 - 2 * BINS :]
+        self._gains = np.empty(len(self._solved), np.float32)
+        self._fixed = self._gains[:1], *self._gains[1:].reshape(2, 1, BINS), frames.max_value
 
     def __call__(self, pixels: Array, out: Array) -> None:
-        counts = launch.new_counts(3, self._count)
-        grids = self._survey(pixels, counts[0], _WHITE)
-        if self._solves:
-            launch.count_priors(grids, self._cell, counts[1:])
-        else:
-            counts[1:] = counts[0]
-        gains = self._gains(*counts[:, :, :BINS], self._spans)
-        self._team.run(self._apply, (pixels, *gains, _WHITE, out), self._team.band)
+        self._counts.fill(0)
+        self._survey(pixels)
+        if self._count_priors:
+            self._count_priors()
+        self._given[...] = self._found
+        self._solve()
+        self._gains[...] = self._solved
+        self._team.run(self._apply, (pixels, *self._fixed, out), self._team.band)
 
 
-def plan_for(piece: Piece, options: Options, threads: int) -> Plan | None:
-    """The plan for a look that does not smooth, or None if the piece needs the general way."""
+def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> bool:
+    """Enhance with a look that does not smooth, or return False if that takes the general way."""
     frames, out, _ = piece
     if out is None or frames.mask is not None or not frames.plain:
-        return None
-    return _plan(frames.pixels.shape, frames.pixels.strides, out.strides, options, threads)
+        return False
+    pixels = frames.pixels
+    idle = _idle((pixels.shape, pixels.strides, out.strides, options, threads, most_pixels))
+    try:
+        plan = idle.pop()
+    except IndexError:
+        small = frames.count == 1 and frames.area <= min(MOST_PIXELS, most_pixels)
+        if not (small and step_of(pixels) and step_of(pixels) == step_of(out)):
+            return False
+        plan = _Plan(frames, options, threads)
+    plan(pixels, out)
+    idle.append(plan)
+    return True
 
 
-@lru_cache(maxsize=256)
-def _plan(
-    shape: tuple[int, ...],
-    strides: tuple[int, ...],
-    out_strides: tuple[int, ...],
-    options: Options,
-    threads: int,
-) -> Plan | None:
-    step = step_in(shape, strides, 1)
-    if step is None or step != step_in(shape, out_strides, 1):
-        return None
-    return Plan(shape, step, options, threads)
+@lru_cache(maxsize=32)
+def _idle(kind: Hashable) -> list[_Plan]:
+    """The plans for one kind of call that no thread is using."""
+    return []

@@ -38,33 +38,42 @@ class _Program:
         loaded = len(recording.arguments)
         self._arguments, self._results = [place for place, _ in places[:loaded]], places[loaded:]
 
-    def run(self, settings: bytes, *arrays: Array) -> Any:
-        frames = len(arrays[0])
-        rows = np.empty((frames, self._width))
+    def load(self, arrays: list[Array]) -> Array:
+        rows = np.empty((len(arrays[0]), self._width))
         for place, array in zip(self._arguments, arrays, strict=True):
             rows[place] = array
-        if frames:
-            try:
-                workspace = self._idle.pop()
-            except IndexError:
-                room = np.zeros(self._workspace + 8)
-                workspace = room, room.ctypes.data + -room.ctypes.data % 64
-            start = ctypes.addressof(ctypes.c_char.from_buffer(rows))
-            self._replay(start, frames, self._width, settings, workspace[1], self._routines)
-            self._idle.append(workspace)
+        return rows
+
+    def run(self, rows: Array, settings: bytes) -> None:
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            room = np.zeros(self._workspace + 8)
+            workspace = room, room.ctypes.data + -room.ctypes.data % 64
+        start = ctypes.addressof(ctypes.c_char.from_buffer(rows))
+        self._replay(start, len(rows), self._width, settings, workspace[1], self._routines)
+        self._idle.append(workspace)
+
+    def unpack(self, rows: Array) -> Any:
         return self._pack([rows[place].astype(dtype) for place, dtype in self._results])
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
     program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
-    return program.run(_packed(numbers), *arrays)
+    rows = program.load(arrays)
+    if len(rows):
+        program.run(rows, _packed(numbers))
+    return program.unpack(rows)
 
 
-def bind(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """Fix the settings. The result takes arrays like those among the arguments, in their order."""
-    program, _, numbers = _programs.find(function, arguments, np.ndarray)
-    return partial(program.run, _packed(numbers))
+def bind(
+    function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> tuple[Callable[[], None], Array]:
+    """For one frame: a call that replays, and the row that starts with these arguments' arrays."""
+    program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
+    rows = program.load(arrays)
+    return partial(program.run, rows, _packed(numbers)), rows[0]
 
 
 def _packed(numbers: list[float]) -> bytes:

@@ -37,12 +37,8 @@ def step_of(pixels: Array) -> int | None:
     """The `Form.step` of an (N, H, W, C) array, or None if kernels cannot use it as it lies."""
     if pixels.dtype not in DTYPES or not pixels.flags.aligned:
         return None
-    return step_in(pixels.shape, pixels.strides, pixels.itemsize)
-
-
-def step_in(shape: tuple[int, ...], strides: tuple[int, ...], size: int) -> int | None:
-    """Likewise for a layout of samples of so many bytes."""
-    (width, channels), (across, between) = shape[2:], strides[2:]
+    size, (width, channels) = pixels.itemsize, pixels.shape[2:]
+    across, between = pixels.strides[2:]
     if channels > 1 and between == size and (across == channels * size or width == 1):
         return int(channels)
     return 1 if across == size or width == 1 else None

@@ -4,7 +4,6 @@ V is held for three rows at a time, each with a pixel more on the left and up to
 more on the right. Each step is a loop of its own over a row, so that it vectorises.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -34,10 +33,10 @@ _SIZE = _COPIES * _APART
 _RUN = 16
 
 
-def scratch_maker(form: Form, width: int) -> Callable[[], tuple[Array, Array]]:
-    """It makes one thread's rows: three of V and three of weights; and four of sums."""
-    length, level = (width + 2 * LARGEST_CELL + 1) // 8 * 8, _level_type(form)
-    return lambda: (np.empty((6, length), level), np.empty((4, length), np.int32))
+def scratch(form: Form, width: int) -> tuple[Array, Array]:
+    """One thread's rows: three of V and three of weights; and four of sums."""
+    length = (width + 2 * LARGEST_CELL + 1) // 8 * 8
+    return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
 
 
 @cache

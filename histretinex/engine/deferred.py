@@ -119,8 +119,8 @@ class Deferred(NumpyBackend):
 
 
 def _planned(task: Task, backend: Backend, pieces: list[Piece], threads: int | None) -> bool:
-    """Do one frame by the backend's plan and return True, unless that takes compiling."""
-    if type(task) is not Enhancer or len(pieces) != 1 or pieces[0].frames.count != 1:
+    """Do the task by the backend's plan and return True, unless that takes compiling."""
+    if type(task) is not Enhancer:
         return False
     before = may_compile.set(False)
     try:

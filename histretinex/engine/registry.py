@@ -87,7 +87,7 @@ def _discovered() -> dict[str, Provider]:
             found[entry.name] = _checked(entry.load())
         except (Exception, SystemExit) as error:
             found[entry.name] = _broken(error)
-    return found | {"numpy": Provider(_open_numpy, min_pixels=0)}
+    return _ranked(found | {"numpy": Provider(_open_numpy, min_pixels=0)})
 
 
 def _checked(provider: object) -> Provider:
@@ -98,7 +98,10 @@ def _checked(provider: object) -> Provider:
 
 def _providers() -> dict[str, Provider]:
     """All providers, the most preferred first."""
-    providers = _discovered() | _registered
+    return _ranked(_discovered() | _registered) if _registered else _discovered()
+
+
+def _ranked(providers: dict[str, Provider]) -> dict[str, Provider]:
     return dict(sorted(providers.items(), key=lambda item: -item[1].priority))
 
 

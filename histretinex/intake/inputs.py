@@ -39,30 +39,23 @@ class InputPicture:
         out: Array | None = None,
     ) -> None:
         self._image, self._batched, self._mask, self._out = image, batched, mask, out
-        self._array = _unwrap(image)
+        self._array = self._working = self._on_host = image
+        self._is_pil = False
+        if type(image) is not np.ndarray:
+            self._is_pil, self._array = is_pil(image), _unwrap(image)
+            self._working = _widened(self._array)
+            self._on_host = host.as_numpy(self._working)
         self._max_value, self._bits = layout.depth(self._array, max_value)
         shape = tuple(self._array.shape)
-        self._axis = layout.find_channels(shape, None if is_pil(image) else channel_axis, batched)
+        self._axis = layout.find_channels(shape, None if self._is_pil else channel_axis, batched)
         self._grid = shape if self._axis is None else shape[: self._axis] + shape[self._axis + 1 :]
-        self._working = _widened(self._array)
-        self._on_host = host.as_numpy(self._working)
+        self.pixels, self.count = math.prod(self._grid), int(shape[0]) if batched else 1
+        self.resident = self._working if self._on_host is None else None
+        """The array, if it is outside host memory."""
         self._result: Array = None
         self._in_out = False
         if out is not None:
             _check_out(out, self._array)
-
-    @property
-    def pixels(self) -> int:
-        return math.prod(self._grid)
-
-    @property
-    def count(self) -> int:
-        return int(self._grid[0]) if self._batched else 1
-
-    @property
-    def resident(self) -> Array | None:
-        """The array, if it is outside host memory."""
-        return self._working if self._on_host is None else None
 
     def frames(self, backend: Backend) -> Frames:
         """View the picture as frames for a backend to measure."""
@@ -71,8 +64,8 @@ class InputPicture:
     def piece(self, backend: Backend, start: int = 0, reads_neighbours: bool = False) -> Piece:
         """View the picture as frames for a backend to enhance, with room for the result."""
         array = self._adopt(backend)
-        xp = host.namespace(array)
         if self._out is not None and self._working is self._array:
+            xp = host.namespace(array)
             target = host.as_numpy(self._out) if xp is np else backend.adopt(self._out)
             same_pixels = self._out is self._image and not reads_neighbours
             self._in_out = target is not None and (same_pixels or _apart(array, target))
@@ -91,7 +84,7 @@ class InputPicture:
             with host.on_device(self._out):
                 self._out[...] = result
             return self._out
-        return _to_pil(result, self._image) if is_pil(self._image) else result
+        return _to_pil(result, self._image) if self._is_pil else result
 
     def _adopt(self, backend: Backend) -> Array:
         return backend.adopt(self._working) if self._on_host is None else self._on_host
@@ -172,12 +165,10 @@ def _to_pil(pixels: Array, original: Any) -> Any:
 def _check_out(out: Array, array: Array) -> None:
     if not is_array(out) or host.namespace(out) is not host.namespace(array):
         raise TypeError(f"out is a {type(out).__name__}; pass a {type(array).__name__}")
-    found, wanted = (
-        f"shape {tuple(x.shape)}, dtype {x.dtype} and device {compat.device(x)}"
-        for x in (out, array)
-    )
+    found, wanted = ((tuple(x.shape), x.dtype, compat.device(x)) for x in (out, array))
     if found != wanted:
-        raise ValueError(f"out has {found}; pass one with {wanted}")
+        text = "shape {}, dtype {} and device {}".format
+        raise ValueError(f"out has {text(*found)}; pass one with {text(*wanted)}")
     if not compat.is_writeable_array(out):
         raise ValueError("out is read-only; pass a writable array, or leave out= away")
     if getattr(out, "requires_grad", False):

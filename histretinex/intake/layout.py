@@ -11,10 +11,9 @@ from histretinex.options import number
 
 def depth(array: Array, max_value: float | None) -> tuple[float, int]:
     """Return the value of white, and the bits of an integer dtype (0 for floats)."""
-    xp, dtype = host.namespace(array), array.dtype
-    if isinstance(dtype, np.dtype):
+    if isinstance(dtype := array.dtype, np.dtype):
         bits = 8 * dtype.itemsize if dtype.kind == "u" else 0 if dtype.kind == "f" else None
-    elif xp.isdtype(dtype, "real floating"):
+    elif (xp := host.namespace(array)).isdtype(dtype, "real floating"):
         bits = 0
     else:
         bits = 8 if dtype == xp.uint8 else 16 if dtype == xp.uint16 else None

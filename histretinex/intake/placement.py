@@ -26,14 +26,12 @@ class Placement:
 
     def choose(self, pictures: Sequence[InputPicture]) -> Backend:
         """Choose by the size of the job, and by the first picture that is outside host memory."""
-        residents = [picture.resident for picture in pictures if picture.resident is not None]
-        return registry.choose(
-            self.backend,
-            self.device,
-            self.fallback,
-            pixels=sum(picture.pixels for picture in pictures),
-            resident=residents[0] if residents else None,
-        ).with_threads(self.threads)
+        pixels, resident = 0, None
+        for picture in pictures:
+            pixels += picture.pixels
+            resident = picture.resident if resident is None else resident
+        where = self.backend, self.device, self.fallback
+        return registry.choose(*where, pixels=pixels, resident=resident).with_threads(self.threads)
 
 
 def run(
@@ -42,7 +40,7 @@ def run(
     """Enhance the pictures, whose first frame is number `start` of its sequence."""
     pieces = []
     for picture in pictures:
-        pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
+        pieces.append(picture.piece(backend, start, reads_neighbours=task.smooths))
         start += picture.count
     backend.schedule(task, pieces, ordered=bool(task.smoothing))
     return [picture.result() for picture in pictures]
