@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,13 +16,15 @@ from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.local import Finish, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
-from histretinex.method.ops import BINS
+from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import Survey
-from histretinex.method.regions import Knots, Lines, between
+from histretinex.method.regions import KNOTS, SIDE, Knots, Lines, between, sampled
 from histretinex.options import Options, default_threads
-from histretinex_numba import apply, denoise, launch, local, plans, replay, smoothing
+from histretinex_numba import apply, denoise, launch, local, plans, regions, replay, smoothing
 from histretinex_numba.rows import DTYPES, form_of, step_of
 from histretinex_numba.threads import for_each
+
+_between = lru_cache(maxsize=8)(partial(between, NumpyBackend()))
 
 
 class NumbaBackend(NumpyBackend):
@@ -100,6 +103,12 @@ class NumbaBackend(NumpyBackend):
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
         self._share_smoothing(kernel, frames, arguments, rows)
 
+    def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines:
+        lines = np.empty((2, len(centre), SIDE, SIDE, KNOTS - 1), np.float32)
+        shares = (span[:, 0] / TOP).astype(np.float32)
+        regions.regions_kernel()(sampled(centre), shares, *knots, lines)
+        return Lines(*lines)
+
     def apply_local(
         self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
     ) -> None:
@@ -107,8 +116,8 @@ class NumbaBackend(NumpyBackend):
         arguments = (
             frames.pixels,
             rows.start,
-            *between(self, top, top + len(rows), height),
-            *between(self, 0, out.shape[2], out.shape[2]),
+            *_between(top, top + len(rows), height),
+            *_between(0, out.shape[2], out.shape[2]),
             *lines,
             *local.gathered(knots, finish, frames.max_value),
             frames.max_value,

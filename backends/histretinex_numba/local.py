@@ -18,13 +18,12 @@ from histretinex.method.regions import KNOTS, SIDE, Knots
 from histretinex_numba import smoothing
 from histretinex_numba.compiler import Kernel, build, helper, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import Form, channel, next_band
+from histretinex_numba.rows import Form, channel, clear, next_band
 from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
-from histretinex_numba.vectors import Vector, larger, load, root, smaller, store
+from histretinex_numba.vectors import Vector, columns, larger, load, root, smaller, store
 
 _STRETCH = 256
 """Pixels at a time: few, since several arrays of them must share the first cache."""
-_FOUND = 4 * _STRETCH
 _REGION = 4 * (KNOTS - 1)
 _TABLE = _REGION * (SIDE - 1) + 4
 """Floats in a row's lines, up to a whole vector."""
@@ -88,9 +87,9 @@ def local_kernel(form: Form) -> Kernel:
                 _blend(above, below, downs[y - first_row], lines)
                 for left in range(0, width, _STRETCH):
                     stretch = shift(row, left), shift(kept_row(rows, y), left), plane
-                    columns = at(lefts, (left,)), at(acrosses, (left,))
+                    sideways = at(lefts, (left,)), at(acrosses, (left,))
                     size = min(_STRETCH, width - left)
-                    _finish(stretch, size, columns, lines, own, colours, white)
+                    _finish(stretch, size, sideways, lines, own, colours, white)
                 if own[_STRENGTH] < 1:
                     for index in range(colours):
                         before = channel(pixels, frame, y, index, step)
@@ -136,17 +135,17 @@ def _weaken(after: Pointer, before: Pointer, step: int, width: int, strength: F,
 def _finish(
     stretch: tuple[Pointer, Pointer, int],
     size: int,
-    columns: tuple[Pointer, Pointer],
+    sideways: tuple[Pointer, Pointer],
     lines: Pointer,
     settings: Pointer,
     colours: int,
     white: F,
 ) -> None:
     """Turn a stretch of smoothed luma and chroma into its final colours, in place."""
-    (row, noisy, plane), (lefts, acrosses) = stretch, columns
+    (row, noisy, plane), (lefts, acrosses) = stretch, sideways
     luma, warm, purple = planes(row, plane)
-    values, knots, wanted = local(F, _STRETCH), local(F, _STRETCH), local(F, _STRETCH)
-    places, found = local(np.int32, _STRETCH), local(F, _FOUND)
+    values, knots, gains = local(F, _STRETCH), local(F, _STRETCH), local(F, _STRETCH)
+    places, ways = local(np.int32, _STRETCH), local(F, _STRETCH)
     floor, scale, units = settings[_FLOOR], settings[_SCALE], (settings[_LUMA], settings[_CHROMA])
     share = settings[_SHARE]
     for x in range(0, size, LANES):
@@ -158,24 +157,23 @@ def _finish(
         r, g, b = join(y, u, v)
         value = larger(larger(larger(r, g), b) if colours == 3 else y, TINY)
         store(values, x, value)
-        store(wanted, x, value)
         above = larger(value - floor, 0.0)
         knot = (root(root(above * scale + regions.TOE)) - regions.FIRST) * regions.STRETCH
         store(knots, x, smaller(larger(knot, 0.0), KNOTS - 2.0))
     for x in range(size):
         places[x] = np.int32(lefts[x]) * np.int32(_REGION) + np.int32(4) * np.int32(knots[x])
-    for x in range(size):
-        store(found, 4 * x, load(lines, places[x], 4))
-    for x in range(size):
-        above = max(values[x] - floor, F(0))
-        slope = found[4 * x] + acrosses[x] * (found[4 * x + 2] - found[4 * x])
-        offset = found[4 * x + 1] + acrosses[x] * (found[4 * x + 3] - found[4 * x + 1])
-        wanted[x] = slope * above + offset
+        ways[x] = acrosses[x]
+    clear(shift(places, size), -size % LANES)
+    for x in range(0, size, LANES):
+        slope, offset, next_slope, next_offset = columns(lines, shift(places, x))
+        value, across = load(values, x, LANES), load(ways, x, LANES)
+        slope = slope + across * (next_slope - slope)
+        offset = offset + across * (next_offset - offset)
+        store(gains, x, larger((slope * larger(value - floor, 0.0) + offset) / value, 1.0))
 
     colour = settings[_WARM], settings[_PURPLE], settings[_FADING], settings[_FAINT]
     for x in range(0, size, LANES):
-        value = load(values, x, LANES)
-        gain = larger(load(wanted, x, LANES) / value, 1.0)
+        gain = load(gains, x, LANES)
         y, u, v = pixel(row, x, plane)
         mended = _recolour(y, u, v, gain, colour) if colours == 3 else (y, y, y)
         for index in range(colours):

@@ -124,9 +124,9 @@ def _pairs(windows: Pointer, slots: Pointer) -> Vector:
 
 
 @helper
-def _firsts(windows: Pointer, slots: Pointer) -> Vector:
+def _firsts(windows: Pointer, slot: int, other: int) -> Vector:
     """The first number of two slots."""
-    return joined(load(windows, slots[0], 1), load(windows, slots[1], 1))
+    return joined(load(windows, slot, 1), load(windows, other, 1))
 
 
 def weigh_pairs(
@@ -144,10 +144,11 @@ def weigh_pairs(
     for _group in range(plan[0]):
         factor, slots = ratio[group[_LEVEL]], shift(group, _HEAD)
         for row in range(group[_LOW], group[_HIGH], TURNS):
-            sums = joined(_firsts(windows, slots), _firsts(windows, shift(slots, 2)))
+            own = slots[0], slots[1], slots[2], slots[3]
+            sums = joined(_firsts(windows, own[0], own[1]), _firsts(windows, own[2], own[3]))
             store(rows, row, load(rows, row, TURNS) + sums * factor)
             for turn in range(TURNS):
-                debts[slots[turn]] += factor * other[row + turn]
+                debts[own[turn]] += factor * other[row + turn]
             slots = shift(slots, TURNS)
         for _piece in range(group[_PIECES]):
             rows[slots[0]] += factor * windows[slots[1]]

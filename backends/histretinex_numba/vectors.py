@@ -90,6 +90,28 @@ def _halves(_: Any, vector: Any) -> Any:
     return pair(vector), generate
 
 
+def _columns(_: Any, table: Any, places: Any) -> Any:
+    """Read four floats from each of eight places. Return a vector of the firsts, and so on."""
+    four = types.UniTuple(VectorType(table.dtype, 8), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def row(index: int) -> Any:
+            place = builder.load(builder.gep(arguments[1], [cgutils.intp_t(index)]))
+            kind = ir.VectorType(context.get_value_type(table.dtype), 4)
+            return builder.load(vector_at(builder, arguments[0], place, kind), align=4)
+
+        def woven(first: Any, second: Any, *patterns: tuple[int, ...]) -> list[Any]:
+            """Both halves alike, as x86 does it."""
+            return [shuffled(builder, first, second, [*x, *(k + 4 for k in x)]) for x in patterns]
+
+        a, b, c, d = (shuffled(builder, row(k), row(k + 4), range(8)) for k in range(4))
+        singles, pairs = ((0, 8, 1, 9), (2, 10, 3, 11)), ((0, 1, 8, 9), (2, 3, 10, 11))
+        ends = zip(woven(a, b, *singles), woven(c, d, *singles), strict=True)
+        return context.make_tuple(builder, four, [x for end in ends for x in woven(*end, *pairs)])
+
+    return four(table, places), generate
+
+
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
     """Type an operation on vectors and scalars, given how to emit it for vectors alone."""
     vector = next(kind for kind in operands if isinstance(kind, VectorType))
@@ -148,6 +170,7 @@ load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
 joined = intrinsic(_joined)
 halves = intrinsic(_halves)
+columns = intrinsic(_columns)
 root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)

@@ -71,7 +71,7 @@ def map_light(ops: Ops, centre: Array, span: Array, knots: Knots) -> Lines:
     xp = ops.xp
     shares = _histograms(ops, centre, span, knots)
     shares = _blur(xp, _blur(xp, shares, ACROSS, 1), ACROSS, 2)
-    shares = shares / (xp.sum(shares, axis=3, keepdims=True) + TINY)
+    shares = shares / (sum(shares[..., k : k + 1] for k in range(KNOTS)) + TINY)  # in one order
     levels, gains = (x[:, None, None, :] for x in (knots.levels, knots.gains))
     near = _blur(xp, shares, ALONG, 3)
     change = (_blur(xp, shares * gains, ALONG, 3) / gains - near) / (near + DOUBT)
@@ -118,11 +118,16 @@ def between(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
     return xp.astype(first, xp.int64), place - first
 
 
+def sampled(centre: Array) -> Array:
+    """The cells that are counted."""
+    down, across = (-(-size // SAMPLES) for size in centre.shape[1:])
+    return centre[:, down // 2 :: down, across // 2 :: across]
+
+
 def _histograms(ops: Ops, centre: Array, span: Array, knots: Knots) -> Array:
     """Count the measured cells, in STEPS each, as (N, SIDE, SIDE, KNOTS) float32."""
     xp = ops.xp
-    down, across = (-(-size // SAMPLES) for size in centre.shape[1:])
-    cells = centre[:, down // 2 :: down, across // 2 :: across]
+    cells = sampled(centre)
     row, column = (
         (2 * xp.arange(size, dtype=xp.int64, device=ops.device) + 1) * SIDE // (2 * size)
         for size in cells.shape[1:]
