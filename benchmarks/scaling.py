@@ -2,10 +2,12 @@
 
 import tracemalloc
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 from baselines import clahe, equalize, lime
@@ -13,27 +15,43 @@ from matplotlib.figure import Figure
 from timing import Call, Pictures, heading, in_turn, ms, row, seconds
 
 import histretinex as hr
-from histretinex.engine import registry
+from histretinex_numba import launch, plans, replay
 
 SIZES = [(100, 100), (336, 508), (600, 400), (1000, 664), (1000, 1000), (1920, 1080), (3840, 2160)]
 SIZES += [(6000, 4000), (12000, 8400)]
-STAGES = {"survey": "measure", "count_priors": "measure", "per_frame": "solve", "apply": "apply"}
 LIME_PIXELS = 10**6
 
 
 class Stopwatch:
-    """`enhance` on the default backend, noting each call's seconds in all and in every stage."""
+    """`enhance` on Numba, noting each call's seconds in all and in every stage's kernels."""
 
     def __init__(self) -> None:
         self.calls: list[Counter[str]] = []
-        plain = type(registry.choose("numba"))
-        methods = {name: self._timed(getattr(plain, name), stage) for name, stage in STAGES.items()}
-        timed = type("Timed", (plain,), methods)
-        hr.register_backend("timed", hr.Provider(lambda _: timed()))
+        self._enhance = self._timed(partial(hr.enhance, backend="numba"), "all")
 
     def __call__(self, image: np.ndarray) -> object:
         self.calls.append(Counter())
-        return self._timed(partial(hr.enhance, backend="timed"), "all")(image)
+        return self._enhance(image)
+
+    @contextmanager
+    def attached(self) -> Iterator[None]:
+        """Plans hold on to their kernels, so those from before and from within are dropped."""
+        counter, run = launch.prior_counter, launch.Team.run
+        surveying, applying = self._timed(run, "measure"), self._timed(run, "apply")
+
+        def staged(team: launch.Team, kernel: Callable[..., None], *arguments: object) -> object:
+            return (applying if kernel.__name__ == "apply" else surveying)(team, kernel, *arguments)
+
+        with (
+            patch.object(launch.Team, "run", staged),
+            patch.object(launch, "prior_counter", lambda *x: self._timed(counter(*x), "measure")),
+            patch.object(replay._Program, "run", self._timed(replay._Program.run, "solve")),
+        ):
+            plans._idle.cache_clear()
+            try:
+                yield
+            finally:
+                plans._idle.cache_clear()
 
     def _timed(self, function: Callable[..., object], stage: str) -> Callable[..., object]:
         def timed(*arguments: object) -> object:
@@ -77,14 +95,15 @@ def against_resolution(pictures: Pictures, plot: Path, largest: float) -> None:
         image, pixels = pictures.one(width, height), width * height
         turns = 41 if pixels <= 3e6 else 11 if pixels <= 3e7 else 5
         calls = [partial(method, image) for method in methods.values()]
-        times = in_turn(calls, turns)
+        with stopwatch.attached():
+            times = in_turn(calls, turns)
         if pixels <= LIME_PIXELS:
             times.append(seconds(partial(lime, image)))
         for line, time in zip(lines.values(), times, strict=False):
             line.append((pixels, time))
         tuned = (
             *map(ms, stopwatch.take_median()),
-            extra_megabytes(partial(hr.enhance, image), image),
+            extra_megabytes(partial(hr.enhance, image, backend="numba"), image),
         )
         portable = ms(times[1]), extra_megabytes(calls[1], image)
         row(f"{width}×{height}", *tuned, *portable, ms(times[-1]) if pixels <= LIME_PIXELS else "")

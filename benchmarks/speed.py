@@ -6,16 +6,14 @@ Everything is free to use all cores. The exit status is 1 if a ratio misses its 
 """
 
 import argparse
-import os
-import subprocess
 import sys
-import tempfile
 from collections import deque
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from baselines import clahe, equalize, lime
+from first_run import first_run
 from PIL import Image, ImageOps
 from scaling import against_resolution
 from skimage import exposure
@@ -24,13 +22,6 @@ from timing import Call, Pictures, heading, in_turn, megabytes, ms, row, seconds
 import histretinex as hr
 
 ROUNDS = 5
-FIRST_CALL = """
-import time
-start = time.perf_counter()
-import numpy, histretinex
-histretinex.enhance(numpy.ones((664, 1000, 3), "uint8"))
-print(time.perf_counter() - start)
-"""
 
 
 def targets(pictures: Pictures) -> bool:
@@ -43,18 +34,28 @@ def targets(pictures: Pictures) -> bool:
         return lambda: deque(map(clahe, frames), 0)
 
     def stream(frames: object) -> None:
-        deque(hr.enhance_stream(frames), 0)
+        deque(hr.enhance_stream(frames, backend="numba"), 0)
 
-    small_clahe, ours_large = partial(clahe, small), partial(hr.enhance, large)
-    denoised, portable = partial(hr.enhance, denoise=True), partial(hr.enhance, backend="numpy")
+    thumb, vga, spare = pictures.one(224, 224), pictures.one(640, 480), large.copy()
+    ours = partial(hr.enhance, backend="numba")  # as "auto" does within a loop
+    many, into = partial(hr.enhance_batch, backend="numba"), partial(ours, out=spare)
+    photo, machine = partial(ours, look="photo"), partial(ours, look="machine")
+    denoised, portable = partial(ours, denoise=True), partial(ours, backend="numpy")
+    small_clahe, ours_large = partial(clahe, small), partial(ours, large)
     cases = [
-        ("3840×2160", hr.enhance, large, "`equalizeHist`", partial(equalize, large), 0.6),
-        ("1000×664", hr.enhance, small, "CLAHE", small_clahe, 0.5),
-        ("64 frames of 600×400", hr.enhance_batch, batch, "CLAHE", each(batch), 0.6),
-        ("1,024 frames of 224×224", hr.enhance_batch, tiny, "CLAHE", each(tiny), 1),
-        ("3840×2160, uint16", hr.enhance, deep, "our uint8", ours_large, 2),
-        ("3840×2160, float32", hr.enhance, floats, "our uint8", ours_large, 4),
+        ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb), 1),
+        ("640×480", ours, vga, "`equalizeHist`", partial(equalize, vga), 1),
+        ("1000×664", ours, small, "`equalizeHist`", partial(equalize, small), 0.6),
+        ("3840×2160", ours, large, "`equalizeHist`", partial(equalize, large), 0.6),
+        ("3840×2160 into `out=`", into, large, "a copy", partial(np.copyto, spare, large), 2),
+        ("64 frames of 600×400", many, batch, "CLAHE", each(batch), 0.6),
+        ("1,024 frames of 224×224", many, tiny, "CLAHE", each(tiny), 1),
+        ("3840×2160, uint16", ours, deep, "our uint8", ours_large, 2),
+        ("3840×2160, float32", ours, floats, "our uint8", ours_large, 4),
         ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe, 2),
+        ('1000×664, `look="photo"`', photo, small, "CLAHE", small_clahe, 2.5),
+        ('3840×2160, `look="photo"`', photo, large, "CLAHE", partial(clahe, large), 2),
+        ('1000×664, `look="machine"`', machine, small, "our default", partial(ours, small), 1),
         ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe, 7),
         ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film), 1),
     ]
@@ -62,18 +63,18 @@ def targets(pictures: Pictures) -> bool:
     for _ in range(ROUNDS):  # a busy minute then spoils one round of each case, not all of one
         for name, method, images, _, peer, _ in cases:
             calls = partial(method, images), partial(_copy, images), peer
-            rounds[name].append(in_turn(calls, 41 if images is small else 9))
+            rounds[name].append(
+                in_turn(calls, 41 if images is not film and images.size <= small.size else 9)
+            )
     heading("Targets", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio", "Range", "Target")
     met = True
     for name, _, _, peer_name, _, target in cases:
         by_ratio = sorted(rounds[name], key=lambda times: times[0] / times[2])
-        ours, copy, theirs = by_ratio[ROUNDS // 2]
+        own, copy, theirs = by_ratio[ROUNDS // 2]
         spread = "–".join(f"{times[0] / times[2]:.2f}" for times in (by_ratio[0], by_ratio[-1]))
-        met &= (within := ours / theirs <= target)
+        met &= (within := own / theirs <= target)
         verdict = f"{target}" if within else f"{target}, missed"
-        row(
-            name, ms(ours), ms(copy), peer_name, ms(theirs), f"{ours / theirs:.2f}", spread, verdict
-        )
+        row(name, ms(own), ms(copy), peer_name, ms(theirs), f"{own / theirs:.2f}", spread, verdict)
     return met
 
 
@@ -86,7 +87,7 @@ def peers(pictures: Pictures) -> None:
     pillow = Image.fromarray(image)
     methods = {
         "a plain copy": image.copy,
-        "histretinex": partial(hr.enhance, image),
+        "histretinex": partial(hr.enhance, image, backend="numba"),
         "OpenCV `equalizeHist` on luma": partial(equalize, image),
         "OpenCV CLAHE on luma": partial(clahe, image),
         "Pillow `ImageOps.equalize`": partial(ImageOps.equalize, pillow),
@@ -111,21 +112,6 @@ def stream_memory(pictures: Pictures) -> None:
             row(f"{count:,}", f"{megabytes(peak):.1f}")
 
 
-def _cold_and_warm() -> list[float]:
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        command = [sys.executable, "-c", FIRST_CALL]
-        return [float(subprocess.check_output(command, env=environment)) for _ in range(2)]
-
-
-def first_call() -> bool:
-    heading("The first call in a process", "With imports", "s")
-    cold, warm = np.median([_cold_and_warm() for _ in range(ROUNDS)], axis=0)
-    row("compiling, with a target of 15 s", f"{cold:.1f}")
-    row("with the kernels cached", f"{warm:.2f}")
-    return bool(cold < 15)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help="some of stream, targets, peers, sizes, first")
@@ -139,7 +125,7 @@ def main() -> int:
         "targets": partial(targets, pictures),
         "peers": partial(peers, pictures),
         "sizes": partial(against_resolution, pictures, arguments.plot, arguments.largest),
-        "first": first_call,
+        "first": partial(first_run, pictures),
     }
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

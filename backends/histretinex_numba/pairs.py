@@ -62,9 +62,9 @@ def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int
         pieces, count = shift(slots, rows), 0
         for k in range(rows if longest > WINDOW else 0):
             if ends[k] - starts[k] > WINDOW and ends[k] < BINS:
-                for start in range(starts[k] + WINDOW, ends[k], WINDOW):
-                    slot = (min(ends[k] - start, WINDOW) - 1) * _APART + start
-                    pieces[2 * count], pieces[2 * count + 1] = first + k, 2 * slot
+                for left in range(starts[k] + WINDOW, ends[k], WINDOW):
+                    piece = (min(ends[k] - left, WINDOW) - 1) * _APART + left
+                    pieces[2 * count], pieces[2 * count + 1] = first + k, 2 * piece
                     count += 1
         group[_LEVEL], group[_PIECES] = int(nearest[half - 1]), count
         group[_LOW], group[_HIGH] = first, first + rows

@@ -20,6 +20,7 @@ class CheckResult(NamedTuple):
 CASES = {
     "uint8 RGB 1000x664": Case((1, 664, 1000, 3)),
     "uint8 RGB, gamma 2.2": Case((1, 201, 303, 3), options=Options(gamma=2.2)),
+    "uint8 RGB, channels first": Case((1, 97, 131, 3), channels_first=True),
     "uint8 grey": Case((1, 97, 131, 1)),
     "uint8 RGBA": Case((1, 97, 131, 4)),
     "uint16 RGB": Case((1, 201, 303, 3), "uint16"),

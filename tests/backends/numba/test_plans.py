@@ -1,0 +1,59 @@
+"""A plan is kept for calls of one kind, and must carry nothing over from one to the next."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import histretinex as hr
+from histretinex.engine.probe import dark_scene
+from histretinex_numba import plans
+
+FRAMES = dark_scene((4, 70, 1100, 3))
+OPTIONS = [{}, {"strength": 0.4}, {"gamma": 2.2}, {"look": "machine"}]
+
+
+def assert_as_numpy(image, **options):
+    wanted = hr.enhance(image, backend="numpy", **options)
+    assert_array_equal(hr.enhance(image, backend="numba", **options), wanted)
+
+
+@pytest.fixture
+def made(monkeypatch):
+    plans._idle.cache_clear()
+    made, plan = [], plans._Plan
+    monkeypatch.setattr(plans, "_Plan", lambda *given: made.append(given) or plan(*given))
+    return made
+
+
+def test_one_plan_serves_all_pictures_with_the_same_shape_and_options(made):
+    for image in FRAMES:
+        for options in OPTIONS:
+            assert_as_numpy(image, **options)
+    assert len(made) == len(OPTIONS)
+
+
+def test_one_shape_in_other_layouts_and_depths():
+    image = FRAMES[0]
+    planar = np.moveaxis(np.moveaxis(image, -1, 0).copy(), 0, -1)
+    for view in (image, image[::-1], image[:, ::-1], image[..., ::-1], planar):
+        assert_as_numpy(view)
+    assert_as_numpy(image // 4, max_value=63)
+    assert_as_numpy(image, mask=image[..., 0] > 9)
+    out = hr.enhance(image, out=np.empty_like(planar), backend="numba")
+    assert_array_equal(out, hr.enhance(image, backend="numpy"))
+
+
+def test_threads_do_not_share_a_plan():
+    wanted = hr.enhance_batch(FRAMES, backend="numpy")
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda k: hr.enhance(FRAMES[k % 4], backend="numba"), range(200))
+    assert_array_equal(list(found), np.tile(wanted, (50, 1, 1, 1)))
+
+
+def test_black_is_left_out_all_along_a_wide_row():
+    image = FRAMES[0] * (np.random.default_rng(0).random((70, 1100, 1)) < 0.1)
+    ours, theirs = (hr.analyze(image, backend=name) for name in ("numba", "numpy"))
+    assert 0 < theirs.measured[0] < 0.88  # of the 0.9 that is black
+    assert_array_equal(ours.measured, theirs.measured)
