@@ -23,7 +23,8 @@ class _Program:
     """Each frame has a row of doubles, in which its arguments and its results lie side by side."""
 
     def __init__(self, recording: Recording) -> None:
-        self._routines = routines.addresses().ctypes.data
+        self._table = routines.addresses()  # kept, since a race may leave it out of the cache
+        self._routines = self._table.ctypes.data
         self._engine = link(_digest(recording), lambda: generate(recording))
         self._replay = _REPLAY(self._engine.get_function_address("replay"))
         self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._engine.get_function_address("workspace"))()

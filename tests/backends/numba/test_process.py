@@ -139,3 +139,16 @@ def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
         written.append({path: path.read_bytes() for path in tmp_path.rglob("*.nb?")})
     assert written[0].items() < written[1].items()
     assert len(written[1]) == 2 * len(written[0])
+
+
+def test_a_program_keeps_its_table_of_routines_alive():
+    """Two threads that make the table at once each get their own, and only one is cached."""
+    code = """
+        import weakref
+        from histretinex_numba import routines
+        hr.enhance(image)
+        table = weakref.ref(routines.addresses())
+        routines.addresses.cache_clear()
+        print(table() is not None)
+    """
+    assert python(START + code) == "True"
