@@ -119,12 +119,13 @@ def share(work: Path) -> Row:
 
 
 def warm_up(caches: Path) -> None:
-    """Compile the kernels and the bytecode, as after any first run, and name the backend."""
+    """Compile the kernels and the bytecode, as after any first run of a large folder."""
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PYTHONPYCACHEPREFIX"] = str(caches)
     photos = make_photos(caches / "in", 1, (640, 427))
     subprocess.run([sys.executable, "-c", PILLOW, photos, caches / "out"], check=True)
-    subprocess.run([*ENHANCE, photos, "-o", "warm-up"], check=True, cwd=caches)
+    subprocess.run([*ENHANCE, photos, "-o", "a", "--backend", "numba"], check=True, cwd=caches)
+    subprocess.run([*ENHANCE, photos, "-o", "b"], check=True, cwd=caches)
 
 
 def measure(cases: list[Callable[[Path], Row]]) -> bool:
