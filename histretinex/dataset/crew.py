@@ -65,8 +65,10 @@ class Crew:
     ) -> None:
         self._setup, self._workers, self._count, self._size = setup, workers, count, size
         self._on_frame, self._sequence = on_frame, setup.recipe.sequence
-        self._threads = workers // min(max(count, 1), workers)  # for each file
-        self._processor = Processor(setup, size, workers if self._sequence else self._threads)
+        busy = min(max(count, 1), workers)
+        self._threads = workers // busy  # for each file
+        shared = (workers, 1) if self._sequence else (self._threads, busy)
+        self._processor = Processor(setup, size, *shared)
         on_host = self._processor.on_host
         # Only this process knows a backend that was registered in it, so others can only decode.
         self._enhances_here = self._processor.is_registered or (self._sequence and not on_host)
@@ -125,6 +127,7 @@ class Crew:
                 replace(self._setup, placement=placement),
                 self._size,
                 self._threads,
+                processes,
                 self._at_once // processes if self._shares_device else 1,
                 max((pixels - common) // processes, 1),
             )

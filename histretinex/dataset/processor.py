@@ -13,6 +13,7 @@ from histretinex.dataset.request import Setup
 from histretinex.engine import registry
 from histretinex.engine.deferred import Deferred
 from histretinex.io.picture import Pixels
+from histretinex.looks import look_for
 
 # About what a photo's JPEG holds. It only tells "auto" whether a GPU or compiling would pay.
 _PIXELS_PER_BYTE = 4
@@ -21,15 +22,16 @@ _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are 
 
 
 class Processor:
-    """Enhances pixels on the backend that suits a run over `size` bytes of files."""
+    """Enhances pixels on the backend that suits `size` bytes of files, shared by so many workers."""
 
-    def __init__(self, setup: Setup, size: int, threads: int) -> None:
+    def __init__(self, setup: Setup, size: int, threads: int, workers: int = 1) -> None:
         asked = replace(setup.placement, threads=threads)
         backend = registry.choose(
             asked.backend, asked.device, asked.fallback, pixels=size * _PIXELS_PER_BYTE
         )
         if isinstance(backend, Deferred):
-            backend.expect(size * _PIXELS_PER_BYTE, setup.recipe.options.denoising > 0)
+            smooths = look_for(setup.recipe.options).smooths
+            backend.expect(size * _PIXELS_PER_BYTE // workers, smooths)
         elif asked.backend in (None, "auto") and asked.device is None:
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
         self._backend, self.on_host = backend, backend.on_host

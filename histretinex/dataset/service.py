@@ -17,7 +17,7 @@ from histretinex.io import Picture
 
 
 class Terms(NamedTuple):
-    """What a process is told first. `size` and `threads` are as for `Processor`.
+    """What a process is told first. `size`, `threads` and `workers` are as for `Processor`.
 
     It does `at_once` jobs at a time, and may hold `pixels` without asking.
     """
@@ -25,6 +25,7 @@ class Terms(NamedTuple):
     setup: Setup
     size: int
     threads: int
+    workers: int
     at_once: int
     pixels: int
 
@@ -57,7 +58,7 @@ class _Service:
 
     def start(self, terms: Terms) -> None:
         with warnings.catch_warnings(action="ignore"):  # the run has warned of a fallback already
-            processor = Processor(terms.setup, terms.size, terms.threads)
+            processor = Processor(terms.setup, terms.size, terms.threads, terms.workers)
         budget = Budget(terms.pixels)
         self._terms = terms
         self._worker = Worker(

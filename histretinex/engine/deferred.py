@@ -37,6 +37,8 @@ class _Account:
     calls: int = 0
     foreseen: bool = False
     """Whether the size of the whole job was given, so that a few calls are no sign of more."""
+    coming: float = 0.0
+    """The seconds of that job."""
     last: str = "numpy"
     compiled: Backend | None = None
 
@@ -77,12 +79,11 @@ class Deferred(NumpyBackend):
         return limited
 
     def expect(self, pixels: int, smooths: bool) -> None:
-        """Hear of a whole job in advance, and start now if it is large."""
-        seconds, self._account.foreseen = _seconds(0, pixels, smooths), True
-        if seconds >= LOAD_SECONDS:
-            self._start()
+        """Hear of one worker's whole job. For a large one start now, so that forks need not."""
+        account, seconds = self._account, _seconds(0, pixels, smooths)
+        account.foreseen, account.coming = True, seconds
         if seconds >= COMPILE_SECONDS:
-            self._account.seconds += PATIENCE_SECONDS
+            self._start()
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         account = self._account
@@ -90,8 +91,9 @@ class Deferred(NumpyBackend):
             account.last = account.compiled.name
             return
         cost = _cost(task, pieces)
-        due = account.pays_for_compiling or cost >= COMPILE_SECONDS
-        loads = due or self._started() or account.seconds + cost >= LOAD_SECONDS
+        ahead = max(cost, account.coming)
+        due = account.pays_for_compiling or ahead >= COMPILE_SECONDS
+        loads = due or self._started() or max(account.seconds + cost, ahead) >= LOAD_SECONDS
         if not (loads and isinstance(compiled := self._start(), Backend)):
             account.calls += 1
             return self._on_numpy(task, pieces, ordered)

@@ -105,3 +105,10 @@ def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):
         print(hr.enhance_files(photo, out, look="photo").backends, "numba" in sys.modules)
     """
     assert python(code) == "('numpy',) False"
+
+
+def test_a_middling_job_loads_only_where_the_work_is_done(slow):
+    slow.cached = {"uint8"}
+    registry.choose().expect(10**8, smooths=False)
+    assert not slow.started
+    assert used(SMALL) == "pretender"
