@@ -24,7 +24,7 @@ MOST_PIXELS = 2**22
 
 
 class _Plan:
-    """Enhances one frame like this one, for one caller at a time."""
+    """Enhances one frame like this one with one look, for one caller at a time."""
 
     def __init__(self, frames: Frames, options: Options, threads: int) -> None:
         cell, (_, height, _, _) = cell_size(frames.area), frames.pixels.shape
@@ -38,14 +38,20 @@ class _Plan:
         if look_for(options).solves:
             self._count_priors = launch.prior_counter(self._survey.grids, cell, self._counts[1:])
             self._found = self._counts[:, 0, :BINS]
-        arguments = tuple(self._counts[:, :, :BINS]), np.ones((1, 1)), options, frames.max_value
-        self._solve, row = replay.bind(choose_gains, arguments)
-        # The row holds the three counts and the span, and ends with the fields of `Gains`.
-        self._given, self._solved = row[: 3 * BINS].reshape(3, BINS), row[-1 - 2 * BINS :]
-        self._gains = np.empty(len(self._solved), np.float32)
+        self._gains = np.empty(1 + 2 * BINS, np.float32)
         self._fixed = self._gains[:1], *self._gains[1:].reshape(2, 1, BINS), frames.max_value
+        self._arrays = tuple(self._counts[:, :, :BINS]), np.ones((1, 1))
+        self._follow(options)
 
-    def __call__(self, pixels: Array, out: Array) -> None:
+    def _follow(self, options: Options) -> None:
+        self._solve, row = replay.bind(choose_gains, (*self._arrays, options, self._fixed[-1]))
+        # The row holds the three counts and the span, and ends with the fields of `Gains`.
+        self._given, self._solved = row[: 3 * BINS].reshape(3, BINS), row[-len(self._gains) :]
+        self._options = options
+
+    def __call__(self, pixels: Array, options: Options, out: Array) -> None:
+        if options is not self._options and options != self._options:
+            self._follow(options)
         self._counts.fill(0)
         self._survey(pixels)
         if self._count_priors:
@@ -62,7 +68,7 @@ def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> b
     if out is None or frames.mask is not None or not frames.plain:
         return False
     pixels = frames.pixels
-    idle = _idle((pixels.shape, pixels.strides, out.strides, options, threads, most_pixels))
+    idle = _idle((pixels.shape, pixels.strides, out.strides, options.look, threads, most_pixels))
     try:
         plan = idle.pop()
     except IndexError:
@@ -70,7 +76,7 @@ def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> b
         if not (small and step_of(pixels) and step_of(pixels) == step_of(out)):
             return False
         plan = _Plan(frames, options, threads)
-    plan(pixels, out)
+    plan(pixels, options, out)
     idle.append(plan)
     return True
 

@@ -22,7 +22,7 @@ _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are 
 
 
 class Processor:
-    """Enhances pixels on the backend that suits `size` bytes of files, shared by so many workers."""
+    """Enhances pixels on the backend that suits `size` bytes of files among so many workers."""
 
     def __init__(self, setup: Setup, size: int, threads: int, workers: int = 1) -> None:
         asked = replace(setup.placement, threads=threads)

@@ -27,11 +27,11 @@ def made(monkeypatch):
     return made
 
 
-def test_one_plan_serves_all_pictures_with_the_same_shape_and_options(made):
+def test_one_plan_serves_all_pictures_with_the_same_shape_and_look(made):
     for image in FRAMES:
         for options in OPTIONS:
             assert_as_numpy(image, **options)
-    assert len(made) == len(OPTIONS)
+    assert len(made) == 2
 
 
 def test_one_shape_in_other_layouts_and_depths():
