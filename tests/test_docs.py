@@ -52,7 +52,7 @@ def test_the_examples_run(page):
 def test_the_first_example_keeps_a_phones_photo_upright(folder):
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = 6
-    Image.fromarray(photo(0.3)[:40, :60]).save(folder / "examples/dark.jpg", exif=exif)
+    Image.fromarray(photo(0.3)[:40, :60]).save(folder / "examples/rocket.jpg", exif=exif)
     exec(examples(PAGES[0])[0], {})
     with Image.open("bright.jpg") as saved:
         assert ImageOps.exif_transpose(saved).size == (40, 60)
