@@ -83,15 +83,12 @@ class NumbaBackend(NumpyBackend):
         counts = launch.new_counts(frames.count)
         run = launch.Surveyor(frames, rows, cell, self._team(frames), counts)
         run(frames.pixels, frames.mask, scale)
-        grids, limit = run.grids, frames.limit
-        coverage = grids[2] if frames.weighted else None
-        invalid = None if limit is None else counts[:, BINS] > 0
-        return Survey(counts[:, :BINS], grids[0], grids[1], coverage, invalid)
+        return run.cells._replace(invalid=None if frames.limit is None else counts[:, BINS] > 0)
 
     def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
-        grids = np.array(cells[1 : 3 if cells.coverage is None else 4], order="C")
+        packed = Survey(*(x if x is None else np.ascontiguousarray(x) for x in cells))
         counts = launch.new_counts(2, len(cells.mean))
-        launch.prior_counter(grids, cell, counts)()
+        launch.prior_counter(packed, cell, counts)()
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.ops import BINS
-from histretinex.method.priors import blur_taps
+from histretinex.method.priors import Survey, blur_taps
 from histretinex_numba import priors, survey
 from histretinex_numba.compiler import Kernel
 from histretinex_numba.rows import form_of
@@ -45,21 +45,21 @@ class Team:
         """Each thread claims bands of rows until none is left."""
         taken = self._taken
         taken[0] = 0
-        if self.size <= 1:
-            return kernel(*arguments, band, taken, *scratch())
         together(lambda: kernel(*arguments, band, taken, *scratch()), self.size)
 
 
 class Surveyor:
-    """Surveys some rows of frames like these, into its `grids` of mean, centre and any coverage."""
+    """Surveys some rows of frames like these, into its `cells`, which flag nothing invalid."""
 
     def __init__(self, frames: Frames, rows: range, cell: int, team: Team, counts: Array) -> None:
         form, (count, _, width, _) = form_of(frames), frames.pixels.shape
         self._kernel, self._team = survey.survey_kernel(form, frames.mask is not None), team
-        cells = -(-len(rows) // cell), -(-width // cell)
-        self.grids = np.empty((2 + frames.weighted, count, *cells), np.float32)
+        shape = 2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell)
+        grids = np.empty(shape, np.float32)
+        coverage = grids[2] if frames.weighted else None
+        self.cells = Survey(counts[:, :BINS], grids[0], grids[1], coverage, None)
         limits = frames.max_value, frames.limit or math.inf
-        self._fixed = *limits, rows.start, len(rows), cell, counts, self.grids
+        self._fixed = *limits, rows.start, len(rows), cell, counts, grids
         self._band = -(-max(team.band, 32) // cell) * cell
         make = partial(survey.scratch, form, width)
         self._scratch = make if team.size > 1 else repeat(make()).__next__
@@ -70,11 +70,12 @@ class Surveyor:
         self._team.run(self._kernel, (pixels, mask, scale, *self._fixed), self._band, self._scratch)
 
 
-def prior_counter(grids: Array, cell: int, counts: Array) -> Callable[[], None]:
-    """A call that adds the priors of a `Surveyor`'s grids to the (2, N, 257) `counts`."""
-    taps, width = _taps(cell), grids.shape[3]
+def prior_counter(cells: Survey, cell: int, counts: Array) -> Callable[[], None]:
+    """A call that adds the priors of contiguous cells to the (2, N, 257) `counts`."""
+    taps, width, weighted = _taps(cell), cells.mean.shape[2], cells.coverage is not None
+    grids = cells.mean, cells.centre, cells.coverage if weighted else cells.mean
     scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
-    return partial(priors.priors_kernel(), grids, taps, counts, *scratch)
+    return partial(priors.priors_kernel(), *grids, weighted, taps, counts, *scratch)
 
 
 def new_counts(*shape: int) -> Array:

@@ -36,7 +36,7 @@ class _Plan:
         self._apply, self._count_priors = apply_kernel(form_of(frames)), None
         self._found = self._counts[0, :, :BINS]  # which stands in for the priors
         if look_for(options).solves:
-            self._count_priors = launch.prior_counter(self._survey.grids, cell, self._counts[1:])
+            self._count_priors = launch.prior_counter(self._survey.cells, cell, self._counts[1:])
             self._found = self._counts[:, 0, :BINS]
         self._gains = np.empty(1 + 2 * BINS, np.float32)
         self._fixed = self._gains[:1], *self._gains[1:].reshape(2, 1, BINS), frames.max_value

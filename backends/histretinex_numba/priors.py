@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -16,26 +17,28 @@ def priors_kernel() -> Kernel:
     """The kernel adds to `counts`, which is (2, N, 257). Bin 256 takes the cells with B = 0."""
 
     def count_priors(
-        grids: Array,
+        mean: Array,
+        centre: Array,
+        coverage: Array,
+        weighted: bool,
         taps: Array,
         counts: Array,
         rows: Array,
         levels: Array,
     ) -> None:
-        planes, count, height, width = grids.shape
-        weighted = planes > 2
+        count, height, width = mean.shape
         spare, light, covered = at(rows, (0,)), at(rows, (1,)), at(rows, (2,))
         lights, reflectances = at(levels, (0,)), at(levels, (1,))
         top, tiny = np.float32(TOP), np.float32(TINY)
         for frame in range(count):
             light_counts, reflectance_counts = at(counts, (0, frame)), at(counts, (1, frame))
             for y in range(height):
-                _blur_row(grids, 0, frame, y, taps, spare, light)
+                _blur_row(mean, frame, y, taps, spare, light)
                 if weighted:
-                    _blur_row(grids, 2, frame, y, taps, spare, covered)
+                    _blur_row(coverage, frame, y, taps, spare, covered)
                     for x in range(width):
                         light[x] /= most(covered[x], tiny)
-                centres = at(grids, (1, frame, y))
+                centres = at(centre, (frame, y))
                 for x in range(width):
                     ratio = centres[x] / most(light[x], tiny) * top
                     lights[x] = np.int32(np.rint(least(light[x], top))) if centres[x] > 0 else BINS
@@ -46,22 +49,20 @@ def priors_kernel() -> Kernel:
                     light_counts[lights[x]] += 1
                     reflectance_counts[reflectances[x]] += 1
 
+    grid = reads(np.float32, 3)
     outputs = writes(np.int64, 3), writes(np.float32, 2), writes(np.int32, 2)
-    return build(count_priors, (), reads(np.float32, 4), reads(np.float32, 1), *outputs)
+    return build(count_priors, (), grid, grid, grid, numba.boolean, reads(np.float32, 1), *outputs)
 
 
 @helper
-def _blur_row(
-    grids: Array, plane: int, frame: int, y: int, taps: Array, spare: Pointer, out: Pointer
-) -> None:
-    _, _, height, width = grids.shape
+def _blur_row(grid: Array, frame: int, y: int, taps: Array, spare: Pointer, out: Pointer) -> None:
+    _, height, width = grid.shape
     radius = len(taps) // 2
     down = shift(spare, radius)
     for x in range(width):
         down[x] = out[x] = 0
     for index in range(len(taps)):
-        row = at(grids, (plane, frame, _mirror(y + index - radius, height)))
-        _add_tap(down, row, taps[index], width)
+        _add_tap(down, at(grid, (frame, _mirror(y + index - radius, height))), taps[index], width)
     for x in range(radius):
         down[-1 - x], down[width + x] = (
             down[_mirror(-1 - x, width)],

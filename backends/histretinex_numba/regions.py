@@ -36,11 +36,11 @@ def regions_kernel() -> Kernel:
     ) -> None:
         counts, blurred = shift(local(F, _ROOM), _MARGIN), shift(local(F, _ROWS), _ROW)
         grid = local(F, _ROW)
+        clear(shift(blurred, -_ROW), _ROWS)
         for frame in range(len(cells)):
             clear(shift(counts, -_MARGIN), _ROOM)
             _count(cells, frame, (shares[frame], floors[frame], scales[frame]), counts)
             for y in range(SIDE):
-                clear(shift(blurred, -_ROW), _ROWS)
                 _blur(shift(counts, y * _ROW), _ACROSS, _ROW, blurred, _ROW)
                 _blur(blurred, _ACROSS, KNOTS, grid, _ROW)
                 for x in range(SIDE):
