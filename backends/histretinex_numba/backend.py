@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import NumpyBackend, Result, Task
+from histretinex.engine.backend import NumpyBackend, Result, Task, altered
 from histretinex.engine.recording.namespace import Recorder
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.curve import Gains
@@ -38,9 +38,7 @@ class NumbaBackend(NumpyBackend):
         super().__init__("numba")
 
     def with_threads(self, threads: int | None) -> "NumbaBackend":
-        limited = object.__new__(type(self))  # in a fifth of the time of `copy`
-        vars(limited).update(vars(self), threads=threads or default_threads())
-        return limited
+        return altered(self, threads=threads or default_threads())
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         count = sum(piece.frames.count for piece in pieces)

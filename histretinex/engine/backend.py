@@ -1,6 +1,5 @@
 """The `Backend` base class: a namespace, a device, and the primitives in their portable form."""
 
-import copy
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,6 +29,7 @@ from histretinex.method import (
 )
 
 Result = TypeVar("Result")
+Same = TypeVar("Same", bound="Backend")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
 _EXACT = ExactNamespace()
 
@@ -206,6 +206,13 @@ class Backend:
         return arrays.bincount(self.xp, index, weights, size)
 
 
+def altered(backend: Same, **attributes: object) -> Same:
+    """A shallow copy with some attributes replaced. It is made at every call, so not by `copy`."""
+    twin = object.__new__(type(backend))
+    vars(twin).update(vars(backend), **attributes)
+    return twin
+
+
 class NumpyBackend(Backend):
     """The portable definitions on NumPy, with the arithmetic on histograms as in `exact`."""
 
@@ -230,11 +237,7 @@ class NumpyBackend(Backend):
         return noise.Noise(noise.measure_patches(self, sample), noise.patch_chroma(self, sample))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        ops = self
-        if self.xp is not _EXACT:
-            ops = copy.copy(self)
-            ops.xp = _EXACT
-        return function(ops, *arguments)
+        return function(self if self.xp is _EXACT else altered(self, xp=_EXACT), *arguments)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         return np.stack(list(map(Runs.sum, self._runs_of(nearest), first, second)))

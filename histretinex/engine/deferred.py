@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import groupby
 
-from histretinex.engine.backend import Backend, NumpyBackend, Task
+from histretinex.engine.backend import Backend, NumpyBackend, Task, altered
 from histretinex.engine.pipeline import Enhancer
 from histretinex.frames import Piece
 from histretinex.options import default_threads
@@ -35,17 +35,15 @@ class _Account:
 
     seconds: float = 0.0
     calls: int = 0
-    foreseen: bool = False
-    """Whether the size of the whole job was given, so that a few calls are no sign of more."""
-    coming: float = 0.0
-    """The seconds of that job."""
+    coming: float | None = None
+    """The seconds of the whole job, if they were given. Then a few calls are no sign of more."""
     last: str = "numpy"
     compiled: Backend | None = None
 
     @property
     def pays_for_compiling(self) -> bool:
-        loops = self.calls >= LOOP_CALLS and self.seconds >= LOOP_SECONDS and not self.foreseen
-        return loops or self.seconds >= PATIENCE_SECONDS
+        loops = self.calls >= LOOP_CALLS and self.seconds >= LOOP_SECONDS
+        return (loops and self.coming is None) or self.seconds >= PATIENCE_SECONDS
 
 
 class Deferred(NumpyBackend):
@@ -74,24 +72,25 @@ class Deferred(NumpyBackend):
         self._account.last = name
 
     def with_threads(self, threads: int | None) -> "Deferred":
-        limited = object.__new__(Deferred)
-        vars(limited).update(vars(self), _threads=threads or default_threads())
-        return limited
+        return altered(self, _threads=threads or default_threads())
 
     def expect(self, pixels: int, smooths: bool) -> None:
         """Hear of one worker's whole job. For a large one start now, so that forks need not."""
-        account, seconds = self._account, _seconds(0, pixels, smooths)
-        account.foreseen, account.coming = True, seconds
+        self._account.coming = seconds = _seconds(0, pixels, smooths)
         if seconds >= COMPILE_SECONDS:
             self._start()
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         account = self._account
-        if account.compiled and _planned(task, account.compiled, pieces, self._threads):
+        if (
+            account.compiled
+            and type(task) is Enhancer
+            and _from_cache(task.planned_on, account.compiled, pieces, self._threads)
+        ):
             account.last = account.compiled.name
             return
         cost = _cost(task, pieces)
-        ahead = max(cost, account.coming)
+        ahead = max(cost, account.coming or 0)
         due = account.pays_for_compiling or ahead >= COMPILE_SECONDS
         loads = due or self._started() or max(account.seconds + cost, ahead) >= LOAD_SECONDS
         if not (loads and isinstance(compiled := self._start(), Backend)):
@@ -120,29 +119,15 @@ class Deferred(NumpyBackend):
         self._account.last = self._numpy.name
 
 
-def _planned(task: Task, backend: Backend, pieces: list[Piece], threads: int | None) -> bool:
-    """Do the task by the backend's plan and return True, unless that takes compiling."""
-    if type(task) is not Enhancer:
-        return False
+def _from_cache(work: Callable[..., bool | None], *arguments: object) -> bool:
+    """Do the work and return True, unless that takes compiling or the work returns False."""
     before = may_compile.set(False)
     try:
-        return task.planned_on(backend, pieces, threads)
+        return work(*arguments) is not False
     except NotCompiledError:
         return False
     finally:
         may_compile.reset(before)
-
-
-def _from_cache(task: Task, backend: Backend, chunk: list[Piece]) -> bool:
-    """Do the task and return True, unless that takes compiling."""
-    before = may_compile.set(False)
-    try:
-        task(backend, chunk)
-    except NotCompiledError:
-        return False
-    finally:
-        may_compile.reset(before)
-    return True
 
 
 def _form(piece: Piece) -> tuple[object, ...]:

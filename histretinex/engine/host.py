@@ -72,8 +72,6 @@ def to_numpy(array: Array) -> NDArray[Any]:
 
 def like(result: Array, original: Array) -> Array:
     """Give a result the library, device and dtype of the array that it was made from."""
-    if type(result) is type(original) is np.ndarray and result.dtype is original.dtype:
-        return result
     xp = namespace(original)
     if namespace(result) is xp and result.dtype == original.dtype:
         return result

@@ -36,7 +36,6 @@ class Enhancer:
     def __init__(self, options: Options, smoothing: float | None = None) -> None:
         self.look = look_for(options)
         self.smoothing = smoothing
-        self.smooths = self.look.smooths
         self._memory: dict[int, Any] = {}
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
@@ -63,7 +62,7 @@ class Enhancer:
     def planned_on(self, backend: Backend, chunk: list[Piece], threads: int | None = None) -> bool:
         """Enhance the chunk and return True, if the backend has a plan for such work."""
         enhance = getattr(backend, "enhance_planned", None)
-        if enhance is None or len(chunk) != 1 or self.smoothing or self.smooths:
+        if enhance is None or len(chunk) != 1 or self.smoothing or self.look.smooths:
             return False
         return bool(enhance(chunk[0], self.look.options, threads))
 

@@ -40,7 +40,7 @@ def run(
     """Enhance the pictures, whose first frame is number `start` of its sequence."""
     pieces = []
     for picture in pictures:
-        pieces.append(picture.piece(backend, start, reads_neighbours=task.smooths))
+        pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
         start += picture.count
     backend.schedule(task, pieces, ordered=bool(task.smoothing))
     return [picture.result() for picture in pictures]
