@@ -12,6 +12,8 @@ from PIL import Image
 from timing import Pictures, heading, row, seconds
 
 ROUNDS = 5
+LONGEST = 15
+"""Seconds, which bounds the compiling."""
 COMMAND = "-m", "histretinex", "enhance", "dark.jpg", "--backend"
 PROGRAM = (
     "-c",
@@ -44,7 +46,7 @@ def first_run(pictures: Pictures) -> bool:
             times = [(run(words, backend, cached), run(words, "numpy")) for _ in range(ROUNDS)]
             ours, plain = map(median, zip(*times, strict=True))
             ratio = median(first / second for first, second in times)
-            met &= (within := target is None or ratio <= target)
-            verdict = f"{target or ''}{'' if within else ', missed'}"
+            met &= (within := ours < LONGEST and (target is None or ratio <= target))
+            verdict = f"{target or f'{LONGEST} s'}{'' if within else ', missed'}"
             row(name, f"{ours:.2f}", f"{plain:.2f}", f"{ratio:.2f}", verdict)
     return met

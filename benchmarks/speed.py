@@ -46,6 +46,7 @@ def targets(pictures: Pictures) -> bool:
         ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb), 1),
         ("640×480", ours, vga, "`equalizeHist`", partial(equalize, vga), 1),
         ("1000×664", ours, small, "`equalizeHist`", partial(equalize, small), 0.6),
+        ("1000×664, beside CLAHE", ours, small, "CLAHE", small_clahe, 0.5),
         ("3840×2160", ours, large, "`equalizeHist`", partial(equalize, large), 0.6),
         ("3840×2160 into `out=`", into, large, "a copy", partial(np.copyto, spare, large), 2),
         ("64 frames of 600×400", many, batch, "CLAHE", each(batch), 0.6),
