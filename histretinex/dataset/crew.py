@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import replace
 from itertools import chain
@@ -90,6 +90,7 @@ class Crew:
         processes = min(self._most_processes(), len(first)) if apart else 0
         self._staff(processes, fork, caution.standby if caution else None)
         with (
+            closing(self._processor),
             allowance.bounded_blas(self._threads),
             self._deputies or nullcontext(),
             local.thread_pool(self._at_once, self._stop) as pool,

@@ -47,6 +47,11 @@ class Processor:
         """The backend's name, which under "auto" may change in the course of a run."""
         return self._backend.name
 
+    def close(self) -> None:
+        """End the run, whose size says nothing of what the program does next."""
+        if isinstance(self._backend, Deferred):
+            self._backend.forget()
+
     def still(self, pixels: Pixels) -> Pixels:
         """Enhance a picture, whose memory the caller gives up.
 

@@ -80,6 +80,10 @@ class Deferred(NumpyBackend):
         if seconds >= COMPILE_SECONDS:
             self._start()
 
+    def forget(self) -> None:
+        """Hear that the job is over, and judge later calls by themselves."""
+        self._account.coming = None
+
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         account = self._account
         if (

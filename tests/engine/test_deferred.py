@@ -95,6 +95,11 @@ def test_a_job_of_known_size_is_not_taken_for_a_loop(slow, pixels, wanted):
     assert {used(PAPER) for _ in range(10)} == {wanted}
 
 
+def test_a_loop_after_a_run_is_still_taken_for_a_loop(slow, tmp_path):
+    hr.enhance_files(ROOT / "examples" / "rocket.jpg", tmp_path / "out.jpg")
+    assert [used(PAPER) for _ in range(9)][-1] == "pretender"
+
+
 def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):
     monkeypatch.delenv("HISTRETINEX_BACKEND", raising=False)
     code = f"""
