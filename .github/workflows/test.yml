@@ -33,7 +33,7 @@ jobs:
         if: runner.os == 'Linux'
         run: |
           sudo apt-get update -qq
-          sudo apt-get install -qq --yes --no-install-recommends libimage-exiftool-perl libjxl-tools
+          sudo apt-get install -qq --yes --no-install-recommends libimage-exiftool-perl libjxl-tools ffmpeg
       - name: Install, from wheels alone
         run: python -m pip install --only-binary ":all:" -e ".[test]"
       - name: Brighten the sample

@@ -206,9 +206,9 @@ def test_a_video_is_converted(capsys, tags, advice, converted):
     assert brightness("x.mp4") > 1.3 * brightness("clip.mp4")
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs the program ffmpeg")
 @pytest.mark.parametrize("name", ["cut.mkv", "cut.ts", "cut.mp4"])
 def test_ffmpeg_saves_what_is_left_of_a_video(capsys, name):
+    need_program("ffmpeg")
     grain = np.random.default_rng(0).integers(16, 40, (48, 64))
     layout = {"movflags": "faststart"} if name == "cut.mp4" else {}
     data = make_clip(Path(name), yuv=(grain, 128, 128), gop_size=1, options=layout).read_bytes()
