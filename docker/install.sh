@@ -9,5 +9,5 @@ checkout=$1 extras=$2 venv=$3 cache=$4
 python3 -m venv "$venv"
 "$venv/bin/pip" install --no-cache-dir "${checkout}[${extras}]"
 mkdir -p "$cache"
-NUMBA_CACHE_DIR="$cache/numba" "$venv/bin/histretinex" backends --check --backend numba
+NUMBA_CACHE_DIR="$cache/numba" "$venv/bin/histretinex" compile
 chmod -R a+rwX "$cache"

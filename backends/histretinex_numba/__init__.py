@@ -1,4 +1,4 @@
-"""The tuned CPU backend. Numba is imported when the backend is opened, not before."""
+"""The tuned CPU backend. Numba is imported when the backend is started, not before."""
 
 import sys
 
@@ -11,6 +11,9 @@ __all__ = ["provider"]
 
 def _open(device: str | None) -> Backend:
     require_cpu("numba", device)
+    from histretinex_numba import startup
+
+    startup.wait()
     try:
         import numba
     except ImportError as error:
@@ -22,8 +25,14 @@ def _open(device: str | None) -> Backend:
     return NumbaBackend()
 
 
+def _start() -> None:
+    from histretinex_numba import startup
+
+    startup.begin()
+
+
 def _started() -> bool:
-    return "histretinex_numba.backend" in sys.modules
+    return getattr(sys.modules.get("histretinex_numba.startup"), "finished", False)
 
 
-provider = SlowStarter(_open, priority=10, min_pixels=0, started=_started)
+provider = SlowStarter(_open, priority=10, min_pixels=0, start=_start, started=_started)

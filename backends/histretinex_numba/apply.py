@@ -5,7 +5,6 @@ the product. All but the look-up vectorise, which one fused loop would not. Pack
 RGB takes a shorter way, all but the end of each row.
 """
 
-from functools import cache
 from typing import Any
 
 import numba
@@ -13,7 +12,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, address, local, shift
 from histretinex_numba.rgb import WIDE_TABLE, scale_blocks, widen
 from histretinex_numba.rows import STRETCH, Form, channel, copy, least, most, next_band
@@ -25,7 +24,7 @@ GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
 """The types of the fields of `Gains`."""
 
 
-@cache
+@kernel_factory
 def apply_kernel(form: Form) -> Kernel:
     _, channels, step, plain = form
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1

@@ -1,6 +1,8 @@
 """The folder in which compiled code is kept, and how processes and processors share it."""
 
+import os
 import sys
+import tempfile
 import time
 import zlib
 from collections.abc import Iterator
@@ -13,14 +15,48 @@ import numba
 from llvmlite import binding
 
 from histretinex import engine, method
+from histretinex_numba.startup import compiling
 
 _LONGEST_WAIT = 60
 """Seconds, after which the process that has the turn is taken to be suspended."""
 
 
 @cache
+def root() -> str:
+    """The value of NUMBA_CACHE_DIR for our kernels.
+
+    It is the user's, unless Numba can write nowhere. Then it is a private temporary folder.
+    """
+    own = str(numba.config.CACHE_DIR)
+    if _chosen_folder() is None:
+        user = os.geteuid() if hasattr(os, "geteuid") else 0  # as Windows says of every file
+        with suppress(OSError):
+            place = Path(tempfile.gettempdir(), f"histretinex-numba-{user}")
+            place.mkdir(0o700, exist_ok=True)
+            found = place.lstat()  # what lies there gets run, so no one else may write to it
+            if found.st_uid == user and (sys.platform == "win32" or not found.st_mode & 0o022):
+                return str(place)
+    return own
+
+
+@contextmanager
+def rooted_at(root: str) -> Iterator[None]:
+    """Have Numba cache the functions that are decorated meanwhile under this folder."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, root
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@cache
 def folder() -> Path | None:
-    """The folder that Numba chooses for this package, or None if none is writable."""
+    """The folder that holds this package's compiled code, or None if none is writable."""
+    with compiling, rooted_at(root()):
+        return _chosen_folder()
+
+
+def _chosen_folder() -> Path | None:
     try:
         return Path(numba.njit(cache=True)(_nothing).stats.cache_path)
     except (OSError, RuntimeError):
@@ -78,18 +114,21 @@ def forget(name: str) -> None:
 
 
 @contextmanager
-def turn() -> Iterator[None]:
-    """Wait while another process compiles, since it is likely to be at the same kernel."""
+def turn(activity: str) -> Iterator[None]:
+    """Wait while another process is at this activity, since that is likely for the same kernel.
+
+    The lock is of the kind that a forked child does not inherit.
+    """
     with ExitStack() as stack:
         if sys.platform != "win32" and (place := folder()):
             import fcntl
 
             with suppress(OSError):  # not every file system has locks
-                lock = stack.enter_context((place / f"compiling_{fingerprint()}.lock").open("ab"))
+                lock = stack.enter_context((place / f"{activity}_{fingerprint()}.lock").open("ab"))
                 deadline = time.monotonic() + _LONGEST_WAIT
                 while time.monotonic() < deadline:
-                    with suppress(BlockingIOError):
-                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    with suppress(BlockingIOError, PermissionError):
+                        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                         break
                     time.sleep(0.02)
         yield

@@ -1,19 +1,19 @@
 """Compiling kernels: once for each variant, without the GIL, and cached on disk where possible."""
 
-import os
-import threading
-from collections.abc import Callable
-from contextlib import nullcontext
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import ffi
+from numba.core.compiler import Compiler
 from numpy.typing import DTypeLike
 
 from histretinex.engine.deferred import NotCompiledError, may_compile
-from histretinex_numba import cache
+from histretinex_numba import background, cache
+from histretinex_numba.startup import compiling
 
 Kernel: TypeAlias = Callable[..., None]
 Arguments = ParamSpec("Arguments")
@@ -22,20 +22,44 @@ Result = TypeVar("Result")
 _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no runtime and count no references."""
 _routines: dict[Callable[..., None], Any] = {}
-compiling = threading.RLock()
+_LOADING_SECONDS = 0.5
+"""How long a caller that may not compile waits for the lock: enough for another thread to load."""
 
 
-def _hold_across_forks(lock: Any) -> None:
-    """Keep a child from inheriting the lock while another thread holds it."""
-    if hasattr(os, "register_at_fork") and hasattr(lock, "_at_fork_reinit"):
-        os.register_at_fork(
-            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock._at_fork_reinit
-        )
+def kernel_factory(factory: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Memoise a module's function that builds a kernel from arguments that pickle.
+
+    If the kernel may not be compiled now, the error tells how to repeat the call in the background.
+    """
+
+    @functools.cache
+    @functools.wraps(factory)
+    def find(*arguments: Any, **named: Any) -> Result:
+        try:
+            return factory(*arguments, **named)
+        except NotCompiledError:
+            raise not_compiled(partial(find, *arguments, **named)) from None
+
+    return cast(Callable[Arguments, Result], find)
 
 
-# LLVM's own lock is also taken whenever a thread collects garbage. The last one here is held first.
-_hold_across_forks(getattr(getattr(ffi.lib, "_lock", None), "_lock", None))
-_hold_across_forks(compiling)
+def not_compiled(job: background.Job) -> NotCompiledError:
+    """The error for missing code that `job` would compile."""
+    return NotCompiledError(partial(background.submit, job))
+
+
+@contextmanager
+def compiler_lock(stored: bool) -> Iterator[None]:
+    """Hold the lock to load `stored` code or else to compile, if the caller may wait for that."""
+    patient = may_compile.get()
+    if not (stored or patient) or not compiling.acquire(
+        timeout=-1 if patient else _LOADING_SECONDS
+    ):
+        raise NotCompiledError
+    try:
+        yield
+    finally:
+        compiling.release()
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -64,23 +88,33 @@ def build(function: Callable[..., None], variant: tuple[object, ...], *arguments
 
 def build_routine(function: Callable[..., None], *arguments: Any) -> int:
     """Likewise for a function that generated code calls. Return its address."""
-    with compiling:
-        if function not in _routines:
-            decorator = partial(numba.cfunc, numba.void(*arguments), **_SETTINGS)
-            _routines[function] = _compiled(function, (), decorator)
+    if function not in _routines:
+        decorator = partial(numba.cfunc, numba.void(*arguments), **_SETTINGS)
+        _routines.setdefault(function, _compiled(function, (), decorator))
     return int(_routines[function].address)
+
+
+class _GuardedCompiler(Compiler):  # type: ignore[misc]
+    """Numba turns to its compiler without a word when it finds a stored function out of date."""
+
+    def define_pipelines(self) -> Any:
+        if not may_compile.get():
+            raise NotCompiledError
+        return super().define_pipelines()
 
 
 def _compiled(function: Any, variant: tuple[object, ...], decorator: Callable[..., Any]) -> Any:
     # A file of its own for each variant: processes that share one index can cross its entries.
     name = "_".join([function.__name__, *map(str, variant), cache.fingerprint()])
     function.__qualname__, stored = name, cache.holds(name)
-    if not stored and not may_compile.get():
-        raise NotCompiledError(name)
-    with compiling, nullcontext() if stored else cache.turn():
+    decorator = partial(decorator, pipeline_class=_GuardedCompiler)
+    with compiler_lock(stored), nullcontext() if stored else cache.turn("compiling"):
         for _ in range(2 if cache.folder() else 0):
             try:
-                return decorator(cache=True)(function)
+                with cache.rooted_at(cache.root()):
+                    return decorator(cache=True)(function)
+            except NotCompiledError:
+                raise
             except Exception:  # a damaged file can raise anything, and so can a full disk
                 cache.forget(name)
         return decorator()(function)

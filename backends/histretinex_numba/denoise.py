@@ -1,7 +1,5 @@
 """Denoising, fused with the tone curve. See `method.denoise.denoise`."""
 
-from functools import cache
-
 import numba
 import numpy as np
 
@@ -10,14 +8,14 @@ from histretinex.method.denoise import EASED_FROM, REACH
 from histretinex.method.ops import TINY
 from histretinex_numba import smoothing
 from histretinex_numba.apply import GAINS, LINES, read_lines, to_gains
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, Form, channel, next_band
 from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
 from histretinex_numba.vectors import Vector, larger, load, smaller, store
 
 
-@cache
+@kernel_factory
 def denoise_kernel(form: Form) -> Kernel:
     _, channels, step, _ = form
     colours, largest = form.colours, form.largest

@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import binding
 
 from histretinex_numba import cache
-from histretinex_numba.compiler import compiling
+from histretinex_numba.compiler import compiler_lock
 
 
 def link(name: str, write: Callable[[], str]) -> Any:
@@ -18,7 +18,7 @@ def link(name: str, write: Callable[[], str]) -> Any:
     folder = cache.folder()
     path = folder and folder / f"replay_{name}_{cache.fingerprint()}.code"
     stored, made = _read(path) if path else None, list[bytes]()
-    with compiling:
+    with compiler_lock(stored is not None):
         module = binding.parse_assembly("" if stored else write())
         module.triple, (cpu, features) = binding.get_process_triple(), cache.processor()
         machine = binding.Target.from_triple(module.triple).create_target_machine(

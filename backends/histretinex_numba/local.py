@@ -4,8 +4,6 @@ The regions' lines are blended down the picture once a row. Each is laid beside 
 so that a pixel takes one look-up of four floats.
 """
 
-from functools import cache
-
 import numba
 import numpy as np
 
@@ -16,7 +14,7 @@ from histretinex.method.local import Finish
 from histretinex.method.ops import TINY, TOP
 from histretinex.method.regions import KNOTS, SIDE, Knots
 from histretinex_numba import smoothing
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import Form, channel, clear, next_band
 from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
@@ -39,7 +37,7 @@ def gathered(knots: Knots, finish: Finish, white: float) -> tuple[Array, Array]:
     return np.array([knots.floor, *scales, luma * white, chroma * white, *colour]).T.copy(), caution
 
 
-@cache
+@kernel_factory
 def local_kernel(form: Form) -> Kernel:
     _, channels, step, _ = form
     colours, largest = form.colours, form.largest

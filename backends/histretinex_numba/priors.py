@@ -1,18 +1,16 @@
 """Blurring the grid of cells. See `method.priors.count_priors`, whose counts it matches exactly."""
 
-from functools import cache
-
 import numba
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, shift
 from histretinex_numba.rows import least, most
 
 
-@cache
+@kernel_factory
 def priors_kernel() -> Kernel:
     """The kernel adds to `counts`, which is (2, N, 257). Bin 256 takes the cells with B = 0."""
 

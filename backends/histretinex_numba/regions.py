@@ -1,14 +1,12 @@
 """The regions' curves. See `method.regions.map_light`, which it matches bit for bit."""
 
-from functools import cache
-
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method import regions
 from histretinex.method.ops import TINY
 from histretinex.method.regions import KNOTS, SIDE, STEPS
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import clear, least, most
 
@@ -21,7 +19,7 @@ _MARGIN = len(_ACROSS) // 2 * _ROW
 _ROOM, _ROWS, _LINE, _SAMPLES = _GRID + 2 * _MARGIN, 3 * _ROW, 3 * KNOTS, regions.SAMPLES
 
 
-@cache
+@kernel_factory
 def regions_kernel() -> Kernel:
     """`cells` are those of `regions.sampled`, and `shares` take them to shares of white."""
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from histretinex.arrays import Array
+from histretinex.engine.deferred import NotCompiledError
 from histretinex.engine.recording.call import Programs, Recording
 from histretinex_numba import routines
+from histretinex_numba.compiler import not_compiled
 from histretinex_numba.generator import columns, generate
 from histretinex_numba.linker import link
 
@@ -61,7 +63,7 @@ class _Program:
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
-    program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
+    program, arrays, numbers = _find(function, arguments)
     rows = program.load(arrays)
     if len(rows):
         program.run(rows, _packed(numbers))
@@ -72,9 +74,19 @@ def bind(
     function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> tuple[Callable[[], None], Array]:
     """For one frame: a call that replays, and the row that starts with these arguments' arrays."""
-    program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
+    program, arrays, numbers = _find(function, arguments)
     rows = program.load(arrays)
     return partial(program.run, rows, _packed(numbers)), rows[0]
+
+
+def _find(
+    function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> tuple[_Program, list[Array], list[float]]:
+    try:
+        routines.addresses()  # first, as no recording is of use without them
+        return _programs.find(function, arguments, np.ndarray)
+    except NotCompiledError:
+        raise not_compiled(partial(_find, function, arguments)) from None
 
 
 def _packed(numbers: list[float]) -> bytes:

@@ -4,7 +4,6 @@ V is held for three rows at a time, each with a pixel more on the left and up to
 more on the right. Each step is a loop of its own over a row, so that it vectorises.
 """
 
-from functools import cache
 from typing import Any
 
 import numba
@@ -13,7 +12,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, LARGEST_CELL, MIDDLE, SIDE
-from histretinex_numba.compiler import Kernel, build, helper, reads, writes
+from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import (
     Pointer,
     at,
@@ -39,7 +38,7 @@ def scratch(form: Form, width: int) -> tuple[Array, Array]:
     return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
 
 
-@cache
+@kernel_factory
 def survey_kernel(form: Form, masked: bool) -> Kernel:
     """The kernel fills `grids` with mean, centre and coverage, and adds to `counts`.
 

@@ -8,6 +8,7 @@ while the program's own threads may still be enhancing.
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -15,10 +16,11 @@ Item = TypeVar("Item")
 
 
 class _Offer:
-    """Work for one helper. Whoever takes the lock first decides whether it runs."""
+    """Work for one helper, in the caller's context. Whoever first takes the lock decides on it."""
 
     def __init__(self, work: Callable[[], None]) -> None:
         self.work: Callable[[], None] | None = work
+        self.context = copy_context()
         self.lock = threading.Lock()
         self.error: BaseException | None = None
 
@@ -26,7 +28,7 @@ class _Offer:
         if self.lock.acquire(blocking=False):
             try:
                 assert self.work is not None
-                self.work()
+                self.context.run(self.work)
             except BaseException as error:
                 self.error = error
             finally:

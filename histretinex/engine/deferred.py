@@ -1,10 +1,12 @@
-"""Under "auto", NumPy does the work until loading or compiling kernels is going to pay.
+"""The backend of "auto" on the CPU: compiled kernels where they are ready, and NumPy meanwhile.
 
-Both give the same bits, so the change may come at any call, even within a sequence.
+Both give the same bits, so the change may come at any call, even within a sequence. A task is
+tried on the compiled backend with compiling forbidden. If a kernel is missing, the task is run
+again on NumPy, and that kernel is compiled in the background.
 """
 
 from collections.abc import Callable
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -14,13 +16,9 @@ from histretinex.frames import Piece
 from histretinex.options import default_threads
 
 FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
-"""What NumPy takes. All times here are estimates, so that the same calls always go the same way."""
-LOAD_SECONDS, COMPILE_SECONDS = 0.8, 8.0
-"""What the kernels take to come from the cache, and from the compiler."""
-PATIENCE_SECONDS = 2.0
-"""After so much work it is worth compiling, since the cache will serve later runs too."""
-LOOP_CALLS, LOOP_SECONDS = 8, 0.15
-"""So many calls and so much work are taken for a loop that is going to go on."""
+"""Estimates of what NumPy takes."""
+START_SECONDS = 0.8
+"""What it takes to start the compiled backend. A process with less work never starts it."""
 
 may_compile = ContextVar("may_compile", default=True)
 
@@ -28,22 +26,18 @@ may_compile = ContextVar("may_compile", default=True)
 class NotCompiledError(Exception):
     """A kernel is not in the cache, and `may_compile` is off."""
 
+    def __init__(self, compile_in_background: Callable[[], None] = lambda: None) -> None:
+        super().__init__()
+        self.compile_in_background = compile_in_background
+
 
 @dataclass
-class _Account:
-    """NumPy's work since the last compiling. Threads may lose a count, which does no harm."""
+class _Usage:
+    """What the copies of a `Deferred` share. Threads may lose an update, which does no harm."""
 
-    seconds: float = 0.0
-    calls: int = 0
-    coming: float | None = None
-    """The seconds of the whole job, if they were given. Then a few calls are no sign of more."""
+    numpy_seconds: float = 0.0
     last: str = "numpy"
     compiled: Backend | None = None
-
-    @property
-    def pays_for_compiling(self) -> bool:
-        loops = self.calls >= LOOP_CALLS and self.seconds >= LOOP_SECONDS
-        return (loops and self.coming is None) or self.seconds >= PATIENCE_SECONDS
 
 
 class Deferred(NumpyBackend):
@@ -51,100 +45,103 @@ class Deferred(NumpyBackend):
 
     Parameters
     ----------
+    open : callable
+        Waits for the compiled backend to start, and returns it or the reason why there is none.
     start : callable
-        Returns the compiled backend, or the reason why there is none.
+        Starts it in the background.
     started : callable
-        Tells whether the process has paid for that already.
+        Tells whether `open` would return at once.
     """
 
-    def __init__(self, start: Callable[[], Backend | str], started: Callable[[], bool]) -> None:
-        self._account = _Account()
+    def __init__(
+        self,
+        open: Callable[[], Backend | str],
+        start: Callable[[], None],
+        started: Callable[[], bool],
+    ) -> None:
+        self._usage = _Usage()
         super().__init__()
-        self._start, self._started, self._numpy = start, started, NumpyBackend()
+        self._open, self._start, self._started = open, start, started
+        self._numpy = NumpyBackend()
         self._threads: int | None = None
 
     @property
     def name(self) -> str:
-        return self._account.last
+        return self._usage.last
 
     @name.setter
     def name(self, name: str) -> None:
-        self._account.last = name
+        self._usage.last = name
 
     def with_threads(self, threads: int | None) -> "Deferred":
         return altered(self, _threads=threads or default_threads())
 
     def expect(self, pixels: int, smooths: bool) -> None:
-        """Hear of one worker's whole job. For a large one start now, so that forks need not."""
-        self._account.coming = seconds = _seconds(0, pixels, smooths)
-        if seconds >= COMPILE_SECONDS:
-            self._start()
+        """Do nothing: the size of a job has no say."""
 
     def forget(self) -> None:
-        """Hear that the job is over, and judge later calls by themselves."""
-        self._account.coming = None
+        """Do nothing: the size of a job has no say."""
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
-        account = self._account
-        if (
-            account.compiled
-            and type(task) is Enhancer
-            and _from_cache(task.planned_on, account.compiled, pieces, self._threads)
+        usage = self._usage
+        if usage.compiled is None:
+            # A call that NumPy would take longer over is better off waiting for the start.
+            ready = self._started() or _numpy_seconds(task, pieces) >= START_SECONDS
+            if ready and isinstance(opened := self._open(), Backend):
+                usage.compiled = opened
+            else:
+                if not ready and usage.numpy_seconds >= START_SECONDS:
+                    self._start()
+                return self._on_numpy(task, pieces, ordered)
+        compiled = usage.compiled
+        if type(task) is Enhancer and (
+            _without_compiling(task.planned_on, compiled, pieces, self._threads) is True
         ):
-            account.last = account.compiled.name
+            usage.last = compiled.name
             return
-        cost = _cost(task, pieces)
-        ahead = max(cost, account.coming or 0)
-        due = account.pays_for_compiling or ahead >= COMPILE_SECONDS
-        loads = due or self._started() or max(account.seconds + cost, ahead) >= LOAD_SECONDS
-        if not (loads and isinstance(compiled := self._start(), Backend)):
-            account.calls += 1
-            return self._on_numpy(task, pieces, ordered)
-        account.compiled, counted = compiled, account.calls + 1
 
         def attempt(backend: Backend, chunk: list[Piece]) -> None:
             # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
             runs = [chunk] if len(chunk) == 1 else [list(x) for _, x in groupby(chunk, _form)]
             for alike in runs:
-                if _from_cache(task, backend, alike):
-                    account.last = backend.name
-                elif due:
-                    task(backend, alike)
-                    account.seconds, account.calls, account.last = 0.0, 0, backend.name
-                else:
-                    account.calls = counted
-                    self._on_numpy(task, alike, ordered)
+                outcome = _without_compiling(task, backend, alike)
+                if not isinstance(outcome, NotCompiledError):
+                    usage.last = backend.name
+                    continue
+                if usage.numpy_seconds + _numpy_seconds(task, alike) >= START_SECONDS:
+                    outcome.compile_in_background()
+                self._on_numpy(task, alike, ordered)
 
         compiled.with_threads(self._threads).schedule(attempt, pieces, ordered)
 
     def _on_numpy(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         self._numpy.schedule(task, pieces, ordered)
-        self._account.seconds += _cost(task, pieces)
-        self._account.last = self._numpy.name
+        self._usage.numpy_seconds += _numpy_seconds(task, pieces)
+        self._usage.last = self._numpy.name
 
 
-def _from_cache(work: Callable[..., bool | None], *arguments: object) -> bool:
-    """Do the work and return True, unless that takes compiling or the work returns False."""
-    before = may_compile.set(False)
+def _without_compiling(work: Callable[..., object], *arguments: object) -> object:
+    """Return the work's result, or else the error that tells of a missing kernel.
+
+    The ban is set in a copy of the context, so that no interrupt can leave it in force.
+    """
+    context = copy_context()
+    context.run(may_compile.set, False)
     try:
-        return work(*arguments) is not False
-    except NotCompiledError:
-        return False
-    finally:
-        may_compile.reset(before)
+        return context.run(work, *arguments)
+    except NotCompiledError as error:
+        return NotCompiledError(error.compile_in_background)  # without the frames' buffers
 
 
 def _form(piece: Piece) -> tuple[object, ...]:
+    """All that decides which kernels a piece needs."""
     pixels = piece.frames.pixels
     narrow, planar = pixels.shape[2] == 1, pixels.strides[3] > pixels.strides[2]
     steps = pixels.strides[2], planar or pixels.strides[3]
     return pixels.dtype, pixels.shape[3], narrow, steps, piece.frames.plain
 
 
-def _cost(task: Task, pieces: list[Piece]) -> float:
+def _numpy_seconds(task: Task, pieces: list[Piece]) -> float:
     smooths = hasattr(task, "look") and task.look.smooths
-    return sum(_seconds(x.count, x.count * x.area, smooths) for x, _, _ in pieces)
-
-
-def _seconds(frames: int, pixels: int, smooths: bool) -> float:
-    return frames * FRAME_SECONDS + pixels * (SMOOTHED_PIXEL_SECONDS if smooths else PIXEL_SECONDS)
+    per_pixel = SMOOTHED_PIXEL_SECONDS if smooths else PIXEL_SECONDS
+    return sum(x.count * (FRAME_SECONDS + x.area * per_pixel) for x, _, _ in pieces)

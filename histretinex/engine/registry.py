@@ -45,9 +45,11 @@ class Provider:
 class SlowStarter(Provider):
     """A provider whose backend takes long to start, and gives exactly what NumPy gives.
 
-    "auto" leaves it to a `Deferred` to open it. `started` tells whether that would now be quick.
+    "auto" leaves it to a `Deferred`. `start` begins in the background what `open` would wait for,
+    and `started` tells whether that is over.
     """
 
+    start: Callable[[], None]
     started: Callable[[], bool]
 
 
@@ -149,14 +151,14 @@ def _open(name: str, device: str | None) -> Backend | str:
 
 
 @cache
-def _deferred(name: str, started: Callable[[], bool]) -> Deferred:
-    return Deferred(lambda: _open(name, None), started)
+def _deferred(name: str, start: Callable[[], None], started: Callable[[], bool]) -> Deferred:
+    return Deferred(lambda: _open(name, None), start, started)
 
 
 def _open_unasked(name: str, provider: Provider, device: str | None) -> Backend | str:
     """Open a backend that "auto" has chosen."""
     if isinstance(provider, SlowStarter) and device in (None, "cpu"):
-        return _deferred(name, provider.started)
+        return _deferred(name, provider.start, provider.started)
     return _open(name, device)
 
 

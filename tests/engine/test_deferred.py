@@ -1,6 +1,5 @@
 """When "auto" starts the compiled backend, shown on one that only pretends to compile."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -11,25 +10,31 @@ from tests.conftest import ROOT
 from tests.pictures import photo
 from tests.processes import python
 
-SMALL, PAPER = photo(0.3, step=8), np.resize(photo(0.3), (664, 1000, 3))
+SMALL = photo(0.3, step=8)
 
 
 class Pretender(NumpyBackend):
-    """It has a kernel for each dtype, which it misses only when it comes to write."""
+    """It has a kernel for each dtype, which it misses only when it comes to write.
+
+    What it is asked to do in the background is done when the test calls `finish`.
+    """
 
     def __init__(self):
         super().__init__("pretender")
-        self.started, self.cached, self.compiled = False, set(), []
+        self.started, self.cached, self.asked = False, set(), set()
 
     def open(self, device):
         self.started = True
         return self
 
+    def finish(self):
+        self.started |= "start" in self.asked
+        self.cached |= self.asked - {"start"}
+
     def apply(self, frames, gains, out):
-        if out.dtype.name not in {*self.cached, *self.compiled}:
-            if not deferred.may_compile.get():
-                raise deferred.NotCompiledError
-            self.compiled.append(out.dtype.name)
+        if out.dtype.name not in self.cached:
+            assert not deferred.may_compile.get(), "a call would wait for the compiler"
+            raise deferred.NotCompiledError(lambda: self.asked.add(out.dtype.name))
         super().apply(frames, gains, out)
 
 
@@ -38,10 +43,10 @@ def slow(monkeypatch):
     monkeypatch.delenv("HISTRETINEX_BACKEND", raising=False)
     for name in ("_registered", "_opened"):
         monkeypatch.setattr(registry, name, {})
+    monkeypatch.setattr(deferred, "FRAME_SECONDS", 0.3)  # three frames pay for the start
     backend = Pretender()
-    hr.register_backend(
-        "pretender", registry.SlowStarter(backend.open, 99, 0, started=lambda: backend.started)
-    )
+    hooks = {"start": lambda: backend.asked.add("start"), "started": lambda: backend.started}
+    hr.register_backend("pretender", registry.SlowStarter(backend.open, 99, 0, **hooks))
     return backend
 
 
@@ -50,28 +55,29 @@ def used(image):
     return registry.choose().name
 
 
-def test_a_few_photos_start_nothing_and_a_loop_compiles(slow):
-    assert [used(PAPER) for _ in range(8)] == ["numpy"] * 8
-    assert not slow.started
-    assert [used(PAPER), used(SMALL)] == ["pretender"] * 2
-    assert slow.compiled == ["uint8"]
+def test_numpy_answers_until_the_start_and_the_kernel_are_done(slow):
+    assert [used(SMALL) for _ in range(3)] == ["numpy"] * 3
+    assert not slow.asked
+    for asked in ({"start"}, {"start", "uint8"}):
+        assert [used(SMALL), used(SMALL)] == ["numpy"] * 2
+        assert slow.asked == asked
+        slow.finish()
+    assert used(SMALL) == "pretender"
 
 
-def test_a_new_format_pays_its_own_way_among_calls_of_an_old_one(slow):
+def test_a_rare_format_is_not_compiled_and_holds_no_other_back(slow):
     slow.started, slow.cached = True, {"uint8"}
-    names = [(used(SMALL), used(SMALL / 255)) for _ in range(40)]
-    assert names[0] == ("pretender", "numpy")
-    assert names[-1] == ("pretender", "pretender")
+    assert [used(SMALL / 255), *(used(SMALL) for _ in range(4))] == ["numpy", *["pretender"] * 4]
+    assert not slow.asked
+    assert [used(SMALL / 255), used(SMALL / 255)] == ["numpy"] * 2
+    assert slow.asked == {"float64"}
 
 
-@pytest.mark.parametrize(
-    ("cost", "cached", "wanted"),
-    [(1, set(), "numpy"), (1, {"uint8"}, "pretender"), (10, set(), "pretender")],
-)
-def test_one_large_call_loads_and_a_huge_one_compiles(slow, monkeypatch, cost, cached, wanted):
-    monkeypatch.setattr(deferred, "FRAME_SECONDS", cost)
+@pytest.mark.parametrize(("cached", "wanted"), [(set(), "numpy"), ({"uint8"}, "pretender")])
+def test_a_large_call_waits_for_the_start_but_not_for_the_compiler(slow, cached, wanted):
     slow.cached = cached
-    assert used(SMALL) == wanted
+    hr.enhance_batch([SMALL] * 3)
+    assert (slow.started, registry.choose().name) == (True, wanted)
 
 
 def test_no_picture_is_enhanced_twice_when_a_kernel_is_missing(slow):
@@ -83,21 +89,23 @@ def test_no_picture_is_enhanced_twice_when_a_kernel_is_missing(slow):
 
 
 def test_a_stream_changes_over_and_keeps_its_memory(slow):
-    frames = [SMALL // (1 + number % 3) for number in range(45)]
-    wanted = list(hr.enhance_stream(frames, backend="numpy"))
-    assert_array_equal(list(hr.enhance_stream(frames)), wanted)
-    assert slow.compiled == ["uint8"]
+    frames = [SMALL // (1 + number % 3) for number in range(9)]
+    wanted = hr.enhance_stream(frames, backend="numpy")
+    for found, one in zip(hr.enhance_stream(frames), wanted, strict=True):
+        assert_array_equal(found, one)
+        slow.finish()
+    assert registry.choose().name == "pretender"
 
 
-@pytest.mark.parametrize(("pixels", "wanted"), [(10**6, "numpy"), (10**9, "pretender")])
-def test_a_job_of_known_size_is_not_taken_for_a_loop(slow, pixels, wanted):
-    registry.choose().expect(pixels, smooths=False)
-    assert {used(PAPER) for _ in range(10)} == {wanted}
+def test_an_interrupt_leaves_compiling_allowed(slow, monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
 
-
-def test_a_loop_after_a_run_is_still_taken_for_a_loop(slow, tmp_path):
-    hr.enhance_files(ROOT / "examples" / "rocket.jpg", tmp_path / "out.jpg")
-    assert [used(PAPER) for _ in range(9)][-1] == "pretender"
+    slow.started = True
+    monkeypatch.setattr(slow, "apply", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        hr.enhance(SMALL)
+    assert deferred.may_compile.get()
 
 
 def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):
@@ -110,10 +118,3 @@ def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):
         print(hr.enhance_files(photo, out, look="photo").backends, "numba" in sys.modules)
     """
     assert python(code) == "('numpy',) False"
-
-
-def test_a_middling_job_loads_only_where_the_work_is_done(slow):
-    slow.cached = {"uint8"}
-    registry.choose().expect(10**8, smooths=False)
-    assert not slow.started
-    assert used(SMALL) == "pretender"

@@ -5,6 +5,7 @@ import shutil
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +121,7 @@ def test_only_the_first_run_compiles_and_a_damaged_cache_is_no_error(tmp_path):
     assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path) == "1 True"
 
 
-def test_no_folder_is_writable(tmp_path):
+def test_no_folder_but_the_temporary_one_is_writable(tmp_path):
     """A file stands where each folder would be, since permissions do not stop root."""
     package = tmp_path / "histretinex_numba"
     package.mkdir()
@@ -128,7 +129,11 @@ def test_no_folder_is_writable(tmp_path):
         shutil.copy(source, package)
     (package / "__pycache__").touch()
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), package / "__init__.py")
-    assert python(SMALL_KERNEL, cwd=tmp_path, **blocked) == "0 False"
+    run = partial(python, SMALL_KERNEL, cwd=tmp_path, TMPDIR=tmp_path, **blocked)
+    assert [run(), run()] == ["0 True", "1 True"]
+    [private] = tmp_path.glob("histretinex-numba-*")
+    private.chmod(0o777)  # now anyone could have put code there
+    assert run() == "0 False"
 
 
 def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
