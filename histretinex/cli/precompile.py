@@ -43,7 +43,7 @@ def compile_calls(case: "Case", settings: dict[str, Any]) -> None:
 
     frames = case.frames().pixels
     for strength in (1.0, 0.5):
-        given = settings | {"strength": strength, "backend": "numba"}
+        given: dict[str, Any] = settings | {"strength": strength, "backend": "numba"}
         api.enhance(frames[0], **given)
         api.enhance_batch(frames, **given)
         list(api.enhance_stream(frames, **given))
