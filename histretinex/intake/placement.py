@@ -8,6 +8,7 @@ from histretinex.engine import registry
 from histretinex.engine.backend import Backend
 from histretinex.engine.pipeline import Enhancer
 from histretinex.intake.inputs import InputPicture
+from histretinex.intake.stacking import schedule_stacked
 from histretinex.options import positive_integer
 
 
@@ -42,5 +43,5 @@ def run(
     for picture in pictures:
         pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
         start += picture.count
-    backend.schedule(task, pieces, ordered=bool(task.smoothing))
+    schedule_stacked(backend, task, pieces)
     return [picture.result() for picture in pictures]

@@ -58,3 +58,28 @@ def test_a_bad_frame_in_a_late_chunk_is_reported():
     frames[-1, 0, 0, 0] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         hr.enhance_batch(frames)
+
+
+@pytest.mark.parametrize("options", [{}, {"look": "photo"}, {"smoothing": 5}], ids=str)
+def test_a_list_of_small_pictures_is_stacked_and_each_result_is_its_own(options, monkeypatch):
+    images = [photo(0.3, 7), *STACK[10:19], *(STACK[20:29] / np.float32(255)), photo(0.2, 5)]
+    before, counts, count = [image.copy() for image in images], [], pipeline.count
+    monkeypatch.setattr(
+        pipeline,
+        "count",
+        lambda b, stacks, *rest: counts.extend(x.count for x in stacks) or count(b, stacks, *rest),
+    )
+    results = hr.enhance_batch(images, threads=1, **options)
+    assert counts.count(9) == 2
+    singly = hr.enhance_stream(before, **{"smoothing": 0} | options)
+    for result, expected, image, original in zip(results, singly, images, before, strict=True):
+        assert_array_equal(result, expected, strict=True)
+        assert_array_equal(image, original)
+        assert result.base is None
+
+
+def test_a_long_list_is_written_to_its_outs():
+    images = [np.moveaxis(x, -1, 0).copy() for x in STACK[10:20]]
+    results = hr.enhance_batch(images, channel_axis=0, out=images)
+    assert all(result is image for result, image in zip(results, images, strict=True))
+    assert_array_equal(np.moveaxis(images, 1, -1), hr.enhance_batch(STACK[10:20]))
