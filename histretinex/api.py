@@ -1,4 +1,4 @@
-"""The entry points."""
+"""The public functions on pictures in memory."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +11,7 @@ from histretinex.arrays import Array
 from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.registry import Device
 from histretinex.intake.inputs import InputPicture, is_array, is_pil
+from histretinex.intake.lazy import is_dask, map_pictures
 from histretinex.intake.placement import Placement, run
 from histretinex.options import (
     Keywords,
@@ -41,9 +42,9 @@ def enhance(
 
     Parameters
     ----------
-    image : array or PIL.Image.Image
+    image : array, PIL.Image.Image or av.VideoFrame
         (H, W) or (H, W, C): grey, grey and alpha, RGB or BGR, or those and alpha. uint8, uint16,
-        or floats in [0, 1].
+        or floats in [0, 1]. A video frame may be in any usual YUV format.
     look : "curve", "photo" or "machine"
         "curve" is the paper's one tone curve. "photo" is for people: it is local, and handles
         noise and colour. "machine" is for detectors and classifiers trained on daylight. An option
@@ -55,9 +56,10 @@ def enhance(
         From 0, the input, to 1, the full result.
     shadows : float, optional
         How far "photo" lifts the shadows, from 0 to 1. The default is 0.5.
-    denoise : bool or float, optional
-        Smooth the noise that brightening brings out. True is a strength of 1. By default "photo"
-        does and "curve" does not.
+    denoise : bool, float or "fast", optional
+        Reduce the noise that brightening brings out. True is a strength of 1. By default "photo"
+        does, with a small learned denoiser, and "curve" does not. "fast" is the cheaper
+        edge-avoiding filter, for live video on a small machine.
     alpha, beta : float
         The weights of the illumination's and the reflectance's priors (Eq. 10).
     rounds : int
@@ -84,8 +86,9 @@ def enhance(
 
     Returns
     -------
-    array or PIL.Image.Image
-        Of the same kind, device, dtype and shape as `image`, with the same alpha.
+    array, PIL.Image.Image or av.VideoFrame
+        Of the same kind, device, dtype and shape as `image`, with the same alpha. A video frame
+        keeps its pixel format, range, matrix and timestamp. A Dask array stays lazy.
 
     Raises
     ------
@@ -93,13 +96,24 @@ def enhance(
         For a picture or setting that cannot be used.
     BackendError
         For a backend or device that cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> dark = np.random.default_rng(0).integers(0, 40, (48, 64, 3), dtype=np.uint8)
+    >>> bright = hr.enhance(dark, look="photo")
+    >>> bright.shape, bright.dtype
+    ((48, 64, 3), dtype('uint8'))
     """
     task = Enhancer(options_for(enhance, options))
-    pictures = [
-        InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask, out=out)
-    ]
-    chosen = Placement(backend, device, fallback, threads).choose(pictures)
-    return cast(Image, run(chosen, task, pictures)[0])
+    placement = Placement(backend, device, fallback, threads)
+    given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
+    if is_dask(image):
+        settings = given | vars(placement) | options
+        return cast(Image, map_pictures(enhance, image, batched=False, mask=mask, **settings))
+    pictures = [InputPicture(image, mask=mask, threads=threads, **given)]
+    return cast(Image, run(placement.choose(pictures), task, pictures)[0])
 
 
 @spelled_out
@@ -132,26 +146,41 @@ def enhance_batch(
         An axis of the arrays as passed: 1 for NCHW, 0 for a list of CHW, -3 for either.
     out : array or sequence, optional
         Like `frames`.
-
-    The other parameters are those of `enhance`.
+    max_value, backend, device, fallback, threads, **options
+        As for `enhance`.
 
     Returns
     -------
     array or list
-        An array for an array, else a list.
+        An array for an array, else a list. A Dask array stays lazy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> stack = np.random.default_rng(0).integers(0, 40, (8, 3, 48, 64), dtype=np.uint8)
+    >>> hr.enhance_batch(stack, look="machine", channel_axis=1).shape
+    (8, 3, 48, 64)
     """
     task = Enhancer(options_for(enhance_batch, options), _smoothing(smoothing))
-    picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value)
-    if stacked := is_array(frames):
+    placement = Placement(backend, device, fallback, threads)
+    layout: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value}
+    lazily = partial(map_pictures, **layout, **vars(placement), **options)
+    if is_dask(frames):
+        return lazily(enhance_batch, frames, batched=True, mask=mask, out=out, smoothing=smoothing)
+    picture = partial(InputPicture, threads=threads, **layout)
+    if is_array(frames):
         pictures = [picture(frames, batched=True, mask=mask, out=out)]
-    else:
-        images = list(_iterate(frames))
-        shared = mask is None or is_pil(mask) or (is_array(mask) and mask.ndim == 2)
-        masks = [mask] * len(images) if shared else _one_each("mask", mask, images)
-        outs = [None] * len(images) if out is None else _one_each("out", out, images)
-        pictures = [picture(i, mask=m, out=o) for i, m, o in zip(images, masks, outs, strict=True)]
-    results = run(Placement(backend, device, fallback, threads).choose(pictures), task, pictures)
-    return results[0] if stacked else results
+        return run(placement.choose(pictures), task, pictures)[0]
+    images = list(_iterate(frames))
+    shared = mask is None or is_pil(mask) or (is_array(mask) and mask.ndim == 2)
+    masks = [mask] * len(images) if shared else _one_each("mask", mask, images)
+    outs = [None] * len(images) if out is None else _one_each("out", out, images)
+    each = zip(images, masks, outs, strict=True)
+    if images and not smoothing and all(map(is_dask, images)):
+        return [lazily(enhance, i, batched=False, mask=m, out=o) for i, m, o in each]
+    pictures = [picture(i, mask=m, out=o) for i, m, o in each]
+    return run(placement.choose(pictures), task, pictures)
 
 
 @spelled_out
@@ -182,18 +211,28 @@ def enhance_stream(
     batch_size : int
         Frames to read before yielding any. More is faster and gives the same result, but the
         source must not reuse a frame's buffer meanwhile. 1 has no delay.
-
-    The other parameters are those of `enhance`.
+    mask, max_value, channel_axis, backend, device, fallback, threads, **options
+        As for `enhance`.
 
     Yields
     ------
-    array or PIL.Image.Image
-        Each frame, enhanced.
+    array, PIL.Image.Image or av.VideoFrame
+        Each frame, enhanced, as the kind that it came in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> camera = (np.full((48, 64, 3), level, np.uint8) for level in (20, 21, 20))
+    >>> [frame.shape for frame in hr.enhance_stream(camera, look="photo")]
+    [(48, 64, 3), (48, 64, 3), (48, 64, 3)]
     """
     return _stream(
         _iterate(frames),
         positive_integer("batch_size", batch_size),
-        partial(InputPicture, channel_axis=channel_axis, max_value=max_value, mask=mask),
+        partial(
+            InputPicture, channel_axis=channel_axis, max_value=max_value, mask=mask, threads=threads
+        ),
         Placement(backend, device, fallback, threads),
         Enhancer(options_for(enhance_stream, options), _smoothing(smoothing)),
     )
@@ -212,12 +251,30 @@ def analyze(
     threads: int | None = None,
     **options: Unpack[Keywords],
 ) -> Analysis:
-    """Find a picture's histograms and tone curve. The parameters are those of `enhance`.
+    """Find a picture's histograms and tone curve, without applying it.
+
+    Parameters
+    ----------
+    image : array, PIL.Image.Image or av.VideoFrame
+        A picture as `enhance` takes it. A Dask array is computed.
+    mask, max_value, channel_axis, backend, device, fallback, threads, **options
+        As for `enhance`.
 
     Returns
     -------
     Analysis
         Its ``apply(image)`` equals ``enhance(image)``, and takes other pictures too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> dark = np.random.default_rng(0).integers(0, 40, (48, 64, 3), dtype=np.uint8)
+    >>> found = hr.analyze(dark, look="curve")
+    >>> found.tone_curve.shape
+    (256,)
+    >>> np.array_equal(found.apply(dark), hr.enhance(dark, look="curve"))
+    True
     """
     checked = options_for(analyze, options)
     picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
@@ -234,7 +291,7 @@ def _stream(
 ) -> Iterator[Any]:
     chosen, start = None, 0
     while pictures := [picture(frame) for frame in islice(frames, batch_size)]:
-        chosen = chosen or placement.choose(pictures)  # the smoothing's memory lives there
+        chosen = chosen or placement.choose(pictures)  # once: it holds the smoothing's state
         yield from run(chosen, task, pictures, start)
         start += len(pictures)
 

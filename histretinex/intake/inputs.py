@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import array_api_compat as compat
@@ -12,6 +13,7 @@ from histretinex.engine import host
 from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, Piece
 from histretinex.intake import layout
+from histretinex.options import default_threads
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
 
@@ -21,12 +23,21 @@ def is_pil(image: object) -> bool:
     return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
+def is_video_frame(image: object) -> bool:
+    """Tell an `av.VideoFrame` without importing PyAV."""
+    return isinstance(image, getattr(sys.modules.get("av"), "VideoFrame", ()))
+
+
 def is_array(image: object) -> bool:
     return isinstance(image, np.ndarray) or bool(compat.is_array_api_obj(image))
 
 
 class InputPicture:
-    """One argument of a call: made, then bound to a backend as a `piece`, then `result`."""
+    """A validated picture or stack of the caller's.
+
+    `piece` views it as frames for a backend, with an output buffer. Once that is filled, `result`
+    converts it to the type that came in. `threads` is for converting a video frame; None is all.
+    """
 
     def __init__(
         self,
@@ -37,7 +48,14 @@ class InputPicture:
         max_value: float | None = None,
         mask: Any = None,
         out: Array | None = None,
+        threads: int | None = 1,
     ) -> None:
+        self._to_video_frame: Callable[[Array], Any] | None = None
+        if type(image) is not np.ndarray and is_video_frame(image):
+            from histretinex.intake.video_frames import to_array
+
+            refuse_unused("a video frame", channel_axis=channel_axis, max_value=max_value, out=out)
+            image, self._to_video_frame = to_array(image, threads or default_threads())
         self._image, self._batched, self._mask, self._out = image, batched, mask, out
         self._array = self._working = self._on_host = image
         self._is_pil = False
@@ -55,7 +73,7 @@ class InputPicture:
         self._result: Array = None
         self._in_out = False
         if out is not None:
-            _check_out(out, self._array)
+            check_out(out, self._array)
 
     def frames(self, backend: Backend) -> Frames:
         """View the picture as frames for a backend to measure."""
@@ -84,6 +102,8 @@ class InputPicture:
             with host.on_device(self._out):
                 self._out[...] = result
             return self._out
+        if self._to_video_frame:
+            return self._to_video_frame(result)
         return _to_pil(result, self._image) if self._is_pil else result
 
     def _adopt(self, backend: Backend) -> Array:
@@ -98,16 +118,18 @@ class InputPicture:
         """The mask as (N, H, W) booleans on the pixels' device."""
         xp = host.namespace(pixels)
         mask = self._mask if is_array(self._mask) else np.asarray(self._mask)
-        if not host.namespace(mask).isdtype(mask.dtype, ("bool", "integral")):
-            raise TypeError(f"mask has dtype {mask.dtype}; pass booleans, such as mask > 0.5")
-        if tuple(mask.shape) not in (self._grid, self._grid[-2:]):
-            raise ValueError(
-                f"mask has shape {tuple(mask.shape)}; pass one value a pixel, {self._grid[-2:]}"
-            )
+        check_mask(mask, self._grid)
         if host.namespace(mask) is not xp or compat.device(mask) != compat.device(pixels):
             mask = xp.asarray(host.to_numpy(mask) != 0, device=compat.device(pixels))
         with host.on_device(mask):
             return xp.broadcast_to(xp.astype(mask, xp.bool, copy=False), tuple(pixels.shape[:3]))
+
+
+def refuse_unused(kind: str, **options: object) -> None:
+    """Raise ValueError if any of these options is set: this kind of input has no use for it."""
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name} cannot be used with {kind}; leave {name} out")
 
 
 def _unwrap(image: Any) -> Array:
@@ -123,7 +145,7 @@ def _unwrap(image: Any) -> Array:
         return np.asarray(image)
     if not is_array(image):
         raise TypeError(
-            f"expected an array or a Pillow image; got {type(image).__name__}. "
+            f"expected an array, a Pillow image or an av.VideoFrame; got {type(image).__name__}. "
             "Open a file with PIL.Image.open or use enhance_files; "
             "convert lists with numpy.asarray(image, 'uint8'), or without the dtype for floats"
         )
@@ -162,7 +184,16 @@ def _to_pil(pixels: Array, original: Any) -> Any:
     return image
 
 
-def _check_out(out: Array, array: Array) -> None:
+def check_mask(mask: Array, grid: tuple[int, ...]) -> None:
+    """Raise unless the mask fits pixels of shape `grid`, which is (H, W) or (N, H, W)."""
+    if not host.namespace(mask).isdtype(mask.dtype, ("bool", "integral")):
+        raise TypeError(f"mask has dtype {mask.dtype}; pass booleans, such as mask > 0.5")
+    if tuple(mask.shape) not in (grid, grid[-2:]):
+        raise ValueError(f"mask has shape {tuple(mask.shape)}; pass one value a pixel, {grid[-2:]}")
+
+
+def check_out(out: Array, array: Array) -> None:
+    """Raise unless `out` can receive a result like `array`."""
     if not is_array(out) or host.namespace(out) is not host.namespace(array):
         raise TypeError(f"out is a {type(out).__name__}; pass a {type(array).__name__}")
     found, wanted = ((tuple(x.shape), x.dtype, compat.device(x)) for x in (out, array))

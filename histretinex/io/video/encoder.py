@@ -14,7 +14,7 @@ from av.container import OutputContainer
 from av.sidedata.sidedata import Type as SideData
 
 from histretinex.errors import FileError
-from histretinex.io.video.conversion import ColourTags, bit_depth, is_yuv
+from histretinex.intake.video_frames import ColourTags, bit_depth, is_yuv
 
 _DEFAULT_QUALITY = 90
 _X264, _X265, _VP9, _AV1 = "libx264", "libx265", "libvpx-vp9", "libsvtav1"

@@ -12,11 +12,10 @@ from typing import Any
 import av
 from av import Packet, VideoFrame, VideoStream
 from av.container import InputContainer
-from av.sidedata.sidedata import Type as SideData
 from av.stream import Disposition, Stream
-from av.video.reformatter import ColorTrc
 
 from histretinex.errors import FileError
+from histretinex.intake.video_frames import check_colour
 from histretinex.io.formats import read_header
 from histretinex.io.video.container import is_jpeg_stream, is_transport_stream
 from histretinex.io.video.integrity import is_cut_short, lacks_only_index
@@ -30,8 +29,6 @@ RAW_TAGS: dict[str, Any] = (
 # A joined segment may number its tracks anew, and they would be taken for further tracks.
 _TRANSPORT_OPTIONS = {"merge_pmt_versions": "1"}
 _USUAL_RATE, _HIGHEST_RATE = 25, 240
-# YCgCo, constant-luminance BT.2020, ICtCp and the like, as numbered by ITU-T H.273.
-_UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 
 
 @contextmanager
@@ -67,7 +64,10 @@ class Reader:
         self._items = self._read()
         self._ahead: deque[VideoFrame | Packet[Any]] = deque()
         self.first = self._read_to_first_frame()
-        _refuse_unsupported_colour(self.first)
+        try:
+            check_colour(self.first)
+        except ValueError as error:
+            raise FileError(str(error)) from None
 
     @property
     def rate(self) -> Fraction:
@@ -159,17 +159,3 @@ def _picture_track(container: InputContainer) -> VideoStream:
             "it was left dark: FFmpeg has no decoder for its codec; export it as H.264 first"
         )
     return track
-
-
-def _refuse_unsupported_colour(frame: VideoFrame) -> None:
-    dolby = SideData.DOVI_METADATA in frame.side_data and frame.color_trc == ColorTrc.UNSPECIFIED
-    if dolby or frame.color_trc == ColorTrc.SMPTE2084:
-        raise FileError(
-            "the video is HDR with the PQ curve (HDR10 or Dolby Vision), whose levels are absolute "
-            "brightnesses that a tone curve would falsify; convert it to SDR or HLG first"
-        )
-    if frame.colorspace in _UNSUPPORTED_MATRICES:
-        raise FileError(
-            f"the video's colour matrix (number {frame.colorspace} of ITU-T H.273) is not "
-            "supported; convert it to BT.709 first"
-        )

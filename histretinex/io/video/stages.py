@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from av import Packet, VideoFrame
 from numpy.typing import NDArray
 
-from histretinex.io.video.conversion import Converter
+from histretinex.intake.video_frames import Converter
 from histretinex.io.video.reader import Reader
 from histretinex.io.video.writer import Writer
 
@@ -33,8 +33,8 @@ def run(
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
     decoded = (converter.unpack(item) if isinstance(item, VideoFrame) else item for item in reader)
 
-    def encode(frame: VideoFrame, pixels: NDArray[Any]) -> None:
-        writer.write_frame(converter.pack(frame, pixels))
+    def encode(frame: VideoFrame) -> None:
+        writer.write_frame(converter.pack(frame))
 
     with (
         _ahead(decoded) if threads > 1 else nullcontext(decoded) as items,
@@ -51,8 +51,9 @@ def run(
 
         source, done = frames(), 0
         for done, result in enumerate(transform(source), 1):
-            # A copy, since the transform may reuse its buffer before the encoder gets to it.
-            defer(encode, _frame_for(result, waiting), result.copy())
+            frame = _frame_for(result, waiting)
+            converter.store(frame, result)  # now, since the transform may reuse its buffer
+            defer(encode, frame)
             if progress:
                 progress(done, expected and max(expected, done))
         if waiting or next(source, None) is not None:

@@ -46,7 +46,7 @@ def test_the_transform_may_read_ahead_and_reuse_its_buffer(clip, tmp_path):
 
 
 def test_the_stages_overlap_and_decoding_stays_only_a_little_ahead(clip, tmp_path, monkeypatch):
-    from histretinex.io.video.conversion import Converter
+    from histretinex.intake.video_frames import Converter
 
     decoded, leads = [], []
     decoding_ahead, transform_ahead = threading.Event(), threading.Event()
