@@ -14,6 +14,7 @@ class Arguments(NamedTuple):
 
     mask: Any
     numbers: Any
+    """None if there are none, since `torch.export.save` fails on an empty constant."""
     others: str
     """JSON: the names of the `numbers`, and the other settings."""
 
@@ -24,7 +25,7 @@ class Arguments(NamedTuple):
         mask = settings.get("mask")
         if mask is not None and not isinstance(mask, torch.Tensor):
             mask = torch.from_dlpack(mask if hasattr(mask, "get") else np.array(mask))
-        values = torch.from_numpy(np.array(list(numbers.values()), np.float64))
+        values = torch.from_numpy(np.array([*numbers.values()], np.float64)) if numbers else None
         return cls(mask, values, json.dumps([list(numbers), others], default=_plain))
 
 
@@ -35,7 +36,7 @@ def _plain(value: Any) -> Any:
 
 def _enhance(image: Any, mask: Any, numbers: Any, others: str) -> Any:
     names, settings = json.loads(others)
-    settings.update(zip(names, numbers.tolist(), strict=True), mask=mask)
+    settings.update(zip(names, numbers.tolist() if names else (), strict=True), mask=mask)
     result, promised = enhance_any(image, settings), torch.empty_like(image, device="meta")
     return result if result.stride() == promised.stride() else torch.empty_like(image).copy_(result)
 
@@ -44,7 +45,7 @@ enhance = torch.library.custom_op(
     "histretinex::enhance",
     _enhance,
     mutates_args=(),
-    schema="(Tensor image, Tensor? mask, Tensor numbers, str others) -> Tensor",
+    schema="(Tensor image, Tensor? mask, Tensor? numbers, str others) -> Tensor",
     # The compiler then keeps it out of its CUDA graphs. Older releases lack the tag.
     **({"tags": (torch.Tag.cudagraph_unsafe,)} if hasattr(torch.Tag, "cudagraph_unsafe") else {}),
 )

@@ -38,8 +38,9 @@ class Enhance(_Module):
     it enhances each `Image` and `Video` or, if there is none, the first plain picture. Masks, boxes
     and all else pass unchanged. Floats that a resize took a little out of range are clamped.
 
-    The result has the input's class, dtype and device, and carries no gradient. It can be pickled
-    and compiled, and works in `DataLoader` workers whether forked or spawned.
+    The result has the input's class, dtype and device, and carries no gradient. It can be pickled,
+    compiled and exported, with the machine look to ONNX too. It works in `DataLoader` workers
+    whether forked or spawned.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ class Enhance(_Module):
         super().__init__()
         vars(self).update(state)
         self._settings: dict[str, Any]
-        self._arguments = custom_op.Arguments.of(self._settings) if _HAS_TORCH else ()
+        self._arguments: Any = custom_op.Arguments.of(self._settings) if _HAS_TORCH else ()
 
     def forward(self, image: Any, *more: Any) -> Any:
         """Return the sample with its pictures enhanced; several arguments come back as a tuple."""
@@ -83,7 +84,13 @@ class Enhance(_Module):
             compiling = _HAS_TORCH and torch.compiler.is_compiling()
             enhance = torch.compiler.disable(enhance_any) if compiling else enhance_any
             return enhance(image, self._settings)
-        if torch.compiler.is_compiling() or torch.jit.is_tracing() or image.is_meta:
+        traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
+        if traced:
+            from histretinex_torch import onnx_graph  # which loads Dynamo, for seconds
+
+            if onnx_graph.exporting():
+                return onnx_graph.enhance(image.detach(), self._arguments[0], self._settings)
+        if traced or image.is_meta:
             result = custom_op.enhance(image.detach(), *self._arguments)
         else:
             result = enhance_any(image.detach(), self._settings)
