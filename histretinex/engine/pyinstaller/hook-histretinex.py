@@ -1,0 +1,23 @@
+"""What a bundle needs that no import statement names."""
+
+from PyInstaller.utils import hooks  # type: ignore[import-untyped, import-not-found, unused-ignore]
+
+_OURS = ["histretinex", "histretinex_cupy", "histretinex_numba", "histretinex_torch"]
+
+# Public names, codecs and backends are imported by name, as are the modules of these two libraries.
+hiddenimports = [
+    module
+    for package in [*_OURS, "array_api_compat", "imagecodecs"]
+    for module in hooks.collect_submodules(
+        package, lambda x: "pyinstaller" not in x, on_error="ignore"
+    )
+]
+
+# The backends are found through the metadata's entry points.
+datas = hooks.copy_metadata("histretinex")
+datas += [file for package in _OURS for file in hooks.collect_data_files(package)]
+
+# The kernel cache is keyed by these sources.
+module_collection_mode = dict.fromkeys(
+    ["histretinex.engine", "histretinex.method", "histretinex_numba"], "pyz+py"
+)
