@@ -164,11 +164,12 @@ def enhance_batch(
     """
     task = Enhancer(options_for(enhance_batch, options), _smoothing(smoothing))
     placement = Placement(backend, device, fallback, threads)
-    layout: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value}
-    lazily = partial(map_pictures, **layout, **vars(placement), **options)
+    settings: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value}
+    settings |= vars(placement) | options
+    lazily: Callable[..., Array] = partial(map_pictures, **settings)
     if is_dask(frames):
         return lazily(enhance_batch, frames, batched=True, mask=mask, out=out, smoothing=smoothing)
-    picture = partial(InputPicture, threads=threads, **layout)
+    picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value, threads=threads)
     if is_array(frames):
         pictures = [picture(frames, batched=True, mask=mask, out=out)]
         return run(placement.choose(pictures), task, pictures)[0]

@@ -7,15 +7,32 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from histretinex.errors import FileError, import_extra
+from histretinex.io.formats import MAX_PIXELS
 from histretinex.io.video.container import MUXERS, is_jpeg_stream, is_video, is_video_name
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-__all__ = ["VIDEO_SUFFIXES", "is_jpeg_stream", "is_video", "is_video_name", "transform_video"]
+__all__ = [
+    "VIDEO_SUFFIXES",
+    "is_jpeg_stream",
+    "is_video",
+    "is_video_name",
+    "muxer_for",
+    "transform_video",
+]
 
 #: The containers that can be written.
 VIDEO_SUFFIXES = tuple(MUXERS)
+
+
+def muxer_for(suffix: str) -> str:
+    """Return FFmpeg's muxer for a file's extension, or raise `FileError`."""
+    if suffix.lower() not in MUXERS:
+        raise FileError(
+            f"a video cannot be written as {suffix!r}; use one of {', '.join(VIDEO_SUFFIXES)}"
+        )
+    return MUXERS[suffix.lower()]
 
 
 def transform_video(
@@ -28,6 +45,7 @@ def transform_video(
     strip_metadata: bool,
     progress: Callable[[int, int | None], None] | None,
     threads: int,
+    max_pixels: int = MAX_PIXELS,
 ) -> list[str]:
     """Write ``source`` to ``target`` with new pixels and all else kept.
 
@@ -51,6 +69,8 @@ def transform_video(
         Called with the frames done and the frames expected, which may be unknown or an estimate.
     threads : int
         The most that the decoder and the encoder each use. With 1, all runs on the calling thread.
+    max_pixels : int
+        The most pixels in one frame. The header and the decoder are both held to it.
 
     Returns
     -------
@@ -60,13 +80,9 @@ def transform_video(
     Raises
     ------
     FileError
-        If the source is damaged, cut short or HDR10, or the container cannot be written.
+        If the source is damaged, cut short, too large or HDR10, or the container cannot be written.
     """
-    muxer = MUXERS.get(suffix.lower())
-    if muxer is None:
-        raise FileError(
-            f"a video cannot be written as {suffix!r}; use one of {', '.join(VIDEO_SUFFIXES)}"
-        )
+    muxer = muxer_for(suffix)
     if quality is not None and not 1 <= quality <= 100:
         raise ValueError(f"quality must be from 1 to 100, got {quality}")
     if target.exists() and target.samefile(source):
@@ -78,8 +94,9 @@ def transform_video(
     from histretinex.io.video.writer import open_writer
 
     with (
-        open_reader(source, threads) as reader,
+        open_reader(source, threads, max_pixels) as reader,
         open_writer(target, muxer, reader, quality, strip_metadata, threads) as writer,
     ):
-        run(reader, transform, writer, progress, threads)
-    return reader.notes + writer.notes + ([] if strip_metadata else audit(source, target))
+        run(reader, transform, writer, progress, threads, writes_to_pipe=False)
+    lost = [] if strip_metadata else audit(source, target, max_pixels)
+    return reader.notes + writer.notes + lost

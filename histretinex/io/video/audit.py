@@ -10,6 +10,7 @@ from typing import BinaryIO
 import av
 
 from histretinex.io.video.container import is_iso
+from histretinex.io.video.frame_size import decoder_options
 from histretinex.io.video.integrity import iso_boxes
 from histretinex.io.video.reader import RAW_TAGS
 from histretinex.io.video.tracks import still_true
@@ -25,10 +26,10 @@ _IDLE = {"handler_name", "vendor_id", "metadatacreator", "variant_bitrate"}
 _LARGEST_XMP = 1 << 24
 
 
-def audit(source: Path, target: Path) -> list[str]:
+def audit(source: Path, target: Path, max_pixels: int) -> list[str]:
     """Carry an MP4's XMP over, and return notes on the tags, chapters and boxes that are gone."""
     with (
-        av.open(str(source.absolute()), **RAW_TAGS) as old,
+        av.open(str(source.absolute()), options=decoder_options(max_pixels), **RAW_TAGS) as old,
         av.open(str(target.absolute()), **RAW_TAGS) as new,
     ):
         kept = {_plain(key) for tags in _all_tags(new) for key in tags}

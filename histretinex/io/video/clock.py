@@ -23,11 +23,11 @@ def shift_packet(packet: Packet[Any], seconds: Fraction) -> None:
 
 @dataclass
 class _Track:
-    """`last` and `step` are in seconds on the new clock. `era` counts the jumps seen."""
+    """`last` and `step` are in seconds on the new clock. `jumps` counts those it has met."""
 
     last: Fraction
     step: Fraction
-    era: int
+    jumps: int
     offset: Fraction
 
 
@@ -38,6 +38,7 @@ class Clock:
         self._broadcast = format in BROADCAST
         self._offsets = [Fraction(0)]
         self._tracks: dict[int, _Track] = {}
+        self._edited = False
 
     @property
     def jumped(self) -> bool:
@@ -49,15 +50,18 @@ class Clock:
         if packet.time_base is None or not packet.size:
             return
         index, tick = packet.stream.index, packet.time_base
-        if packet.dts is not None and packet.stream.type in ("video", "audio"):
+        # What an edit list hides overlaps what it shows, and is no jump.
+        self._edited |= packet.is_discard and packet.stream.type == "video"
+        shown = not (self._edited or packet.is_discard)
+        if shown and packet.dts is not None and packet.stream.type in ("video", "audio"):
             self._follow(index, packet.dts * tick, (packet.duration or 0) * tick)
         offset = self._tracks[index].offset if index in self._tracks else self._offsets[-1]
         shift_packet(packet, offset)
 
     def _follow(self, index: int, time: Fraction, duration: Fraction) -> None:
         if (track := self._tracks.get(index)) is None:
-            era, offset = len(self._offsets) - 1, self._offsets[-1]
-            self._tracks[index] = _Track(time + offset, duration, era, offset)
+            jumps, offset = len(self._offsets) - 1, self._offsets[-1]
+            self._tracks[index] = _Track(time + offset, duration, jumps, offset)
             return
         step = time + track.offset - track.last
         if step < -_JITTER or (self._broadcast and step > max(_GAP * track.step, Fraction(_GAP))):
@@ -69,10 +73,10 @@ class Clock:
     def _jump(self, track: _Track, time: Fraction) -> None:
         """Take the offset of a track that has met this jump already, or else make a new one."""
         seamless = track.last + track.step - time
-        if track.era == len(self._offsets) - 1 or abs(self._offsets[-1] - seamless) > _GAP:
+        if track.jumps == len(self._offsets) - 1 or abs(self._offsets[-1] - seamless) > _GAP:
             # The new segment waits for the track that ended last.
             ends = (other.last + other.step - time for other in self._tracks.values())
             self._offsets.append(max(end for end in ends if end - seamless < _GAP))
-        track.era, track.offset = len(self._offsets) - 1, self._offsets[-1]
+        track.jumps, track.offset = len(self._offsets) - 1, self._offsets[-1]
         if track.offset < seamless - _JITTER:
             track.offset = seamless

@@ -27,6 +27,7 @@ _PICTURE_BRANDS |= {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"hevm
 _SOUND_BRANDS = {b"M4A ", b"M4B ", b"M4P ", b"F4A ", b"F4B ", b"aax "}
 _QUICKTIME_ATOMS = {b"moov", b"mdat", b"wide", b"free", b"skip", b"pnot"}
 EBML = b"\x1a\x45\xdf\xa3"
+Y4M = b"YUV4MPEG2 "
 _ASF = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
 _ASF_VIDEO = b"\xc0\xef\x19\xbc\x4d\x5b\xcf\x11"
 HEADER_SIZE = 4096
@@ -40,7 +41,7 @@ _SIGNATURES = {
     "MXF": rb"\x06\x0e\x2b\x34\x02\x05\x01\x01\x0d\x01\x02",
     "IVF": rb"DKIF\0\0",
     "AV1": rb"\x12\0\x0a",
-    "Y4M": rb"YUV4MPEG2 ",
+    "Y4M": Y4M,
     "DV": rb"\x1f\x07\0[\x3f\xbf]",
     "NUT": rb"nut/multimedia container",
     "RealMedia": rb"\.RMF\0",
@@ -110,6 +111,11 @@ def is_iso(header: bytes) -> bool:
     kind = header[4:8]
     # In text such as "The free ...", the four bytes before the name are printable.
     return kind == b"ftyp" or (kind in _QUICKTIME_ATOMS and header[0] < 0x09) or kind == b"mdat"
+
+
+def needs_seeking(header: bytes) -> bool:
+    """MP4 and MOV, whose index may lie anywhere, unless they announce fragments."""
+    return is_iso(header) and b"mvex" not in header
 
 
 def is_avi(header: bytes) -> bool:

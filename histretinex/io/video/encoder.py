@@ -97,7 +97,7 @@ def _choose(
     bits, encoder, layout = min(choices, key=lambda choice: max(depth - choice[0], 0))
     if bits < depth:
         notes.append(f"{depth}-bit video was written with {bits} bits")
-    if layout.startswith("yuv444") and _subsampling(first) != "444":
+    if layout.startswith("yuv444") and subsampling(first) != "444":
         notes.append("an odd frame size needs 4:4:4 chroma, which some players cannot show")
     if any(component.is_alpha for component in first.format.components):
         notes.append("the alpha channel was dropped")
@@ -106,7 +106,7 @@ def _choose(
 
 def _layouts(encoder: str, first: VideoFrame) -> list[tuple[int, str]]:
     """Depths and pixel formats in which the encoder can write frames of this size, best first."""
-    chroma = _subsampling(first)
+    chroma = subsampling(first)
     odd = first.width % 2 or (chroma == "420" and first.height % 2)
     if odd and encoder in (_X264, _X265):
         chroma = "444"
@@ -121,7 +121,8 @@ def _layouts(encoder: str, first: VideoFrame) -> list[tuple[int, str]]:
     ]
 
 
-def _subsampling(frame: VideoFrame) -> str:
+def subsampling(frame: VideoFrame) -> str:
+    """The chroma subsampling to write the frame with: "420", "422" or "444"."""
     layout = frame.format
     if not is_yuv(layout):
         return "444" if layout.is_rgb else "420"

@@ -29,6 +29,11 @@ def is_cut_short(path: Path) -> bool:
             return _chunks_overrun(file, size)
         if packet_size := transport_packet_size(header):
             return _ends_within_packet(file, size, packet_size)
+    return ends_early(header, size)
+
+
+def ends_early(header: bytes, size: int) -> bool:
+    """Tell whether a Matroska header states a larger size. This much can be known of a pipe too."""
     return header.startswith(EBML) and _segment_end(header) > size
 
 

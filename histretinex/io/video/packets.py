@@ -11,13 +11,19 @@ from av.container import InputContainer
 
 from histretinex.errors import FileError
 from histretinex.io.video.clock import BROADCAST, Clock
-from histretinex.io.video.integrity import loses_packets
+from histretinex.io.video.integrity import ends_early, loses_packets
+from histretinex.io.video.pipe import InputPipe
 
 DAMAGED = "the video is truncated or damaged"
 REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
 BARE = ("h264", "hevc", "vvc", "mpegvideo", "m4v", "obu", "mjpeg", "jpeg_pipe")
 
-_VIGILANT = ("h264", "mpeg2video", "mpeg1video", "mpeg4")  # decoders that flag a patched frame
+_REPORTS_ERRORS = (
+    "h264",
+    "mpeg2video",
+    "mpeg1video",
+    "mpeg4",
+)  # decoders that flag a patched frame
 _NEAR = 3  # FFmpeg flags a packet up to so many before the one at which the counters jump
 
 
@@ -29,11 +35,15 @@ def damage(item: VideoFrame | Packet[Any]) -> FileError:
 
 
 def demux(
-    container: InputContainer, picture: VideoStream, note: Callable[[str], None]
+    container: InputContainer,
+    picture: VideoStream,
+    source: Path | InputPipe,
+    note: Callable[[str], None],
 ) -> Iterator[Packet[Any]]:
     """Yield the packets that can be used, in file order and on one clock."""
     format = container.format.name
-    clock, seams = Clock(format), _Seams(Path(container.name), picture)
+    clock, end = Clock(format), 0
+    continuity = _ContinuityCheck(source if isinstance(source, Path) else None, picture)
     waiting = format in (*BROADCAST, *BARE)  # these may begin at any frame
     for packet in container.demux():
         if not packet.size and packet.pts is not None:
@@ -48,23 +58,30 @@ def demux(
                 continue
             waiting = False
             if format == "mpegts":
-                seams.check(packet)
+                continuity.check(packet)
         clock.shift(packet)
         if clock.jumped:
             note("the timestamps jump; what follows each jump now goes on without a break")
+        end = packet.pos + packet.size if packet.size and packet.pos else end
         yield packet
+    size = source.stat().st_size if isinstance(source, Path) else source.size
+    if format == "yuv4mpegpipe" and 0 < end < size:  # FFmpeg drops a part of a frame in silence
+        raise FileError(f"{DAMAGED}: it ends within a frame; {REPAIR}")
+    if isinstance(source, InputPipe) and ends_early(source.header, size):
+        raise FileError(f"{DAMAGED}: it ends before its own header says; {REPAIR}")
 
 
-class _Seams:
+class _ContinuityCheck:
     """Tells joined MPEG-TS segments from lost packets, which both make the counters jump.
 
     A segment begins with a key frame. Failing that, no frame may be missing, and the decoder
-    must be one that reports missing parts of a frame. For the others, we look for those.
+    must be one that reports missing parts of a frame. For the others, we look for those,
+    unless the source is a pipe.
     """
 
-    def __init__(self, path: Path, picture: VideoStream) -> None:
+    def __init__(self, path: Path | None, picture: VideoStream) -> None:
         self._path, self._first = path, True
-        self._vigilant = picture.codec_context.codec.canonical_name in _VIGILANT
+        self._reports_errors = picture.codec_context.codec.canonical_name in _REPORTS_ERRORS
         self._suspect: FileError | None = None
         self._left, self._whole = 0, True
         self._due: int | None = None
@@ -75,10 +92,11 @@ class _Seams:
         self._due = packet.dts + step * 3 // 2 if packet.dts is not None and step else None
         # FFmpeg has no packet to flag for a loss in the very first frame.
         doubtful, self._first = packet.is_corrupt or self._first, False
-        if doubtful and not self._vigilant and loses_packets(self._path, packet.pos or 0, _NEAR):
+        path = self._path if doubtful and not self._reports_errors else None
+        if path and loses_packets(path, packet.pos or 0, _NEAR):
             raise damage(packet)
         if packet.is_corrupt and not self._suspect:
-            self._suspect, self._left, self._whole = damage(packet), _NEAR, self._vigilant
+            self._suspect, self._left, self._whole = damage(packet), _NEAR, self._reports_errors
         if not self._suspect:
             return
         self._left, self._whole = self._left - 1, self._whole and not late

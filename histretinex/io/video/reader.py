@@ -6,20 +6,31 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import av
 from av import Packet, VideoFrame, VideoStream
+from av.codec.context import ThreadType
 from av.container import InputContainer
-from av.stream import Disposition, Stream
+from av.stream import Disposition
 
 from histretinex.errors import FileError
 from histretinex.intake.video_frames import check_colour
 from histretinex.io.formats import read_header
-from histretinex.io.video.container import is_jpeg_stream, is_transport_stream
+from histretinex.io.video import edits
+from histretinex.io.video.clock import BROADCAST
+from histretinex.io.video.container import Y4M, is_jpeg_stream, is_transport_stream
+from histretinex.io.video.frame_size import (
+    check_size,
+    decoder_options,
+    is_stricter_than_ffmpeg,
+    undecodable,
+)
 from histretinex.io.video.integrity import is_cut_short, lacks_only_index
 from histretinex.io.video.packets import BARE, DAMAGED, REPAIR, damage, demux
+from histretinex.io.video.pipe import BUFFER_SIZE, InputPipe
 
 RAW_TAGS: dict[str, Any] = (
     {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
@@ -28,25 +39,45 @@ RAW_TAGS: dict[str, Any] = (
 
 # A joined segment may number its tracks anew, and they would be taken for further tracks.
 _TRANSPORT_OPTIONS = {"merge_pmt_versions": "1"}
+_DEMUXERS = ((Y4M, "yuv4mpegpipe"), (b"\xff\xd8\xff", "mjpeg"))
+_PROBED = 64  # frames and packets: more than FFmpeg decodes as it opens a file
 _USUAL_RATE, _HIGHEST_RATE = 25, 240
 
 
 @contextmanager
-def open_reader(path: Path, threads: int) -> Iterator[Reader]:
+def open_reader(source: Path | InputPipe, threads: int, max_pixels: int) -> Iterator[Reader]:
     """Open a video and decode its first frame."""
-    if (cut := is_cut_short(path)) and not lacks_only_index(path):
-        raise FileError(f"the video is truncated: it ends before its own header says; {REPAIR}")
-    with _as_damage():
-        # Absolute, so that FFmpeg cannot take a name with a colon for a protocol.
-        container = av.open(
-            str(path.absolute()),
-            "r",
-            "mjpeg" if is_jpeg_stream(path) else None,
-            container_options=_TRANSPORT_OPTIONS if is_transport_stream(read_header(path)) else {},
-            **RAW_TAGS,
-        )
-    with container:
-        reader = Reader(container, threads)
+    if isinstance(source, Path):
+        if (cut := is_cut_short(source)) and not lacks_only_index(source):
+            raise FileError(f"the video is truncated: it ends before its own header says; {REPAIR}")
+        header, demuxer = read_header(source), "mjpeg" if is_jpeg_stream(source) else None
+    else:  # naming the format spares a pipe the wait for enough bytes to guess it from
+        cut, header = False, source.header
+        demuxer = next((name for start, name in _DEMUXERS if header.startswith(start)), None)
+    options = _TRANSPORT_OPTIONS if is_transport_stream(header) else {}
+
+    def opened(**more: str) -> InputContainer:
+        with _as_damage():
+            container: InputContainer = av.open(
+                # Absolute, so that FFmpeg cannot take a name with a colon for a protocol.
+                str(source.absolute()) if isinstance(source, Path) else source,
+                "r",
+                demuxer,
+                options=decoder_options(max_pixels),
+                container_options=options | more,
+                buffer_size=BUFFER_SIZE,
+                **RAW_TAGS,
+            )
+        return container
+
+    # Opening decodes the first frames, and without the limit in a track that no header announces.
+    # So those are first decoded here, with the demuxer forbidden to open any decoder.
+    if isinstance(source, Path) and is_stricter_than_ffmpeg(max_pixels):
+        with opened(codec_whitelist="none") as container:
+            if container.format.name in BROADCAST:
+                deque(islice(Reader(container, source, header, 1, max_pixels), _PROBED), maxlen=0)
+    with opened() as container:
+        reader = Reader(container, source, header, threads, max_pixels)
         if cut:
             reader.notes.append("the file ends within its index, after the last frame")
         yield reader
@@ -55,12 +86,26 @@ def open_reader(path: Path, threads: int) -> Iterator[Reader]:
 class Reader:
     """Yields the frames of the picture track and the packets of all others, in file order."""
 
-    def __init__(self, container: InputContainer, threads: int) -> None:
-        self.container = container
+    def __init__(
+        self,
+        container: InputContainer,
+        source: Path | InputPipe,
+        header: bytes,
+        threads: int,
+        max_pixels: int,
+    ) -> None:
+        self.container, self.header, self._source = container, header, source
+        self.is_pipe = isinstance(source, InputPipe)
         self.stream = _picture_track(container)
-        self.stream.codec_context.thread_type = av.codec.context.ThreadType.AUTO
-        self.stream.codec_context.thread_count = threads
+        decoder = self.stream.codec_context
+        # A thread for each frame would hold that many frames of a live source back.
+        decoder.thread_type = ThreadType.SLICE if self.is_pipe else ThreadType.AUTO
+        decoder.thread_count, decoder.options = threads, decoder_options(max_pixels)
+        self._max_pixels = max_pixels
+        check_size(decoder.width, decoder.height, max_pixels)
         self.notes: list[str] = []
+        self.trimmed = False
+        """Whether an edit list has hidden a frame so far."""
         self._items = self._read()
         self._ahead: deque[VideoFrame | Packet[Any]] = deque()
         self.first = self._read_to_first_frame()
@@ -83,10 +128,15 @@ class Reader:
     def __iter__(self) -> Iterator[VideoFrame | Packet[Any]]:
         while self._ahead:
             yield self._ahead.popleft()
-        for item in self._items:
-            if isinstance(item, VideoFrame):
-                self._note_new_size(item)
-            yield item
+        try:
+            for item in self._items:
+                if isinstance(item, VideoFrame):
+                    self._note_new_size(item)
+                yield item
+        except FileError as error:
+            if not isinstance(self._source, InputPipe):
+                raise
+            self._source.failure = self._source.failure or error  # the frames so far are kept
         if self.container.format.name in BARE:
             self._note(f"the stream has no timestamps; it got {float(self.rate):g} frames a second")
 
@@ -100,29 +150,38 @@ class Reader:
         return None
 
     def _read(self) -> Iterator[VideoFrame | Packet[Any]]:
+        edited = edits.has_edit_lists(self.container)
         with _as_damage():
-            for packet in demux(self.container, self.stream, self._note):
-                if packet.stream is not self.stream:
-                    self._end_with_track(packet, packet.stream)
-                    yield packet
-                    continue
-                for frame in self.stream.decode(packet):
-                    if frame.is_corrupt:
-                        raise damage(frame)
-                    # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
-                    if frame.pts is None or self.container.format.name == "avi":
-                        frame.pts = frame.dts
-                    if self.container.format.name in BARE:
-                        frame.pts, frame.duration = None, 0  # FFmpeg's are made up, and disordered
-                    self._end_with_track(frame, self.stream)
-                    yield frame
+            for packet in demux(self.container, self.stream, self._source, self._note):
+                items = self._decode(packet) if packet.stream is self.stream else [packet]
+                for item in items:
+                    if edited and isinstance(item, VideoFrame) and not edits.clip_start(item):
+                        self.trimmed = True
+                        continue
+                    if edited:
+                        edits.clip_end(item, packet.stream)
+                    yield item
 
-    def _end_with_track(self, item: VideoFrame | Packet[Any], stream: Stream) -> None:
-        """Shorten a last frame or packet that an MP4's edit list cuts into."""
-        if "mp4" in self.container.format.name and stream.duration and item.pts is not None:
-            left = (stream.start_time or 0) + stream.duration - item.pts
-            if 0 < left < (item.duration or 0):
-                item.duration = left
+    def _decode(self, packet: Packet[Any]) -> Iterator[VideoFrame]:
+        self.trimmed |= packet.is_discard
+        try:
+            frames = self.stream.decode(packet)
+        except av.FFmpegError as error:
+            if not is_stricter_than_ffmpeg(self._max_pixels):
+                raise
+            decoder = self.stream.codec_context
+            check_size(decoder.width, decoder.height, self._max_pixels)
+            raise undecodable(self._max_pixels) from error
+        for frame in frames:
+            check_size(frame.width, frame.height, self._max_pixels)
+            if frame.is_corrupt:
+                raise damage(frame)
+            # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
+            if frame.pts is None or self.container.format.name == "avi":
+                frame.pts = frame.dts
+            if self.container.format.name in BARE:
+                frame.pts, frame.duration = None, 0  # FFmpeg's are made up, and disordered
+            yield frame
 
     def _read_to_first_frame(self) -> VideoFrame:
         for item in self._items:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any, cast
 
 import av
+import numpy as np
 from av import AudioFrame, AudioResampler, AudioStream, Packet
 from av.container import OutputContainer
 
@@ -37,6 +40,7 @@ class SoundEncoder:
         if encoder.layout.nb_channels != channels:
             notes.append(f"{channels} channels of sound were mixed down to stereo")
         self._write = Copier(output, self.track, notes)
+        self._pads = output.format.name == "avi"
         self._kind: tuple[object, ...] = ()
         self._resampler: AudioResampler | None = None
 
@@ -47,9 +51,23 @@ class SoundEncoder:
             frames = []
             self._write.note(SKIPPED)
         for frame in frames:
-            self._encode(self._resampled(frame))
+            if (frame.time or 0) < -frame.samples / frame.rate / 2:
+                continue  # hidden by the edit list of a fragmented MP4, which no decoder is told
+            for part in (*self._silence_before(frame), frame):
+                self._encode(self._resampled(part))
         if not packet.size:
             self._encode([*self._rest(), None])
+
+    def _silence_before(self, frame: AudioFrame) -> Iterator[AudioFrame]:
+        """Fill the time from zero to the first frame, if the container has no timestamps."""
+        pads, self._pads = self._pads, False
+        missing = round((frame.time or 0) * frame.rate) if pads else 0
+        for first in range(0, missing, frame.rate):
+            samples = np.zeros((1, min(frame.rate, missing - first)), np.int16)
+            silence = AudioFrame.from_ndarray(samples, layout="mono")
+            silence.rate, silence.time_base = frame.rate, Fraction(1, frame.rate)
+            silence.pts = first
+            yield silence
 
     def _resampled(self, frame: AudioFrame) -> list[AudioFrame | None]:
         rest, kind = [], (frame.format.name, frame.layout.name, frame.rate)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from histretinex.intake.video_frames import Converter
 from histretinex.io.video.reader import Reader
 from histretinex.io.video.writer import Writer
+from histretinex.io.video.y4m import Y4MWriter
 
 _T = TypeVar("_T")
 _DEPTH = 6  # frames and packets that may wait between two stages
@@ -23,11 +24,15 @@ _DEPTH = 6  # frames and packets that may wait between two stages
 def run(
     reader: Reader,
     transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
-    writer: Writer,
+    writer: Writer | Y4MWriter,
     progress: Callable[[int, int | None], None] | None,
     threads: int,
+    writes_to_pipe: bool,
 ) -> None:
-    """Send the reader's frames through ``transform`` to the writer, and its packets straight on."""
+    """Send the reader's frames through ``transform`` to the writer, and its packets straight on.
+
+    A pipe may block for ever, so it is served by the calling thread, which a signal can wake.
+    """
     converter = Converter(reader.first, writer.pixel_format, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
@@ -37,8 +42,8 @@ def run(
         writer.write_frame(converter.pack(frame))
 
     with (
-        _ahead(decoded) if threads > 1 else nullcontext(decoded) as items,
-        _behind() if threads > 1 else nullcontext(operator.call) as defer,
+        _ahead(decoded) if threads > 1 and not reader.is_pipe else nullcontext(decoded) as items,
+        _behind() if threads > 1 and not writes_to_pipe else nullcontext(operator.call) as defer,
     ):
 
         def frames() -> Iterator[NDArray[Any]]:

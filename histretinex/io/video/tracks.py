@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
+from fractions import Fraction
+from types import SimpleNamespace
 from typing import Any
 
 import av
@@ -11,7 +13,9 @@ from av import AudioStream, Packet
 from av.container import InputContainer, OutputContainer
 from av.stream import Discard, Disposition, Stream
 
+from histretinex.io.video import edits
 from histretinex.io.video.copying import Copier
+from histretinex.io.video.reader import Reader
 from histretinex.io.video.sound import SoundEncoder, can_decode
 
 #: Takes one packet of the source into the output. An empty packet ends the track.
@@ -23,6 +27,7 @@ _PLAYABLE_SOUND = {
     "mpegts": {"aac", "mp2", "mp3", "ac3", "eac3", "dts", "opus"},
     "avi": {"mp2", "mp3", "ac3", "aac", "pcm_u8", "pcm_s16le", "pcm_s24le"},
 }
+_TOLERATED_DELAY = Fraction(1, 25)  # seconds
 # Tags that describe the old file's encoding, and would be false in the new one.
 _STALE_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "bps")
 _STALE_PREFIXES = ("number_of_", "_statistics_", "bps-", "duration-")
@@ -30,22 +35,33 @@ _STALE_PREFIXES = ("number_of_", "_statistics_", "bps-", "duration-")
 
 def add_other_tracks(
     output: OutputContainer,
-    source: InputContainer,
-    picture: Stream,
+    reader: Reader,
+    start: Fraction,
     *,
+    seekable: bool,
     strip_metadata: bool,
     notes: list[str],
 ) -> dict[int, Route]:
-    """Add every track but ``picture`` that can be kept; return routes by index in the source."""
+    """Add every track but the picture that can be kept; return routes by index in the source.
+
+    `start` is the time in the source, in seconds, at which the output begins.
+    """
+    source, picture, muxer = reader.container, reader.stream, output.format.name
     routes: dict[int, Route] = {}
     dropped = []
     for stream in source.streams:
         # FFmpeg reads an MP4's chapter track itself, and marks it as discarded.
         if stream is picture or (stream.type == "data" and stream.discard == Discard.all):
             continue
-        if _can_copy(stream, source, output.format.name):
+        # AVI has no timestamps, so sound that starts late must begin with silence.
+        delay = start_of(stream) - start
+        late = muxer == "avi" and delay > _TOLERATED_DELAY
+        if not late and _can_copy(stream, source, muxer, seekable):
             track = output.add_stream_from_template(stream)
-            routes[stream.index] = Copier(output, track, notes)
+            route: Route = Copier(output, track, notes)
+            if edits.has_edit_lists(source):
+                route = edits.HiddenPacketFilter(route, delay, muxer, reader.trimmed)
+            routes[stream.index] = route
         elif isinstance(stream, AudioStream) and can_decode(stream):
             routes[stream.index] = encoder = SoundEncoder(output, stream, notes)
             track = encoder.track
@@ -57,6 +73,11 @@ def add_other_tracks(
         counts = ", ".join(f"{dropped.count(kind)} {kind}" for kind in dict.fromkeys(dropped))
         notes.append(f"tracks were dropped: {counts}")
     return routes
+
+
+def start_of(stream: Stream) -> Fraction:
+    """The time in seconds at which a track begins to play."""
+    return max(Fraction((stream.start_time or 0) * (stream.time_base or 0)), Fraction(0))
 
 
 def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> None:
@@ -107,7 +128,7 @@ def _kind(stream: Stream) -> str:
     return names.get(stream.type, stream.type)
 
 
-def _can_copy(stream: Stream, source: InputContainer, muxer: str) -> bool:
+def _can_copy(stream: Stream, source: InputContainer, muxer: str, seekable: bool) -> bool:
     if stream.type == "attachment":
         return muxer == "matroska"
     if stream.type not in ("audio", "subtitle") or stream.codec_context is None:
@@ -118,8 +139,9 @@ def _can_copy(stream: Stream, source: InputContainer, muxer: str) -> bool:
         codec = stream.codec_context.codec.canonical_name
         if codec not in _PLAYABLE_SOUND[muxer] and (muxer, codec) != ("mp4", "mov_text"):
             return False
+    file: Any = io.BytesIO() if seekable else SimpleNamespace(write=len)
     try:  # only writing a header tells for certain
-        with av.open(io.BytesIO(), "w", format=muxer) as trial:
+        with av.open(file, "w", format=muxer) as trial:
             trial.add_stream_from_template(stream)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):

@@ -17,6 +17,7 @@ from histretinex.errors import FileError
 from histretinex.io.video import tracks
 from histretinex.io.video.clock import BROADCAST, shift_packet
 from histretinex.io.video.encoder import add_picture_track
+from histretinex.io.video.pipe import OutputPipe
 from histretinex.io.video.reader import RAW_TAGS, Reader
 
 _RETIMED = "some frames were retimed: their timestamps repeat, or the container cannot hold them"
@@ -24,18 +25,31 @@ _RETIMED = "some frames were retimed: their timestamps repeat, or the container 
 
 @contextmanager
 def open_writer(
-    path: Path, muxer: str, reader: Reader, quality: int | None, strip_metadata: bool, threads: int
+    target: Path | OutputPipe,
+    muxer: str,
+    reader: Reader,
+    quality: int | None,
+    strip_metadata: bool,
+    threads: int,
 ) -> Iterator[Writer]:
     """Open the output, and finish it if the block ends without an error."""
+    if isinstance(target, Path):
+        options = tracks.muxer_options(reader.container, muxer)
+    else:  # pass each packet on at once, whatever the other tracks do
+        options = {
+            "flush_packets": "1",
+            "max_interleave_delta": "500000",
+            "cluster_time_limit": "100",
+        }
     output = av.open(
-        str(path.absolute()),
+        str(target.absolute()) if isinstance(target, Path) else target,
         "w",
         format=muxer,
-        container_options=tracks.muxer_options(reader.container, muxer),
+        container_options=options,
         **RAW_TAGS,
     )
     try:
-        writer = Writer(output, reader, quality, strip_metadata, threads)
+        writer = Writer(output, reader, quality, strip_metadata, threads, isinstance(target, Path))
         yield writer
         writer.finish()
     except av.FFmpegError as error:
@@ -56,6 +70,7 @@ class Writer:
         quality: int | None,
         strip_metadata: bool,
         threads: int,
+        seekable: bool,
     ) -> None:
         self.notes: list[str] = []
         self._output = output
@@ -63,8 +78,14 @@ class Writer:
             output, reader.stream, reader.first, reader.rate, quality, threads, self.notes
         )
         tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
+        self._origin = _origin(reader.container, output)
         self._routes = tracks.add_other_tracks(
-            output, reader.container, reader.stream, strip_metadata=strip_metadata, notes=self.notes
+            output,
+            reader,
+            self._origin,
+            seekable=seekable,
+            strip_metadata=strip_metadata,
+            notes=self.notes,
         )
         if not strip_metadata:
             tracks.copy_file_tags(reader.container, output)
@@ -72,7 +93,6 @@ class Writer:
         self._tick: Fraction = self._track.codec_context.time_base
         self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)
         self._last_pts: int | None = None
-        self._origin = _origin(reader.container, output)
         output.start_encoding()
 
     def write_frame(self, frame: VideoFrame) -> None:
@@ -103,6 +123,8 @@ class Writer:
             pts = 0 if last is None else last + self._period
         else:
             exact = frame.pts * ticks - self._origin / self._tick
+            if last is None and self._output.format.name == "avi":
+                exact = Fraction(0)  # AVI has no start time, so the first frame fills the wait
             pts = round(exact) if last is None else max(round(exact), last + 1)
             if abs(pts - exact) * self._tick > 0.001 and _RETIMED not in self.notes:
                 self.notes.append(_RETIMED)
@@ -115,7 +137,11 @@ def _origin(source: InputContainer, output: OutputContainer) -> Fraction:
     """The source's time, in seconds, that becomes zero.
 
     Broadcasts carry a clock that may start at any hour, which other containers take as a wait.
+    AVI cannot hold a wait before its first track.
     """
     if source.format.name in BROADCAST and not source.format.name == output.format.name == "mpegts":
         return Fraction(source.start_time or 0, av.time_base)
+    if output.format.name == "avi":
+        played = (*source.streams.video, *source.streams.audio)
+        return min(map(tracks.start_of, played))
     return Fraction(0)

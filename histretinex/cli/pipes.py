@@ -1,0 +1,246 @@
+"""``histretinex enhance`` with ``-``: one picture or video, through standard input or output."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from histretinex.cli.messages import complain
+from histretinex.cli.process import stopping_signal
+from histretinex.errors import FileError, import_extra
+from histretinex.options import FIELDS, default_threads, number, positive_integer
+
+if TYPE_CHECKING:
+    from histretinex.io.video.pipe import InputPipe, OutputPipe
+
+_STDIN, _STDOUT = ("-", "/dev/stdin", "/dev/fd/0"), ("-", "/dev/stdout", "/dev/fd/1")
+_MUXERS = {"y4m": "y4m", "mkv": "matroska", "ts": "mpegts"}  # by --format
+_FOR_FRAMES = (*FIELDS, "smoothing", "backend", "device", "fallback")
+_HONOURED = {*_FOR_FRAMES, "format", "quality", "strip_metadata", "max_pixels", "workers"}
+_HONOURED |= {"overwrite", "overwrite_input"}
+_BROKEN_PIPE_STATUS = 141  # what a shell reports for a program that SIGPIPE has ended
+
+
+def is_asked(inputs: list[str], output: str | None) -> bool:
+    """Tell whether the command names standard input or standard output."""
+    return output in _STDOUT or any(name in _STDIN for name in inputs)
+
+
+def enhance(settings: dict[str, Any]) -> None:
+    """Run the command. `settings` are the keyword arguments that `enhance_files` would get."""
+    from histretinex.io.video.pipe import InputPipe
+
+    settings = {name: value for name, value in settings.items() if value is not None}
+    inputs, output = settings.pop("inputs"), settings.pop("output", "-")
+    settings = _checked(inputs, settings)
+    try:
+        with ExitStack() as stack:
+            if output in _STDOUT:
+                target: Path | OutputPipe = stack.enter_context(_standard_output())
+            else:
+                target = _output_file(output, settings)
+            if inputs[0] not in _STDIN:
+                _enhance(_input_file(inputs[0]), target, settings, name=inputs[0])
+            elif os.isatty(0):
+                raise ValueError("standard input is a terminal; pipe a picture or a video into it")
+            else:
+                _enhance(InputPipe(0), target, settings, name="standard input")
+    except KeyboardInterrupt as interrupt:
+        raise typer.Exit(128 + stopping_signal(interrupt)) from None
+
+
+def _checked(inputs: list[str], settings: dict[str, Any]) -> dict[str, Any]:
+    """Refuse what makes sense only for files, and return the other settings."""
+    if len(inputs) > 1:
+        raise ValueError("a pipe carries one picture or one video; run the command once for each")
+    for name, value in settings.items():
+        if name not in _HONOURED and value:
+            flag = "scheduler" if name == "client" else name.replace("_", "-")
+            raise ValueError(f"--{flag} is for files and folders, not for a pipe; drop it")
+    if "quality" in settings:
+        number("quality", settings["quality"], 1, 100, "from 1 to 100")
+    for name in {"max_pixels", "workers"} & settings.keys():
+        positive_integer(name, settings[name])
+    return {name: value for name, value in settings.items() if name in _HONOURED}
+
+
+def _input_file(name: str) -> Path:
+    path = Path(name).expanduser()
+    path.stat()  # so that a missing file is reported as such
+    if not path.is_file():
+        raise ValueError(
+            f"{name} is not an ordinary file; with -o -, name one, or pass - to pipe it"
+        )
+    return path
+
+
+def _output_file(name: str, settings: dict[str, Any]) -> Path:
+    path = Path(name).expanduser().absolute()
+    if name.endswith(("/", os.sep)) or not path.suffix or (path.exists() and not path.is_file()):
+        raise ValueError(
+            f"standard input has no name to give a file in {name}; "
+            "pass -o with a file's name and extension, or -o - for standard output"
+        )
+    own_input = path.exists() and os.path.samestat(path.stat(), os.fstat(0))
+    if own_input and not settings.get("overwrite_input"):
+        raise ValueError("the output is the input; choose another name, or pass --overwrite-input")
+    return path
+
+
+@contextmanager
+def _standard_output() -> Iterator[OutputPipe]:
+    """Reserve standard output for the data. What any library prints goes to standard error."""
+    from histretinex.io.video.pipe import OutputPipe
+
+    if os.isatty(1):
+        raise ValueError(
+            "standard output is a terminal; pipe or redirect it, or name a file with -o"
+        )
+    pipe = OutputPipe(os.dup(1))
+    os.dup2(2, 1)
+    try:
+        yield pipe
+        pipe.raise_failure()
+    except OSError as error:
+        closed = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL if os.name == "nt" else errno.EPIPE)
+        if error is pipe.failure and error.errno in closed:
+            raise typer.Exit(_BROKEN_PIPE_STATUS) from None
+        raise
+    finally:
+        sys.stdout.flush()
+        os.dup2(pipe.descriptor, 1)
+        os.close(pipe.descriptor)
+
+
+def _enhance(
+    source: Path | InputPipe, target: Path | OutputPipe, settings: dict[str, Any], name: str
+) -> None:
+    from histretinex.io import formats
+    from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video
+    from histretinex.io.video.container import is_video_name, needs_seeking
+
+    header = formats.read_header(source) if isinstance(source, Path) else source.header
+    if not header:
+        raise FileError(f"{name} is empty")
+    picture = formats.by_content(header)
+    if isinstance(target, Path):
+        wants_video = target.suffix.lower() in VIDEO_SUFFIXES
+    else:
+        wants_video = settings.get("format", "").lower() in _MUXERS
+    if isinstance(source, Path):
+        video = is_jpeg_stream(source) or (not picture and is_video_name(source, header))
+    else:  # Motion JPEG begins as one picture does
+        video = wants_video and (not picture or picture.name == "jpeg")
+    video |= not picture and is_video(header)
+
+    with ExitStack() as stack:
+        if not isinstance(source, Path) and (not video or needs_seeking(header)):
+            source = stack.enter_context(_spooled(source))
+        try:
+            if video and not (isinstance(source, Path) and isinstance(target, Path)):
+                _video(source, target, settings, name)
+            else:
+                assert isinstance(source, Path)
+                _file(source, target, settings, name)
+        except FileError as error:
+            raise FileError(f"{name}: {error}") from error
+
+
+def _video(
+    source: Path | InputPipe, target: Path | OutputPipe, settings: dict[str, Any], name: str
+) -> None:
+    import_extra("av", "video", "Video")
+    from histretinex.api import enhance_stream
+    from histretinex.io.atomic import atomic_write
+    from histretinex.io.formats import MAX_PIXELS
+    from histretinex.io.video.streaming import stream_video
+
+    threads = settings.get("workers") or default_threads()
+    options = {key: value for key, value in settings.items() if key in _FOR_FRAMES}
+    transform: Callable[[Any], Iterator[Any]] = partial(enhance_stream, threads=threads, **options)
+    transform([])  # checks the options, before any output is begun
+    muxer = _muxer(target, settings)
+    with ExitStack() as stack:
+        stream_video(
+            source,
+            stack.enter_context(atomic_write(target)) if isinstance(target, Path) else target,
+            transform,
+            muxer=muxer,
+            quality=settings.get("quality"),
+            strip_metadata=settings.get("strip_metadata", False),
+            threads=threads,
+            max_pixels=settings.get("max_pixels", MAX_PIXELS),
+            warn=lambda note: complain("warning", f"{name}: {note}"),
+        )
+    if not isinstance(source, Path):
+        if source.failure and isinstance(target, Path):
+            complain("warning", f"{target} holds the frames up to where the run stopped")
+        source.raise_failure()
+
+
+def _muxer(target: Path | OutputPipe, settings: dict[str, Any]) -> str:
+    from histretinex.io.video import muxer_for
+
+    if isinstance(target, Path):
+        if "format" in settings:
+            raise ValueError("a video file follows the output's extension; drop --format")
+        return muxer_for(target.suffix)
+    wanted = settings.get("format", "y4m")
+    if wanted.lower() not in _MUXERS:
+        raise ValueError(f"a video cannot be piped as {wanted!r}; use {', '.join(_MUXERS)}")
+    if wanted.lower() == "y4m" and "quality" in settings:
+        raise ValueError("Y4M is not compressed; drop --quality, or pass --format mkv")
+    return _MUXERS[wanted.lower()]
+
+
+def _file(source: Path, target: Path | OutputPipe, settings: dict[str, Any], name: str) -> None:
+    """Enhance one whole file as `enhance_files` does, through a temporary file for a pipe."""
+    from histretinex.dataset import enhance_files
+    from histretinex.io import files, formats
+
+    def renamed(record: logging.LogRecord) -> bool:
+        record.msg, record.args = record.getMessage().replace(str(source.absolute()), name), ()
+        return True
+
+    with ExitStack() as stack:
+        if isinstance(target, Path):
+            output = target
+        else:
+            wanted = settings.get("format", "").lower()
+            named = formats.FORMATS.get(wanted) or formats.by_suffix(f".{wanted.lstrip('.')}")
+            suffix = (named or files.substitute_format(source, files.identify(source))).suffix
+            output = stack.enter_context(_temporary_folder()) / f"output{suffix}"
+        logger = logging.getLogger("histretinex")
+        logger.addFilter(renamed)
+        stack.callback(logger.removeFilter, renamed)
+        if enhance_files(source, output, **settings).failed:
+            raise typer.Exit(1)
+        if not isinstance(target, Path):
+            target.write(output.read_bytes())
+
+
+@contextmanager
+def _spooled(pipe: InputPipe) -> Iterator[Path]:
+    """Copy all of a pipe to a temporary file, for a decoder that has to seek."""
+    with _temporary_folder() as folder:
+        with (path := folder / "standard input").open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+        pipe.raise_failure()
+        yield path
+
+
+@contextmanager
+def _temporary_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="histretinex-") as name:
+        yield Path(name)
