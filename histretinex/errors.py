@@ -41,6 +41,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
+def printable(text: object) -> str:
+    """Spell out control characters, and bytes that are no text, as a file's name may have them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
 def refuse_capture() -> NoReturn:
     """Say why a GPU backend does not run while its stream is captured."""
     raise BackendError(

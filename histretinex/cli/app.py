@@ -10,6 +10,7 @@ from histretinex.cli.evaluate import evaluate
 from histretinex.cli.explain import explain
 from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
+from histretinex.cli.precompile import precompile
 from histretinex.cli.preview import preview
 from histretinex.cli.process import insistent_interrupts, orderly_stops, quick_start_and_exit
 from histretinex.version import __version__
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 for command in (enhance, preview, explain, evaluate, lut, backends):
     app.command()(command)
+app.command("compile")(precompile)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,16 +1,19 @@
 """``histretinex enhance``."""
 
+import os
+import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from histretinex.cli import flags
+from histretinex.cli import flags, pipes
 from histretinex.cli.flags import option
 from histretinex.cli.messages import complain
 from histretinex.cli.process import stopping_signal
+from histretinex.errors import printable
+from histretinex.options import FIELDS
 
 if TYPE_CHECKING:
     from histretinex.dataset import Summary
@@ -20,7 +23,9 @@ _MOST_NOTES = 10
 Inputs = Annotated[
     list[str],
     typer.Argument(
-        metavar="INPUT...", help="Pictures, videos, folders or quoted patterns.", show_default=False
+        metavar="INPUT...",
+        help="Pictures, videos, folders, quoted patterns, or - for standard input.",
+        show_default=False,
     ),
 ]
 Output = Annotated[
@@ -29,7 +34,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="PATH",
-        help="A file for one input, or a folder.",
+        help="A file for one input, a folder, or - for standard output.",
         show_default="beside each input, as NAME-bright",
     ),
 ]
@@ -44,7 +49,7 @@ FormatName = Annotated[
     str | None,
     option(
         "Files",
-        "jpeg, png, tiff, webp, avif, jxl, gif, bmp or pnm.",
+        "jpeg, png, tiff, webp, avif, jxl, gif, bmp or pnm. With -o -, for video: y4m, mkv or ts.",
         default="each picture's own",
         metavar="NAME",
     ),
@@ -72,7 +77,9 @@ Overwrite = Annotated[
 OverwriteInput = Annotated[
     bool, option("Files", "Let an output replace its own input.", "--overwrite-input")
 ]
-MaxPixels = Annotated[int | None, option("Files", "Refuse larger pictures.", default="500000000")]
+MaxPixels = Annotated[
+    int | None, option("Files", "Refuse larger pictures and video frames.", default="500000000")
+]
 Report = Annotated[
     str | None, option("Files", "Write a line of JSON for each input here.", metavar="FILE")
 ]
@@ -109,50 +116,32 @@ def enhance(
     own = dict(locals())  # each has the name that enhance_files gives it, but one
     settings = flags.given(**own.pop("options"), **own)
     settings["client"] = settings.pop("scheduler", None)
-    failed = False
+    if pipes.is_asked(inputs, output):
+        return pipes.enhance(settings)
+    if "look" not in settings and sys.stderr and sys.stderr.isatty():
+        complain("note", "--look photo is for people, and --look machine for detectors")
+    started = time.perf_counter()
     try:
-        from histretinex.dataset import beside, crew, enhance_files
+        from histretinex.dataset.api import make_request
+        from histretinex.dataset.run import run
 
-        paths = beside.expand(inputs, exclude) if output is None else []
-        with crew.outliving_crashes(several_runs=len(paths) > 1):
-            for run in _beside_inputs(paths, settings) if output is None else [settings]:
-                started = time.perf_counter()
-                summary = enhance_files(**run, progress=True)
-                _show(summary, run["output"], time.perf_counter() - started)
-                failed |= bool(summary.failed)
+        looks = {name: settings.pop(name) for name in FIELDS if name in settings}
+        request = make_request({"output": None, "options": looks, "progress": True} | settings)
+        summary, outputs = run(request, settings["client"], isolate=True)
     except KeyboardInterrupt as interrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
         raise typer.Exit(128 + stopping_signal(interrupt)) from None
-    if failed:
+    _show(summary, output or _named(outputs), time.perf_counter() - started)
+    if summary.failed:
         raise typer.Exit(1)
 
 
-def _beside_inputs(paths: list[Path], settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield the settings of a run for each input, with an output beside it."""
-    from histretinex.dataset import beside
-    from histretinex.dataset.naming import left_dark
-    from histretinex.io.video import VIDEO_SUFFIXES
-
-    if len(paths) > 1 and "report" in settings:
-        raise ValueError("--report covers one output; name a folder for it with -o")
-    if settings["sequence"] and not all(path.is_dir() for path in paths):
-        raise ValueError(
-            "--sequence takes folders, or else needs an output folder; name it with -o"
-        )
-    runs = 0
-    for path in paths:
-        output = beside.output_for(path, settings.get("format"), settings["overwrite_input"])
-        if output is None:
-            cause = left_dark(path) or "skipped, as it is no picture or video in a known format"
-            complain("warning", f"{path}: {cause}")
-            continue
-        runs += 1
-        run = settings | {"inputs": [path], "output": output}
-        if output.lower().endswith(VIDEO_SUFFIXES):
-            run["format"] = None  # as in a folder, it is for the pictures alone
-        yield run if path.is_dir() else run | {"exclude": None}
-    if not runs:
-        raise ValueError("found no picture or video in a known format among the inputs")
+def _named(outputs: list[str]) -> str:
+    """Say where the results went, for a user who named no output."""
+    if len(outputs) != 1:
+        return "beside each input"
+    folder = os.sep * Path(outputs[0]).is_dir()
+    return outputs[0].removeprefix(f"{Path.cwd()}{os.sep}") + folder
 
 
 def _show(summary: "Summary", output: str, seconds: float) -> None:
@@ -169,4 +158,4 @@ def _show(summary: "Summary", output: str, seconds: float) -> None:
         "failed": len(summary.failed),
     }
     parts = ", ".join(f"{count:,} {state}" for state, count in counts.items() if count)
-    print(f"{output}: {parts} ({seconds:.1f} s)")
+    print(f"{printable(output)}: {parts} ({seconds:.1f} s)")

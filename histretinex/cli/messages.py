@@ -7,10 +7,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from histretinex.errors import BackendError, MissingExtraError, printable
+
 
 def complain(kind: str, message: object) -> None:
-    """Write an error, a warning or a note to standard error."""
-    print(f"{kind}: {message}", file=sys.stderr)
+    """Write an error, a warning or a note to standard error. Control characters are escaped."""
+    # Only what is said of backends has several lines. Elsewhere a break is from a file's name.
+    several = isinstance(message, BackendError | RuntimeWarning)
+    lines = str(message).split("\n") if several else [message]
+    print(f"{kind}: " + "\n".join(map(printable, lines)), file=sys.stderr)
 
 
 class _Complaints(logging.Handler):
@@ -45,13 +50,11 @@ def plain_messages() -> Iterator[None]:
 
 
 def _is_expected(error: Exception) -> bool:
-    from histretinex.errors import BackendError, MissingExtraError
-
     expected = BackendError | MissingExtraError | ValueError | TypeError | OSError | MemoryError
     return isinstance(error, expected)
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: Exception) -> object:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or type(error).__name__
+    return error if str(error) else type(error).__name__

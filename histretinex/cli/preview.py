@@ -1,5 +1,7 @@
 """``histretinex preview``."""
 
+import os
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +10,7 @@ import typer
 from histretinex.cli import flags
 from histretinex.cli.messages import complain
 from histretinex.cli.photo import check_output
+from histretinex.errors import printable
 from histretinex.options import LOOKS, Options, positive_integer
 
 
@@ -20,8 +23,15 @@ def preview(
         ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", dir_okay=False, help="The .html page to write.")
-    ],
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            dir_okay=False,
+            help="The .html page to write.",
+            show_default="beside the first input, as NAME-preview.html",
+        ),
+    ] = None,
     look: Annotated[
         str, flags.option("Look", "The look to open on.", default="photo", metavar="NAME")
     ] = "photo",
@@ -36,6 +46,7 @@ def preview(
 
     An option goes to each look that has a use for it.
     """
+    output = output or _beside(inputs[0])
     for path in inputs:
         check_output(output, [".html", ".htm"], path)
     Options(**flags.given(look=look))
@@ -70,4 +81,13 @@ def preview(
         raise ValueError("found no picture to show; name a picture, or a folder that holds some")
     with atomic_write(output) as partial:
         partial.write_text(page.page(parts, selection, inputs, settings, look), "utf-8")
-    print(f"{output}: {page.summary(selection, len(parts)).lower()}")
+    print(f"{printable(output)}: {page.summary(selection, len(parts)).lower()}")
+
+
+def _beside(first: Path) -> Path:
+    """Choose a free name beside a picture or a folder, or beside the folder of a pattern."""
+    place = next(path for path in (first, *first.parents) if os.path.lexists(path))
+    place = place.resolve() if place.name in ("", "..") else place
+    stem = place.name if place.is_dir() else place.stem
+    names = (f"{stem}-preview{f'-{number}' * (number > 1)}.html" for number in count(1))
+    return next(place.parent / name for name in names if not os.path.lexists(place.parent / name))

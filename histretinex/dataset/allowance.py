@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from histretinex import limits
 
@@ -12,11 +13,40 @@ _PIXELS_PER_CORE = 32_000_000
 _BYTES_PER_PIXEL = 16  # a picture in progress, with the copies that decoding and encoding make
 _PROCESS_BYTES = 160 << 20  # the interpreter, the libraries and the kernels
 _BYTES_PER_CORE = 384 << 20
-_MOST_VIDEO_THREADS = 16  # the most that FFmpeg's decoders are made for
-LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-"""The variables that bound the threads of OpenMP and BLAS in a new process."""
+_MOST_UNITS = 1024
 
 _bounding = threading.Lock()
+
+
+class Budget:
+    """Bounds the pixels, or the cores, that threads hold at once. An excess goes in alone.
+
+    With a multiprocessing `context` it binds the processes that it is handed to.
+    """
+
+    def __init__(self, total: int, context: Any = threading) -> None:
+        self._total, self._units = total, min(total, _MOST_UNITS)
+        self._free = context.Semaphore(self._units)
+        self._turn = context.Lock()  # or two that each held some would wait for each other
+
+    @contextmanager
+    def share(self) -> Iterator[Callable[[int], None]]:
+        """Give a function that waits until so much fits, and holds it for the block."""
+        held = 0
+
+        def reserve(amount: int) -> None:
+            nonlocal held
+            for _ in range(held):
+                self._free.release()
+            if held := min(-(-amount * self._units // self._total), self._units):
+                with self._turn:
+                    for _ in range(held):
+                        self._free.acquire()
+
+        try:
+            yield reserve
+        finally:
+            reserve(0)
 
 
 def affordable(workers: int) -> int:
@@ -26,8 +56,8 @@ def affordable(workers: int) -> int:
 
 
 def video_threads(workers: int, videos: int) -> int:
-    """Return the threads for each of so many videos."""
-    return max(min(affordable(workers) // max(videos, 1), _MOST_VIDEO_THREADS), 1)
+    """Return the threads for each of so many videos. FFmpeg's decoders are made for 16 at most."""
+    return max(min(affordable(workers) // max(videos, 1), 16), 1)
 
 
 def pixels_in_flight(workers: int = 1, processes: int = 0) -> int:
@@ -40,10 +70,7 @@ def pixels_in_flight(workers: int = 1, processes: int = 0) -> int:
 
 @contextmanager
 def bounded_blas(threads: int) -> Iterator[None]:
-    """Bound the threads of NumPy's BLAS for the block, here and in the processes forked in it.
-
-    The setting is the whole process's, so of runs that overlap only the first makes it.
-    """
+    """Bound the threads of NumPy's BLAS for the block. Of runs that overlap, the first does."""
     with ExitStack() as stack:
         if os.environ.get("OPENBLAS_NUM_THREADS") != "1" and _bounding.acquire(blocking=False):
             stack.callback(_bounding.release)

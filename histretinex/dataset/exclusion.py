@@ -48,8 +48,9 @@ class Exclusion:
         yield ("**", *parts), name.parts
         if len(parts) > 1:
             yield parts, path.parts[-len(name.parts) - 1 :]
-            if path.is_relative_to(self._here):
-                yield parts, path.relative_to(self._here).parts
+        here = self._here.parts
+        if path.parts[: len(here)] == here and (len(parts) > 1 or parts[0] in path.parts):
+            yield parts, path.parts[len(here) :]  # but "p*" does not name the input "photos"
 
 
 def _parse(pattern: object) -> PurePath:
@@ -63,10 +64,11 @@ def _parse(pattern: object) -> PurePath:
 
 def _covers(pattern: Sequence[str], parts: Sequence[str]) -> bool:
     """Tell whether the pattern matches the path, or a folder on the way to it."""
-    if not pattern:
-        return True
-    if pattern[0] == "**":
-        return any(_covers(pattern[1:], parts[skip:]) for skip in range(len(parts)))
-    if not parts or not (parts[0] == pattern[0] or fnmatchcase(parts[0], pattern[0])):
-        return False
-    return _covers(pattern[1:], parts[1:])
+    places = [0]  # in the path, up to which the pattern has matched so far
+    for word in pattern:
+        places = [at for at in places if at < len(parts)]
+        if places and word == "**":
+            places = list(range(places[0], len(parts)))
+        else:
+            places = [at + 1 for at in places if parts[at] == word or fnmatchcase(parts[at], word)]
+    return bool(places)

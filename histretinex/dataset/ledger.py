@@ -7,23 +7,32 @@ So whenever a run is killed, the next one can tell the finished outputs from all
 import errno
 import json
 import os
+import random
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from histretinex.dataset.job import Job, Outcome
+from histretinex.dataset.store import checksum
+from histretinex.dataset.task import Outcome, Task
 from histretinex.errors import FileError
-from histretinex.io import atomic, disks, locks
+from histretinex.io import atomic, disks
 
 NAME = f"{atomic.PREFIX}.db"
 VERSION = 1
 
+# `replaced` knows a file that was enhanced in place by its content, wherever it is moved.
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE outputs (target PRIMARY KEY, source, source_stamp, recipe, stamp, notes) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS outputs (
+    target PRIMARY KEY, source, source_stamp, recipe, stamp, notes
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS replaced (
+    size, sha256, recipe, PRIMARY KEY (size, sha256)
+) WITHOUT ROWID;
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
@@ -41,15 +50,15 @@ class Record(NamedTuple):
 
 
 class Ledger:
-    """The records of one output folder, for a run whose recipe has the given digest."""
+    """The records of one output folder. `recipe` is the digest of this run's."""
 
-    def __init__(self, db: sqlite3.Connection, folder: Path, recipe: str) -> None:
+    def __init__(self, db: sqlite3.Connection, folder: str, recipe: str) -> None:
         self._db, self._folder, self._recipe = db, folder, recipe
         self._prefix = os.path.join(folder, "")
 
-    def recipe(self, job: Job) -> str:
-        """The digest of the settings that bear on a job."""
-        return "" if job.kind == "other" else self._recipe
+    def recipe(self, task: Task) -> str:
+        """The digest of the settings that bear on a task."""
+        return "" if task.kind == "other" else self._recipe
 
     def find(self, target: str) -> Record | None:
         """Look up a file in the folder."""
@@ -59,108 +68,119 @@ class Ledger:
             return Record(path, source_stamp, recipe, stamp, tuple(json.loads(notes)))
         return None
 
-    def record(self, finished: list[tuple[Job, Outcome]]) -> None:
-        """Record finished jobs, whose results are still under their hidden names."""
+    def find_replaced(self, path: str, size: int, stamp: str) -> Record | None:
+        """Look up a file that may be the result of enhancing in place, under any name."""
+        if (record := self.find(path)) and record.source is None and record.stamp == stamp:
+            return record
+        alike = dict(self._rows("SELECT sha256, recipe FROM replaced WHERE size = ?", size))
+        recipe = alike.get(checksum(path)) if alike else None
+        return Record(None, "", recipe, stamp, ()) if recipe else None
+
+    def record(self, finished: list[tuple[Task, Outcome]]) -> None:
+        """Record finished tasks, whose outputs are still under their hidden names."""
         rows = (
             (
-                self._key(job.target),
-                os.fsencode(job.source) if job.original is None else None,
-                job.stamp,
-                self.recipe(job),
+                self._key(task.target),
+                os.fsencode(task.source) if task.original is None else None,
+                task.stamp,
+                self.recipe(task),
                 outcome.stamp,
                 _as_json(outcome.notes),
             )
-            for job, outcome in finished
+            for task, outcome in finished
+        )
+        replaced = (
+            (int(outcome.stamp.partition(":")[0]), outcome.checksum, self._recipe)
+            for _, outcome in finished
+            if outcome.checksum
         )
         with _explained(self._folder), self._db:
             self._db.execute("BEGIN")
             self._db.executemany("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", rows)
+            self._db.executemany("REPLACE INTO replaced VALUES (?, ?, ?)", replaced)
 
-    def renamed(self) -> Iterator[tuple[str, str, str]]:
-        """Yield the path, source and stamp of each output whose name is not that of its source."""
-        query = "SELECT target, source, stamp FROM outputs WHERE source IS NOT NULL"
-        for target, source, stamp in self._rows(query):
-            if not source.endswith(target.rpartition(b"/")[2]):
-                yield self._path(target), os.fsdecode(source), stamp
-
-    def enhanced(self) -> Iterator[tuple[str, str]]:
-        """Yield the path and the source of each output that is not a copy."""
-        query = "SELECT target, source FROM outputs WHERE recipe != '' AND source IS NOT NULL"
-        for target, source in self._rows(query):
-            yield self._path(target), os.fsdecode(source)
+    def outputs(self, condition: str = "1", *values: str) -> Iterator[tuple[str, str | None, str]]:
+        """Yield the path, source and stamp of each output that meets a condition in SQL."""
+        query = f"SELECT target, source, stamp FROM outputs WHERE {condition}"
+        for target, source, stamp in self._rows(query, *values):
+            path = self._prefix + os.fsdecode(target).replace("/", os.sep)
+            yield path, source and os.fsdecode(source), stamp
 
     def count_stale(self) -> int:
         """Count the outputs in the folder that were made with other settings."""
-        rows = self._rows("SELECT target FROM outputs WHERE recipe NOT IN ('', ?)", self._recipe)
-        return sum(os.path.exists(self._path(target)) for (target,) in rows)
+        settings = self._recipe.partition("-")[0]  # what was replaced in place is never renewed
+        other = "recipe NOT IN ('', ?) AND (source IS NOT NULL OR substr(recipe, 1, 16) != ?)"
+        return sum(os.path.exists(row[0]) for row in self.outputs(other, self._recipe, settings))
 
     def _rows(self, query: str, *values: object) -> Iterator[Any]:
-        try:
+        with _explained(self._folder):
             for row in self._db.execute(query, values):  # noqa: UP028, as that would close the cursor
                 yield row
-        except sqlite3.DatabaseError as error:
-            raise _explain(error, self._folder) from error
 
     def _key(self, target: str) -> bytes:
         return os.fsencode(target.removeprefix(self._prefix).replace(os.sep, "/"))
 
-    def _path(self, key: bytes) -> str:
-        return self._prefix + os.fsdecode(key).replace("/", os.sep)
-
 
 @contextmanager
-def open_ledger(folder: Path, workspace: Path, recipe: str, durable: bool) -> Iterator[Ledger]:
-    """Open the ledger of a folder that we have to ourselves. `durable` outlasts a power cut."""
-    path = folder / NAME
-    with disks.writing_to(folder):
-        lockable = locks.serve_sqlite(workspace / "lock")
+def open_ledger(
+    folder: str, recipe: str, lockable: bool, durable: bool, wait: float
+) -> Iterator[Ledger]:
+    """Open and lock a folder's ledger, within `wait` seconds. `durable` outlasts a power cut."""
+    path, deadline = os.path.join(folder, NAME), time.monotonic() + wait
     with _explained(folder):
-        name = path if lockable else f"{path.as_uri()}?vfs=unix-none"
-        db = sqlite3.connect(name, timeout=0, isolation_level=None, uri=not lockable)
+        while True:
+            try:
+                db = _connect(path, lockable, durable)
+                break
+            except sqlite3.OperationalError as error:
+                if (
+                    error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY
+                    or time.monotonic() > deadline
+                ):
+                    raise
+            time.sleep(random.SystemRandom().uniform(0, 0.05))
     with closing(db):
-        with _explained(folder):
-            _prepare(db, path, durable)
         yield Ledger(db, folder, recipe)
-        with _explained(folder):
-            unused = db.execute("SELECT 1 FROM outputs").fetchone() is None
-    if unused:
-        with suppress(OSError):
-            path.unlink()
 
 
-def _prepare(db: sqlite3.Connection, path: Path, durable: bool) -> None:
-    # With an exclusive lock the log needs no shared memory, and so works on network drives.
-    db.execute("PRAGMA locking_mode = EXCLUSIVE")
-    db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-    db.execute("PRAGMA journal_mode = WAL")
-    (version,) = db.execute("PRAGMA user_version").fetchone()
-    if version == 0:
-        db.executescript(_SCHEMA)
-    elif version != VERSION:
-        raise FileError(f"{path} is from a later histretinex; upgrade, or choose another output")
+def _connect(path: str, lockable: bool, durable: bool) -> sqlite3.Connection:
+    name = path if lockable else f"{Path(path).as_uri()}?vfs=unix-none"
+    db = sqlite3.connect(name, timeout=0, isolation_level=None, uri=not lockable)
+    try:
+        # With an exclusive lock the log needs no shared memory, and so works on network drives.
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        db.execute(f"PRAGMA fullfsync = {int(durable)}")
+        db.execute("PRAGMA journal_mode = WAL")
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) not in (0, VERSION):
+            raise FileError(
+                f"{path} is from a later histretinex; upgrade, or choose another output"
+            )
+        if not (version and db.execute("PRAGMA table_info(replaced)").fetchall()):
+            db.executescript(_SCHEMA)
+    except BaseException:
+        db.close()
+        raise
+    return db
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def _explained(folder: str) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
-        raise _explain(error, folder) from error
-
-
-def _explain(error: sqlite3.DatabaseError, folder: Path) -> Exception:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    if code == sqlite3.SQLITE_FULL:
-        return disks.unwritable(folder, errno.ENOSPC)
-    if code == sqlite3.SQLITE_BUSY:
-        return atomic.busy(folder)
-    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-        remedy = (
-            "delete it, and run again with --overwrite. With --overwrite-input, also --exclude "
-            "what is done already, or it is brightened twice"
-        )
-        return FileError(f"{folder / NAME} is damaged ({error}); {remedy}")
-    return OSError(
-        f"cannot write to {folder} ({error}); see that it is not full or read-only, "
-        "and run the same again, which goes on from here"
-    )
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_FULL:
+            raise disks.unwritable(folder, errno.ENOSPC) from error
+        if code == sqlite3.SQLITE_BUSY:
+            raise atomic.busy(folder) from error
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise FileError(
+                f"{os.path.join(folder, NAME)} is damaged ({error}); delete it, and run again with "
+                "--overwrite. With --overwrite-input, also --exclude what is done already, or it "
+                "is brightened twice"
+            ) from error
+        raise OSError(
+            f"cannot write to {folder} ({error}); see that it is not full or read-only, "
+            "and run the same again, which goes on from here"
+        ) from error

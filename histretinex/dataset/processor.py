@@ -13,7 +13,6 @@ from histretinex.dataset.request import Setup
 from histretinex.engine import registry
 from histretinex.engine.deferred import Deferred
 from histretinex.io.picture import Pixels
-from histretinex.looks import look_for
 
 # About what a photo's JPEG holds. It only tells "auto" whether a GPU or compiling would pay.
 _PIXELS_PER_BYTE = 4
@@ -22,35 +21,23 @@ _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are 
 
 
 class Processor:
-    """Enhances pixels on the backend that suits `size` bytes of files among so many workers."""
+    """Enhances pixels on the backend that suits the size of a run."""
 
-    def __init__(self, setup: Setup, size: int, threads: int, workers: int = 1) -> None:
-        asked = replace(setup.placement, threads=threads)
+    def __init__(self, setup: Setup) -> None:
+        asked = replace(setup.placement, threads=setup.threads)
         backend = registry.choose(
-            asked.backend, asked.device, asked.fallback, pixels=size * _PIXELS_PER_BYTE
+            asked.backend, asked.device, asked.fallback, pixels=setup.size * _PIXELS_PER_BYTE
         )
-        if isinstance(backend, Deferred):
-            smooths = look_for(setup.recipe.options).smooths
-            backend.expect(size * _PIXELS_PER_BYTE // workers, smooths)
-        elif asked.backend in (None, "auto") and asked.device is None:
+        if backend.name == "cupy" and asked.device is None:  # the current GPU is this thread's
+            asked = replace(asked, backend="cupy", device=backend.with_threads(None).device.id)
+        elif asked.device is None and not isinstance(backend, Deferred):
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
-        self._backend, self.on_host = backend, backend.on_host
-        self.placement, self.is_registered = asked, registry.is_registered(backend)
+        self.backend, self.on_host, self.placement = backend, backend.on_host, asked
         self._placement = vars(asked)
         self._settings = asdict(setup.recipe.options) | self._placement
         self._smoothing = setup.recipe.smoothing
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
-
-    @property
-    def name(self) -> str:
-        """The backend's name, which under "auto" may change in the course of a run."""
-        return self._backend.name
-
-    def close(self) -> None:
-        """End the run, whose size says nothing of what the program does next."""
-        if isinstance(self._backend, Deferred):
-            self._backend.forget()
 
     def still(self, pixels: Pixels) -> Pixels:
         """Enhance a picture, whose memory the caller gives up.

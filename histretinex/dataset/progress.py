@@ -1,86 +1,78 @@
 """The progress bars: one for the files, and one for each video in progress."""
 
 import os
-import sys
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
 
-if TYPE_CHECKING:
-    from rich.progress import Progress, TaskID
+from histretinex.dataset.task import Task
+from histretinex.errors import printable
+
+FRAMES_SUFFIX = ".frames"
+"""Ends the name of the file in which a worker keeps a video's frames done and expected."""
 
 _T = TypeVar("_T")
-_REDRAW_SECONDS = 0.2
 
 
 class Bars:
-    """Shows progress, from any thread. Without a `display` it does nothing."""
+    """Shows progress on a `rich.progress.Progress`. Without one it does nothing."""
 
-    def __init__(self, display: "Progress | None") -> None:
-        self._display = display
-        self._bars: dict[str | None, TaskID] = {}  # None stands for the files
-        self._due: dict[str | None, float] = {}
-        self._done = self._files = 0
+    def __init__(self, display: Any) -> None:
+        self._display, self._videos = display, dict[str, int]()
+        self._files = display and display.add_task("finding files", total=None)
 
     def finding(self, files: Iterable[_T]) -> Iterator[_T]:
         """Pass the files on, counting them."""
-        if not self._display:
-            yield from files
-            return
-        for count, file in enumerate(files, start=1):
-            self._show(None, "finding files", count, None)
+        for file in files:
+            self.finished("")
             yield file
-        self._remove(None)
 
     def start(self, files: int) -> None:
         """Show a bar for so many files."""
-        self._files = files
-        self._show(None, "files", 0, files)
+        if self._display:
+            self._display.reset(self._files, total=files, description="files")
 
-    def frame(self, video: str, done: int, expected: int | None) -> None:
-        """Show how far a video is."""
-        self._show(video, os.path.basename(video), done, expected)
+    def begun(self, task: Task) -> Task:
+        """Show a bar for the task, if it is a video."""
+        if self._display and task.kind == "video":
+            label, frames = printable(os.path.basename(task.source)), task.partial + FRAMES_SUFFIX
+            self._videos[task.source] = self._display.add_task(label, total=None, frames=frames)
+        return task
 
     def finished(self, file: str) -> None:
         """Count a file as done."""
-        self._remove(file)
-        if self._display and None in self._bars:
-            self._done += 1
-            self._show(None, "files", self._done, self._files)
-
-    def _show(self, key: str | None, label: str, done: int, total: int | None) -> None:
-        if not self._display:
-            return
-        if key not in self._bars:
-            self._bars[key] = self._display.add_task(label, total=total)
-        elif time.monotonic() < self._due[key] and done != total:
-            return
-        self._due[key] = time.monotonic() + _REDRAW_SECONDS * len(self._bars)
-        self._display.update(self._bars[key], completed=done, total=total, refresh=True)
-
-    def _remove(self, key: str | None) -> None:
-        if self._display and key in self._bars:
-            self._display.remove_task(self._bars.pop(key))
+        if self._display:
+            self._display.advance(self._files)
+            if file in self._videos:
+                self._display.remove_task(self._videos.pop(file))
 
 
 @contextmanager
 def open_bars(wanted: bool) -> Iterator[Bars]:
-    """Give bars, which are drawn if they are wanted and standard error is a terminal."""
-    if not (wanted and sys.stderr and sys.stderr.isatty()):
+    """Give bars, which are drawn on standard error if they are wanted."""
+    if not wanted:
         yield Bars(None)
         return
     from rich import progress
     from rich.console import Console
 
-    with progress.Progress(
+    class Display(progress.Progress):
+        def get_renderables(self) -> Any:
+            for bar in self.tasks:
+                with suppress(KeyError, OSError, ValueError):
+                    done, expected = map(int, Path(bar.fields["frames"]).read_text().split())
+                    self.update(bar.id, completed=done, total=expected or None)
+            return super().get_renderables()
+
+    with Display(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
-        auto_refresh=False,  # its thread would make it unsafe to fork
+        refresh_per_second=5,
         redirect_stdout=False,
     ) as display:
         yield Bars(display)

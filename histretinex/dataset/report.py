@@ -2,7 +2,9 @@
 
 import json
 import logging
+import os
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from histretinex.dataset.job import Outcome
 from histretinex.dataset.masks import LOOKS_LIKE
-from histretinex.dataset.naming import LEFT_DARK
-from histretinex.errors import FileError
+from histretinex.dataset.plan.naming import LEFT_DARK
+from histretinex.dataset.task import Outcome
+from histretinex.errors import FileError, printable
 from histretinex.io import disks
 
 VERSION = 1
@@ -68,11 +70,11 @@ class Tally:
         self._counts[outcome.status] += 1
         if outcome.status == "failed":
             self._failed[Path(outcome.source)] = str(outcome.reason)
-            _log.error("%s: %s", _short(outcome.source), outcome.reason)
+            _log.error("%s: %s", _short(outcome.source), printable(outcome.reason))
         for note in outcome.notes:
             self._notes[note] += 1
             if self._notes[note] <= (_MOST_NAMED if note.startswith(_GRAVE) else 1):
-                _log.warning("%s: %s", _short(outcome.source), note)
+                _log.warning("%s: %s", _short(outcome.source), printable(note))
         if outcome.backend:
             self._backends.add(outcome.backend)
         if self._report:
@@ -110,12 +112,22 @@ def open_tally(path: Path | None) -> Iterator[Tally]:
         return
     with disks.writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-        report = path.open("w", encoding="ascii", buffering=1)
+        report = open(path, "w", 1, "ascii", opener=_open_at_once)  # noqa: SIM115
     try:
         yield Tally(report)
     finally:
         with disks.writing_to(path.parent):  # a network drive may tell only now that it is full
             report.close()
+
+
+def _open_at_once(path: str, flags: int) -> int:
+    if sys.platform == "win32" or not Path(path).is_fifo():
+        return os.open(path, flags, 0o666)
+    try:
+        os.set_blocking(pipe := os.open(path, flags | os.O_NONBLOCK), True)
+    except OSError:
+        raise FileError(f"nothing reads the pipe {path}; start its reader first") from None
+    return pipe
 
 
 def _line(outcome: Outcome) -> str:
@@ -131,6 +143,5 @@ def _line(outcome: Outcome) -> str:
     return json.dumps(fields) + "\n"
 
 
-def _short(source: str) -> Path:
-    path = Path(source)
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+def _short(source: str) -> str:
+    return printable(source.removeprefix(os.path.join(os.getcwd(), "")))

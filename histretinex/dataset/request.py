@@ -1,12 +1,13 @@
 """What a run was asked to do, validated once."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from histretinex.dataset.exclusion import Exclusion
 from histretinex.intake.placement import Placement
-from histretinex.io.formats import FORMATS, WRITABLE, Format, by_suffix
+from histretinex.io.formats import Format
+from histretinex.looks.revisions import revision
 from histretinex.options import Options
 from histretinex.version import __version__
 
@@ -21,21 +22,27 @@ class Recipe:
     format: Format | None
     quality: int | None
     strip_metadata: bool
-    version: str = field(default=__version__)
 
     def digest(self) -> str:
-        """Return a short text that differs whenever a setting does."""
-        return hashlib.blake2b(repr(self).encode(), digest_size=8).hexdigest()
+        """Return a digest of the settings, followed from revision 2 on by "-" and the look's."""
+        text = f"{repr(self)[:-1]}, version='0.1.0')"  # as that release's ledgers have it
+        settings = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+        return settings if (number := revision(self.options)) == 1 else f"{settings}-{number}"
 
 
 @dataclass(frozen=True)
 class Setup:
-    """All that a worker needs to know, besides its jobs."""
+    """All that a worker needs to know, besides its tasks."""
 
     recipe: Recipe
     placement: Placement
     max_pixels: int
+    cores: int = 1  # that the workers of one machine share
+    threads: int = 1  # for each picture
     video_threads: int = 1
+    size: int = 0  # the bytes in all the run's pictures and videos
+    progress: bool = False
+    version: str = __version__
 
 
 @dataclass(frozen=True)
@@ -43,20 +50,11 @@ class Request:
     """See `enhance_files`. Paths are absolute, so that they mean the same to every worker."""
 
     inputs: list[Path]
-    output: Path
+    output: Path | None  # None puts each output beside its input
     output_is_file: bool
     setup: Setup
     copy_others: bool
     overwrite: bool
     overwrite_input: bool
-    workers: int
     report: Path | None
     exclusion: Exclusion
-
-
-def writable_format(name: str) -> Format:
-    """Find the format with this name or extension, in any case."""
-    found = FORMATS.get(name.lower()) or by_suffix("." + name.removeprefix("."))
-    if found is None or not found.writable:
-        raise ValueError(f"pictures cannot be written as {name!r}; use {', '.join(WRITABLE)}")
-    return found

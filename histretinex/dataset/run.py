@@ -1,97 +1,193 @@
-"""A run from start to end: plan, have the work done, and publish each result."""
+"""A run from start to end: plan, choose an executor, and publish each output as it comes."""
 
 import logging
-from collections.abc import Callable, Iterable
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any, TypeAlias
+from itertools import chain
+from typing import Any
 
-from histretinex.dataset import allowance, sources
-from histretinex.dataset.cluster import Cluster
-from histretinex.dataset.crew import Crew
-from histretinex.dataset.desk import Desk
-from histretinex.dataset.job import Finish, Job
-from histretinex.dataset.ledger import open_ledger
+from histretinex.dataset import allowance, executors
+from histretinex.dataset.executors import DaskExecutor, Executor, ProcessExecutor
+from histretinex.dataset.outputs import OutputFolder, open_output
+from histretinex.dataset.plan.layout import lay_out
+from histretinex.dataset.plan.triage import Triage
+from histretinex.dataset.plan.worklist import Worklist, open_worklist
 from histretinex.dataset.progress import Bars, open_bars
 from histretinex.dataset.report import Summary, open_tally
 from histretinex.dataset.request import Request
-from histretinex.dataset.single import single_job
-from histretinex.dataset.triage import Triage
-from histretinex.dataset.worklist import Worklist, open_worklist
-from histretinex.errors import FileError
-from histretinex.io import atomic
+from histretinex.dataset.runner import batched, run_batches, seconds_for
+from histretinex.dataset.sequence import run_here
+from histretinex.dataset.task import Outcome, Task
+from histretinex.dataset.worker import Worker
+from histretinex.engine import registry
+from histretinex.errors import FileError, printable
+from histretinex.intake.placement import Placement
 
-_Runner: TypeAlias = Callable[[Iterable[Job], int, Finish, bool], None]
-"""Is called as `Crew.run` is."""
+_PAYS_FOR_PROCESSES = 0.5  # seconds of work
+_CORES_PER_DEVICE_PROCESS, _MOST_DEVICE_PROCESSES = 3, 12  # each has a context on the device
+_MOST_DECODED_AHEAD = 8
 
 _log = logging.getLogger("histretinex")
 
 
-def run(request: Request, client: Any, progress: bool) -> Summary:
-    """Carry out a request, here or else through a Dask client."""
-    if request.output_is_file:
-        return _run_file(request, client, progress)
-    with (
-        open_bars(progress) as bars,
-        open_worklist(request.setup.recipe.format, request.copy_others, request.exclusion) as files,
-    ):
-        found, report = sources.find(request.inputs, request.output), str(request.report)
-        files.add(file for file in bars.finding(found) if file.path != report)
+def run(request: Request, client: Any, isolate: bool) -> tuple[Summary, list[str]]:
+    """Carry out a request, here or through a Dask client. Also list its output, if it has one.
+
+    With `isolate`, processes do the work wherever a crash would cost another file.
+    """
+    with open_bars(request.setup.progress) as bars, open_worklist(request) as worklist:
+        lay_out(request, worklist, bars)
         for pattern in request.exclusion.unused:
-            _log.warning('--exclude "%s" matches no file', pattern)
-        if not files.count("picture", "video", "failed"):
-            raise FileError(_nothing_to_do(request, files))
-        pictures, videos = files.count("picture"), files.count("video")
-        runner = _runner(request, client, pictures, videos, files.size(), bars)
-        return _run_folder(request, files, runner, bars)
+            _log.warning('--exclude "%s" matches no file', printable(pattern))
+        with ExitStack() as stack:
+            return _Run(request, worklist, bars, client, stack).finish(isolate)
 
 
-def _nothing_to_do(request: Request, worklist: Worklist) -> str:
-    said = "found no picture or video in a known format among the inputs"
-    if request.exclusion.applied:
-        said += " that --exclude leaves"
-    example = worklist.first_left_dark()
-    return f"{said} ({example})" if example else said
+class _Run:
+    """The state of a run whose inputs are listed. Executors end with the `stack`."""
 
+    def __init__(
+        self, request: Request, worklist: Worklist, bars: Bars, client: Any, stack: ExitStack
+    ) -> None:
+        counts, size = worklist.totals()
+        if not counts.keys() - {"other", "skipped"}:
+            left, example = (
+                " that --exclude leaves" * request.exclusion.applied,
+                worklist.first_note(),
+            )
+            said = f"found no picture or video in a known format among the inputs{left}"
+            raise FileError(f"{said} ({example})" if example else said)
+        self._request, self._worklist, self._bars, self._stack = request, worklist, bars, stack
+        self._files, self._media = counts.total(), counts["picture"] + counts["video"]
+        cores, self._sequence = request.setup.cores, request.setup.recipe.sequence
+        # Counted over all the inputs, done or not, as an encoder's output depends on its threads.
+        self._setup = replace(
+            request.setup,
+            threads=1 if client else cores // min(max(self._media, 1), cores),
+            video_threads=allowance.video_threads(cores, counts["video"]),
+            size=size,
+        )
+        # This opens the backend or the connection, so that a missing one leaves nothing written.
+        here = replace(self._setup, threads=cores) if self._sequence else self._setup
+        self._first = Executor(here) if client is None else DaskExecutor(self._setup, client)
+        self._processes: Executor | None = None if client is None else self._first
+        stack.enter_context(closing(self._first))
+        stack.enter_context(allowance.bounded_blas(self._setup.threads))
+        self._registered = client is None and registry.is_registered(
+            self._first.worker.processor.backend
+        )
 
-def _runner(
-    request: Request, client: Any, pictures: int, videos: int, size: int, bars: Bars
-) -> _Runner:
-    # Counted over all the inputs, done or not, as an encoder's output depends on its threads.
-    setup = replace(request.setup, video_threads=allowance.video_threads(request.workers, videos))
-    if client is None:
-        return Crew(setup, request.workers, pictures + videos, size, bars.frame).run
-    return lambda jobs, count, finish, _: Cluster(client, setup, size, finish).run(jobs, count)
+    def finish(self, isolate: bool) -> tuple[Summary, list[str]]:
+        """Do the tasks of one destination after another."""
+        destinations, stale = self._worklist.destinations, 0
+        self._shown = [one.folder for one in destinations if one.kind == "folder"]
+        self._shown *= len(destinations) == 1
+        self._bars.start(self._files)
+        for number, destination in enumerate(destinations):
+            with ExitStack() as opened:
+                try:
+                    output = open_output(self._request, destination, lone=self._files == 1)
+                    folder = opened.enter_context(output)
+                except (OSError, FileError) as error:
+                    if len(destinations) == 1:
+                        raise
+                    folder, cause = None, getattr(error, "strerror", None) or str(error)
+                if number == 0:  # not before, as a second run must not touch the first one's report
+                    self._tally = self._stack.enter_context(open_tally(self._request.report))
+                if folder is None:
+                    for source in self._worklist.sources(number):
+                        self._settle(Outcome(source, "failed", reason=cause))
+                    continue
+                try:
+                    stale += self._fill(number, folder, isolate)
+                except BaseException:
+                    self._stack.close()  # no worker may write while the workspace is removed
+                    raise
+        return self._tally.summary(stale), self._shown
 
-
-def _run_file(request: Request, client: Any, progress: bool) -> Summary:
-    job = single_job(request)
-    video = job.kind == "video"
-    with open_bars(progress and video) as bars:
-        runner = _runner(request, client, not video, video, job.size, bars)
-        with atomic.workspace(request.output) as workspace, open_tally(request.report) as tally:
-            desk = Desk(workspace, tally, bars, None)
-            runner([job._replace(partial=str(workspace / "partial"))], 1, desk.finish, False)
-    return tally.summary(stale=0)
-
-
-def _run_folder(request: Request, worklist: Worklist, runner: _Runner, bars: Bars) -> Summary:
-    recipe, output = request.setup.recipe.digest(), request.output
-    with (
-        atomic.sole_workspace(output) as (workspace, abandoned),
-        open_ledger(output, workspace, recipe, durable=request.overwrite_input) as ledger,
-        open_tally(request.report) as tally,
-    ):
-        atomic.clear(abandoned)
-        triage, desk = Triage(request, worklist, ledger), Desk(workspace, tally, bars, ledger)
-        triage.discard_conversions()
-        bars.start(count := worklist.count())
+    def _fill(self, number: int, folder: OutputFolder, isolate: bool) -> int:
+        """Do the tasks of a destination. Return how many of its files are from other settings."""
+        tasks = map(self._bars.begun, Triage(self._worklist, number, folder).pending(self._settle))
         # A decoder may have brought the last run down.
-        runner(triage.pending(workspace, desk.settle), count, desk.finish, bool(abandoned))
-        if request.exclusion.applied and (left := triage.excluded_too_late()):
+        for batch, outcomes in self._execute(tasks, isolate or folder.abandoned):
+            for outcome in folder.publish(batch, outcomes):
+                self._settle(outcome)
+        if not folder.held:
+            return 0
+        made = folder.held.outputs("recipe != ''") if self._request.exclusion.applied else ()
+        late = [
+            out for out, source, _ in made if source and self._worklist.excludes(number, source)
+        ]
+        if late := list(filter(os.path.exists, late)):
             _log.warning(
                 "an earlier run brightened %s of the excluded files, such as %s; "
                 "delete those, or pass --copy-others to put the originals back",
-                f"{len(left):,}",
-                left[0],
+                f"{len(late):,}",
+                printable(late[0]),
             )
-        return tally.summary(ledger.count_stale())
+        return folder.held.count_stale()
+
+    def _settle(self, outcome: Outcome) -> None:
+        self._tally.add(outcome)
+        self._bars.finished(outcome.source)
+        if self._files == 1 and outcome.target and not self._shown:
+            self._shown.append(outcome.target)
+
+    def _execute(
+        self, tasks: Iterator[Task], isolate: bool
+    ) -> Iterator[tuple[list[Task], list[Outcome]]]:
+        ahead, seconds = [], 0.0
+        for task in tasks:
+            ahead.append(task)
+            seconds += seconds_for(task)
+            if len(ahead) >= self._setup.cores and seconds >= _PAYS_FOR_PROCESSES:
+                break
+        if not any(task.wanted for task in ahead) and seconds < _PAYS_FOR_PROCESSES:
+            return
+        executor, rest = self._choose(len(ahead), seconds, isolate), chain(ahead, tasks)
+        if self._sequence or (self._registered and executor is not self._first):
+            others: list[Task] = []
+            window = min(allowance.affordable(self._setup.cores), _MOST_DECODED_AHEAD)
+            pictures = _pictures(rest, others)
+            yield from run_here(
+                pictures, executor, self._first, window, self._sequence, self._settle
+            )
+            rest, executor = chain(others), self._first if self._enhances_here() else executor
+        yield from run_batches(executor, Worker.do, batched(rest, self._files, executor))
+
+    def _enhances_here(self) -> bool:
+        return self._registered or (self._sequence and not self._first.worker.processor.on_host)
+
+    def _choose(self, tasks: int, seconds: float, isolate: bool) -> Executor:
+        """Threads serve a small job or a GPU, unless a crash is to cost one file alone."""
+        if self._processes:
+            return self._processes
+        processor, cores = self._first.worker.processor, self._setup.cores
+        pays = seconds >= _PAYS_FOR_PROCESSES and processor.on_host
+        if self._media < 2 or not ((isolate or pays) and executors.can_start_processes()):
+            return self._first
+        if not (processor.on_host or self._enhances_here()):
+            cores = min(math.ceil(cores / _CORES_PER_DEVICE_PROCESS), _MOST_DEVICE_PROCESSES)
+        if len(self._worklist.destinations) == 1:
+            cores = min(cores, tasks)
+        placement = Placement("numpy") if self._enhances_here() else processor.placement
+        try:
+            started = ProcessExecutor(
+                replace(self._setup, placement=placement), allowance.affordable(cores)
+            )
+            self._processes = self._stack.enter_context(closing(started))
+        except (OSError, NotImplementedError) as error:
+            _log.warning("cannot start a worker process (%s); using threads", error)
+            self._processes = self._first
+        return self._processes
+
+
+def _pictures(tasks: Iterable[Task], others: list[Task]) -> Iterator[Task]:
+    for task in tasks:
+        if task.kind == "picture":
+            yield task
+        else:
+            others.append(task)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from histretinex.io import atomic
 
+HIDDEN = "it is hidden"
 _WILDCARD = re.compile(r"[*?[]")
 _NUMBER = re.compile("0*([0-9]+)")
 
@@ -21,6 +22,7 @@ class Found(NamedTuple):
     name: str
     skipped: str | None = None
     failed: str | None = None
+    note: str = ""
 
 
 def check_input(path: Path) -> None:
@@ -60,12 +62,8 @@ def _common(paths: list[Path]) -> Path | None:
 
 def natural_key(text: str) -> bytes:
     """Return a key that sorts ``frame2`` before ``Frame10``."""
-    return _NUMBER.sub(_by_value, text.casefold()).encode(errors="surrogatepass")
-
-
-def _by_value(number: re.Match[str]) -> str:
-    digits = number[1]
-    return f"{len(digits):03}{digits}"
+    by_value = _NUMBER.sub(lambda number: f"{len(number[1]):03}{number[1]}", text.casefold())
+    return by_value.encode(errors="surrogatepass")
 
 
 def _match(pattern: Path, output: Path) -> Iterator[Found]:
@@ -73,58 +71,60 @@ def _match(pattern: Path, output: Path) -> Iterator[Found]:
     excluded, matched = _excluded(base, output), False
     for path in base.glob(str(pattern.relative_to(base))):
         name = path.relative_to(base)
-        hidden = any(part.startswith(".") for part in name.parts)
-        real = Path(os.path.realpath(path))  # unlike Path.resolve, it bears a link to itself
-        if not hidden and not (excluded and real.is_relative_to(excluded)):
-            matched = True
-            yield from _visit(path, name, output, (base.resolve(),) if name.parts else ())
+        if path.name.startswith(atomic.PREFIX) or _real(path).startswith(excluded):
+            continue
+        matched = True
+        if any(part.startswith(".") for part in name.parts):
+            yield Found(str(path), str(name), HIDDEN)
+        else:
+            yield from _visit(path, name, output, (_real(base),))
     if not matched:
         raise FileNotFoundError(errno.ENOENT, "no file has that name or pattern", str(pattern))
 
 
-def _excluded(root: Path, output: Path) -> Path | None:
+def _real(path: str | Path) -> str:
+    """The path without links, and with a separator at its end."""
+    return os.path.join(os.path.normcase(os.path.realpath(path)), "")
+
+
+def _excluded(root: Path, output: Path) -> tuple[str, ...]:
     """The output folder, unless the input was deliberately taken from there."""
-    return None if root.resolve().is_relative_to(real := output.resolve()) else real
+    return () if _real(root).startswith(real := _real(output)) else (real,)
 
 
-def _visit(root: Path, name: Path, output: Path, above: tuple[Path, ...] = ()) -> Iterator[Found]:
-    """Yield a file, or all below a folder. `above` is the real path of each folder on the way."""
+def _visit(root: Path, name: Path, output: Path, above: tuple[str, ...] = ()) -> Iterator[Found]:
+    """Yield a file, or all below a folder. `above` has the folder of each link on the way."""
     start = Found(str(root), str(name) if name.parts else "")
     if not root.is_dir():
         yield start
         return
-    excluded = _excluded(root, output)
-    folders = [(start, above)]
+    excluded, folders = _excluded(root, output), [(start, _real(root), above)]
     while folders:
-        folder, above = folders.pop()
-        real = Path(folder.path).resolve()
-        if any(earlier.is_relative_to(real) for earlier in above):
+        folder, real, above = folders.pop()
+        if any(earlier.startswith(real) for earlier in above):
             yield folder._replace(skipped="it is a link back to a folder above it")
-        elif not (excluded and real.is_relative_to(excluded)):
-            for found, is_folder in _list(folder):
-                if is_folder:
-                    folders.append((found, (*above, real)))
-                else:
+        elif not real.startswith(excluded):
+            for found, entry in _list(folder):
+                if entry is None:
                     yield found
+                elif entry.is_symlink() or os.name == "nt":  # where a junction is no symlink
+                    folders.append((found, _real(entry.path), (*above, real)))
+                else:
+                    folders.append((found, real + entry.name + os.sep, above))
 
 
-def _list(folder: Found) -> Iterator[tuple[Found, bool]]:
-    """Yield each entry, and whether it is a folder to go into."""
+def _list(folder: Found) -> Iterator[tuple[Found, os.DirEntry[str] | None]]:
+    """Yield what a folder holds, with the entry of each folder to go into."""
     below = os.path.join(folder.name, "")
     try:
         with os.scandir(folder.path) as entries:
             for entry in entries:
                 found = Found(entry.path, below + entry.name)
                 if not entry.name.startswith("."):
-                    yield found, _is_folder(entry)
+                    # Unlike the entry's own method, `isdir` bears a link to itself.
+                    is_folder = os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()
+                    yield found, entry if is_folder else None
                 elif not entry.name.startswith(atomic.PREFIX):
-                    yield found._replace(skipped="it is hidden"), False
+                    yield found._replace(skipped=HIDDEN), None
     except OSError as error:
-        yield folder._replace(failed=f"the folder cannot be listed: {error.strerror}"), False
-
-
-def _is_folder(entry: os.DirEntry[str]) -> bool:
-    try:
-        return entry.is_dir()
-    except OSError:  # a link to itself, which is reported when it is opened as a file
-        return False
+        yield folder._replace(failed=f"the folder cannot be listed: {error.strerror}"), None

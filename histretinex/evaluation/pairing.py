@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from histretinex.dataset.sources import find, natural_key
-from histretinex.io.formats import by_suffix
+from histretinex.io.formats import by_content, by_suffix, read_header
 
 
 @dataclass(frozen=True)
@@ -83,13 +83,17 @@ def _stem(name: str) -> PurePosixPath:
     return PurePosixPath(name).with_suffix("")
 
 
+def _is_picture(path: Path) -> bool:
+    return bool(by_suffix(path.suffix) or (path.is_file() and by_content(read_header(path))))
+
+
 def _pictures(folder: Path) -> dict[str, Path]:
     """The pictures below a folder, by name and in natural order, as `enhance` would find them."""
     pictures = {}
     for found in find([folder], output=folder):
         if found.failed:
             raise ValueError(f"{found.path}: {found.failed}")
-        if not found.skipped and by_suffix(Path(found.path).suffix):
+        if not found.skipped and _is_picture(Path(found.path)):
             pictures[Path(found.name).as_posix()] = Path(found.path)
     if not pictures:
         raise ValueError(f"{folder} holds no pictures; pass the folder that does")

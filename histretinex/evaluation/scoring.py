@@ -11,6 +11,7 @@ from histretinex.errors import FileError, MissingExtraError
 from histretinex.evaluation.pairing import Match, Problem
 from histretinex.io import read_picture
 from histretinex.io.conform import upright
+from histretinex.io.disks import open_ordinary
 from histretinex.io.picture import Pixels
 from histretinex.metrics._niqe_model import load_model
 
@@ -52,6 +53,7 @@ def score_files(
 ) -> Evaluation:
     """Score results against their "reference" and "original". A bad file stops only its own."""
     if niqe_model is not None:
+        open_ordinary(niqe_model).close()
         load_model(niqe_model)  # a bad model is one error, not one for each file
     evaluation = Evaluation(unpaired=unpaired)
     for match in matches:

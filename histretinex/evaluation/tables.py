@@ -6,6 +6,7 @@ import json
 import math
 from typing import Any
 
+from histretinex.errors import printable
 from histretinex.evaluation.pairing import Problem
 from histretinex.evaluation.scoring import Evaluation, Scores, mean
 
@@ -20,7 +21,7 @@ def formatted(scores: Scores) -> list[str]:
 
 def described(problem: Problem) -> str:
     """One line that names the file and the cause."""
-    return _printable(f"{problem.path}: {problem.reason}")
+    return printable(f"{problem.path}: {problem.reason}")
 
 
 def as_table(evaluation: Evaluation) -> str:
@@ -30,7 +31,7 @@ def as_table(evaluation: Evaluation) -> str:
         return ""
     rows = [
         ["file", *map(str.upper, means)],
-        *([_printable(name), *formatted(scores)] for name, scores in evaluation.scores.items()),
+        *([printable(name), *formatted(scores)] for name, scores in evaluation.scores.items()),
         [f"mean of {len(evaluation.scores)}", *formatted(means)],
     ]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
@@ -60,15 +61,10 @@ def as_json(evaluation: Evaluation) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def _printable(name: str) -> str:
-    """Escape control characters, and bytes that are not UTF-8."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
-
-
 def _spreadsheet_text(name: str) -> str:
     """The same path, spelt so that a spreadsheet takes it for no formula, number or date."""
     plain = name[0].isalnum() and name.rpartition(".")[2][:1].isalpha()
-    return _printable(name if plain else f"./{name}")
+    return printable(name if plain else f"./{name}")
 
 
 def _finite(scores: Scores) -> dict[str, Any]:

@@ -7,13 +7,14 @@ import os
 import random
 import shutil
 import stat
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from histretinex.errors import FileError
-from histretinex.io import disks
+from histretinex.io import attributes, disks
 from histretinex.io.claims import LEASE_SECONDS, Claim
 
 PREFIX = ".histretinex"
@@ -30,6 +31,8 @@ def atomic_write(target: Path) -> Iterator[Path]:
 
     The path does not end in the target's extension, so tell the writer the format.
     """
+    if target.exists() and not target.is_file():
+        raise FileError(f"{target} is a folder, a pipe or a device; name a file")
     with workspace(target) as folder:
         partial = folder / "partial"
         try:
@@ -71,7 +74,7 @@ def sole_workspace(folder: Path) -> Iterator[tuple[Path, list[Path]]]:
     raise busy(folder)
 
 
-def busy(folder: Path) -> FileError:
+def busy(folder: Path | str) -> FileError:
     """Return the error for a second run."""
     return FileError(f"another run is writing to {folder}; wait for it, or choose another output")
 
@@ -105,20 +108,29 @@ def _lives(claim: Claim, other: Path) -> bool:
 def flush(path: str) -> None:
     """Have a file's content reach the disk."""
     with open(path, "rb+") as file:
+        if sys.platform == "darwin":  # where fsync leaves it in the drive's cache
+            import fcntl
+
+            with suppress(OSError):  # some network drives refuse this
+                fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+                return
         os.fsync(file.fileno())
 
 
-def publish(partial: str, target: str, check: Callable[[], None] | None = None) -> None:
-    """Rename a finished file to `target`. A file that it replaces hands on its permissions.
+def publish(partial: str, target: str, check: Callable[[], None] | None = None) -> list[str]:
+    """Rename a finished file to `target`. One that it replaces hands on its owner and attributes.
 
     `check` is called at the last moment before a file is replaced, and may raise to spare it.
+    Returns a note for each thing that could not be handed on.
     """
-    if os.access(target, os.F_OK) and stat.S_ISREG(mode := os.stat(target).st_mode):
+    lost = []
+    if os.access(target, os.F_OK) and stat.S_ISREG((old := os.stat(target)).st_mode):
         flush(partial)  # or a power cut could take both the old content and the new
-        os.chmod(partial, stat.S_IMODE(mode))
+        lost = attributes.hand_on(target, old, partial)
         if check:
             check()
     rename(partial, target, check)
+    return lost
 
 
 def rename(partial: str, target: str, check: Callable[[], None] | None = None) -> None:
@@ -126,9 +138,14 @@ def rename(partial: str, target: str, check: Callable[[], None] | None = None) -
     try:
         os.replace(partial, target)
     except FileNotFoundError:
-        if (folder := Path(target).parent).is_dir():
+        missing, folder = list[str](), os.path.dirname(target)
+        while folder and not os.path.isdir(folder) and folder not in missing[-1:]:
+            missing.append(folder)
+            folder = os.path.dirname(folder)
+        if not missing:
             raise
-        folder.mkdir(parents=True, exist_ok=True)
+        for folder in reversed(missing):  # `os.makedirs` recurses, and fails on a deep tree
+            Path(folder).mkdir(exist_ok=True)
         rename(partial, target, check)
     except OSError as error:
         if error.errno != errno.EXDEV:

@@ -1,9 +1,11 @@
-"""Telling a disk that takes no more writing, which is no file's fault, from other errors."""
+"""Opening only what is a file, and telling a disk that takes no more writing from other errors."""
 
 import errno
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import BinaryIO
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _WINDOWS_CODES = {
@@ -12,6 +14,13 @@ _WINDOWS_CODES = {
     1295: errno.EDQUOT,
 }  # Python maps these vaguely
 _AGAIN = "and run the same again, which goes on from here"
+
+
+def open_ordinary(path: str | os.PathLike[str]) -> BinaryIO:
+    """Open a file for reading, but refuse a named pipe or a device, which might never end."""
+    if not stat.S_ISREG(os.stat(path).st_mode):  # noqa: PTH116
+        raise OSError(errno.EINVAL, "it is a folder, a pipe or a device", os.fspath(path))
+    return open(path, "rb")  # noqa: PTH123
 
 
 def refusal(error: BaseException | None) -> int | None:

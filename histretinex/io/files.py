@@ -4,13 +4,14 @@ import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol, cast
+from typing import BinaryIO, Protocol, cast
 
 from histretinex.errors import FileError, MissingExtraError
-from histretinex.io import foreign, formats
+from histretinex.io import disks, foreign, formats
 from histretinex.io.colour import profile_gamma, refuse_hdr_profile
 from histretinex.io.conform import conform
 from histretinex.io.formats import MAX_PIXELS, Format
+from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Admit, Picture
 from histretinex.io.video import is_video
 
@@ -18,7 +19,7 @@ from histretinex.io.video import is_video
 class Codec(Protocol):
     """A module of `codecs`. Those of formats that are only read have no `encode`."""
 
-    def read(self, path: Path, admit: Admit) -> Picture: ...
+    def read(self, file: BinaryIO, admit: Admit) -> Picture: ...
 
     def encode(self, picture: Picture, quality: int | None) -> bytes: ...
 
@@ -26,12 +27,26 @@ class Codec(Protocol):
 def read_picture(
     path: Path, *, max_pixels: int = MAX_PIXELS, reserve: Admit | None = None
 ) -> Picture:
-    """Read a picture, whose format is told by its content.
+    """Read a picture from the local disk, as `decode_picture` does from an open file."""
+    try:
+        file = disks.open_ordinary(path)
+    except OSError as error:
+        raise FileError(f"it cannot be opened: {error.strerror}") from error
+    with file:
+        return decode_picture(file, path.suffix, max_pixels, reserve)
+
+
+def decode_picture(
+    file: BinaryIO, suffix: str = "", max_pixels: int = MAX_PIXELS, reserve: Admit | None = None
+) -> Picture:
+    """Decode a picture, whose format is told by its content.
 
     Parameters
     ----------
-    path : Path
-        The file.
+    file : binary file
+        Seekable, and at its start.
+    suffix : str
+        The extension of its name, which tells camera RAW from TIFF.
     max_pixels : int
         The most pixels to accept, over all frames. It is checked before they are decoded.
     reserve : callable, optional
@@ -56,15 +71,21 @@ def read_picture(
         if reserve:
             reserve(pixels)
 
-    source = identify(path)
+    source = _identify(file.read(formats.HEADER_SIZE), suffix)
+    file.seek(0)
     with _blaming(f"it is not a readable {source.name.upper()} file"):
-        picture = _codec(source).read(path, admit)
+        picture = _codec(source).read(file, admit)
+    shared, fresh, gamma = None, Metadata(), None
     for frame in picture.frames:
-        refuse_hdr_profile(frame.metadata.icc)
-        frame.metadata = frame.metadata.fresh()
+        if frame.metadata is not shared:  # as it is in an animation, however many frames that has
+            refuse_hdr_profile(frame.metadata.icc)
+            shared, fresh = frame.metadata, frame.metadata.fresh()
+            if picture.format != "png" and (frame is picture.frames[0] or not picture.animated):
+                gamma = profile_gamma(fresh.icc)
+        frame.metadata = fresh
         if picture.format != "png" and frame.inks is None:  # PNG's chunks may overrule a profile
             owner = picture.frames[0] if picture.animated else frame
-            frame.gamma = profile_gamma(owner.metadata.icc) or owner.gamma
+            frame.gamma = gamma or owner.gamma
     return picture
 
 
@@ -76,17 +97,12 @@ def encode_picture(
         return _codec(target).encode(conform(picture, target, strip_metadata), quality)
 
 
-def identify(path: Path) -> Format:
-    """Tell the format of a picture from its content, or raise `FileError`."""
-    try:
-        header = formats.read_header(path)
-    except OSError as error:
-        raise FileError(f"it cannot be opened: {error.strerror}") from error
+def _identify(header: bytes, suffix: str) -> Format:
     if not header:
         raise FileError("it is empty")
-    if found := formats.by_content(header, path.suffix):
+    if found := formats.by_content(header, suffix):
         return found
-    if cause := foreign.why_unread(header, path.suffix):
+    if cause := foreign.why_unread(header, suffix):
         raise FileError(cause)
     if is_video(header):
         raise FileError("it is a video, not a picture; give it a video's extension, such as .mp4")
@@ -94,13 +110,21 @@ def identify(path: Path) -> Format:
     raise FileError(f"its content is in none of the picture formats that can be read ({known})")
 
 
-def substitute_format(path: Path, source: Format) -> Format:
+def identify(path: Path) -> Format:
+    """Tell the format of a local picture from its content, or raise `FileError`."""
+    return _identify(formats.read_header(path), path.suffix)
+
+
+def substitute_format(file: BinaryIO | Path, source: Format) -> Format:
     """Choose the format to write when the user names none: the same one, if we can write it."""
+    if isinstance(file, Path):
+        with file.open("rb") as opened:
+            return substitute_format(opened, source)
     if source.name == "heic":
         from histretinex.io.codecs import heic
 
         with _blaming("it is not a readable HEIC file"):
-            return formats.FORMATS["jpeg" if heic.fits_jpeg(path) else "png"]
+            return formats.FORMATS["jpeg" if heic.fits_jpeg(file) else "png"]
     return source if source.writable else formats.FORMATS["tiff"]
 
 

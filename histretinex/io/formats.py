@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from histretinex.io.disks import open_ordinary
+
 HEADER_SIZE = 4096
 MAX_PIXELS = 500_000_000
 
@@ -82,13 +84,21 @@ _BRANDS = {
 
 def read_header(path: Path) -> bytes:
     """Read enough of a file to tell its format."""
-    with path.open("rb") as file:
+    with open_ordinary(path) as file:
         return file.read(HEADER_SIZE)
 
 
 def by_suffix(suffix: str) -> Format | None:
     """Find the format that an extension, in any case, stands for."""
     return _BY_SUFFIX.get(suffix.lower())
+
+
+def writable_format(name: str) -> Format:
+    """Find the format with this name or extension, in any case."""
+    found = FORMATS.get(name.lower()) or by_suffix("." + name.removeprefix("."))
+    if found is None or not found.writable:
+        raise ValueError(f"pictures cannot be written as {name!r}; use {', '.join(WRITABLE)}")
+    return found
 
 
 def by_content(header: bytes, suffix: str = "") -> Format | None:

@@ -19,11 +19,6 @@ _STALE_NAME = (
     rb"(?:xmp|xap):Thumbnails|hdrgm:\w+|HDRGainMap:\w+|G?Container:Directory"
     rb"|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
 )
-_STALE_XMP = re.compile(
-    rb"<(%b)(?:\s[^<>]*)?(?:/>|(?<!/)>.*?</\1>)|\s(?:%b)=(?:\"[^\"]*\"|'[^']*')"
-    % (_STALE_NAME, _STALE_NAME),
-    re.DOTALL,
-)
 _XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))[2-8]")
 _STALE_RESOURCES = (1033, 1036)  # Photoshop's two kinds of thumbnail
 
@@ -68,7 +63,7 @@ class Metadata:
     def fresh(self) -> "Metadata":
         """Drop whatever shows or describes the pixels as they were."""
         exif = _without_thumbnail(self.exif.removeprefix(EXIF_PREFIX))
-        return replace(self, exif=exif, xmp=_STALE_XMP.sub(b"", self.xmp))
+        return replace(self, exif=exif, xmp=without_properties(self.xmp, _STALE_NAME))
 
     def upright(self) -> "Metadata":
         """Reset the orientation, for pixels that have been turned as it says."""
@@ -88,6 +83,26 @@ class Metadata:
             return Metadata(icc=self.icc)
         exif = struct.pack(">4sIHHHIHHI", b"MM\0*", 8, 1, ORIENTATION, 3, 1, self.orientation, 0, 0)
         return Metadata(icc=self.icc, exif=exif)
+
+
+def without_properties(xmp: bytes, names: bytes) -> bytes:
+    """Remove the elements and attributes whose names match a regular expression, in linear time."""
+    if not xmp:
+        return xmp
+    last_closed = {found[1]: found.start() for found in re.finditer(rb"</(%b)>" % names, xmp)}
+    opening = re.compile(
+        rb"<(%b)(?:\s[^<>]*+|/)?>|\s(?:%b)=(?:\"[^\"]*\"|'[^']*')" % (names, names)
+    )
+    kept, start, at = [], 0, 0
+    while found := opening.search(xmp, at):
+        at = found.end()
+        if found[1] and not found[0].endswith(b"/>"):
+            if last_closed.get(found[1], -1) < at:
+                continue
+            at = xmp.index(closing := b"</%b>" % found[1], at) + len(closing)
+        kept.append(xmp[start : found.start()])
+        start = at
+    return b"".join([*kept, xmp[start:]])
 
 
 def fresh_photoshop_resources(block: bytes) -> bytes:

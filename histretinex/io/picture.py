@@ -15,7 +15,7 @@ Admit: TypeAlias = Callable[[int], None]
 """A reader calls this with the pixel count in the header before it decodes. It may raise."""
 
 
-_MOST_NAMES = 20
+_MOST_NAMES, _MOST_NOTES = 20, 100
 
 
 class Palette(NamedTuple):
@@ -100,7 +100,7 @@ class Picture:
 
     def note(self, loss: str) -> None:
         """Record a loss, once however many frames suffer it."""
-        if loss not in self.notes:
+        if len(self.notes) < _MOST_NOTES and loss not in self.notes:
             self.notes.append(loss)
 
     def note_dropped(self, what: str, names: Iterable[str]) -> None:

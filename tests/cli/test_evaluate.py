@@ -171,3 +171,10 @@ def test_misuse_is_named(capsys, folders, tmp_path, monkeypatch, arguments, mess
     done = call(capsys, "evaluate", *arguments)
     assert (done.status > 0, done.out) == (True, "")
     assert done.err.count(message) == 1
+
+
+def test_a_picture_without_an_extension_is_scored_too(capsys, tmp_path):
+    for folder in ("results", "references"):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        Image.fromarray(np.full((16, 16, 3), 9, np.uint8)).save(tmp_path / folder / "scan", "PNG")
+    assert "scan" in call(capsys, "evaluate", tmp_path / "results", tmp_path / "references").out

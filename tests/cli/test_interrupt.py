@@ -87,7 +87,7 @@ def test_ctrl_c_that_wakes_no_wait_is_prompt(photos, tmp_path, monkeypatch, sequ
         if job.name == "0.jpg":
             time.sleep(0.2)  # until the run has begun to wait
             _thread.interrupt_main()
-        wait_until(lambda: self._stopped, seconds=20)
+        wait_until(lambda: self.stopped, seconds=20)
         gave_up.append(job.name)
         raise InterruptedError
 

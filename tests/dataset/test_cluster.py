@@ -5,14 +5,14 @@ import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from functools import partial
 
 import dask
 import pytest
 from distributed import Client, LocalCluster
 
 import histretinex as hr
-from histretinex.dataset import cluster, entry
+from histretinex.dataset import api, executors
 from tests.dataset.trees import contents, plant, wait_until
 
 
@@ -47,7 +47,7 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path, out, client):
         wait_until(lambda: run.done() or any(out.glob("*/*.jpg")))
         os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         assert len(list(out.glob("*/*.jpg"))) < 200
-        assert 0 < tasks(client) <= 12  # of 26 in all
+        assert 0 < tasks(client) <= 12
         summary = run.result()
     assert summary == hr.enhance_files(folder, "local", backend="numpy")
     assert contents(out) == contents(tmp_path / "local")
@@ -73,8 +73,7 @@ def test_each_worker_opens_the_backend_itself(photos, out, client):
 
 
 def test_workers_of_another_version_are_refused(photos, out, client, monkeypatch):
-    recipe = entry.Recipe
-    monkeypatch.setattr(entry, "Recipe", lambda *given: replace(recipe(*given), version="0.0"))
+    monkeypatch.setattr(api, "Setup", partial(api.Setup, version="0.0"))
     with pytest.raises(hr.BackendError, match="same version"):
         hr.enhance_files(photos, out, client=client)
 
@@ -82,21 +81,21 @@ def test_workers_of_another_version_are_refused(photos, out, client, monkeypatch
 def test_a_file_that_kills_workers_fails_alone(tmp_path, out, client, monkeypatch):
     folder = plant(tmp_path / "in", *(f"{n}.png" for n in range(12)))
 
-    def crashing(setup, size, jobs):
-        from histretinex.dataset.cluster import _do_task
+    def crashing(setup, step, jobs):
+        from histretinex.dataset.executors import _on_cluster
 
         if any(job.source.endswith("11.png") for job in jobs):
             time.sleep(0.3)  # so that innocent tasks wait on this worker when it dies
             os._exit(1)
-        return _do_task(setup, size, jobs)
+        return _on_cluster(setup, step, jobs)
 
-    monkeypatch.setattr(cluster, "_do_task", crashing)
+    monkeypatch.setattr(executors, "_on_cluster", crashing)
     summary = hr.enhance_files(folder, out, client=client, backend="numpy")
     assert (summary.enhanced, list(summary.failed)) == (11, [folder / "11.png"])
 
 
 def test_a_missing_scheduler_is_explained(photos, out, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, and not listening
         with pytest.raises(ConnectionError, match="no Dask scheduler answers"):

@@ -12,10 +12,8 @@ from PIL import Image
 
 import histretinex as hr
 from histretinex.dataset import sources
-from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.sources import find
-from histretinex.dataset.worklist import open_worklist
-from histretinex.io.formats import FORMATS
+from histretinex.io import atomic
 from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_dng, write_heic
 from tests.systems import posix
@@ -170,12 +168,46 @@ def test_misuse_is_explained_and_writes_nothing(
 
 def test_names_that_differ_in_case_clash_where_the_disk_ignores_it(tmp_path, out):
     folder = plant(tmp_path / "in", "A.png", "a.png", "b.PNG", "B.bmp")
-    (workspace := out / "hidden" / "run").mkdir(parents=True)
-    (out / "HIDDEN").mkdir(exist_ok=True)  # how such a disk looks to the plan
-    with open_worklist(FORMATS["png"], False, Exclusion(None)) as plan:
-        plan.add(find([folder], out))
-        targets = [item.target and Path(item.target).name for item in plan.jobs(out, workspace)]
-    assert targets == ["A.png", None, "B.bmp.png", "b.PNG"]
+    with atomic.sole_workspace(out) as (workspace, _):
+        (out / workspace.parent.name.upper()).mkdir(exist_ok=True)  # how such a disk looks
+    assert list(hr.enhance_files(folder, out, format="png").failed) == [folder / "a.png"]
+    assert contents(out).keys() == {"A.png", "B.bmp.png", "b.PNG"}
+
+
+def test_a_sidecar_follows_its_photos_new_name(tmp_path, out):
+    folder = plant(tmp_path / "in", "1.png", "2.png", "2.jpg", "3.jpg")
+    for name in ("1.png.xmp", "1.png.meta.json", "1.txt", "2.png.xmp", "2.jpg.xmp", "3.jpg.xmp"):
+        (folder / name).write_text(name)
+    for unchanged in (0, 10):
+        assert hr.enhance_files(folder, out, format="jpeg", copy_others=True).unchanged == unchanged
+    assert {new: old.decode() for new, old in contents(out).items() if len(old) < 99} == {
+        "1.jpg.xmp": "1.png.xmp",
+        "1.jpg.meta.json": "1.png.meta.json",
+        "1.txt": "1.txt",
+        "2.png.jpg.xmp": "2.png.xmp",
+        "2.jpg.xmp": "2.jpg.xmp",
+        "3.jpg.xmp": "3.jpg.xmp",
+    }
+
+
+@pytest.mark.parametrize(("inputs", "album"), [("photos", ".album"), ("photos/**/*.*g", "e.png")])
+def test_a_hidden_picture_is_named(photos, out, caplog, inputs, album):
+    plant(photos, ".d.png", ".album/e.png")
+    (photos / "._a.png").write_bytes(b"\0\5\x16\7")
+    (photos / ".git").mkdir()
+    assert hr.enhance_files(inputs, out).enhanced == 3
+    named = {Path(line.partition(": left dark: it is hidden")[0]).name for line in caplog.messages}
+    assert named == {".d.png", album}
+    assert hr.enhance_files([photos / ".d.png", photos / ".album"], "named").enhanced == 2
+
+
+@posix
+def test_a_deep_tree_resolves_no_path_for_each_level(tmp_path, out, monkeypatch):
+    plant(tmp_path / "in", "d/" * 300 + "a.png", "d/" * 300 + "x/a.png")
+    resolve, resolved = os.path.realpath, []
+    monkeypatch.setattr(os.path, "realpath", lambda *x, **k: resolved.append(x) or resolve(*x, **k))
+    assert hr.enhance_files("in", out, exclude="**/d/**/d/**/d/**/x").enhanced == 1
+    assert len(resolved) < 30
 
 
 @pytest.mark.parametrize(

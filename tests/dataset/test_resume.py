@@ -1,5 +1,6 @@
 """A second run does what is left, and never takes an old output for a new one."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -8,6 +9,7 @@ import pytest
 import histretinex as hr
 from histretinex.dataset import ledger
 from histretinex.io import atomic
+from histretinex.looks.revisions import REVISIONS
 from tests.dataset.trees import contents, plant
 
 
@@ -34,6 +36,23 @@ def test_other_settings_redo_everything(tmp_path, photos, out, change):
     assert (summary.enhanced, summary.stale) == (3, 0)
     hr.enhance_files(photos, "fresh", **change)
     assert contents(out) == contents(tmp_path / "fresh")
+
+
+@pytest.mark.parametrize(
+    ("options", "key"),
+    [({}, "curve"), ({"gamma": 2}, "curve, fixed gamma"), ({"look": "machine"}, "machine")],
+)
+def test_a_new_revision_renews_its_own_look_but_nothing_in_place(
+    photos, out, monkeypatch, options, key
+):
+    own = shutil.copytree(photos, "own")
+    hr.enhance_files(photos, out, **options)
+    hr.enhance_files(own, own, overwrite_input=True, **options)
+    for raised, renewed in ("photo", 0), (key, 3):
+        monkeypatch.setitem(REVISIONS, raised, REVISIONS[raised] + 1)
+        assert hr.enhance_files(photos, out, **options).enhanced == renewed
+    summary = hr.enhance_files(own, own, overwrite_input=True, **options)
+    assert (summary.unchanged, summary.stale) == (3, 0)
 
 
 def test_outputs_left_from_other_settings_are_counted(photos, out):

@@ -1,14 +1,17 @@
 """Nothing is lost, and one bad file does not stop the rest."""
 
 import os
+import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 import histretinex as hr
-from tests.dataset.trees import contents, lines, plant
+from tests.cli.program import call
+from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_heic
-from tests.systems import posix
+from tests.systems import linux, posix
 
 
 @posix
@@ -43,9 +46,67 @@ def test_in_place_happens_once(photos, out):
     for enhanced in (4, 0):
         summary = hr.enhance_files(photos, photos, overwrite_input=True)
         assert (summary.enhanced, summary.failed, contents(photos)) == (enhanced, {}, expected)
-    summary = hr.enhance_files(photos, photos, overwrite_input=True, gamma=3)
+    summary = hr.enhance_files(photos, photos, overwrite_input=True, overwrite=True, gamma=3)
     assert "in place before" in summary.failed[photos / "a.png"]
     assert contents(photos)["a.png"] == expected["a.png"]
+
+
+WAYS = [
+    "photos -o photos",
+    "photos",
+    "photos/trip",
+    "photos/trip/c.png",
+    "photos/a.png photos/trip/c.png",
+    "photos/trip/c.png -o photos/trip/c.png",
+    "photos/**/*.png -o photos",
+]
+
+
+@pytest.mark.parametrize("first", WAYS)
+def test_in_place_happens_once_by_whichever_ways(capsys, photos, first):
+    once = hr.enhance(pixels(photos / "trip/c.png"), gamma=2.2, backend="numpy")
+    for way in (first, *WAYS):
+        words = *way.split(), "--overwrite-input", "--gamma", 2.2, "--backend", "numpy"
+        assert call(capsys, "enhance", *words).status == 0
+        assert (pixels(photos / "trip/c.png") == once).all(), way
+
+
+@posix
+def test_a_replaced_file_is_known_when_touched_renamed_or_linked(photos):
+    hr.enhance_files(photos, photos, overwrite_input=True)
+    (photos / "b.jpg").touch()
+    (photos / "a.png").rename(photos / "trip/best.png")
+    (photos / "link.png").symlink_to("trip/c.png")
+    copy = shutil.copytree(photos, "copy", symlinks=True, copy_function=shutil.copyfile)
+    for folder in (photos, copy):
+        assert hr.enhance_files(folder, folder, overwrite_input=True).unchanged == 4
+
+
+@linux
+def test_in_place_keeps_the_owner_the_mode_and_the_attributes(photos):
+    try:
+        os.setxattr(path := photos / "a.png", "user.xdg.tags", b"night")
+    except OSError:
+        pytest.skip("this file system has no extended attributes")
+    owner = (1234, 5678) if os.geteuid() == 0 else (os.getuid(), os.getgid())
+    os.chown(path, *owner)
+    path.chmod(0o640)
+    summary, now = hr.enhance_files(path, path, overwrite_input=True), path.stat()
+    assert (summary.enhanced, summary.notes) == (1, {})
+    assert (now.st_uid, now.st_gid, now.st_mode & 0o777) == (*owner, 0o640)
+    assert os.getxattr(path, "user.xdg.tags") == b"night"
+
+
+@linux
+def test_an_owner_that_cannot_be_kept_is_told(photos, monkeypatch, caplog):
+    if os.geteuid():
+        pytest.skip("only root can make another's file")
+    os.chown(photos / "a.png", 1234, 1234)
+    monkeypatch.setattr(os, "chown", Mock(side_effect=PermissionError))
+    assert hr.enhance_files(photos, photos, overwrite_input=True).enhanced == 3
+    assert caplog.messages == [
+        "photos/a.png: could not keep the owner of the file that it replaced"
+    ]
 
 
 def test_somebody_elses_file_is_replaced_only_on_request(photos, out):

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.dataset.budget import Budget
+from histretinex.dataset.allowance import Budget
 from histretinex.engine import registry
 from histretinex.engine.backend import NumpyBackend
 from histretinex.io import read_picture

@@ -70,6 +70,11 @@ def test_videos_in_a_folder(photos, out):
     assert after > 2 * before
 
 
+def test_max_pixels_bounds_a_videos_frames(tmp_path):
+    clip = clips.make_clip(tmp_path / "clip.mp4")
+    assert "pixels" in hr.enhance_files(clip, "out.mp4", max_pixels=99).failed[clip]
+
+
 def test_a_video_goes_to_the_container_that_is_named(tmp_path):
     clips.make_clip(tmp_path / "clip.mp4")
     hr.enhance_files("clip.mp4", "clip.mkv")

@@ -90,7 +90,9 @@ def test_a_picture(tmp_path, name):
     def convert():
         picture = read_picture(path, max_pixels=100_000)
         assert picture.pixels.dtype in (np.uint8, np.uint16, np.float16, np.float32, np.float64)
-        for target in {substitute_format(path, FORMATS[picture.format]), FORMATS["tiff"]}:
+        with path.open("rb") as file:
+            substitute = substitute_format(file, FORMATS[picture.format])
+        for target in {substitute, FORMATS["tiff"]}:
             assert encode_picture(picture, target)
 
     def attempt():

@@ -1,8 +1,10 @@
 import errno
 import os
+from types import SimpleNamespace
 
 import pytest
 
+from histretinex.io import atomic
 from histretinex.io.atomic import atomic_write, publish
 from tests.processes import python
 from tests.systems import posix
@@ -65,3 +67,16 @@ def test_a_file_is_published_to_another_disk(tmp_path, monkeypatch):
     publish(str(partial), str(target := tmp_path / "mounted" / "a"))
     assert (target.read_text(), target.stat().st_mtime_ns) == ("whole", stamp)
     assert sorted(tmp_path.rglob("*")) == [target.parent, target]
+
+
+@posix
+def test_on_macos_the_drives_cache_is_flushed_too(tmp_path, monkeypatch):
+    import fcntl
+
+    (path := tmp_path / "a").touch()
+    asked = []
+    monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda _, command: asked.append(command))
+    atomic.flush(str(path))
+    assert asked == [51]

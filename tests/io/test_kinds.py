@@ -1,12 +1,14 @@
 """Each kind of file is read rightly, and written back as the same kind."""
 
+import io
+
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageSequence
 
 from histretinex.io import encode_picture, read_picture
-from histretinex.io.files import identify, substitute_format
+from histretinex.io.files import substitute_format
 from histretinex.io.formats import FORMATS
 from histretinex.io.picture import Picture, Still
 from histretinex.io.samples import as_type, white
@@ -128,7 +130,10 @@ def test_heic_goes_to_a_format_that_holds_it(tmp_path, pixels, substitute):
     path = tmp_path / "a.heic"
     kinds.write_heic(path, pixels)
     assert_close(read_picture(path).pixels, pixels, 3)
-    assert substitute_format(path, identify(path)).name == substitute
+    assert (
+        substitute_format(io.BytesIO(path.read_bytes()), FORMATS[read_picture(path).format]).name
+        == substitute
+    )
 
 
 @pytest.mark.parametrize("name", ["a.DNG", "a.tif"])

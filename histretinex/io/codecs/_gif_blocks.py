@@ -1,24 +1,30 @@
 """The blocks of a GIF, of which Pillow shows only some."""
 
+import struct
+
 from histretinex.errors import FileError
 from histretinex.io.metadata import Native
-from histretinex.io.picture import Picture
+from histretinex.io.picture import Admit, Picture
 
 _PICTURE, _EXTENSION, _TRAILER = b",", b"!", b";"
 _TEXT, _TIMING, _COMMENT = 0x01, 0xF9, 0xFE
 _LOOPS = (b"NETSCAPE2.0", b"ANIMEXTS1.0")
 
 
-def extensions(data: bytes, picture: Picture) -> tuple[Native, ...]:
-    """Return the comments and the blocks of other programs, such as XMP and ICC, as they stand."""
+def extensions(data: bytes, picture: Picture, admit: Admit) -> tuple[Native, ...]:
+    """Return the comments and the blocks of other programs, such as XMP and ICC, as they stand.
+
+    `admit` hears of all the frames, at the size to which Pillow enlarges the screen to fit them.
+    """
     try:
-        return _walk(data, picture)
-    except IndexError:
+        return _walk(data, picture, admit)
+    except (IndexError, struct.error):
         raise FileError("it is truncated: the GIF data ends early") from None
 
 
-def _walk(data: bytes, picture: Picture) -> tuple[Native, ...]:
+def _walk(data: bytes, picture: Picture, admit: Admit) -> tuple[Native, ...]:
     found, start, last = [], 13 + _table_size(data[10]), b""
+    frames, (width, height) = 0, struct.unpack_from("<HH", data, 6)
     while (kind := data[start : start + 1]) != _TRAILER:
         if not kind:
             if last != _PICTURE:
@@ -26,6 +32,8 @@ def _walk(data: bytes, picture: Picture) -> tuple[Native, ...]:
             picture.note("the GIF lacks its end marker; the frames in it are whole")
             break
         if kind == _PICTURE:
+            left, top, across, down = struct.unpack_from("<4H", data, start + 1)
+            frames, width, height = frames + 1, max(width, left + across), max(height, top + down)
             start, last = _skip(data, start + 11 + _table_size(data[start + 9])), kind
         elif kind == _EXTENSION:
             label, end = data[start + 1], _skip(data, start + 2)
@@ -38,6 +46,7 @@ def _walk(data: bytes, picture: Picture) -> tuple[Native, ...]:
             start, last = end, kind if label == _TIMING else last
         else:
             start += 1  # decoders pass over stray bytes
+    admit(width * height * max(frames, 1))
     picture.note_trailer(data[start + 1 :])
     return tuple(found)
 

@@ -35,7 +35,9 @@ class FrameHeader(NamedTuple):
 def frame_header(segments: list[Segment]) -> FrameHeader:
     """Read the segment that gives the size."""
     for code, content, _ in segments:
-        if code in _FRAMES and len(content) in (9, 15, 18):
+        if code in _FRAMES:
+            if len(content) not in (9, 15, 18):
+                break  # the decoder would go by this one, and not by any that follows
             bits, height, width = struct.unpack_from(">BHH", content)
             return FrameHeader(code, bits, height, width, content[6:])
         if code == 0xF7:

@@ -79,7 +79,7 @@ def join(segments: Iterable[Segment]) -> bytes:
 
 def read_metadata(segments: list[Segment], lost: list[str]) -> Metadata:
     """Sort the segments, and add to `lost` the names of those that cannot be carried over."""
-    block, xmp, resources, dpi, icc, native = b"", b"", [], None, [], []
+    block, xmp, resources, dpi, icc, native = bytearray(), b"", [], None, [], []
     for segment in segments:
         code, content, _ = segment
         if segment.codes_pixels or any(map(segment.is_a, _STALE)):
@@ -107,8 +107,8 @@ def read_metadata(segments: list[Segment], lost: list[str]) -> Metadata:
     for part in _pieces(fresh_photoshop_resources(b"".join(resources)), len(_PHOTOSHOP)):
         native.append(Native("IPTC and Photoshop (APP13)", _APP13, _PHOTOSHOP + part))
     profile = b"".join(part[2:] for part in sorted(icc, key=lambda part: part[:1]))
-    dpi = dpi or exif.resolution(exif.parse(block).tags)
-    return Metadata(profile, block, xmp, dpi, tuple(native))
+    dpi = dpi or exif.resolution(exif.parse(bytes(block)).tags)
+    return Metadata(profile, bytes(block), xmp, dpi, tuple(native))
 
 
 def _name(segment: Segment) -> str:

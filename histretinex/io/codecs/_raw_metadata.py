@@ -1,7 +1,6 @@
 """Finding the EXIF and XMP in camera RAW files, which each maker keeps in another place."""
 
 import io
-import re
 import struct
 
 from histretinex.io import exif
@@ -17,7 +16,7 @@ from histretinex.io.directories import (
     TagReader,
     numeric,
 )
-from histretinex.io.metadata import ORIENTATION, Metadata
+from histretinex.io.metadata import ORIENTATION, Metadata, without_properties
 
 _CANON = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48")
 _XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -26,11 +25,7 @@ _PANASONIC_JPEG, _XMP, _COLOUR_SPACE = 46, 700, 40961
 _SENSOR = (ORIENTATION, 40962, 40963, 41730, 37500, INTEROPERABILITY, _COLOUR_SPACE)
 _TIFF_EP = {33434, 33437, 34850, 34855, 36867, 36868, *range(37377, 37387)}
 # In XMP likewise, with a RAW developer's settings, which it would apply a second time.
-_SENSOR_XMP = re.compile(
-    rb"<(tiff:Orientation|crs:\w+)(?:\s[^<>]*)?(?:/>|(?<!/)>.*?</\1>)"
-    rb"|\s(?:tiff:Orientation|crs:\w+)=(?:\"[^\"]*\"|'[^']*')",
-    re.DOTALL,
-)
+_SENSOR_XMP = rb"tiff:Orientation|crs:\w+"
 
 
 def read_metadata(data: bytes) -> Metadata:
@@ -45,7 +40,7 @@ def read_metadata(data: bytes) -> Metadata:
     tags = exif.without((tag for tag in found.tags if tag.code in exif.DESCRIPTIVE), *_SENSOR)
     srgb = numeric(_COLOUR_SPACE, SHORT, 1)
     tags = [t._replace(children=(*(t.children or ()), srgb)) if t.code == EXIF else t for t in tags]
-    return Metadata(exif=exif.build(tags, found.order), xmp=_SENSOR_XMP.sub(b"", xmp))
+    return Metadata(exif=exif.build(tags, found.order), xmp=without_properties(xmp, _SENSOR_XMP))
 
 
 def _slice(data: bytes, field: int) -> bytes:

@@ -21,7 +21,7 @@ _BOUND = {34412, 33628, 33630, 33631, 33560, 33471, 65426, 65432, 52545, 37724}
 _XMP, _PHOTOSHOP, _ICC, _GDAL = 700, 34377, 34675, 42112
 _RESOLUTION = (282, 283, 296)
 _UNREMARKABLE = {254, 255, 297, *_RESOLUTION}  # no other format misses them
-_STATISTICS = re.compile(rb'[ \t]*<Item name="STATISTICS_[^<>]*>[^<>]*</Item>\n?')
+_STATISTICS = re.compile(rb'(?:(?<![ \t])[ \t]++)?<Item name="STATISTICS_[^<>]*>[^<>]*</Item>\n?')
 
 
 def read_metadata(tags: list[Tag], order: str, picture: Picture) -> Metadata:

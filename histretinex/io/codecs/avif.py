@@ -3,7 +3,7 @@
 import io
 import struct
 from dataclasses import replace
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import AvifImagePlugin
@@ -19,9 +19,9 @@ _SPEED = 8
 _THREADS = 1  # fixed, since the encoder's output depends on whether it uses threads
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read an AVIF. Its rotation and mirroring become an EXIF orientation."""
-    data = path.read_bytes()
+    data = file.read()
     with threads.through_global(AvifImagePlugin, "DEFAULT_MAX_THREADS"):
         image = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
     primaries, transfer, bits = _describe(data)

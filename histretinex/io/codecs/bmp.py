@@ -2,7 +2,7 @@
 
 import io
 import struct
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
@@ -15,9 +15,9 @@ from histretinex.io.picture import Admit, Picture, Pixels
 _INCHES_PER_METRE = 39.3701
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read a BMP."""
-    data = path.read_bytes()
+    data = file.read()
     image, header = BmpImageFile(io.BytesIO(data)), data[:122]
     picture = Picture("bmp", _pillow.read_frames(image, admit))
     if image.mode == "1":

@@ -1,8 +1,7 @@
 """GIF, still or animated."""
 
 import io
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from PIL import Image
@@ -18,13 +17,13 @@ _TRANSPARENT = 255
 _Indexed: TypeAlias = tuple[Pixels, bytes, int | None]  # indices, colours, the transparent index
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read a GIF."""
-    data, picture = path.read_bytes(), Picture("gif", [])
-    native = extensions(data, picture)
+    data, picture = file.read(), Picture("gif", [])
+    native = extensions(data, picture, admit)
     image = GifImageFile(io.BytesIO(data))
     repeats = image.info.get("loop")
-    picture.frames = _pillow.read_frames(image, admit)
+    picture.frames = _pillow.read_frames(image, lambda _: None)  # all are admitted already
     picture.frames[0].metadata = Metadata(native=native)
     picture.frames[0].storage = {"screen": data[11:13], "repeats": repeats}
     if len(picture.frames) > 1:  # GIF counts the repeats after the first play

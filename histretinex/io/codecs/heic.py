@@ -1,7 +1,7 @@
 """HEIC, which is only read."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -16,27 +16,27 @@ _HEADER_SIZE = 1 << 17
 _ALPHA = (b"urn:mpeg:hevc:2015:auxid:1", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
 
 
-def fits_jpeg(path: Path) -> bool:
+def fits_jpeg(file: BinaryIO) -> bool:
     """Say from the header alone whether JPEG would keep the depth and the channels."""
-    with path.open("rb") as file:
-        header = file.read(_HEADER_SIZE)
+    file.seek(0)
+    header = file.read(_HEADER_SIZE)
     for name, content in primary_properties(header):
         if (name == b"pixi" and content[5] > 8) or (name == b"hvcC" and content[17] & 7):
             return False
     return not any(mark in header for mark in _ALPHA)
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read the primary picture. It comes upright, as from every HEIC decoder."""
     library = import_extra("pillow_heif", "heic", "Reading HEIC")
-    with path.open("rb") as file:
-        with threads.through_global(library.options, "DECODE_THREADS"):
-            heif = library.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
-        info = dict(heif.info)
-        described = info.get("nclx_profile", {})
-        colour.refuse_hdr(transfer := described.get("transfer_characteristics", 0))
-        admit(heif.size[0] * heif.size[1])
-        pixels = samples.widen(np.array(heif), (1 << info["bit_depth"]) - 1)
+    data = file.read()
+    with threads.through_global(library.options, "DECODE_THREADS"):
+        heif = library.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    info = dict(heif.info)
+    described = info.get("nclx_profile", {})
+    colour.refuse_hdr(transfer := described.get("transfer_characteristics", 0))
+    admit(heif.size[0] * heif.size[1])
+    pixels = samples.widen(np.array(heif), (1 << info["bit_depth"]) - 1)
     if heif.premultiplied_alpha:
         pixels = samples.unpremultiply(pixels)
     library.set_orientation(info)  # resets the tag, or viewers would turn the pixels again
@@ -50,5 +50,5 @@ def read(path: Path, admit: Admit) -> Picture:
         picture.note(f"kept the primary one of {len(heif)} pictures")
     if info.get("aux") or info.get("depth_images"):
         picture.note("dropped the embedded gain map, depth map or matte")
-    picture.note_dropped("these parts of the HEIC", left_out(path.read_bytes(), cropped=True))
+    picture.note_dropped("these parts of the HEIC", left_out(data, cropped=True))
     return picture

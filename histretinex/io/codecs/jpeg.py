@@ -1,6 +1,6 @@
 """JPEG, through simplejpeg."""
 
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import simplejpeg  # type: ignore[import-untyped]
@@ -15,9 +15,9 @@ _QUALITY = 95
 _SUBSAMPLINGS = {b"\x21\x11\x11": "422", b"\x22\x11\x11": "420"}
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read the main picture. Previews, gain maps and second views are left behind."""
-    parts = _jpeg_segments.split(path.read_bytes())
+    parts = _jpeg_segments.split(file.read())
     header = frame_header(parts.segments)
     admit(header.width * header.height)
     picture, lost = Picture("jpeg", []), list[str]()

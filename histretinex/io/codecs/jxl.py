@@ -1,7 +1,7 @@
 """JPEG XL, through imagecodecs, which codes the pixels and knows no metadata."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -23,9 +23,9 @@ _MAX_METADATA = 16 << 20
 _UNREAD_COLOURS = "dropped its ICC profile or primaries, which imagecodecs does not give"
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read a still picture. It comes upright, as from every JPEG XL decoder."""
-    data, picture = path.read_bytes(), Picture("jxl", [])
+    data, picture = file.read(), Picture("jxl", [])
     stream, parts = _split(data)
     header = read_header(stream)
     admit(header.width * header.height)

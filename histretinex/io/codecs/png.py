@@ -5,7 +5,7 @@ import logging
 import struct
 import zlib
 from fractions import Fraction
-from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -24,16 +24,17 @@ _ZLIB_LEVEL = 3
 logging.getLogger("imagecodecs").addFilter(lambda said: "Interlace" not in said.getMessage())
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read a PNG. A colour key becomes alpha."""
-    with path.open("rb") as file:
-        width, height, bits, kind = struct.unpack(">16xIIBB", file.read(26))
-        admit(width * height)
-        file.seek(0)
-        data = file.read()
+    width, height, bits, kind = struct.unpack(">16xIIBB", file.read(26))
+    admit(width * height)
+    file.seek(0)
+    data = file.read()
     picture = Picture("png", [])
     chunks = list(_png_chunks.parse(data, picture))
     found = dict(chunks)
+    if [content[:8] for name, content in chunks if name == b"IHDR"] != [data[16:24]]:
+        raise FileError("it is damaged: it does not begin with its one header (IHDR)")
     if b"cICP" in found:
         colour.refuse_hdr(found[b"cICP"][1])
     if b"acTL" in found:

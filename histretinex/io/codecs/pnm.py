@@ -2,7 +2,7 @@
 
 import math
 import re
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,19 +17,18 @@ _BITMAP = re.compile(rb"P([14])" + _NUMBER * 2 + rb"\s")
 _TONES = re.compile(rb"P([2356])" + _NUMBER * 3 + rb"\s")
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read the plain or the binary form."""
-    with path.open("rb") as file:
-        start = file.read(1 << 16)
-        header = _BITMAP.match(start) or _TONES.match(start)
-        if not header:
-            raise FileError("its PNM header is damaged")
-        kind, width, height, levels = (*map(int, header.groups()), 1)[:4]
-        if not 0 < levels <= 0xFFFF:
-            raise FileError(f"its PNM header gives {levels} as the value of white")
-        admit(width * height)
-        file.seek(header.end())
-        body = file.read()
+    start = file.read(1 << 16)
+    header = _BITMAP.match(start) or _TONES.match(start)
+    if not header:
+        raise FileError("its PNM header is damaged")
+    kind, width, height, levels = (*map(int, header.groups()), 1)[:4]
+    if not 0 < levels <= 0xFFFF:
+        raise FileError(f"its PNM header gives {levels} as the value of white")
+    admit(width * height)
+    file.seek(header.end())
+    body = file.read()
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
     if kind == 4:
         stored = np.unpackbits(_shaped(np.frombuffer(body, "u1"), (height, -(-width // 8))), axis=1)

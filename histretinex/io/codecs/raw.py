@@ -1,8 +1,9 @@
 """Camera RAW, which is only read."""
 
+import io
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from typing import BinaryIO
 
 from threadpoolctl import ThreadpoolController
 from tifffile import TiffFile, TiffPage
@@ -16,23 +17,25 @@ _SRGB_CURVE = (2.4, 12.92)
 _UNREAD_COMPRESSIONS = {52546: "JPEG XL", 50002: "JPEG XL", 9: "GoPro's VC-5"}
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Develop to upright 16-bit sRGB, with the camera's white balance and no added exposure."""
     rawpy = import_extra("rawpy", "raw", "Reading camera RAW")
+    file.seek(0)
+    data = file.read()
     try:
         with (
-            path.open("rb") as file,
             rawpy.RawPy() as raw,
             _openmp().limit(limits=threads.allowed()),
         ):
-            raw.open_buffer(file)
-            admit(raw.sizes.width * raw.sizes.height)
+            raw.open_buffer(io.BytesIO(data))
+            sizes = raw.sizes  # margins are decoded too, and count once they outweigh the picture
+            admit(max(sizes.width * sizes.height, sizes.raw_width * sizes.raw_height // 2))
             pixels = raw.postprocess(
                 output_bps=16, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB_CURVE
             )
     except rawpy.LibRawError as error:
-        raise FileError(_why_not(path, error)) from error
-    metadata = read_metadata(path.read_bytes())
+        raise FileError(_why_not(data, error)) from error
+    metadata = read_metadata(data)
     picture = Picture("raw", [Still(pixels[..., 0] if pixels.shape[2] == 1 else pixels, metadata)])
     lost = "maker notes, previews and sensor data" if metadata.exif else "EXIF"
     picture.note(f"developed the RAW data to sRGB, without its {lost}")
@@ -50,8 +53,8 @@ def with_children(page: TiffPage) -> list[TiffPage]:
     return [page, *(child.aspage() for child in page.pages or ())]
 
 
-def _why_not(path: Path, error: Exception) -> str:
-    with suppress(Exception), TiffFile(path) as tiff:  # it need not be a TIFF at all
+def _why_not(data: bytes, error: Exception) -> str:
+    with suppress(Exception), TiffFile(io.BytesIO(data)) as tiff:  # it need not be a TIFF at all
         for part in (part for page in tiff.pages for part in with_children(page.aspage())):
             if not part.is_reduced and (name := _UNREAD_COMPRESSIONS.get(part.compression)):
                 return (

@@ -1,7 +1,7 @@
 """TIFF, through tifffile."""
 
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
@@ -17,21 +17,22 @@ from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Admit, Picture, Still
 
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD)
+_USUAL_TILE = 1024 * 1024
 _MASK_TAGS = [numeric(254, LONG, 4), numeric(262, SHORT, PHOTOMETRIC.MASK)]
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read every page but the previews."""
     picture = Picture("tiff", [])
     # Left to itself, tifffile takes the pages of some microscopes for alike without reading them.
-    with path.open("rb") as file, TiffFile(file, is_scanimage=False) as tiff:
+    with TiffFile(file, is_scanimage=False) as tiff:
         pages = _pages(tiff)
         if pages and _is_raw(pages[0]):
-            return raw.read(path, admit)
+            return raw.read(file, admit)
         main = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
         count = _tiff_stacks.count_slices(main[0], picture) if len(main) == 1 else 1
         if main:
-            admit(count * sum(max(page.imagewidth * page.imagelength, 1) for page in main))
+            admit(count * sum(map(_area, main)))
         _check_whole(tiff, main)
         masks, reader = _masks(pages), TagReader(file)
         for page in main:
@@ -45,6 +46,12 @@ def read(path: Path, admit: Admit) -> Picture:
         if len(main) + len(masks) < len(pages) or any(page.subifds for page in main):
             picture.note("dropped the embedded previews, masks or reduced resolutions")
     return picture
+
+
+def _area(page: TiffPage) -> int:
+    """Count a page's pixels. A tile is decoded whole, so one of unusual size counts as such."""
+    tile = page.tilewidth * page.tilelength
+    return max(page.imagewidth * page.imagelength, tile if tile > _USUAL_TILE else 1)
 
 
 def _pages(tiff: TiffFile) -> list[TiffPage]:

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 from PIL.WebPImagePlugin import WebPImageFile
@@ -18,13 +18,13 @@ _QUALITY = 90
 _KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 
 
-def read(path: Path, admit: Admit) -> Picture:
+def read(file: BinaryIO, admit: Admit) -> Picture:
     """Read a WebP file. Only animations go through Pillow, which refuses large panoramas."""
-    data = path.read_bytes()
+    data = file.read()
     if len(data) < (end := 8 + _number(data[4:8])):
         raise FileError("it is truncated: the WebP data ends early")
     chunks = dict(_chunks(data, end))
-    admit(_area(chunks))
+    admit(_area(dict(reversed(list(_chunks(data, end))))))  # libwebp goes by the first of each
     if b"ANIM" in chunks:
         image = WebPImageFile(io.BytesIO(data))
         frames = _pillow.read_frames(image, admit)

@@ -2,19 +2,18 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
 
-from histretinex.dataset.cluster import connected
 from histretinex.dataset.exclusion import Exclusion
-from histretinex.dataset.job import same_file
+from histretinex.dataset.plan.triage import OWN_INPUT
 from histretinex.dataset.report import Summary, check_report
-from histretinex.dataset.request import Recipe, Request, Setup, writable_format
+from histretinex.dataset.request import Recipe, Request, Setup
 from histretinex.dataset.run import run
 from histretinex.dataset.sources import check_input
-from histretinex.dataset.triage import OWN_INPUT
+from histretinex.dataset.store import same_file
 from histretinex.engine.registry import Device
 from histretinex.intake.placement import Placement
 from histretinex.io import formats
@@ -84,7 +83,8 @@ def enhance_files(
     overwrite_input : bool
         Let an output replace its own input.
     max_pixels : int
-        Refuse a picture with more pixels than this, over all its frames.
+        Refuse a picture with more pixels than this, over all its frames, or a video with more
+        in one frame.
     report : path, optional
         Write a line of JSON for each input to this file.
     progress : bool
@@ -112,31 +112,47 @@ def enhance_files(
         If an input does not exist, the output cannot be written, or a disk is full or
         read-only.
     """
+    arguments = dict(locals())
+    _absolute(output)  # only the command may leave it out
+    return run(make_request(arguments), client, isolate=False)[0]
+
+
+def make_request(given: dict[str, Any]) -> Request:
+    """Check the arguments of `enhance_files`, given by name. `output` may be None."""
+    given = (enhance_files.__kwdefaults__ or {}) | given
+    format, device, workers = given["format"], given["device"], given["workers"]
     recipe = Recipe(
-        options_for(enhance_files, options),
-        number("smoothing", smoothing, 0, math.inf, "a time constant in frames, 0 or more"),
-        bool(sequence),
-        None if format is None else writable_format(format),
-        _quality(quality),
-        bool(strip_metadata),
+        options_for(enhance_files, given["options"]),
+        number(
+            "smoothing", given["smoothing"], 0, math.inf, "a time constant in frames, 0 or more"
+        ),
+        bool(given["sequence"]),
+        None if format is None else formats.writable_format(format),
+        _quality(given["quality"]),
+        bool(given["strip_metadata"]),
     )
-    placement = Placement(backend, tuple(device) if isinstance(device, list) else device, fallback)
-    paths = _inputs(inputs)
+    device = tuple(device) if isinstance(device, list) else device
+    setup = Setup(
+        recipe,
+        Placement(given["backend"], device, given["fallback"]),
+        positive_integer("max_pixels", given["max_pixels"]),
+        cores=default_threads() if workers is None else positive_integer("workers", workers),
+        progress=bool(given["progress"] and sys.stderr and sys.stderr.isatty()),
+    )
+    inputs, output = _inputs(given["inputs"]), given["output"]
     request = Request(
-        inputs=paths,
-        output=_absolute(output),
-        output_is_file=_names_a_file(output, paths),
-        setup=Setup(recipe, placement, positive_integer("max_pixels", max_pixels)),
-        copy_others=copy_others,
-        overwrite=overwrite,
-        overwrite_input=overwrite_input,
-        workers=default_threads() if workers is None else positive_integer("workers", workers),
-        report=None if report is None else _absolute(report),
-        exclusion=Exclusion(exclude),
+        inputs=inputs,
+        output=None if output is None else _absolute(output),
+        output_is_file=output is not None and _names_a_file(output, inputs),
+        setup=setup,
+        copy_others=given["copy_others"],
+        overwrite=given["overwrite"],
+        overwrite_input=given["overwrite_input"],
+        report=None if given["report"] is None else _absolute(given["report"]),
+        exclusion=Exclusion(given["exclude"]),
     )
-    _check_together(request, client)
-    with nullcontext() if client is None else connected(client) as connection:
-        return run(request, connection, progress)
+    _check_together(request, given["client"])
+    return request
 
 
 def _quality(quality: int | None) -> int | None:
@@ -183,7 +199,8 @@ def _names_a_file(output: PathLike, inputs: list[Path]) -> bool:
 
 
 def _check_together(request: Request, client: Any) -> None:
-    if not request.overwrite_input and any(same_file(i, request.output) for i in request.inputs):
+    output = request.output
+    if output and not request.overwrite_input and any(same_file(i, output) for i in request.inputs):
         raise ValueError(OWN_INPUT)
     if request.setup.recipe.sequence and client is not None:
         raise ValueError("a sequence is enhanced in order on one machine; drop --scheduler")
@@ -192,7 +209,7 @@ def _check_together(request: Request, client: Any) -> None:
             "a sequence cannot resume without its inputs; "
             "drop --overwrite-input, and name another output"
         )
-    if request.report == request.output:
+    if output and request.report == output:
         raise ValueError("the report and the output have the same name; change one")
     if request.report:
         check_report(request.report)

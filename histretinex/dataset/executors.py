@@ -1,0 +1,252 @@
+"""Where tasks run: on threads, in loky's processes, or on a Dask cluster."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from typing import Any, TypeAlias
+
+from histretinex.dataset.allowance import Budget, pixels_in_flight
+from histretinex.dataset.request import Setup
+from histretinex.dataset.task import Task
+from histretinex.dataset.worker import Worker
+from histretinex.errors import BackendError, import_extra
+from histretinex.version import __version__
+
+Step: TypeAlias = Callable[[Worker, Task], Any]
+
+_CONNECT_SECONDS = 10
+_LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ENVIRONMENT = {
+    "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or it takes a large picture for a leak
+}
+_LOST = "the Dask scheduler is gone; run the same again to go on from here"
+
+_log = logging.getLogger("histretinex")
+_process_worker: Worker
+
+
+class WorkerDiedError(Exception):
+    """A worker died while it held a batch. The message is for a task on which that recurs."""
+
+
+class Executor:
+    """Runs batches of tasks on threads of this process. Subclasses run them elsewhere."""
+
+    takes_batches = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.worker = Worker(setup, Budget(pixels_in_flight(setup.cores)), Budget(setup.cores))
+        # On a device, half of the threads wait in a batch.
+        self._workers = setup.cores * (1 if self.worker.processor.on_host else 2)
+        self._pool: Any = ThreadPoolExecutor(self._workers, "histretinex-file")
+
+    def capacity(self) -> int:
+        """Return how many batches to keep in flight."""
+        return 2 * self._workers
+
+    def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
+        """Start a batch."""
+        return self._pool.submit(self.worker.map, step, batch)  # type: ignore[no-any-return]
+
+    def result(self, future: Future[Any]) -> list[Any]:
+        """Return the results of a batch that has ended, or raise `WorkerDiedError`."""
+        return list(future.result())
+
+    def close(self) -> None:
+        """Abandon whatever is in progress."""
+        self.worker.stopped = True
+        self._pool.shutdown(cancel_futures=True)
+
+
+class ProcessExecutor(Executor):
+    """So many new Pythons, each with a `Worker`. It raises `OSError` if they cannot start."""
+
+    takes_batches = True
+
+    def __init__(self, setup: Setup, processes: int) -> None:
+        self._setup, self._workers = setup, processes
+        self._start()
+
+    def _start(self) -> None:
+        from multiprocessing import resource_tracker
+
+        import loky  # type: ignore[import-untyped]
+
+        setup, context = self._setup, loky.backend.get_context("loky")
+        with _signals_blocked():
+            pixels = Budget(pixels_in_flight(setup.cores, self._workers), context)
+            self._budgets = pixels, Budget(setup.cores, context)
+            if os.name == "posix":
+                resource_tracker.ensure_running()  # now, as it unblocks the signals
+        self._pool = loky.ProcessPoolExecutor(
+            self._workers,
+            context=context,
+            initializer=_start_process,
+            initargs=(os.getpid(), setup, *self._budgets),
+            env=_ENVIRONMENT | dict.fromkeys(_LIBRARY_THREADS, str(setup.threads)),
+        )
+        try:
+            with _signals_blocked():
+                started = self._pool.submit(int)
+            started.result()
+        except BrokenExecutor as error:
+            raise OSError("it ended at once") from error
+        except BaseException:
+            self.close()
+            raise
+
+    def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
+        try:
+            return self._pool.submit(_in_process, step, batch)  # type: ignore[no-any-return]
+        except BrokenExecutor:
+            self.close()
+            self._start()
+            return self.submit(step, batch)
+
+    def result(self, future: Future[Any]) -> list[Any]:
+        try:
+            return super().result(future)
+        except BrokenExecutor as error:
+            how = re.search(r"SIG[A-Z]+(?=\()", str(error))
+            raise WorkerDiedError(
+                "the process that worked on it was killed, most likely for lack of memory; "
+                "allow more memory, or leave it out with --exclude"
+                if how and how[0] == "SIGKILL"
+                else f"the process that worked on it crashed{f' ({how[0]})' if how else ''}, so it "
+                "may be damaged; save it anew with another program, or leave it out with --exclude"
+            ) from None
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+
+def can_start_processes() -> bool:
+    """Tell whether `sys.executable` is Python, and not a program that embeds or bundles it."""
+    name = os.path.basename(sys.executable or "").lower()
+    return name.startswith("python") and not getattr(sys, "frozen", False)
+
+
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """Processes that start in the block ignore the signals that stop a run: we end them."""
+    if sys.platform == "win32" or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+
+
+def _start_process(parent: int, setup: Setup, pixels: Budget, cores: Budget) -> None:
+    global _process_worker
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
+    with warnings.catch_warnings(action="ignore"):  # the coordinator has warned of a fallback
+        _process_worker = Worker(setup, pixels, cores)
+    logging.disable()  # what decoders say of a sloppy file does not name it
+    warnings.filterwarnings("ignore", module=r"PIL\.")
+
+
+def _exit_with(parent: int) -> None:
+    """End this process when the coordinator is killed, after which loky would leave it waiting."""
+    from multiprocessing import parent_process
+
+    if sys.platform == "win32" and (process := parent_process()):
+        process.join()
+    while sys.platform != "win32" and os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def _in_process(step: Step, batch: list[Task]) -> list[Any]:
+    return _process_worker.map(step, batch)
+
+
+class DaskExecutor(Executor):
+    """The workers of a cluster, reached through a client or the address of its scheduler."""
+
+    takes_batches = True
+
+    def __init__(self, setup: Setup, client: Any) -> None:
+        self._distributed = import_extra("distributed", "dask", "Running on a cluster")
+        self._ours = not isinstance(client, self._distributed.Client)
+        self._setup, self._client = setup, self._connect(client) if self._ours else client
+        self._pool, self._counted = self._client.get_executor(pure=False), 0.0
+        if not self._client.nthreads():
+            _log.warning("the scheduler has no workers yet; waiting for one")
+
+    def _connect(self, address: Any) -> Any:
+        if not isinstance(address, str) or not address:
+            raise TypeError(f"client must be a distributed.Client or an address; got {address!r}")
+        try:
+            return self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except OSError as error:
+            raise ConnectionError(
+                f"no Dask scheduler answers at {address}; start one with 'dask scheduler', "
+                "and pass the address that it prints"
+            ) from error
+
+    def capacity(self) -> int:
+        if self._client.status != "running":
+            raise ConnectionError(_LOST)
+        if time.monotonic() > self._counted + 1:  # workers come and go
+            try:
+                self._workers = max(sum(self._client.nthreads().values()), 1)
+            except OSError as error:
+                raise ConnectionError(_LOST) from error
+            self._counted = time.monotonic()
+        return 3 * self._workers
+
+    def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
+        self.capacity()
+        # Bound beforehand, or Dask would search the tasks for futures and rebuild them.
+        return self._pool.submit(partial(_on_cluster, self._setup, step, batch))  # type: ignore[no-any-return]
+
+    def result(self, future: Future[Any]) -> list[Any]:
+        try:
+            return super().result(future)
+        except self._distributed.KilledWorker:
+            raise WorkerDiedError("several workers died on it; they may need more memory") from None
+        except CancelledError as error:
+            raise ConnectionError(_LOST) from error
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._pool.shutdown(wait=False)  # which cancels
+        if self._ours:
+            self._client.close()
+
+
+def _on_cluster(setup: Setup, step: Step, batch: list[Task]) -> list[Any]:
+    if setup.version != __version__:
+        raise BackendError(
+            f"a worker has histretinex {__version__}, not {setup.version}; "
+            "install the same version everywhere"
+        )
+    if not os.path.isdir(os.path.dirname(batch[0].partial)):
+        raise FileNotFoundError(
+            f"a worker cannot see the output folder of {batch[0].target}; "
+            "every machine must have the inputs and the output at the same paths"
+        )
+    return _cluster_worker(setup).map(step, batch)
+
+
+@lru_cache(maxsize=4)
+def _cluster_worker(setup: Setup) -> Worker:
+    """Each process chooses its own device, among those that it can see."""
+    from distributed import get_worker
+
+    return Worker(setup, Budget(pixels_in_flight()), Budget(get_worker().state.nthreads))

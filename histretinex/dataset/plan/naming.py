@@ -1,0 +1,60 @@
+"""What a file is, and what its output is called."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from histretinex.dataset.store import DISK
+from histretinex.dataset.task import Kind
+from histretinex.errors import FileError
+from histretinex.io import foreign, formats
+from histretinex.io.files import substitute_format
+from histretinex.io.formats import Format
+from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
+
+LEFT_DARK = "left dark: "
+MARK = "-bright"
+
+
+def classify(file: str, wanted: Format | None) -> tuple[Kind, str, str]:
+    """Return what the file holds, the name of its output, and a note if it is left dark.
+
+    A file with the extension of a writable picture is not opened: a million such reads would delay
+    the start, and its name stays whatever its content is.
+    """
+    name = file.rpartition(os.sep)[2]
+    named = formats.by_suffix(name[dot:]) if (dot := name.rfind(".")) > 0 else None
+    if named and named.writable:
+        return "picture", name[:dot] + wanted.suffix if wanted and wanted != named else name, ""
+    with DISK.open(file) as content:
+        path, header = Path(name), content.read(formats.HEADER_SIZE)
+        if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
+            if not (wanted or found.writable):
+                with suppress(FileError):  # the damage is reported when the file is read
+                    wanted = substitute_format(content, found)
+            if wanted and wanted != named:
+                name = (path.stem if named else name) + wanted.suffix  # ".001" is no extension
+            return "picture", name, ""
+    # What only its name calls a picture or a video may be damaged, but must not pass for a label.
+    if is_video(header) or is_video_name(path, header):
+        return "video", name if path.suffix.lower() in VIDEO_SUFFIXES else f"{path.stem}.mp4", ""
+    cause = None if named else foreign.why_unread(header, path.suffix)
+    return "picture" if named else "other", name, LEFT_DARK + cause if cause else ""
+
+
+def hidden_note(path: str) -> str:
+    """Return a note if a hidden file is a picture or a video, or a hidden folder holds one."""
+    found = any(
+        formats.by_suffix(Path(name).suffix) for *_, names in os.walk(path) for name in names
+    )
+    with suppress(OSError, FileError):  # by content, as macOS keeps attributes in "._photo.jpg"
+        header = formats.read_header(Path(path))
+        found = bool(formats.by_content(header)) or is_video(header)
+    return f"{LEFT_DARK}it is hidden; name it as an input to enhance it" if found else ""
+
+
+def marked(stem: str, suffix: str = "") -> Iterator[str]:
+    """Yield the names that an output beside its input may take, the usual one first."""
+    return (f"{stem}{MARK}{f'-{number}' * (number > 1)}{suffix}" for number in count(1))

@@ -1,0 +1,175 @@
+"""Deciding whether each task is to do, is done already, or would destroy a file."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from histretinex.dataset.ledger import NAME, Record
+from histretinex.dataset.outputs import OutputFolder
+from histretinex.dataset.plan.naming import marked
+from histretinex.dataset.plan.worklist import Worklist
+from histretinex.dataset.store import DISK, same_file
+from histretinex.dataset.task import Outcome, Task, refused
+from histretinex.errors import FileError
+from histretinex.io import atomic, formats
+
+OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
+
+
+@dataclass
+class Triage:
+    """Compares the part of a worklist that has one destination with what that folder holds."""
+
+    worklist: Worklist
+    number: int
+    output: OutputFolder
+
+    def __post_init__(self) -> None:
+        self._request, self._recipe = self.output.request, self.output.request.setup.recipe.digest()
+        self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
+
+    def pending(self, settle: Callable[[Outcome], None]) -> Iterator[Task]:
+        """Yield the tasks to do, and `settle` the others. A sequence gets all its frames."""
+        sequence, kind = (
+            self._request.setup.recipe.sequence,
+            self.worklist.destinations[self.number].kind,
+        )
+        empty = kind == "folder" and not self._request.overwrite and _is_empty(self.output.path)
+        judge = {"folder": self._in_folder, "beside": self._beside, "file": self._named}[kind]
+        if self.output.held and not empty:
+            self.worklist.index()
+            # What an earlier run converted and put among the inputs is no input.
+            for target, source, stamp in self.output.held.outputs("source IS NOT NULL"):
+                renamed = source and not source.endswith(target.rpartition(os.sep)[2])
+                among = renamed and self.worklist.holds(target) and self.worklist.holds(str(source))
+                if among and stamp == DISK.stat(target, follow=False).stamp:
+                    self.worklist.discard(target)
+        items = self.worklist.tasks(self.number, self.output.workspace)
+        for item in _chained(items) if sequence else items:
+            verdict = item if empty or isinstance(item, Outcome) else judge(item)
+            if isinstance(verdict, Task):
+                yield verdict
+                continue
+            settle(verdict)
+            if sequence and isinstance(item, Task) and item.kind == "picture":
+                yield item._replace(wanted=False)
+
+    def _in_folder(self, task: Task) -> Task | Outcome:
+        try:
+            stamp = DISK.stat(task.target, follow=False).stamp
+        except OSError:
+            return task._replace(replaces=True) if self._request.overwrite else task
+        if same_file(task.source, task.target):
+            return self._in_place(task)
+        if self.worklist.holds(task.target):
+            return refused(task, f"{task.target} is another of the inputs; choose another output")
+        record = self._find(task.target)
+        if record and _same_source(record, task):
+            return self._if_current(task, record, stamp) or task._replace(replaces=True)
+        if self._request.overwrite:
+            return task._replace(replaces=True)
+        origin = f"was made from {record.source}" if record and record.source else "exists"
+        return refused(task, f"{task.target} {origin}; pass --overwrite to replace it")
+
+    def _named(self, task: Task) -> Task | Outcome:
+        in_place = same_file(task.source, task.target)
+        return self._in_place(task) if in_place else task._replace(replaces=True)
+
+    def _beside(self, task: Task) -> Task | Outcome:
+        """Take the first free name, unless one before it holds this very output."""
+        if self._request.overwrite_input and task.target == task.source:
+            return self._in_place(task)
+        stem, suffix = os.path.splitext(task.target)
+        if task.kind == "picture" and not formats.by_suffix(suffix):
+            found = formats.by_content(formats.read_header(Path(task.source)))
+            stem, suffix = task.target, found.suffix if found else ""
+        for target in marked(stem, suffix):
+            task = task._replace(target=target)
+            if not os.path.lexists(target):
+                break
+            record = self._find(target) if self.output.recorded else None
+            stamp = DISK.stat(target, follow=False).stamp
+            if (
+                record
+                and _same_source(record, task)
+                and (done := self._if_current(task, record, stamp))
+            ):
+                return done
+        return task
+
+    def _in_place(self, task: Task) -> Task | Outcome:
+        """An earlier run may have replaced the file from its folder, or from any above it."""
+        if task.kind == "other":
+            return Outcome(task.source, "unchanged", task.target)
+        if not self._request.overwrite_input:
+            return refused(task, OWN_INPUT)
+        record = None
+        try:
+            facts, linked = DISK.stat(task.target), os.path.islink(task.target)
+            parent, name = os.path.split(os.path.realpath(task.target) if linked else task.target)
+            for folder, below in self._ledgers_above(parent):
+                ours = self.output.held and same_file(folder, self.output.path)
+                with self.output.ledger(None if ours else folder) as ledger:
+                    path = os.path.join(self.output.path if ours else folder, below, name)
+                    record = record or ledger.find_replaced(path, facts.size, facts.stamp)
+        except (OSError, FileError) as error:
+            return refused(task, f"cannot tell whether it was enhanced in place before: {error}")
+        if record is None:
+            return task._replace(replaces=True, original=facts.state)
+        if record.recipe.partition("-")[0] == self._recipe.partition("-")[0]:  # at any revision
+            return Outcome(task.source, "unchanged", task.target, notes=record.notes)
+        return refused(
+            task,
+            "it was enhanced in place before, with other settings; "
+            "put the original back, or name another output",
+        )
+
+    def _find(self, target: str) -> Record | None:
+        if not (self.output.held or os.path.exists(os.path.join(self.output.path, NAME))):
+            return None
+        with self.output.ledger() as ledger:
+            return ledger.find(target)
+
+    def _if_current(self, task: Task, record: Record, stamp: str) -> Outcome | None:
+        current = stamp, task.stamp, "" if task.kind == "other" else self._recipe
+        done = (record.stamp, record.source_stamp, record.recipe) == current
+        return Outcome(task.source, "unchanged", task.target, notes=record.notes) if done else None
+
+
+def _is_empty(folder: str) -> bool:
+    with os.scandir(folder) as entries:
+        return all(entry.name.startswith(atomic.PREFIX) for entry in entries)
+
+
+def _ledgers_above(folder: str) -> list[tuple[str, str]]:
+    """List each folder with a ledger at or above this one, and this one's path below it."""
+    found = {}
+    for path in map(Path, (os.path.realpath(folder), folder)):
+        for up in (path, *path.parents):
+            if os.path.exists(os.path.join(up, NAME)):
+                found[str(up)] = os.path.join("", *path.parts[len(up.parts) :])
+    return list(found.items())
+
+
+def _same_source(record: Record, task: Task) -> bool:
+    if record.source is None:
+        return False
+    if record.source == task.source or same_file(record.source, task.source):
+        return True
+    return record.source_stamp == task.stamp and not os.path.exists(record.source)  # it was moved
+
+
+def _chained(items: Iterable[Task | Outcome]) -> Iterator[Task | Outcome]:
+    """Make each frame's stamp cover the frames before it, on which its result depends."""
+    folder, history = None, hashlib.blake2b()
+    for item in items:
+        if isinstance(item, Task) and item.kind == "picture":
+            parent, name = os.path.split(item.source)
+            if parent != folder:
+                folder, history = parent, hashlib.blake2b(digest_size=16)
+            history.update(os.fsencode(f"{name}/{item.stamp}/"))
+            item = item._replace(stamp=history.hexdigest())
+        yield item

@@ -1,0 +1,204 @@
+"""The list of a run's files, with an output of its own for each.
+
+It lives in a temporary database, which spills to disk, so its length costs no memory.
+"""
+
+import os
+import sqlite3
+import sys
+import unicodedata
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import lru_cache
+from operator import methodcaller
+from pathlib import Path
+from typing import cast
+
+from histretinex.dataset.outputs import Destination
+from histretinex.dataset.plan.naming import classify, hidden_note
+from histretinex.dataset.request import Request
+from histretinex.dataset.sources import HIDDEN, Found, natural_key
+from histretinex.dataset.store import DISK
+from histretinex.dataset.task import Kind, Outcome, Task
+
+# Paths are bytes, as a name need not be valid text. `kind` may also be "skipped" or "failed", with
+# a `reason`. `target` is empty if it is `name`.
+_SCHEMA = """
+CREATE TABLE files (
+    destination, source, folder, rank, name,
+    kind, reason, note, identity, target, size, stamp, UNIQUE (destination, source)
+);
+CREATE TABLE claims (name PRIMARY KEY, source) WITHOUT ROWID;
+"""
+_DEFAULTS = ("", "", "", "", b"", 0, "")  # from `kind` on
+# As `os.fsencode` and `os.fsdecode`, without their checks.
+_CODING = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
+_encoded = cast("Callable[[str], bytes]", methodcaller("encode", *_CODING))
+_decoded = cast("Callable[[bytes], str]", methodcaller("decode", *_CODING))
+_EXCLUDED = "it matches --exclude"
+_UNKNOWN = "it is no picture or video in a known format"
+_SAME_STEM = "kept the old extension in the name, as another input has the same stem"
+
+
+class Worklist:
+    """Collects inputs, and then yields a task for each, in natural order."""
+
+    def __init__(self, db: sqlite3.Connection, request: Request) -> None:
+        self.destinations: list[Destination] = []
+        self.format = request.setup.recipe.format
+        self.named: tuple[Kind, str, str] | None = None  # stands in for `classify`
+        self._db, self._request = db, request
+        db.executescript(_SCHEMA)
+        db.create_function("folded", 1, _folded, deterministic=True)
+
+    def add(self, files: Iterable[Found], destination: Destination, above: Path = Path()) -> None:
+        """Take in files, each once. For --exclude, `above` goes before their names."""
+        number, exclusion = len(self.destinations), self._request.exclusion
+        self.destinations.append(destination)
+
+        def row(found: Found) -> tuple[object, ...]:
+            folder, _, own = found.path.rpartition(os.sep)
+            place = _folder_key(folder), natural_key(own), _encoded(found.name)
+            excluded = bool(exclusion) and exclusion.matches(Path(found.path), above / found.name)
+            examined = self._examine(found, excluded, destination.kind == "beside")
+            return number, _encoded(found.path), *place, *examined, *_DEFAULTS[len(examined) :]
+
+        self._db.executemany(f"INSERT OR IGNORE INTO files VALUES (?{', ?' * 11})", map(row, files))
+
+    def totals(self) -> tuple[Counter[str], int]:
+        """Count the files of each kind, and the bytes in those that are to be enhanced."""
+        rows = self._db.execute(
+            "SELECT kind, count(*), sum(size) FROM files GROUP BY kind"
+        ).fetchall()
+        return Counter({row[0]: row[1] for row in rows}), sum(r[2] for r in rows if r[0] != "other")
+
+    def first_note(self) -> str | None:
+        """Name a file that was passed over with a note."""
+        row = self._db.execute("SELECT source, note FROM files WHERE note != ''").fetchone()
+        return row and f"{os.path.basename(_decoded(row[0]))}: {row[1]}"
+
+    def sources(self, number: int) -> list[str]:
+        """List the inputs of a destination."""
+        rows = self._db.execute("SELECT source FROM files WHERE destination = ?", (number,))
+        return [_decoded(source) for (source,) in rows]
+
+    def excludes(self, number: int, source: str) -> bool:
+        """Tell whether an input is skipped because of a pattern."""
+        query = "SELECT 1 FROM files WHERE destination = ? AND source = ? AND reason = ?"
+        return self._db.execute(query, (number, _encoded(source), _EXCLUDED)).fetchone() is not None
+
+    def holds(self, path: str) -> bool:
+        """Tell whether a file is one of the inputs, under whatever name."""
+        with suppress(OSError):
+            query, facts = "SELECT 1 FROM files WHERE identity = ?", DISK.stat(path, follow=False)
+            return self._db.execute(query, (facts.identity,)).fetchone() is not None
+        return False
+
+    def index(self) -> None:
+        """Make `holds` quick."""
+        self._db.execute("CREATE INDEX IF NOT EXISTS identities ON files (identity)")
+
+    def discard(self, path: str) -> None:
+        """Forget one of the inputs."""
+        self._db.execute("DELETE FROM files WHERE identity = ?", (DISK.stat(path, False).identity,))
+
+    def tasks(self, number: int, workspace: Path) -> Iterator[Task | Outcome]:
+        """Yield a task for each input of a destination, or its outcome if it needs no work."""
+        ignores_case = workspace.parent.with_name(workspace.parent.name.upper()).exists()
+        key = "folded(files.name)" if ignores_case else "files.name"
+        chosen = f"FROM files WHERE destination = {number} %s ORDER BY folder, rank, source"
+        self._db.execute("DELETE FROM claims")
+        self._db.execute(  # a file that keeps its name has the first claim to it
+            f"INSERT OR IGNORE INTO claims SELECT {key}, source "
+            + chosen % "AND reason = '' AND target = x''"
+        )
+        rows = self._db.execute(
+            "SELECT source, kind, reason, name, target, size, stamp, note, "
+            f"(SELECT source FROM claims WHERE claims.name = {key}) {chosen % ''}"
+        )
+        out, hidden = (
+            os.path.join(self.destinations[number].folder, ""),
+            os.path.join(workspace, ""),
+        )
+        renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
+        for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
+            source, name, notes = _decoded(raw), _decoded(name), (note,) if note else ()
+            if reason:
+                yield Outcome(source, kind, reason=reason, notes=notes)
+                continue
+            target = _decoded(new) if new else name
+            if new and (owner := self._claim(target, raw, ignores_case)) != raw:
+                target, notes = name + os.path.splitext(target)[1], (_SAME_STEM,)
+                owner = self._claim(target, raw, ignores_case)
+            if new and owner == raw:
+                renamed.appendleft((f"{name}.", f"{target}."))
+            elif kind == "other" and (
+                photo := next((r for r in renamed if name.startswith(r[0])), None)
+            ):
+                target = photo[1] + name.removeprefix(photo[0])
+                owner = self._claim(target, raw, ignores_case)
+            if owner == raw:
+                paths = source, out + target, f"{hidden}{index}"
+                yield Task(*paths, kind, self.format, size, stamp, name, notes)
+            else:
+                reason = f"{out}{target} is the output of {_decoded(owner)}; rename one of the two"
+                yield Outcome(source, "failed", reason=reason)
+
+    def _examine(self, found: Found, excluded: bool, beside: bool) -> tuple[object, ...]:
+        """Return a file's columns from `kind` on, as far as they apply."""
+        path, name, skipped, failed, note = found
+        copies = self._request.copy_others and not beside
+        if excluded and not copies and not os.path.isfile(path):
+            return "skipped", _EXCLUDED
+        if skipped == HIDDEN and not excluded:
+            note = hidden_note(path)
+        if failed or skipped:
+            return "failed" if failed else "skipped", failed or skipped, note
+        folder, separator, own = name.rpartition(os.sep)
+        try:
+            facts = DISK.stat(path)
+            if not facts.ordinary:
+                return "skipped", "it is not an ordinary file"
+            kind, new, note = (
+                ("other", own, "") if excluded else self.named or classify(path, self.format)
+            )
+        except OSError as error:
+            return "failed", f"it cannot be opened: {error.strerror}"
+        if kind == "other" and not copies:
+            told = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
+            return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, told, facts.identity
+        target = b"" if new == own else _encoded(folder + separator + new)
+        return kind, "", note, facts.identity, target, facts.size, facts.stamp
+
+    def _claim(self, target: str, source: bytes, ignores_case: bool) -> bytes:
+        """Return the input that the name belongs to: the first to ask."""
+        name = _folded(_encoded(target)) if ignores_case else _encoded(target)
+        self._db.execute("INSERT OR IGNORE INTO claims VALUES (?, ?)", (name, source))
+        query = "SELECT source FROM claims WHERE name = ?"
+        return bytes(self._db.execute(query, (name,)).fetchone()[0])
+
+
+@contextmanager
+def open_worklist(request: Request) -> Iterator[Worklist]:
+    """Give an empty list. The ledger explains its own errors, so those of SQLite are this one's."""
+    try:
+        with closing(sqlite3.connect("")) as db:
+            yield Worklist(db, request)
+    except sqlite3.OperationalError as error:
+        names = ("TMP", "TEMP") if os.name == "nt" else ("SQLITE_TMPDIR", "TMPDIR")
+        tried = [*filter(None, map(os.environ.get, names)), "/var/tmp", "/usr/tmp", "/tmp", "."]
+        folder = os.path.abspath(next((one for one in tried if os.access(one, os.W_OK)), tried[0]))
+        raise OSError(
+            f"cannot keep the list of files in {folder} ({error}); free some space there, "
+            f"or name another folder in {names[0]}, and run the same again"
+        ) from error
+
+
+def _folded(name: bytes) -> bytes:
+    return _encoded(unicodedata.normalize("NFD", _decoded(name).casefold()))
+
+
+@lru_cache(maxsize=1)
+def _folder_key(folder: str) -> bytes:
+    return natural_key(folder) + b"\0" + _encoded(folder)

@@ -1,0 +1,72 @@
+"""One file's work, and how it ended. Paths are strings, as `Path` would slow the coordinator."""
+
+import errno
+import os
+from contextlib import suppress
+from typing import Literal, NamedTuple, TypeAlias
+
+from histretinex.errors import BackendError, MissingExtraError
+from histretinex.io import disks
+from histretinex.io.formats import Format
+
+Kind: TypeAlias = Literal["picture", "video", "other"]
+Status: TypeAlias = Literal["enhanced", "unchanged", "copied", "skipped", "failed"]
+
+
+class Task(NamedTuple):
+    """A file to enhance or copy."""
+
+    source: str
+    target: str
+    partial: str  # where a worker writes what is to become `target`
+    kind: Kind
+    format: Format | None  # None keeps a picture's own
+    size: int
+    stamp: str  # changes when `source` does, or in a sequence when an earlier frame does
+    name: str  # the path of `source` below the input that it was found in
+    notes: tuple[str, ...] = ()
+    wanted: bool = True  # False for a frame that is needed only for its effect on later ones
+    replaces: bool = False  # whether a file at `target` may be replaced
+    original: str | None = None  # if `target` is `source`: its `Facts.state` before it was read
+
+
+class Outcome(NamedTuple):
+    """What became of one input."""
+
+    source: str
+    status: Status
+    target: str | None = None
+    reason: str | None = None  # why it was skipped or failed
+    notes: tuple[str, ...] = ()
+    backend: str | None = None
+    stamp: str = ""  # of the file that a worker wrote
+    checksum: str = ""  # of that file, if it replaces its input
+
+
+def refused(task: Task, reason: str) -> Outcome:
+    """Fail a task, and remove what was written for it."""
+    with suppress(OSError):
+        os.unlink(task.partial)
+    return Outcome(task.source, "failed", reason=reason)
+
+
+def failure(task: Task, error: Exception) -> Outcome:
+    """Blame the file, unless every other file would meet the same error: then raise."""
+    if isinstance(error, BackendError):
+        raise error
+    code = disks.refusal(error)
+    if isinstance(error, PermissionError) and not error.filename2:
+        code = code or (errno.EACCES if error.filename == task.partial else None)
+    if code:
+        raise disks.unwritable(os.path.dirname(task.target), code) from error
+    return refused(task, _cause(task, error))
+
+
+def _cause(task: Task, error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for it; try fewer --workers"
+    if isinstance(error, OSError) and error.strerror:
+        if error.filename == task.source:
+            return f"it cannot be opened: {error.strerror}"
+        return f"{task.target} cannot be written: {error.strerror}"
+    return str(error) if isinstance(error, ValueError | MissingExtraError) else repr(error)
