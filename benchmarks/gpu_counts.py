@@ -2,16 +2,14 @@
 
 import itertools
 import re
-import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
-from shutil import which
 
 import no_gpu
 import numpy as np
+import sass
+import solver_instructions
 from timing import heading, ms, row
 
 import histretinex as hr
@@ -70,36 +68,13 @@ def new_settings_on_the_cpu(repeats):
     row("a new strength each call", ms(least(lambda: call(strength=next(draws)), repeats)))
 
 
-def solver(cupy):
-    from histretinex_cupy import replay
-
-    made, generate = [], replay.generate
-    replay.generate = lambda recording: made.append(generate(recording)) or made[-1]
-    hr.enhance(cupy.empty(PAPER, "uint8"))
-    replay.generate = generate
-    [(code, workspace)] = [one for one in made if "sum_pairs" in one.code]
-    loop = re.search(r"for \(int round.*?break;", code, re.DOTALL)[0]
-    each, written = (text.count("__syncthreads") for text in (loop, code))
-    heading("The generated solver, for each frame", "Figure", "Count")
-    row("barriers in a round", each)
-    row("barriers with all 10 rounds", written + 9 * each)
-    row("float64 variables in a round", len(re.findall(r"double v\d", loop)))
-    row("shared memory, bytes", 8 * int(re.search(r"pool\[(\d+)\]", code)[1]))
-    row("global workspace, bytes", workspace)
-
-
-def instructions(cupy, kernel, form, disassembler):
+def instructions(cupy, kernel, form):
     """The SASS instructions in the loop over tiles, and outside it, without the edge cases."""
-    nvrtc, (code, options) = cupy.cuda.nvrtc, sources.module(kernel, form)
-    program = nvrtc.createProgram(code, "kernel.cu", (), ())
-    nvrtc.compileProgram(program, [*options, TRAP, "-ftz=true", "-default-device", "-arch=sm_80"])
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "kernel.cubin")
-        path.write_bytes(nvrtc.getCUBIN(program) + b"\0")  # CuPy drops the last byte
-        listing = subprocess.check_output([disassembler, "-c", path], text=True)
+    code, options = sources.module(kernel, form)
+    listing = sass.disassemble(cupy, code, (*options, TRAP)).partition(".section\t.text")[2]
     count, labels, loops = 0, {}, []
     for line in listing.splitlines():
-        if line.startswith("$"):  # a subroutine: division's way for extreme operands
+        if line.startswith(("$", "//---")):  # a subroutine: division's way for extreme operands
             break
         if label := re.match(r"(\.L\w+):", line):
             labels[label[1]] = count
@@ -111,10 +86,6 @@ def instructions(cupy, kernel, form, disassembler):
 
 
 def pixel_kernels(cupy):
-    wheels = (x for folder in sys.path for x in Path(folder).glob("nvidia/*/bin/nvdisasm"))
-    if not (disassembler := which("nvdisasm") or next(wheels, None)):
-        print("\nTo count instructions too: pip install nvidia-cuda-nvdisasm")
-        return
     from histretinex_cupy.launch import blocks_for
 
     in_tile = sources.TILE_HEIGHT * sources.TILE_WIDTH / sources.THREADS
@@ -124,7 +95,7 @@ def pixel_kernels(cupy):
     dtypes = "uint8", "uint16", "float32"
     for dtype, name, planar in itertools.product(dtypes, ("apply", "survey"), (False, True)):
         form = sources.Variant(np.dtype(dtype), 3, planar, plain=dtype == "uint8", cell=8)
-        loop, rest = instructions(cupy, name, form, disassembler)
+        loop, rest = instructions(cupy, name, form)
         title = f"{name}, {dtype}, {'planar' if planar else 'interleaved'}"
         row(title, f"{loop / in_tile:.1f}", rest, f"{loop / in_tile + rest / in_all:.1f}")
 
@@ -155,8 +126,11 @@ def staging(cupy, repeats):
 if __name__ == "__main__":
     repeats = int(sys.argv[1]) if sys.argv[1:] else 300
     cupy = no_gpu.install()
-    solver(cupy)
     host_work(cupy, repeats)
     new_settings_on_the_cpu(repeats)
-    pixel_kernels(cupy)
+    if sass.disassembler():
+        solver_instructions.report(cupy, solver_instructions.PICTURES)
+        pixel_kernels(cupy)
+    else:
+        print("\nTo count instructions too: pip install nvidia-cuda-nvdisasm")
     staging(cupy, repeats)

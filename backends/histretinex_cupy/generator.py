@@ -6,9 +6,9 @@ from typing import NamedTuple
 from histretinex.engine.recording.call import Recording
 from histretinex.engine.recording.fusion import COLLECTIVE, fuse
 from histretinex.engine.recording.graph import PAIRS, REDUCTIONS, Node, Stretch, graph
-from histretinex.method.model import HALVES
 from histretinex.method.ops import BINS
 from histretinex_cupy.expressions import FLOATS, Expressions, element, literal, slots
+from histretinex_cupy.pair_table import ZERO
 from histretinex_cupy.sources import THREADS
 
 MOST_ARRAYS = 56
@@ -17,7 +17,7 @@ SHARED_BYTES = 48 * 1024
 """What a block may have on every GPU. A function that needs more gets global memory instead."""
 
 _JOINS = {"sum": "add", "min": "minimum", "max": "maximum"}
-_BYTES = {"int": 4, "float": 4, "long long": 8, "double": 8, "Location": 16}
+_BYTES = {"int": 4, "float": 4, "long long": 8, "double": 8}
 _WARPS = THREADS // 32
 
 
@@ -36,9 +36,9 @@ def generate(recording: Recording) -> Generated:
     body = [line for stretch in writer.schedule.stretches for line in writer.stretch(*stretch)]
     pointers, size = writer.buffers()
     workspace = size if size > SHARED_BYTES else 0
-    pool = f"double* const pool = (double*)&arrays.views[{arrays}](blockIdx.x);"
+    pool = f"char* const pool = &arrays.views[{arrays}](blockIdx.x);"
     if not workspace:
-        pool = f"__shared__ double pool[{size // 8}];" if size else ""
+        pool = f"alignas(16) __shared__ char pool[{size}];" if size else ""
     tables = writer.expressions.tables.items()
     lines = [
         *(f"__device__ const {kind} {name}[] = {{{items}}};" for (kind, items), name in tables),
@@ -85,29 +85,35 @@ class _Writer:
         """Pointers into the pool, and its bytes. A buffer's room is free after its last phase."""
         ready, wanted = self.schedule.ready, []
         for node, last in self.schedule.shared.items():
-            wanted.append(
-                (ready[node], last, f"s{self._numbers[node]}", self._kinds[node], node.size)
-            )
+            name, kind = f"s{self._numbers[node]}", self._kinds[node]
+            wanted.append((ready[node], last, name, kind, node.size * _BYTES[kind]))
         for node in ready:
             if node.operation in COLLECTIVE:
                 name = f"scratch{self._numbers[node]}"
                 wanted.append((ready[node] - 1, ready[node], name, *self._scratch(node)))
         pointers, in_use, size = [], list[tuple[int, int, int]](), 0
-        for first, last, name, kind, count in sorted(wanted):
+        for first, last, name, kind, needed in sorted(wanted):
             in_use = sorted(taken for taken in in_use if taken[2] >= first)
-            start, length = 0, -(-count * _BYTES[kind] // 8)
+            start, length = 0, -(-needed // 16) * 16
             for low, high, _ in in_use:
                 if start + length > low:
                     start = high
             in_use.append((start, start + length, last))
             pointers.append(f"{kind}* const {name} = ({kind}*)(pool + {start});")
+            if kind not in _BYTES:
+                pointers.append(f"static_assert(sizeof *{name} <= {length});")
             size = max(size, start + length)
-        return pointers, 8 * size
+        return pointers, size
 
     def _scratch(self, node: Node) -> tuple[str, int]:
-        if node.operation == "sum_relit":
-            return "Location", BINS
-        return self._kinds[node], HALVES if node.operation in PAIRS else _WARPS * slots(node.size)
+        """The C type of a collective step's scratch memory, and its bytes."""
+        kind = self._kinds[node]
+        item = _BYTES[kind]
+        return {
+            "sum_pairs": (f"SumPairs<{kind}>", (2 * (ZERO + 1) + _WARPS * BINS) * item),
+            "weigh_pairs": (f"WeighPairs<{kind}>", 3 * BINS * item),
+            "sum_relit": (f"WarpSums<{kind}>", _WARPS * BINS * item),
+        }.get(node.operation, (kind, _WARPS * slots(node.size) * item))
 
     def _plain(self, node: Node) -> Iterator[str]:
         if node.operation != "store":

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histretinex.method import denoise, noise, ops, priors, regions, span
+from histretinex_cupy import pair_table
 
 SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
 THREADS = 256
@@ -76,7 +77,16 @@ def module(kernel: str, form: Variant | None = None) -> Module:
 
 def around(generated: str) -> Module:
     """What `generator.py` wrote, after the functions that it calls."""
-    return Module(f'{_read("rows.cuh pairs.cuh", {})}#line 1 "generated"\n{generated}')
+    table = _pair_constants() if "sum_pairs" in generated else {}
+    return Module(f'{_read("rows.cuh pairs.cuh", table)}#line 1 "generated"\n{generated}')
+
+
+@cache
+def _pair_constants() -> dict[str, Any]:
+    words, halves = pair_table.pair_table()
+    tables = {"CHUNK_WORDS": words, "CHUNK_HALVES": halves}
+    listed = {name: _literal(tuple(x.ravel().tolist())) for name, x in tables.items()}
+    return listed | {"CHUNKS": len(words)} | _taken(pair_table, "CHUNK HALVED ZERO")
 
 
 def _read(names: str, constants: dict[str, Any]) -> str:

@@ -3,8 +3,8 @@
 // A step on a whole row has two halves, with a barrier between them and `scratch` in shared memory.
 
 #define EACH(size)                                                                         \
-    _Pragma("unroll") for (int slot = 0, k = threadIdx.x; slot * THREADS < size;           \
-                           ++slot, k += THREADS) if (size % THREADS == 0 || k < size)
+    _Pragma("unroll") for (int slot = 0, k = threadIdx.x; slot * THREADS < (size);          \
+                           ++slot, k += THREADS) if ((size) % THREADS == 0 || k < (size))
 
 // NaN wins, as in NumPy.
 template <typename T>

@@ -61,7 +61,10 @@ def test_the_benchmark_counts_on_the_real_cupy_without_a_gpu():
         return float(re.search(rf"^\| {title} \| ([\d.]+)", printed, re.MULTILINE)[1])
 
     assert figure("1000×664 uint8") == figure("a list of 256 of different sizes") == 7
-    assert figure("barriers with all 10 rounds") <= 200
+    [solver] = re.findall(r"^\| dark.jpg \| ([\d,]+) \| ([\d,]+) \| ([\d,]+)", printed, re.M)
+    busiest, between_barriers, everyone = (int(x.replace(",", "")) for x in solver)
+    assert everyone / 8 <= busiest <= between_barriers <= 1.05 * everyone / 8  # evenly shared
+    assert between_barriers <= 33_000
     for layout in ("interleaved", "planar"):
         assert 10 < figure(f"apply, uint8, {layout}") <= 30
         assert 10 < figure(f"survey, uint8, {layout}") <= 50

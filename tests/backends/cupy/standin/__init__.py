@@ -20,7 +20,16 @@ from tests.backends.cupy.standin.machine import Machine
 from tests.conformance.needs import need_module
 
 _IMPORTED_ON_IT = {}
-_FREE_OF_CUPY = ("cache", "copying", "devices", "expressions", "generator", "sources", "threshold")
+_FREE_OF_CUPY = (
+    "cache",
+    "copying",
+    "devices",
+    "expressions",
+    "generator",
+    "pair_table",
+    "sources",
+    "threshold",
+)
 
 
 def _module(name, source, names, **more):

@@ -18,6 +18,7 @@
     static float name##f(float x, float y) { return __builtin_##name##f(x, y); }
 UNARY(fabs) UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(floor) UNARY(trunc) UNARY(rint)
 BINARY(fmin) BINARY(fmax) BINARY(pow)
+static double fma(double x, double y, double z) { return __builtin_fma(x, y, z); }
 static float fmaf(float x, float y, float z) { return __builtin_fmaf(x, y, z); }
 
 template <typename T>
@@ -60,6 +61,11 @@ static T shuffle(unsigned mask, T value, unsigned lane) {
 }
 
 template <typename T>
+static T __shfl_sync(unsigned mask, T value, unsigned lane) {
+    return shuffle(mask, value, lane % 32);
+}
+
+template <typename T>
 static T __shfl_xor_sync(unsigned mask, T value, unsigned bits) {
     return shuffle(mask, value, threadIdx.x % 32 ^ bits);
 }
@@ -69,6 +75,23 @@ static T __shfl_up_sync(unsigned mask, T value, unsigned apart) {
     const unsigned lane = threadIdx.x % 32;
     return shuffle(mask, value, lane < apart ? lane : lane - apart);
 }
+
+template <typename T>
+static T __shfl_down_sync(unsigned mask, T value, unsigned apart) {
+    const unsigned lane = threadIdx.x % 32;
+    return shuffle(mask, value, lane + apart < 32 ? lane + apart : lane);
+}
+
+static unsigned __ballot_sync(unsigned mask, bool vote) {
+    shuffle(mask, vote, 0);
+    const unsigned turn = offers[threadIdx.x].turn, first = threadIdx.x / 32 * 32;
+    unsigned votes = 0;
+    for (unsigned lane = 0; lane < 32; ++lane) votes |= (offers[first + lane].boxes[turn] & 1) << lane;
+    return votes;
+}
+
+static void __syncwarp() { wait_for(false); }
+static int __clz(unsigned bits) { return bits ? __builtin_clz(bits) : 32; }
 
 // These order nothing, as on a GPU.
 template <typename T>
