@@ -1,7 +1,7 @@
 """One GPU as a `Backend`."""
 
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array
-from histretinex.engine import probe, registry
+from histretinex.engine import gpu_thread, probe, registry
 from histretinex.engine.backend import Backend, Task
 from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.recording.namespace import Recorder
@@ -34,7 +34,7 @@ from histretinex_cupy import (
     sampling,
     schedule,
     staging,
-    tensors,
+    streams,
 )
 from histretinex_cupy.replay import replay, replay_in_order
 
@@ -43,15 +43,15 @@ _HELD = cupy.ndarray, lists.FrameList
 
 
 class CupyBackend(Backend):
-    """Runs on GPU `index`. The primitives expect it to be current, as it is within `schedule`."""
+    """Runs on GPU `index`. The constructor and the primitives expect it to be current."""
 
     strip_pixels = 2**62  # `schedule` lowers both to fit the free memory
     chunk_frames = 2**24
 
     def __init__(self, index: int) -> None:
-        with cupy.cuda.Device(index) as device:
-            super().__init__("cupy", xp, device)
-            self._lanes = staging.Lanes.create()
+        super().__init__("cupy", xp, cupy.cuda.Device(index))
+        self._lanes = staging.Lanes.create()
+        self._sequences = streams.SequenceOrder()
         self._others: Sequence[CupyBackend] = ()
         self._follows_current = False
         self._verified: set[Hashable] | None = set()
@@ -126,14 +126,10 @@ class CupyBackend(Backend):
         kinds = {type(piece.frames.pixels) for piece in pieces} - {np.ndarray}
         cupys = [issubclass(kind, cupy.ndarray) for kind in kinds]
         index = self.device.id
-        stream = nullcontext() if all(cupys) else tensors.in_pytorchs_stream(index, any(cupys))
-        with cupy.cuda.Device(index), stream:
-            if cupy.cuda.get_current_stream().is_capturing():
-                refuse_capture()
-            if len(pieces) == 1 and kinds and self._as_routine(task, pieces[0]):
-                return
-            fitting = limits.fitting(pieces, self.chunk_frames, self.strip_pixels)
-            schedule.run_chunks(partial(self._work, task, ordered), pieces, fitting, self._lanes)
+        stream: AbstractContextManager[None] = nullcontext()
+        if not all(cupys):
+            stream = streams.using_pytorchs(index, streams.pytorchs_handle(index), any(cupys))
+        gpu_thread.call(index, partial(self._run, task, pieces, ordered, stream))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         result: Result = replay(function, arguments)
@@ -144,6 +140,22 @@ class CupyBackend(Backend):
     ) -> Result:
         result: Result = replay_in_order(function, arrays, memory, settings)
         return result
+
+    def _run(
+        self, task: Task, pieces: list[Piece], ordered: bool, stream: AbstractContextManager[None]
+    ) -> None:
+        """Do what `schedule` was asked, in a thread where this GPU is current."""
+        with stream:
+            if cupy.cuda.get_current_stream().is_capturing():
+                refuse_capture()
+            self._sequences.free_finished()
+            alone = len(pieces) == 1 and not staging.on_host(pieces[0])
+            if alone and self._as_routine(task, pieces[0]):
+                return
+            fitting = limits.fitting(pieces, self.chunk_frames, self.strip_pixels)
+            work = partial(self._work, task, ordered)
+            with self._sequences.next_call(task) if ordered else nullcontext():
+                schedule.run_chunks(work, pieces, fitting, self._lanes)
 
     def _as_routine(self, task: Task, piece: Piece) -> bool:
         """Enhance a small piece on the GPU by its routine, if it has one."""

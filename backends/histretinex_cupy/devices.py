@@ -3,12 +3,13 @@
 import os
 import re
 import sys
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from histretinex.engine import gpu_thread
 from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
 from histretinex_cupy import cache as kernel_cache
@@ -22,6 +23,12 @@ _INSTALL = (
 )
 _OLDEST_FOR_13 = 75
 _NOT_INITIALISED, _OLD_DRIVER, _NO_DEVICE = 3, 35, 100
+_PASSING = {
+    2: "the GPU has too little free memory to start; free some, or pick another with device=",
+    46: "the GPU is in use by another process, in exclusive mode; see nvidia-smi, and try again "
+    "when it is free or pick another with device=",
+}
+"""The statuses, of CUDA's runtime and of its driver alike, that may be gone at the next call."""
 
 
 def open_backend(device: str | None) -> Backend:
@@ -39,6 +46,7 @@ def open_backend(device: str | None) -> Backend:
             )
         first, *others = (_gpu(index, os.getpid()) for index in indices)
     except cupy.cuda.runtime.CUDARuntimeError as error:
+        _raise_if_passing(error)
         raise BackendError(_explain(error, cupy.cuda.runtime.driverGetVersion())) from error
     return first.sharing_with(others, follows_current=wanted == [None])
 
@@ -67,16 +75,25 @@ def _import_cupy() -> Any:
 @cache
 def _gpu(index: int, process: int) -> "CupyBackend":
     """A checked GPU. A forked child must neither use its parent's nor free it."""
+    torch = sys.modules.get("torch")
+    capturing = torch and torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
+    return gpu_thread.call(index, partial(_open_current, index, bool(capturing)))
+
+
+def _open_current(index: int, pytorch_is_capturing: bool) -> "CupyBackend":
     from histretinex_cupy.backend import CupyBackend
 
     advice = _advice_for_card(index)
     backend = CupyBackend(index)
     try:
-        if not _capturing(backend):  # the call is about to be refused, and a later one is checked
+        # During a graph's capture the call is about to be refused, and a later one is checked.
+        stream = sys.modules["cupy"].cuda.get_current_stream()
+        if not (pytorch_is_capturing or stream.is_capturing()):
             backend.verify(np.dtype(np.uint8), 3)
     except (BackendError, MemoryError):
         raise
     except Exception as error:
+        _raise_if_passing(error)
         if getattr(error, "status", None) == _NOT_INITIALISED:
             raise BackendError(_explain(error, None)) from error
         raise BackendError(
@@ -101,13 +118,10 @@ def _advice_for_card(index: int) -> str:
     return advice
 
 
-def _capturing(backend: "CupyBackend") -> bool:
-    """Whether CuPy's or PyTorch's current stream is being captured in a graph."""
-    torch = sys.modules.get("torch")
-    with backend.device:
-        if sys.modules["cupy"].cuda.get_current_stream().is_capturing():
-            return True
-    return bool(torch and torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing())
+def _raise_if_passing(error: Exception) -> None:
+    """Report a GPU that is full or taken as `MemoryError`, which the registry does not remember."""
+    if reason := _PASSING.get(getattr(error, "status", 0)):
+        raise MemoryError(reason) from error
 
 
 def _explain(error: Any, driver: int | None) -> str:

@@ -44,7 +44,7 @@ def generate(recording: Recording) -> Generated:
         *(f"__device__ const {kind} {name}[] = {{{items}}};" for (kind, items), name in tables),
         f"struct Settings {{ double values[{max(len(recording.tape.settings), 1)}]; }};",
         f"struct Arrays {{ View<char> views[{arrays + bool(workspace)}]; }};",
-        'extern "C" __global__ void __launch_bounds__(THREADS)',
+        'extern "C" __global__ void __launch_bounds__(THREADS, 1)',
         "    replay(int frames, Settings settings, Arrays arrays) {",
         *_indented([pool, *pointers]),
         "    for (int frame = blockIdx.x; frame < frames; frame += gridDim.x) {",

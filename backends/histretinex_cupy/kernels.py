@@ -16,18 +16,19 @@ from histretinex.method.local import Finish, Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
 from histretinex.method.regions import KNOTS, SIDE, Knots, Lines
-from histretinex_cupy.launch import blocks_for, launch, queue, zeros
+from histretinex_cupy.launch import blocks_for, launch, zeros
 from histretinex_cupy.lists import FrameList
 from histretinex_cupy.sources import TILE_HEIGHT, Variant
+from histretinex_cupy.streams import stream_key
 
 
 def constant(make: Callable[..., Any], *arguments: Hashable) -> Array:
     """`make(*arguments)` on the current device, ready for the current stream."""
-    return _constant(make, arguments, queue())
+    return _constant(make, arguments, stream_key())
 
 
 @lru_cache(maxsize=256)
-def _constant(make: Any, arguments: tuple[Hashable, ...], queue: Hashable) -> Array:
+def _constant(make: Any, arguments: tuple[Hashable, ...], stream: Hashable) -> Array:
     return cupy.asarray(make(*arguments))
 
 

@@ -1,7 +1,7 @@
 """Launching a kernel. CuPy checks none of its arguments, so here alone they get their C types."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from struct import Struct
@@ -80,12 +80,6 @@ def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDT
     tiles = -(-height // TILE_HEIGHT) * -(-width // tile_width)
     each = min(round(frames * tiles / ENOUGH_BLOCKS) or 1, MOST_TILES)
     return frames * -(-tiles // each)
-
-
-def queue() -> Hashable:
-    """Name the current stream. What is uploaded on it can be used and freed on it, unguarded."""
-    # Each thread's own default stream has the same handle.
-    return cupy.cuda.runtime.getDevice(), cupy.cuda.get_current_stream().ptr, threading.get_ident()
 
 
 @cache

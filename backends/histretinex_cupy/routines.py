@@ -17,6 +17,7 @@ from histretinex.looks.look import Look
 from histretinex.options import FIELDS, Options
 from histretinex_cupy import launch
 from histretinex_cupy.replay import Numbers
+from histretinex_cupy.streams import stream_key
 
 MOST_BYTES = 2**23
 """The most temporary memory that a routine keeps."""
@@ -86,7 +87,7 @@ def routine_for(piece: Piece, look: Look) -> Routine:
     options: Hashable = look.options
     if not look.smooths:  # only generated kernels read them, and a default may have its own
         options = type(look), *(getattr(options, name) == x.default for name, x in FIELDS.items())
-    return _routine(launch.queue(), form, out is pixels, options)
+    return _routine(stream_key(), form, out is pixels, options)
 
 
 @lru_cache(maxsize=16)

@@ -17,8 +17,9 @@ from histretinex.method import noise, span
 from histretinex.method.ops import TOP
 from histretinex.method.priors import FINE
 from histretinex_cupy.kernels import constant
-from histretinex_cupy.launch import launch, queue
+from histretinex_cupy.launch import launch
 from histretinex_cupy.sources import Variant
+from histretinex_cupy.streams import stream_key
 
 Load = Callable[[Array], Array]
 
@@ -26,7 +27,7 @@ Load = Callable[[Array], Array]
 def choose_bins(load: Load, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
     count, white = frames.count, float(frames.max_value)
     if frames.plain:
-        return _ones(count, queue()), None
+        return _ones(count, stream_key()), None
     if isinstance(frames.pixels, np.ndarray):
         frames = moved(span.sample(frames), load)
     finest = 1.0 if frames.bits == 8 or not spread else TOP / white if frames.bits else 0.0
@@ -54,7 +55,7 @@ def _launch(kernel: str, frames: Frames, *arguments: Any) -> None:
 
 
 @lru_cache(maxsize=64)
-def _ones(count: int, queue: Any) -> Array:
+def _ones(count: int, stream: Any) -> Array:
     return cupy.broadcast_to(constant(np.ones, (1, 1)), (count, 1))
 
 

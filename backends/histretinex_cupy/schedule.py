@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from histretinex.engine import gpu_thread
 from histretinex.engine.backend import Backend, Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
@@ -41,12 +43,15 @@ def share_out(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
     """Give each GPU, in a thread of its own, about the same number of pixels."""
     pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
     parts = chunked(pieces, pixels, -(-pixels // len(gpus)))
-    with ThreadPoolExecutor(len(gpus), "histretinex-gpu") as pool:
-        shares = (parts[turn :: len(gpus)] for turn in range(len(gpus)))
-        running = [
-            pool.submit(gpu.schedule, task, [piece for part in share for piece in part], False)
-            for gpu, share in zip(gpus, shares, strict=True)
-        ]
+    running = []
+    try:
+        for turn, gpu in enumerate(gpus):
+            share = [piece for part in parts[turn :: len(gpus)] for piece in part]
+            work = partial(gpu.schedule, task, share, False)
+            running.append(gpu_thread.submit(gpu.device.id, work))
+        wait(running)
+    finally:
+        wait(running)  # after an interrupt too, since they write to the caller's arrays
     for one in running:
         one.result()
 

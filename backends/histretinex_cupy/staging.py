@@ -18,6 +18,7 @@ from histretinex.arrays import Array
 from histretinex.frames import Frames, Piece
 from histretinex.options import default_threads
 from histretinex_cupy.copying import MOST_THREADS, Copy, copy_all
+from histretinex_cupy.streams import using
 
 _OUT_OF_MEMORY = 2
 _HOST_MEMORY = 1
@@ -115,7 +116,7 @@ class Shipment:
         shape = (sum(len(part) for part in parts), *parts[0].shape[1:])
         dtype = device_dtype(parts[0].dtype)
         staged = None if all(_is_pinned(part, dtype) for part in parts) else _pinned(shape, dtype)
-        with self._lanes.up:
+        with using(self._lanes.up):
             array = cupy.empty(shape, dtype)
         self._held += [staged, array]
         if staged is not None:

@@ -1,15 +1,18 @@
 """Moving a caller's arrays, of whatever library, to and from NumPy."""
 
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array, Namespace
+from histretinex.engine import gpu_thread
 
+Result = TypeVar("Result")
 _DLPACK_HOST = (1, 3)  # ordinary and pinned memory
 _namespaces: dict[type, Namespace] = {}
 
@@ -31,14 +34,17 @@ def on_device(array: Array) -> AbstractContextManager[object]:
     return array.device if compat.is_cupy_array(array) else nullcontext()
 
 
+def call_on_device(array: Array, function: Callable[[], Result]) -> Result:
+    """Return `function()`, with the array's GPU current. CuPy ignores `device=` in places."""
+    return gpu_thread.call(array.device.id, function) if compat.is_cupy_array(array) else function()
+
+
 def empty_like(array: Array) -> Array:
     """Allocate on the array's device. For a list of CuPy's, the wrappers would take most time."""
     if compat.is_cupy_array(array) and array.flags.c_contiguous:
-        cupy = sys.modules["cupy"]
-        if array.device.id == cupy.cuda.runtime.getDevice():
-            return cupy.empty(array.shape, array.dtype)
-    with on_device(array):
-        return namespace(array).empty_like(array)
+        empty = sys.modules["cupy"].empty
+        return gpu_thread.call(array.device.id, lambda: empty(array.shape, array.dtype))
+    return call_on_device(array, lambda: namespace(array).empty_like(array))
 
 
 def as_numpy(array: Array) -> NDArray[Any] | None:
@@ -64,8 +70,7 @@ def to_numpy(array: Array) -> NDArray[Any]:
     if compat.is_torch_array(array):
         return np.asarray(array.cpu())
     if compat.is_cupy_array(array):
-        with on_device(array):
-            return np.asarray(array.get())
+        return np.asarray(call_on_device(array, array.get))
     xp = namespace(array)
     return np.from_dlpack(array.to_device(xp.__array_namespace_info__().default_device()))
 
@@ -75,4 +80,5 @@ def like(result: Array, original: Array) -> Array:
     xp = namespace(original)
     if namespace(result) is xp and result.dtype == original.dtype:
         return result
-    return xp.asarray(result, dtype=original.dtype, device=compat.device(original))
+    device = compat.device(original)
+    return call_on_device(original, lambda: xp.asarray(result, dtype=original.dtype, device=device))

@@ -65,7 +65,12 @@ def test_a_device_that_is_not_there(machine, device, error, message):
 
 @pytest.mark.parametrize(
     ("status", "message"),
-    [(35, r"CUDA 13\.0, which is too old"), (100, "sees no GPU"), (3, "spawn"), (46, "nvidia-smi")],
+    [
+        (35, r"CUDA 13\.0, which is too old"),
+        (100, "sees no GPU"),
+        (3, "spawn"),
+        (999, "nvidia-smi"),
+    ],
 )
 def test_each_failure_of_the_driver_is_explained(cupy, monkeypatch, status, message):
     def fail():

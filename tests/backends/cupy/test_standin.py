@@ -70,3 +70,16 @@ def test_a_shuffle_that_some_lanes_miss(machine, cupy):
     }"""
     kernel = cupy.RawKernel(code, "k", sources.OPTIONS)
     assert_fault(machine, "or shuffle", lambda: kernel((1,), (32,), ()))
+
+
+def test_leaving_a_streams_block_forgets_the_stream_of_use(cupy):
+    cupy.cuda.Stream(non_blocking=True).use()
+    with cupy.cuda.Stream(non_blocking=True):
+        pass
+    assert cupy.cuda.get_current_stream().ptr == 0
+
+
+@pytest.mark.parametrize("action", [lambda x: x.compute_capability, lambda x: x.synchronize()])
+def test_switching_to_gpu_1_and_back_touches_gpu_0(machine, cupy, action):
+    action(cupy.cuda.Device(1))
+    assert machine.contexts == {0, 1}

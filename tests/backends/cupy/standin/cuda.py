@@ -21,29 +21,38 @@ class Device:
         return isinstance(other, Device) and other.id == self.id
 
     def __enter__(self):
-        assert 0 <= self.id < now.machine.devices, "cudaErrorInvalidDevice"
-        current = now.machine.current
-        current.devices.append(current.device)
-        current.device = self.id
-        return self
+        now.machine.current.devices_before.append(getDevice())
+        return self.use()
 
     def __exit__(self, *args):
-        now.machine.current.device = now.machine.current.devices.pop()
+        Device(now.machine.current.devices_before.pop()).use()
+
+    def use(self):
+        now.machine.touch(self.id)
+        now.machine.current.device = self.id
+        return self
 
     @property
     def compute_capability(self):
-        return now.machine.capability
+        with self:
+            return now.machine.capability
 
     def __repr__(self):
         return f"<CUDA Device {self.id}>"
 
     def synchronize(self):
-        for queue in (*now.machine.default_queues, *now.machine.queues.values()):
-            if queue.device == self.id:
-                now.machine.synchronize(queue.clock, queue)
+        with self:
+            for queue in (*now.machine.default_queues, *now.machine.queues.values()):
+                if queue.device == self.id:
+                    now.machine.synchronize(queue.clock, queue)
 
 
 class Event:
+    @property
+    def done(self):
+        """A GPU may be any amount behind, until the host has waited for it."""
+        return self._clock <= now.machine.host_clock
+
     def synchronize(self):
         now.machine.synchronize(self._clock, self._queue)
 
@@ -51,6 +60,7 @@ class Event:
 class Stream:
     def __init__(self, null=False, non_blocking=False):
         assert non_blocking, "a blocking stream takes turns with the default one"
+        now.machine.touch(getDevice())
         self.ptr = next(now.machine.handles)
         self._queue = now.machine.queues[self.ptr] = Queue(now.machine, getDevice(), self.ptr)
 
@@ -65,12 +75,20 @@ class Stream:
         return self._queue.capturing
 
     def __enter__(self):
-        assert self._queue.device == getDevice(), "the stream is another device's"
-        now.machine.current.streams.setdefault(self._queue.device, []).append(self._queue)
-        return self
+        now.machine.current.streams_entered[getDevice()].append(self._queue)
+        return self.use()
 
     def __exit__(self, *args):
-        now.machine.current.streams[self._queue.device].pop()
+        """Goes back to the enclosing `with` block's stream, whatever `use` had chosen."""
+        current, device = now.machine.current, self._queue.device
+        entered = current.streams_entered[device]
+        entered.pop()
+        current.streams[device] = entered[-1] if entered else now.machine.default_queues[device]
+
+    def use(self):
+        assert self._queue.device == getDevice(), "the stream is another device's"
+        now.machine.current.streams[self._queue.device] = self._queue
+        return self
 
     def record(self):
         assert self._queue.device == getDevice(), "the new event would be another device's"
@@ -85,8 +103,8 @@ class Stream:
         now.machine.synchronize(self._queue.clock, self._queue)
 
 
-def get_current_stream():
-    return _stream_of(now.machine.queue())
+def get_current_stream(device_id=-1):
+    return _stream_of(now.machine.queue(None if device_id == -1 else device_id))
 
 
 def _stream_of(queue):

@@ -7,7 +7,7 @@ only when the host has waited for it.
 
 import threading
 import weakref
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import count
 from typing import NamedTuple
 
@@ -25,8 +25,11 @@ class Entry(NamedTuple):
 
 
 class Current(threading.local):
+    """A thread's device and streams, and apart from them the stacks of its `with` blocks."""
+
     def __init__(self):
-        self.device, self.devices, self.streams = 0, [], {}
+        self.device, self.streams = 0, {}
+        self.devices_before, self.streams_entered = [], defaultdict(list)
 
 
 class Machine:
@@ -38,6 +41,8 @@ class Machine:
         self.failing = lambda size: False
         """Decides whether an allocation fails although there is room."""
         self.watch = lambda launch: launch.run()
+        self.contexts, self.refusals = set(), {}
+        """The GPUs that were touched; and for a GPU, the status with which touching it fails."""
         self.log, self.faults = [], []
         self.used, self.peak = Counter(), Counter()
         self.lock, self.current = threading.RLock(), Current()
@@ -47,10 +52,17 @@ class Machine:
         self.queues = {}
         self.host_clock, self.arrivals = Counter(), []
 
-    def queue(self):
-        """The current stream of the current device."""
-        stack = self.current.streams.get(self.current.device)
-        return stack[-1] if stack else self.default_queues[self.current.device]
+    def queue(self, device=None):
+        """The current stream, by default of the current device."""
+        device = self.current.device if device is None else device
+        return self.current.streams.get(device, self.default_queues[device])
+
+    def touch(self, device):
+        """Make a context on a GPU, as selecting it, or any stream or memory on it, does."""
+        assert 0 <= device < self.devices, "cudaErrorInvalidDevice"
+        if device in self.refusals:
+            raise self.real.cuda.runtime.CUDARuntimeError(self.refusals[device])
+        self.contexts.add(device)
 
     def entries(self, *kinds):
         return [entry for entry in self.log if entry.kind in kinds]
@@ -118,6 +130,7 @@ class Memory:
     def __init__(self, machine, size, foreign=None):
         queue = machine.queue()
         self.machine, self.device = machine, queue.device
+        machine.touch(self.device)
         self.uses, self.writes = Counter(), Counter()
         with machine.lock:
             if foreign is None:
