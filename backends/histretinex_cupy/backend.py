@@ -36,6 +36,7 @@ from histretinex_cupy import (
     staging,
     streams,
 )
+from histretinex_cupy.clamping import clamping, margin
 from histretinex_cupy.replay import replay, replay_in_order
 
 Result = TypeVar("Result")
@@ -47,6 +48,7 @@ class CupyBackend(Backend):
 
     strip_pixels = 2**62  # `schedule` lowers both to fit the free memory
     chunk_frames = 2**24
+    clamping = staticmethod(clamping)
 
     def __init__(self, index: int) -> None:
         super().__init__("cupy", xp, cupy.cuda.Device(index))
@@ -62,10 +64,15 @@ class CupyBackend(Backend):
         return self._but(_others=others, _follows_current=follows_current)
 
     def verify(
-        self, dtype: Any, channels: int, planar: bool = False, denoised: LookName | None = None
+        self,
+        dtype: Any,
+        channels: int,
+        planar: bool = False,
+        clamped: bool = False,
+        denoised: LookName | None = None,
     ) -> None:
         """Compare a tiny picture with the CPU's, the first time that its format is used."""
-        key = dtype, channels, planar, denoised
+        key = dtype, channels, planar, clamped, denoised
         if self._verified is None or key in self._verified:
             return
         options = Options(look=denoised or "curve", denoise=bool(denoised))
@@ -234,5 +241,6 @@ class CupyBackend(Backend):
         return self.per_frame(Recorder.search, rows, values)
 
 
-def _format(frames: Frames) -> tuple[Any, int, bool]:
-    return frames.pixels.dtype, frames.pixels.shape[3], kernels.planar(frames.pixels)
+def _format(frames: Frames) -> tuple[Any, int, bool, bool]:
+    pixels = frames.pixels
+    return pixels.dtype, pixels.shape[3], kernels.planar(pixels), bool(margin(frames))

@@ -16,6 +16,7 @@ from histretinex.method.local import Finish, Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
 from histretinex.method.regions import KNOTS, SIDE, Knots, Lines
+from histretinex_cupy.clamping import ceiling, margin
 from histretinex_cupy.launch import blocks_for, launch, zeros
 from histretinex_cupy.lists import FrameList
 from histretinex_cupy.sources import TILE_HEIGHT, Variant
@@ -45,11 +46,13 @@ def survey(frames: Frames, rows: range, scale: Array | None, cell: int) -> Surve
     else:  # one fill for both
         both = zeros((count - (-count // (8 * BINS)), BINS), np.int64)
         counts, invalid = both[:count], both[count:].view(np.bool_).ravel()[:count]
-    launch(
+    white, beyond = float(frames.max_value), margin(frames)
+    valid = -beyond, white + beyond if beyond else float(limit or math.inf)
+    launch(  # V is always clamped, and the samples' own values decide whether they are valid
         "survey",
         Variant(pixels.dtype, channels, planar(pixels), scale is None, weighted, cell),
         blocks_for(count, len(rows), width),
-        *(pixels, frames.mask, scale, float(frames.max_value), float(limit or math.inf)),
+        *(pixels, frames.mask, scale, white, *valid),
         *(rows.start, height - rows.stop, counts, invalid, mean, centre, coverage),
     )
     return Survey(counts, mean, centre, coverage, invalid)
@@ -68,16 +71,16 @@ def count_priors(cells: Survey, cell: int) -> tuple[Array, Array]:
 def apply(frames: Frames, gains: Gains, out: Array) -> None:
     pixels = frames.pixels
     count, height, width, channels = pixels.shape
-    form = Variant(pixels.dtype, channels, planar(pixels), frames.plain)
+    form = Variant(pixels.dtype, channels, planar(pixels), frames.plain, ceiling=ceiling(frames))
     blocks = blocks_for(count, height, width)
     launch("apply", form, blocks, pixels, float(frames.max_value), gains, out)
 
 
 def denoise(frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
-    pixels, (count, height, width, channels) = frames.pixels, out.shape
+    pixels, (count, height, width, _) = frames.pixels, out.shape
     blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
     source = pixels, float(frames.max_value), rows.start
-    launch("denoise", Variant(pixels.dtype, channels), blocks, *source, gains, plan, out)
+    launch("denoise", variant(frames), blocks, *source, gains, plan, out)
 
 
 def map_light(centre: Array, span: Array, knots: Knots) -> Lines:
@@ -90,14 +93,19 @@ def map_light(centre: Array, span: Array, knots: Knots) -> Lines:
 def apply_local(
     frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
 ) -> None:
-    pixels, (count, height, width, channels) = frames.pixels, out.shape
+    pixels, (count, height, width, _) = frames.pixels, out.shape
     launch(
         "apply_local",
-        Variant(pixels.dtype, channels),
+        variant(frames),
         blocks_for(count, height, width, tile_width=TILE_HEIGHT),
         *(pixels, float(frames.max_value), window.rows.start),
         *(window.top, window.height - window.top - height, knots, lines, finish, out),
     )
+
+
+def variant(frames: Frames) -> Variant:
+    """The variant of a kernel that reads these frames a pixel at a time."""
+    return Variant(frames.pixels.dtype, frames.pixels.shape[3], ceiling=ceiling(frames))
 
 
 def planar(pixels: Array) -> bool:

@@ -16,6 +16,7 @@ from histretinex.frames import Piece
 from histretinex.looks.look import Look
 from histretinex.options import FIELDS, Options
 from histretinex_cupy import launch
+from histretinex_cupy.clamping import margin
 from histretinex_cupy.replay import Numbers
 from histretinex_cupy.streams import stream_key
 
@@ -87,7 +88,7 @@ def routine_for(piece: Piece, look: Look) -> Routine:
     options: Hashable = look.options
     if not look.smooths:  # only generated kernels read them, and a default may have its own
         options = type(look), *(getattr(options, name) == x.default for name, x in FIELDS.items())
-    return _routine(stream_key(), form, out is pixels, options)
+    return _routine(stream_key(), form, margin(frames), out is pixels, options)
 
 
 @lru_cache(maxsize=16)

@@ -16,9 +16,8 @@ from histretinex.frames import Frames, moved
 from histretinex.method import noise, span
 from histretinex.method.ops import TOP
 from histretinex.method.priors import FINE
-from histretinex_cupy.kernels import constant
+from histretinex_cupy.kernels import constant, variant
 from histretinex_cupy.launch import launch
-from histretinex_cupy.sources import Variant
 from histretinex_cupy.streams import stream_key
 
 Load = Callable[[Array], Array]
@@ -50,8 +49,7 @@ def measure_noise(load: Load, frames: Frames) -> noise.Noise:
 
 def _launch(kernel: str, frames: Frames, *arguments: Any) -> None:
     pixels = frames.pixels
-    form = Variant(pixels.dtype, pixels.shape[3])
-    launch(kernel, form, pixels.shape[0], pixels, frames.mask, *arguments)
+    launch(kernel, variant(frames), pixels.shape[0], pixels, frames.mask, *arguments)
 
 
 @lru_cache(maxsize=64)

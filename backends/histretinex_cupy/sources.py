@@ -60,6 +60,8 @@ class Variant(NamedTuple):
     plain: bool = False
     weighted: bool = False
     cell: int = 0
+    ceiling: float = 0.0
+    """Unless 0, samples are clamped between 0 and this as they are read."""
 
 
 class Module(NamedTuple):

@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
@@ -52,7 +53,7 @@ def submit(index: int, function: Callable[[], Result]) -> Future[Result]:
     if index not in _workers.by_gpu:
         _workers.by_gpu[index] = ThreadPoolExecutor(1, f"histretinex-gpu{index}")
     stream = cuda.get_current_stream(index)
-    return _workers.by_gpu[index].submit(_run, cuda, index, stream, function)
+    return _workers.by_gpu[index].submit(copy_context().run, _run, cuda, index, stream, function)
 
 
 def _run(cuda: Any, index: int, stream: Any, function: Callable[[], Result]) -> Result:

@@ -20,8 +20,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     const Share share(out.size[0]);
     const int frame = share.frame;
     const Picture<Sample> target = out[frame];
-    const auto caution = [&](const Pixel& pixel) {
-        return plan.caution(frame, gains.segment(frame, pixel.brightness(white)));
+    const auto level = [&](const Pixel& pixel) {
+        return gains.segment(frame, pixel.brightness(white));
     };
     const auto brighten = [&](Colour colour, const Pixel&, int y, int x) {
         colour = ease(colour, gains.at(frame, colour.brightness(white)), plan.easing(frame));
@@ -32,5 +32,5 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         }
     };
     smooth(share, pixels[frame], first_row, target, plan.luma_noise(frame),
-           plan.chroma_noise(frame), caution, brighten);
+           plan.chroma_noise(frame), plan.caution, level, brighten);
 }

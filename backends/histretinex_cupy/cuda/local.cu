@@ -48,8 +48,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     const int frame = share.frame;
     const Picture<Sample> target = out[frame];
     const float scale = knots.scale(frame), to_level = scale * (TOP / white);
-    const auto caution = [&](const Pixel& pixel) {
-        return finish.caution(frame, (int)fminf(pixel.brightness(white) * to_level, TOP));
+    const auto level = [&](const Pixel& pixel) {
+        return (int)fminf(pixel.brightness(white) * to_level, TOP);
     };
     const auto relight = [&](Colour colour, const Pixel& pixel, int y, int x) {
         colour = colour.times(1 / white, 1 / white);
@@ -67,5 +67,5 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         }
     };
     smooth(share, pixels[frame], first_row, target, finish.luma_noise(frame) * white,
-           finish.chroma_noise(frame) * white, caution, relight);
+           finish.chroma_noise(frame) * white, finish.caution, level, relight);
 }

@@ -1,4 +1,4 @@
-// Reading and writing pixels. `sources.Variant` defines SAMPLE, CHANNELS, PLANAR and PLAIN.
+// Reading and writing pixels. `sources.Variant` defines the macros, such as SAMPLE and CHANNELS.
 
 typedef unsigned char uint8;
 typedef unsigned short uint16;
@@ -52,7 +52,14 @@ struct Pixel {
         Pixel pixel;
 #pragma unroll
         for (int c = 0; c < CHANNELS; ++c) pixel.samples[c] = picture(y, x, c);
+        pixel.clamp();
         return pixel;
+    }
+
+    __device__ void clamp() {
+#pragma unroll
+        for (Sample& sample : samples)
+            if (CEILING > 0) store(widen(sample) > 0 ? widen(sample) : 0, CEILING, sample);
     }
 
     // A colour. Grey is the same in all three.
@@ -72,12 +79,12 @@ struct Pixel {
     }
 #endif
 
-    __device__ bool within(float limit) const {
+    __device__ bool within(float lowest, float highest) const {
         bool valid = true;
 #pragma unroll
         for (int c = 0; c < CHANNELS; ++c) {
             const float sample = (float)widen(samples[c]);
-            valid &= sample >= 0 && sample <= limit;
+            valid &= sample >= lowest && sample <= highest;
         }
         return valid;
     }

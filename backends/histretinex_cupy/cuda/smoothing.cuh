@@ -42,7 +42,9 @@ struct Axis {
 
 struct Window {
     Colour colours[WINDOW * WINDOW];  // in standard deviations of the noise
-    float caution[WINDOW * WINDOW];
+    // Each place's entry in the table of cautions. Whole floats would leave a T4 one block, not two.
+    uint8 levels[WINDOW * WINDOW];
+    float cautions[BINS];
 
     // One pass. A thread keeps its results in registers until all threads have read the old ones.
     __device__ void smooth(Axis rows, Axis columns, Scale scale, bool down) {
@@ -56,9 +58,10 @@ struct Window {
             if (row >= WINDOW) break;
             const Colour& before = colours[rows.in_window(row - dy) * WINDOW + left];
             const Colour& after = colours[rows.in_window(row + dy) * WINDOW + right];
+            const float caution = cautions[levels[place]];
             smoothed[k] = colours[place];
-            pull(smoothed[k], colours[place], before, caution[place], scale);
-            pull(smoothed[k], colours[place], after, caution[place], scale);
+            pull(smoothed[k], colours[place], before, caution, scale);
+            pull(smoothed[k], colours[place], after, caution, scale);
         }
         __syncthreads();
 #pragma unroll
@@ -69,13 +72,15 @@ struct Window {
     }
 };
 
-// Smooths this block's share of the rows from `first_row` on, given caution(pixel). It calls
-// write(smoothed colour, pixel, y, x) for their places in `target`, and copies alpha there.
-template <typename Caution, typename Write>
+// Smooths this block's share of the rows from `first_row` on, given the (N, 256) `cautions` and
+// level(pixel), which indexes them. It calls write(smoothed colour, pixel, y, x) for their places in
+// `target`, and copies alpha there.
+template <typename Level, typename Write>
 __device__ void smooth(const Share& share, const Picture<Sample>& source, int first_row,
                        const Picture<Sample>& target, float luma_unit, float chroma_unit,
-                       Caution caution, Write write) {
+                       const View<float>& cautions, Level level, Write write) {
     __shared__ Window window;
+    window.cautions[threadIdx.x] = cautions(share.frame, threadIdx.x);
     share.for_each_tile<SQUARE>(target.height, target.width, [&](int top, int left) {
         const Axis rows = {first_row + top - REACH, source.height};
         const Axis columns = {left - REACH, source.width};
@@ -84,7 +89,7 @@ __device__ void smooth(const Share& share, const Picture<Sample>& source, int fi
             const Pixel pixel =
                 Pixel::at(source, rows.in_frame(k / WINDOW), columns.in_frame(k % WINDOW));
             window.colours[k] = Colour::split(pixel).times(1 / luma_unit, 1 / chroma_unit);
-            window.caution[k] = caution(pixel);
+            window.levels[k] = level(pixel);
         }
         __syncthreads();
 

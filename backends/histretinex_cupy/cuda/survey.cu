@@ -9,7 +9,7 @@ constexpr int LEFT_OUT = 0xffff, STEPS = PLAIN ? 1 : FINE;
 struct Reader {
     Runs pixels;
     Picture<bool> mask;
-    float to_steps, white, limit;
+    float to_steps, white, lowest, highest;
     bool valid;
 
     __device__ int value(const Pixel& pixel, int y, int x) {
@@ -17,7 +17,7 @@ struct Reader {
         const int found = pixel.level();
 #else
         const int found = __float2int_rn(fminf(pixel.brightness(white) * to_steps, TOP * FINE));
-        valid &= pixel.within(limit);
+        valid &= pixel.within(lowest, highest);
 #endif
         return !WEIGHTED || pixel.measured(mask, y, x) ? found : LEFT_OUT;
     }
@@ -127,16 +127,18 @@ __device__ inline int with_neighbours(int sum) {
 }
 
 // Covers all rows but `above` and `below` so many. `counts` and `invalid` are zeroed, and `invalid`
-// is padded to whole words. It becomes true for a frame with a sample outside [0, limit].
+// is padded to whole words. It becomes true for a frame with a sample outside
+// [lowest, highest].
 extern "C" __global__ void __launch_bounds__(THREADS)
-    survey(View<Sample> pixels, View<bool> mask, View<float> scale, float white, float limit,
-           int above, int below, View<unsigned long long> counts, View<bool> invalid,
-           View<float> mean, View<float> centre, View<float> coverage) {
+    survey(View<Sample> pixels, View<bool> mask, View<float> scale, float white, float lowest,
+           float highest, int above, int below, View<unsigned long long> counts,
+           View<bool> invalid, View<float> mean, View<float> centre, View<float> coverage) {
     __shared__ Tile tile;
     __shared__ Histogram<16> histogram;
     const Share share(pixels.size[0]);
     const int frame = share.frame;
-    Reader reader = {Runs(pixels[frame]), mask[frame], PLAIN ? 1 : scale(frame), white, limit, true};
+    Reader reader = {Runs(pixels[frame]), mask[frame], PLAIN ? 1 : scale(frame),
+                     white, lowest, highest, true};
     const int height = reader.pixels.height - above - below, width = reader.pixels.width;
     const unsigned thread = threadIdx.x;  // a warp has two rows of 16 squares
     const int y = ((thread >> 4 & 1) | (thread >> 5 & 6)) * RUN;

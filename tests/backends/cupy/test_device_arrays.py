@@ -159,6 +159,26 @@ def test_a_loop_repeats_its_launches_on_each_new_picture(cupy, monkeypatch, opti
     assert_as_on_cpu(found[0].get()[None], frames[:1], mask=masks[0], **options)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "white", "options"),
+    [("float32", 1, {}), ("float16", 255, {"denoise": True}), ("float32", 1, {"look": "photo"})],
+)
+def test_the_kernels_clamp_an_overshoot_as_they_read(machine, cupy, dtype, white, options):
+    frames = ((dark_scene((1, 24, 30, 4), "float32") * 1.5 - 0.1) * white).astype(dtype)
+    pixels, options = cupy.asarray(frames), {"max_value": white, **options, **QUICK}
+    wanted = hr.enhance_batch(cupy.asarray(frames.clip(0, white)), **options).get()
+    without = launches(machine)
+    with registry.choose("cupy").clamping(0.5):
+        for _ in range(3):  # the third is a repeated call
+            assert_array_equal(hr.enhance_batch(pixels, **options).get(), wanted)
+            assert launches(machine) == without
+        for further in frames - 0.45 * white, frames + 0.15 * white, frames * np.nan:
+            with pytest.raises(ValueError, match=r"outside|NaN"):
+                hr.enhance_batch(cupy.asarray(further), **options)
+    with pytest.raises(ValueError, match="outside"):
+        hr.enhance_batch(pixels, **options)
+
+
 def test_an_empty_batch(cupy):
     assert hr.enhance_batch(cupy.empty((0, 8, 8, 3), np.uint8)).shape == (0, 8, 8, 3)
     assert hr.enhance_batch([], backend="cupy") == []

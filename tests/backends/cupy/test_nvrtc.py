@@ -72,6 +72,15 @@ def test_so_does_every_kernel_for_other_cards(architecture):
     assert_compiles_cleanly(first.values(), architecture)
 
 
+def test_the_smoothing_kernels_fill_half_of_a_t4():
+    """One of its multiprocessors holds 1,024 threads, 65,536 registers and 64 KiB."""
+    kernels = {c.launch.kernel.name: c.launch.kernel for c in reversed(workload.launches())}
+    for name in ("denoise", "apply_local"):
+        log = compile_for(kernels[name].code, kernels[name].options, "sm_75")[1]
+        registers, shared = map(int, re.search(r"(\d+) registers.*?(\d+) bytes smem", log).groups())
+        assert min(2**16 // shared * 256, 2**16 // registers) >= 512
+
+
 def test_the_launcher_passes_what_the_ptx_declares():
     for launch, _, _ in workload.launches():
         kernel, kinds = launch.kernel, {"i": "u", "f": "f", "V": "b"}

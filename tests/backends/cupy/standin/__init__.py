@@ -22,6 +22,7 @@ from tests.conformance.needs import need_module
 _IMPORTED_ON_IT = {}
 _FREE_OF_CUPY = (
     "cache",
+    "clamping",
     "copying",
     "devices",
     "expressions",
