@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
+import numpy as np
 from av import Packet, VideoFrame
 from numpy.typing import NDArray
 
@@ -33,6 +34,7 @@ def run(
 
     A pipe may block for ever, so it is served by the calling thread, which a signal can wake.
     """
+    _keep_freed_memory()
     converter = Converter(reader.first, writer.pixel_format, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
@@ -65,6 +67,14 @@ def run(
             raise ValueError(f"the transform stopped after {done} frames; it must return them all")
     if progress and done != expected:
         progress(done, done)
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the buffers of frames, which it would unmap and page in again each time.
+
+    Freeing a block of up to 32 MiB raises its thresholds for that (mallopt(3), M_MMAP_THRESHOLD).
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _frame_for(result: NDArray[Any], waiting: deque[tuple[VideoFrame, NDArray[Any]]]) -> VideoFrame:
