@@ -1,6 +1,7 @@
 """A caller's picture or stack, checked on the way in and given back as the same kind."""
 
 import math
+import operator
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -99,8 +100,7 @@ class InputPicture:
             return self._out
         result = host.like(self._result, self._array)
         if self._out is not None:
-            with host.on_device(self._out):
-                self._out[...] = result
+            host.call_on_device(self._out, lambda: operator.setitem(self._out, ..., result))
             return self._out
         if self._to_video_frame:
             return self._to_video_frame(result)
@@ -120,9 +120,10 @@ class InputPicture:
         mask = self._mask if is_array(self._mask) else np.asarray(self._mask)
         check_mask(mask, self._grid)
         if host.namespace(mask) is not xp or compat.device(mask) != compat.device(pixels):
-            mask = xp.asarray(host.to_numpy(mask) != 0, device=compat.device(pixels))
-        with host.on_device(mask):
-            return xp.broadcast_to(xp.astype(mask, xp.bool, copy=False), tuple(pixels.shape[:3]))
+            marks, device = host.to_numpy(mask) != 0, compat.device(pixels)
+            mask = host.call_on_device(pixels, lambda: xp.asarray(marks, device=device))
+        booleans = host.call_on_device(mask, lambda: xp.astype(mask, xp.bool, copy=False))
+        return xp.broadcast_to(booleans, tuple(pixels.shape[:3]))
 
 
 def refuse_unused(kind: str, **options: object) -> None:
