@@ -1,4 +1,7 @@
-"""What can be counted of the GPU path without a GPU. `gpu.py` runs this in a process of its own."""
+"""What can be counted of the GPU path without a GPU.
+
+python benchmarks/gpu_counts.py [REPEATS]
+"""
 
 import itertools
 import re

@@ -11,12 +11,24 @@ def backends(
     check: Annotated[
         bool, typer.Option("--check", help="Compare each with NumPy's results, and time it.")
     ] = False,
+    benchmark: Annotated[
+        bool,
+        typer.Option(
+            "--benchmark", help="Check and time every look on an NVIDIA GPU, for a bug report."
+        ),
+    ] = False,
     backend: flags.Backend = None,
     device: flags.Device = None,
 ) -> None:
     """List the backends, with the reason for each that cannot be used."""
     from histretinex.engine import registry
 
+    if benchmark:
+        from histretinex.cli import gpu_report
+
+        if backend not in (None, "auto", "cupy"):
+            raise typer.BadParameter(f"--benchmark times cupy alone; for {backend}, use --check")
+        raise typer.Exit(0 if gpu_report.report(device) else 1)
     if backend or device:
         reasons: dict[str, str | None] = {registry.choose(backend, device).name: None}
     else:

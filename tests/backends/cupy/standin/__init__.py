@@ -52,7 +52,7 @@ def simulated_names(real):
         "cupy.cuda.runtime",
         cuda,
         "getDevice getDeviceCount driverGetVersion runtimeGetVersion memGetInfo "
-        "pointerGetAttributes",
+        "getDeviceProperties pointerGetAttributes",
         CUDARuntimeError=real.cuda.runtime.CUDARuntimeError,
     )
     device_layer = "Device Event MemoryPool Stream alloc_pinned_memory get_current_stream"

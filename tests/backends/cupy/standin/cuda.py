@@ -138,6 +138,12 @@ def getDeviceCount():
     return now.machine.devices
 
 
+def getDeviceProperties(device):
+    major, minor = divmod(int(now.machine.capability), 10)
+    memory = now.machine.capacity
+    return {"name": b"Simulated GPU", "major": major, "minor": minor, "totalGlobalMem": memory}
+
+
 def driverGetVersion():
     return 13000
 
