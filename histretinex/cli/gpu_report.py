@@ -27,19 +27,21 @@ from histretinex.version import __version__
 class Workload(NamedTuple):
     """Frames to time: in one call, or with `stream` one at a time as a sequence."""
 
-    count: int
+    length: int
     height: int
     width: int
     stream: bool = False
     dtype: str = "uint8"
 
     def __str__(self) -> str:
-        many = f"{'stream' if self.stream else 'batch'} of {self.count}"
-        return f"{many if self.count > 1 else 'one picture'}, {self.width}x{self.height}"
+        many = f"{'stream' if self.stream else 'batch'} of {self.length}"
+        return f"{many if self.length > 1 else 'one picture'}, {self.width}x{self.height}"
 
     def frames(self) -> NDArray[Any]:
         shape = self.height, self.width, 3
-        return np.resize(dark_scene((min(self.count, 3), *shape), self.dtype), (self.count, *shape))
+        return np.resize(
+            dark_scene((min(self.length, 3), *shape), self.dtype), (self.length, *shape)
+        )
 
     def enhance(self, frames: Any, out: Any = None, **settings: Any) -> Any:
         """Return the results as an array or a list. A stream takes no `out`."""
@@ -152,7 +154,7 @@ def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
 
     def cell(call: Callable[[], Any] | None) -> str:
         return (
-            f"{_median_seconds(call, gpu.synchronize) / workload.count * 1e3:.3f}" if call else "-"
+            f"{_median_seconds(call, gpu.synchronize) / workload.length * 1e3:.3f}" if call else "-"
         )
 
     frames = workload.frames()
@@ -166,12 +168,13 @@ def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
     except Exception as error:  # such as a PyTorch without CUDA, which must not end the report
         peers.append(f"fails: {type(error).__name__}")
     for look, options in LOOKS.items():
-        on_gpu = partial(workload.enhance, backend="cupy", **options)
+        on_gpu = {"backend": "cupy", **options}
+        on_cpu = {"backend": CPU_BACKEND, "fallback": True, **options}
         calls = [
-            partial(on_gpu, resident, result),
-            partial(on_gpu, frames, out),
-            None if workload.stream else partial(on_gpu, *pinned),
-            partial(workload.enhance, frames, out, backend=CPU_BACKEND, fallback=True, **options),
+            partial(workload.enhance, resident, result, **on_gpu),
+            partial(workload.enhance, frames, out, **on_gpu),
+            None if workload.stream else partial(workload.enhance, *pinned, **on_gpu),
+            partial(workload.enhance, frames, out, **on_cpu),
         ]
         yield [str(workload), look, *map(cell, calls), *peers]
 

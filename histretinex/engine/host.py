@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import array_api_compat as compat
@@ -27,11 +26,6 @@ def namespace(array: Array) -> Namespace:
             return found  # it may depend on the array, and not on its type alone
         _namespaces[kind] = found
     return _namespaces[kind]
-
-
-def on_device(array: Array) -> AbstractContextManager[object]:
-    """Make the array's GPU the current one. CuPy works there, whatever `device=` says."""
-    return array.device if compat.is_cupy_array(array) else nullcontext()
 
 
 def call_on_device(array: Array, function: Callable[[], Result]) -> Result:

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
@@ -43,14 +44,17 @@ def test_host_data_on_gpu_1_leaves_gpu_0_alone(machine, cupy):
 @pytest.mark.parametrize("placement", [{}, {"backend": "numpy"}], ids=str)
 def test_so_does_an_array_on_gpu_1_in_a_thread_that_chose_none(machine, cupy, placement):
     cupy.cuda.Device(1).use()
-    pixels = cupy.asarray(FRAMES)
+    pixels, mask = cupy.asarray(FRAMES), FRAMES[0, ..., 0] > 3
+    out = cupy.empty_like(pixels)
 
     def enhance():
+        hr.enhance_batch(pixels, mask=mask, out=out, **placement, **QUICK)
         return hr.enhance_batch(pixels[::-1], **placement, **QUICK), cupy.cuda.runtime.getDevice()
 
     found, current = in_new_thread(enhance)
     assert (machine.contexts, current) == ({1}, 0)
     assert_as_on_cpu(found.get(), FRAMES[::-1])
+    assert_as_on_cpu(out.get(), FRAMES, mask=mask)
 
 
 @pytest.mark.parametrize("options", [{}, {"look": "photo"}], ids=str)
@@ -94,3 +98,13 @@ def test_so_is_one_that_had_no_room_to_load_a_kernel(machine):
         hr.enhance(FRAMES[0], backend="cupy")
     machine.watch = watch
     assert hr.enhance(FRAMES[0], backend="cupy", **QUICK).any()
+
+
+def test_files_are_enhanced_on_the_callers_gpu(machine, cupy, tmp_path):
+    for number, frame in enumerate(FRAMES):
+        Image.fromarray(frame).save(tmp_path / f"{number}.png")
+    cupy.cuda.Device(1).use()
+    files = sorted(tmp_path.iterdir())
+    hr.enhance_files(files, tmp_path / "out", backend="cupy", workers=2, progress=False, **QUICK)
+    assert machine.contexts == {1}
+    assert_as_on_cpu(np.stack([Image.open(tmp_path / "out" / x.name) for x in files]), FRAMES)
