@@ -96,17 +96,17 @@ def folder(work: Path) -> Row:
 def photo(work: Path) -> Row:
     photos, output = make_photos(work / "in", 1, (4242, 2828)), work / "out"
     ours, peer = against_pillow([photos / "0.jpg", output / "0.jpg"], photos, output, runs=9)
-    return Row("One 12 MP JPEG, against a Pillow script", ours, peer, "s", 4)
+    return Row("One 12 MP JPEG, against a Pillow script", ours, peer, "s", 2.5)
 
 
 def memory(work: Path) -> Row:
     peaks = []
-    for count in (20_000, 2_000):
+    for count in (50_000, 2_000):
         photos = make_photos(work / f"in{count}", count, (64, 48))
         command = [sys.executable, "-c", PEAK, *ENHANCE, photos, "-o", work / f"out{count}"]
         peak = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
         peaks.append(megabytes(peak))
-    return Row("Peak memory of one process on 20,000 small files, against 2,000", *peaks, "MB", 1.5)
+    return Row("Peak memory of one process on 50,000 small files, against 2,000", *peaks, "MB", 1.1)
 
 
 def share(work: Path) -> Row:

@@ -27,6 +27,15 @@ def memory() -> int | None:
     return min((limit for limit in found if limit > 0), default=None)
 
 
+def keep_freed_memory() -> None:
+    """Have glibc reuse blocks of up to 30 MiB, instead of faulting each in anew from the system.
+
+    It raises its thresholds to the size of the largest mapped block that was freed (mallopt(3)).
+    This one is never touched, so it costs nothing. It suits a process of our own, not a caller's.
+    """
+    bytes(30 << 20)
+
+
 @cache  # it is asked at every picture
 def _quota() -> int | None:
     """The lowest quota in cores, rounded up. Version 2 has one file for it, and version 1 two."""

@@ -9,6 +9,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from histretinex.limits import keep_freed_memory
+
 _LOADING_SECONDS = 2
 
 
@@ -20,6 +22,7 @@ def quick_start_and_exit() -> Iterator[None]:
     them again and again, and once more at exit. BLAS would start threads that get nothing to do.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     atexit.register(gc.freeze)
     gc.disable()
     loaded = threading.Timer(_LOADING_SECONDS, gc.enable)

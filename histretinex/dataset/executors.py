@@ -1,5 +1,6 @@
 """Where tasks run: on threads, in loky's processes, or on a Dask cluster."""
 
+import gc
 import logging
 import os
 import re
@@ -19,6 +20,7 @@ from histretinex.dataset.request import Setup
 from histretinex.dataset.task import Task
 from histretinex.dataset.worker import Worker
 from histretinex.errors import BackendError, import_extra
+from histretinex.limits import keep_freed_memory
 from histretinex.version import __version__
 
 Step: TypeAlias = Callable[[Worker, Task], Any]
@@ -152,9 +154,14 @@ def _signals_blocked() -> Iterator[None]:
 def _start_process(parent: int, setup: Setup, pixels: Budget, cores: Budget) -> None:
     global _process_worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    keep_freed_memory()
+    gc.disable()  # loading the kernels makes a great many objects that are never garbage
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     with warnings.catch_warnings(action="ignore"):  # the coordinator has warned of a fallback
         _process_worker = Worker(setup, pixels, cores)
+    _process_worker.processor.prepare(setup.size // setup.cores)
+    gc.freeze()
+    gc.enable()
     logging.disable()  # what decoders say of a sloppy file does not name it
     warnings.filterwarnings("ignore", module=r"PIL\.")
 
