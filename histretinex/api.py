@@ -175,8 +175,8 @@ def enhance_batch(
         return run(placement.choose(pictures), task, pictures)[0]
     images = list(_iterate(frames))
     shared = mask is None or is_pil(mask) or (is_array(mask) and mask.ndim == 2)
-    masks = [mask] * len(images) if shared else _one_each("mask", mask, images)
-    outs = [None] * len(images) if out is None else _one_each("out", out, images)
+    masks = [mask] * len(images) if shared else _one_per_frame("mask", mask, images)
+    outs = [None] * len(images) if out is None else _one_per_frame("out", out, images)
     each = zip(images, masks, outs, strict=True)
     if images and not smoothing and all(map(is_dask, images)):
         return [lazily(enhance, i, batched=False, mask=m, out=o) for i, m, o in each]
@@ -317,7 +317,7 @@ def _iterate(frames: Any) -> Iterator[Any]:
     return iter(frames)
 
 
-def _one_each(name: str, values: Any, images: list[Any]) -> list[Any]:
+def _one_per_frame(name: str, values: Any, images: list[Any]) -> list[Any]:
     each = list(values)
     if len(each) != len(images):
         raise ValueError(f"{name} has {len(each)} items for {len(images)} frames; pass one a frame")

@@ -1,1 +1,1 @@
-"""A caller's picture to frames and back: its kind, its layout, and which backend gets it."""
+"""Converting a caller's pictures to (N, H, W, C) frames and back, and choosing their backend."""

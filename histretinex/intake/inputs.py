@@ -61,8 +61,8 @@ class InputPicture:
         self._array = self._working = self._on_host = image
         self._is_pil = False
         if type(image) is not np.ndarray:
-            self._is_pil, self._array = is_pil(image), _unwrap(image)
-            self._working = _widened(self._array)
+            self._is_pil, self._array = is_pil(image), _as_array(image)
+            self._working = _as_supported_float(self._array)
             self._on_host = host.as_numpy(self._working)
         self._max_value, self._bits = layout.depth(self._array, max_value)
         shape = tuple(self._array.shape)
@@ -87,7 +87,7 @@ class InputPicture:
             xp = host.namespace(array)
             target = host.as_numpy(self._out) if xp is np else backend.adopt(self._out)
             same_pixels = self._out is self._image and not reads_neighbours
-            self._in_out = target is not None and (same_pixels or _apart(array, target))
+            self._in_out = target is not None and (same_pixels or _share_no_memory(array, target))
             self._result = target
         if not self._in_out:
             self._result = _allocate(array, self._axis)
@@ -100,8 +100,9 @@ class InputPicture:
             return self._out
         result = host.like(self._result, self._array)
         if self._out is not None:
-            host.call_on_device(self._out, lambda: operator.setitem(self._out, ..., result))
-            return self._out
+            out: Array = self._out
+            host.call_on_device(out, lambda: operator.setitem(out, ..., result))
+            return out
         if self._to_video_frame:
             return self._to_video_frame(result)
         return _to_pil(result, self._image) if self._is_pil else result
@@ -111,10 +112,10 @@ class InputPicture:
 
     def _view(self, array: Array) -> Frames:
         pixels = layout.as_frames(array, self._axis, self._batched)
-        mask = None if self._mask is None else self._mask_beside(pixels)
+        mask = None if self._mask is None else self._broadcast_mask(pixels)
         return Frames(pixels, self._max_value, self._bits, mask)
 
-    def _mask_beside(self, pixels: Array) -> Array:
+    def _broadcast_mask(self, pixels: Array) -> Array:
         """The mask as (N, H, W) booleans on the pixels' device."""
         xp = host.namespace(pixels)
         mask = self._mask if is_array(self._mask) else np.asarray(self._mask)
@@ -133,11 +134,11 @@ def refuse_unused(kind: str, **options: object) -> None:
             raise ValueError(f"{name} cannot be used with {kind}; leave {name} out")
 
 
-def _unwrap(image: Any) -> Array:
+def _as_array(image: Any) -> Array:
     if is_pil(image):
         if image.mode not in _PIL_MODES:
             raise ValueError(
-                f"Pillow mode {image.mode!r} is not supported; pass {_conversion(image)}"
+                f"Pillow mode {image.mode!r} is not supported; pass {_conversion_advice(image)}"
             )
         return np.asarray(image)
     if isinstance(image, np.ma.MaskedArray):
@@ -157,7 +158,7 @@ def _unwrap(image: Any) -> Array:
     return image.detach()
 
 
-def _conversion(image: Any) -> str:
+def _conversion_advice(image: Any) -> str:
     """The expression that makes a Pillow image usable. `convert` clips, and never scales."""
     if image.mode == "I;16N":
         return "numpy.asarray(image)"
@@ -171,7 +172,7 @@ def _conversion(image: Any) -> str:
     return f"image.convert({mode!r})"
 
 
-def _widened(array: Array) -> Array:
+def _as_supported_float(array: Array) -> Array:
     """The array, or a float32 copy if it is of one of the narrow floats that only PyTorch has."""
     if isinstance(array, np.ndarray) or not compat.is_torch_array(array):
         return array
@@ -207,7 +208,7 @@ def check_out(out: Array, array: Array) -> None:
         raise ValueError("out requires a gradient, which is not computed; pass out.detach()")
 
 
-def _apart(array: Array, target: Array) -> bool:
+def _share_no_memory(array: Array, target: Array) -> bool:
     """Whether the two certainly share no memory. The standard offers no way to ask."""
     xp = host.namespace(array)
     if compat.is_torch_array(array):

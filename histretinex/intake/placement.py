@@ -1,4 +1,4 @@
-"""Where a call runs: the caller's choice of backend, resolved against the pictures."""
+"""Choosing the backend for a call's pictures, and running them on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

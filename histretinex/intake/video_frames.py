@@ -31,6 +31,8 @@ _LIMITED_WHITE = 255 << 8
 # HLG puts diffuse white at 75% of the signal (ITU-R BT.2408); above it are highlights.
 _HLG_WHITE = 0.75
 _DISPLAY_GAMMA = 2.2
+# The scaler writes planes faster, even with the interleaving afterwards. The bits are the same.
+_PLANAR = {"nv12": "yuv420p", "nv21": "yuv420p", "p010le": "yuv420p10le"}
 
 
 def bit_depth(layout: VideoFormat) -> int:
@@ -181,13 +183,14 @@ def to_array(
             "frame.reformat(format='yuv420p'), or frame.to_ndarray(format='rgba') to keep alpha"
         )
     check_colour(frame)
-    converter = Converter(frame, frame.format.name, threads)
+    layout = frame.format.name
+    converter = Converter(frame, _PLANAR.get(layout, layout), threads)
     rgb, pixels = converter.unpack(frame)
     tags = frame.colorspace, frame.color_range
 
     def to_frame(enhanced: NDArray[Any]) -> VideoFrame:
         converter.store(rgb, enhanced)
-        result = converter.pack(rgb)
+        result = converter.pack(rgb).reformat(format=layout, threads=1)
         result.colorspace, result.color_range = tags
         return result
 

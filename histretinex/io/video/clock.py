@@ -1,4 +1,4 @@
-"""One steady clock for all tracks, where a recorder's jumps, or segments were joined."""
+"""Removing timestamp discontinuities, where a recorder's clock jumps or segments were joined."""
 
 from __future__ import annotations
 

@@ -28,7 +28,7 @@ _SAME_CODEC = {
     "ffv1": (_FFV1, {"matroska", "avi"}),
 }
 # Otherwise, by muxer and in order of preference.
-_USUAL = {"webm": [_VP9, _AV1], "avi": [_X264]}
+_DEFAULT_ENCODERS = {"webm": [_VP9, _AV1], "avi": [_X264]}
 _PRORES_PROFILES = {"Proxy": 0, "LT": 1, "Standard": 2, "HQ": 3, "4444": 4, "XQ": 5}
 _MUXERS_WITH_ROTATION = {"mp4", "mov", "matroska", "webm"}
 _LOST_SIDE_DATA = {
@@ -52,7 +52,7 @@ def add_picture_track(
 ) -> VideoStream:
     """Add a track like ``source``, whose first frame is ``first``; append any loss to ``notes``."""
     muxer = output.format.name
-    encoder, layout = _choose(source, first, muxer, notes)
+    encoder, layout = _choose_encoder(source, first, muxer, notes)
     options = _options(encoder, source, quality, threads)
     track = cast(VideoStream, output.add_stream(encoder, rate, options))
     context = track.codec_context
@@ -69,25 +69,25 @@ def add_picture_track(
     if quality is not None and encoder in (_PRORES, _FFV1):
         notes.append(f"the quality setting does not apply to {context.codec.canonical_name}")
     _tag_colour(track, first)
-    _tag_pixel_shape(track, source, notes)
+    _tag_aspect_ratio(track, source, notes)
     _tag_fields(track, source, first, notes)
     _tag_rotation(track, first, notes)
     notes.extend(note for kind, note in _LOST_SIDE_DATA.items() if kind in first.side_data)
     return track
 
 
-def _choose(
+def _choose_encoder(
     source: VideoStream, first: VideoFrame, muxer: str, notes: list[str]
 ) -> tuple[str, str]:
     """The most preferred encoder among those that come nearest the depth, and its pixel format."""
     same, muxers = _SAME_CODEC.get(source.codec_context.codec.canonical_name, ("", set()))
-    encoders = ([same] if muxer in muxers else []) + _USUAL.get(muxer, [_X264, _X265])
+    encoders = ([same] if muxer in muxers else []) + _DEFAULT_ENCODERS.get(muxer, [_X264, _X265])
     depth = bit_depth(first.format)
     choices = [
         (bits, encoder, layout)
         for encoder in encoders
         if encoder in av.codecs_available
-        for bits, layout in _layouts(encoder, first)
+        for bits, layout in _pixel_formats(encoder, first)
     ]
     if not choices:
         raise FileError(
@@ -104,7 +104,7 @@ def _choose(
     return encoder, layout
 
 
-def _layouts(encoder: str, first: VideoFrame) -> list[tuple[int, str]]:
+def _pixel_formats(encoder: str, first: VideoFrame) -> list[tuple[int, str]]:
     """Depths and pixel formats in which the encoder can write frames of this size, best first."""
     chroma = subsampling(first)
     odd = first.width % 2 or (chroma == "420" and first.height % 2)
@@ -157,7 +157,7 @@ def _tag_colour(track: VideoStream, first: VideoFrame) -> None:
     context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
 
 
-def _tag_pixel_shape(track: VideoStream, source: VideoStream, notes: list[str]) -> None:
+def _tag_aspect_ratio(track: VideoStream, source: VideoStream, notes: list[str]) -> None:
     context, shape = track.codec_context, source.sample_aspect_ratio
     if not shape:
         return

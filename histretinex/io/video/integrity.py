@@ -1,4 +1,4 @@
-"""What a video file's outer structure says about whether all of it is there."""
+"""Detecting truncation and packet loss from a container's structure, without decoding."""
 
 from __future__ import annotations
 

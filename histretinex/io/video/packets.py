@@ -1,4 +1,4 @@
-"""A video's packets, with what real recorders do to them put right, and real damage refused."""
+"""Demuxing: repairing what recorders commonly get wrong, and raising on lost or cut packets."""
 
 from __future__ import annotations
 

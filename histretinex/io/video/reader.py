@@ -1,4 +1,4 @@
-"""Decoding a video's picture track, and refusing what cannot be done rightly."""
+"""Decoding a video's picture track, and refusing damage, HDR10 and oversized frames."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ class Reader:
         self.trimmed = False
         """Whether an edit list has hidden a frame so far."""
         self._items = self._read()
-        self._ahead: deque[VideoFrame | Packet[Any]] = deque()
+        self._read_ahead: deque[VideoFrame | Packet[Any]] = deque()
         self.first = self._read_to_first_frame()
         try:
             check_colour(self.first)
@@ -126,8 +126,8 @@ class Reader:
         return Fraction(stream.average_rate or stream.guessed_rate or _USUAL_RATE)
 
     def __iter__(self) -> Iterator[VideoFrame | Packet[Any]]:
-        while self._ahead:
-            yield self._ahead.popleft()
+        while self._read_ahead:
+            yield self._read_ahead.popleft()
         try:
             for item in self._items:
                 if isinstance(item, VideoFrame):
@@ -185,7 +185,7 @@ class Reader:
 
     def _read_to_first_frame(self) -> VideoFrame:
         for item in self._items:
-            self._ahead.append(item)
+            self._read_ahead.append(item)
             if isinstance(item, VideoFrame):
                 return item
         raise FileError(f"the video has no frame that can be decoded; {REPAIR}")

@@ -11,9 +11,11 @@ import numpy as np
 from av import AudioFrame, AudioResampler, AudioStream, Packet
 from av.container import OutputContainer
 
+from histretinex.errors import FileError
 from histretinex.io.video.copying import SKIPPED, Copier
 
 _BIT_RATE_PER_CHANNEL = 96_000
+_LONGEST_SILENCE = 3600  # seconds
 _LAYOUTS = {1: "mono", 3: "3.0", 5: "5.0", 6: "5.1", 8: "7.1"}
 
 
@@ -62,6 +64,8 @@ class SoundEncoder:
         """Fill the time from zero to the first frame, if the container has no timestamps."""
         pads, self._pads = self._pads, False
         missing = round((frame.time or 0) * frame.rate) if pads else 0
+        if missing > _LONGEST_SILENCE * frame.rate:
+            raise FileError("the sound starts over an hour late, which AVI cannot hold; write .mkv")
         for first in range(0, missing, frame.rate):
             samples = np.zeros((1, min(frame.rate, missing - first)), np.int16)
             silence = AudioFrame.from_ndarray(samples, layout="mono")

@@ -44,8 +44,12 @@ def run(
         writer.write_frame(converter.pack(frame))
 
     with (
-        _ahead(decoded) if threads > 1 and not reader.is_pipe else nullcontext(decoded) as items,
-        _behind() if threads > 1 and not writes_to_pipe else nullcontext(operator.call) as defer,
+        _prefetched(decoded)
+        if threads > 1 and not reader.is_pipe
+        else nullcontext(decoded) as items,
+        _in_background()
+        if threads > 1 and not writes_to_pipe
+        else nullcontext(operator.call) as defer,
     ):
 
         def frames() -> Iterator[NDArray[Any]]:
@@ -99,7 +103,7 @@ def _worker(name: str) -> Iterator[ThreadPoolExecutor]:
 
 
 @contextmanager
-def _ahead(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
+def _prefetched(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
     """The same items, computed a few ahead on another thread."""
     with _worker("decode") as pool:
 
@@ -113,7 +117,7 @@ def _ahead(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
 
 
 @contextmanager
-def _behind() -> Iterator[Callable[..., None]]:
+def _in_background() -> Iterator[Callable[..., None]]:
     """A function that has a call made on another thread, in order; errors come back later."""
     queue: deque[Future[None]] = deque()
     with _worker("encode") as pool:

@@ -82,7 +82,7 @@ def start_of(stream: Stream) -> Fraction:
 
 def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> None:
     """Copy a track's tags. Its language and its default and forced flags always stay."""
-    tags = still_true(source.metadata)
+    tags = without_stale_tags(source.metadata)
     track.metadata.clear()
     for key, value in tags.items():
         if not strip_metadata or key in ("language", "filename", "mimetype"):
@@ -92,7 +92,7 @@ def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> N
 
 def copy_file_tags(source: InputContainer, output: OutputContainer) -> None:
     """Copy the title, date, place, camera and chapters."""
-    output.metadata.update(still_true(source.metadata))
+    output.metadata.update(without_stale_tags(source.metadata))
     output.set_chapters(source.chapters())
 
 
@@ -108,7 +108,7 @@ def muxer_options(source: InputContainer, muxer: str) -> dict[str, str]:
     }
 
 
-def still_true(tags: dict[str, str]) -> dict[str, str]:
+def without_stale_tags(tags: dict[str, str]) -> dict[str, str]:
     """Leave out the tags that describe the old file's encoding."""
     return {
         key: value

@@ -1,4 +1,4 @@
-"""Writing a video modelled on the one being read."""
+"""Encoding and muxing a video with the same tracks, timing and tags as the one being read."""
 
 from __future__ import annotations
 

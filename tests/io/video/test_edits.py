@@ -7,6 +7,8 @@ import av
 import numpy as np
 import pytest
 
+from histretinex.errors import FileError
+
 from .clips import planes, rewrite
 
 RATE, SECONDS = 48000, 4
@@ -137,3 +139,9 @@ def test_an_mp4_holds_no_more_hidden_sound_than_its_decoder_needs(tmp_path):
     rewrite(edit(film(tmp_path / "in.mov", [(2, 1)], 2.32), [(2, 1)]), tmp_path / "out.mp4")
     with av.open(str(tmp_path / "out.mp4"), options={"ignore_editlist": "1"}) as video:
         assert 1 < sum(frame.samples for frame in video.decode(audio=0)) / RATE < 1.2
+
+
+def test_avi_is_not_filled_with_hours_of_silence(tmp_path):
+    clip = edit(film(tmp_path / "in.mov", [(0, 1)], 0.4), [(0, 1)], [(None, 40_000), (0, 1)])
+    with pytest.raises(FileError, match=r"over an hour late.*\.mkv"):
+        rewrite(clip, tmp_path / "out.avi")
