@@ -32,7 +32,8 @@ _LIMITED_WHITE = 255 << 8
 _HLG_WHITE = 0.75
 _DISPLAY_GAMMA = 2.2
 # The scaler writes planes faster, even with the interleaving afterwards. The bits are the same.
-_PLANAR = {"nv12": "yuv420p", "nv21": "yuv420p", "p010le": "yuv420p10le"}
+# That does not hold for P010, whose last column of chroma it leaves out at an odd width.
+_PLANAR = {"nv12": "yuv420p", "nv21": "yuv420p"}
 
 
 def bit_depth(layout: VideoFormat) -> int:
