@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from histretinex import metrics
     from histretinex.analysis import Analysis
     from histretinex.api import analyze, enhance, enhance_batch, enhance_stream
-    from histretinex.dataset import enhance_files
+    from histretinex.dataset import enhance_bytes, enhance_files
     from histretinex.engine.backend import Backend
     from histretinex.engine.registry import Provider, available_backends, register_backend
     from histretinex.errors import BackendError
@@ -23,6 +23,7 @@ __all__ = [
     "available_backends",
     "enhance",
     "enhance_batch",
+    "enhance_bytes",
     "enhance_files",
     "enhance_stream",
     "metrics",
@@ -39,6 +40,7 @@ _HOMES = {
     "available_backends": "engine.registry",
     "enhance": "api",
     "enhance_batch": "api",
+    "enhance_bytes": "dataset",
     "enhance_files": "dataset",
     "enhance_stream": "api",
     "register_backend": "engine.registry",

@@ -6,7 +6,7 @@ output under a hidden name. Only `outputs`, in the calling process, gives a file
 that is killed or done twice does no harm.
 """
 
-from histretinex.dataset.api import enhance_files
+from histretinex.dataset.api import enhance_bytes, enhance_files
 from histretinex.dataset.report import Summary
 
-__all__ = ["Summary", "enhance_files"]
+__all__ = ["Summary", "enhance_bytes", "enhance_files"]

@@ -1,12 +1,16 @@
-"""The entry point for files."""
+"""The entry points for files and for the bytes of one."""
 
+import logging
 import math
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
 
+from histretinex.dataset.allowance import Budget
 from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.plan.triage import OWN_INPUT
 from histretinex.dataset.report import Summary, check_report
@@ -14,7 +18,9 @@ from histretinex.dataset.request import Recipe, Request, Setup
 from histretinex.dataset.run import run
 from histretinex.dataset.sources import check_input
 from histretinex.dataset.store import same_file
+from histretinex.dataset.worker import Worker
 from histretinex.engine.registry import Device
+from histretinex.errors import printable
 from histretinex.intake.placement import Placement
 from histretinex.io import formats
 from histretinex.io.video import VIDEO_SUFFIXES
@@ -117,25 +123,92 @@ def enhance_files(
     return run(make_request(arguments), client, isolate=False)[0]
 
 
-def make_request(given: dict[str, Any]) -> Request:
-    """Check the arguments of `enhance_files`, given by name. `output` may be None."""
-    given = (enhance_files.__kwdefaults__ or {}) | given
-    format, device, workers = given["format"], given["device"], given["workers"]
+@spelled_out
+def enhance_bytes(
+    data: bytes | bytearray | memoryview,
+    format: str | None = None,
+    quality: int | None = None,
+    *,
+    strip_metadata: bool = False,
+    smoothing: float = 12.0,
+    max_pixels: int = formats.MAX_PIXELS,
+    backend: str | None = None,
+    device: Device = None,
+    fallback: bool = False,
+    threads: int | None = None,
+    **options: Unpack[Keywords],
+) -> bytes:
+    """Brighten an encoded picture, and return the bytes that the command would write for it.
+
+    It may be called from many threads at once. Each kind of loss, such as a dropped gain map, is
+    logged to the ``histretinex`` logger the first time that it occurs.
+
+    Parameters
+    ----------
+    data : bytes-like
+        The content of a picture file.
+    format : str, optional
+        As for `enhance_files`. By default its own; HEIC gives JPEG or PNG, and RAW gives TIFF.
+    quality, strip_metadata, smoothing, max_pixels
+        As for `enhance_files`.
+    backend, device, fallback, threads, **options
+        As for `enhance`.
+
+    Returns
+    -------
+    bytes
+        The content of the new file, with the metadata of the old.
+
+    Raises
+    ------
+    ValueError
+        If the bytes are no picture, or one that is damaged or has more than `max_pixels`.
+
+    Examples
+    --------
+    >>> with open("examples/dark.jpg", "rb") as file:
+    ...     bright = enhance_bytes(file.read(), look="photo")
+    """
+    arguments = dict(locals(), sequence=False)
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(
+            f"data must be the bytes of a picture file; got {type(data).__name__}. "
+            "Use enhance for arrays, and enhance_files for paths"
+        )
+    count = default_threads() if threads is None else positive_integer("threads", threads)
+    setup = replace(_setup(enhance_bytes, arguments), threads=count, size=len(data))
+    converted = Worker(setup, Budget(1), Budget(1)).convert(bytes(data), None)
+    for note in converted.notes:
+        _log_once(note)
+    return converted.data
+
+
+@lru_cache(maxsize=256)
+def _log_once(note: str) -> None:
+    logging.getLogger("histretinex").warning("%s", printable(note))
+
+
+def _setup(function: Callable[..., Any], given: dict[str, Any]) -> Setup:
+    format, device, smoothing = given["format"], given["device"], given["smoothing"]
     recipe = Recipe(
-        options_for(enhance_files, given["options"]),
-        number(
-            "smoothing", given["smoothing"], 0, math.inf, "a time constant in frames, 0 or more"
-        ),
+        options_for(function, given["options"]),
+        number("smoothing", smoothing, 0, math.inf, "a time constant in frames, 0 or more"),
         bool(given["sequence"]),
         None if format is None else formats.writable_format(format),
         _quality(given["quality"]),
         bool(given["strip_metadata"]),
     )
     device = tuple(device) if isinstance(device, list) else device
-    setup = Setup(
-        recipe,
-        Placement(given["backend"], device, given["fallback"]),
-        positive_integer("max_pixels", given["max_pixels"]),
+    placement = Placement(given["backend"], device, given["fallback"])
+    return Setup(recipe, placement, positive_integer("max_pixels", given["max_pixels"]))
+
+
+def make_request(given: dict[str, Any]) -> Request:
+    """Check the arguments of `enhance_files`, given by name. `output` may be None."""
+    given = (enhance_files.__kwdefaults__ or {}) | given
+    workers = given["workers"]
+    setup = replace(
+        _setup(enhance_files, given),
         cores=default_threads() if workers is None else positive_integer("workers", workers),
         progress=bool(given["progress"] and sys.stderr and sys.stderr.isatty()),
     )

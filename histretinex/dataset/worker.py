@@ -1,13 +1,14 @@
 """Doing one task: from its input to a hidden file that the run then publishes."""
 
+import io
 import shutil
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePath
+from typing import Any, BinaryIO, NamedTuple
 
 from histretinex.dataset import masks
 from histretinex.dataset.allowance import Budget
@@ -18,11 +19,21 @@ from histretinex.dataset.store import DISK, checksum
 from histretinex.dataset.task import Outcome, Task, failure
 from histretinex.errors import FileError
 from histretinex.io import Picture, decode_picture, encode_picture, formats, threads, working
+from histretinex.io.files import substitute_format
+from histretinex.io.formats import Format
 from histretinex.io.picture import Admit, Pixels, Still
 from histretinex.io.video import transform_video
 
 _VIDEO_PIXELS = 32_000_000  # the frames that a video's decoder, queues and encoder hold
 _DEVICE_THREADS = 6
+
+
+class Converted(NamedTuple):
+    """An enhanced picture as the bytes of a file, and what that lacks."""
+
+    data: bytes
+    format: Format
+    notes: list[str]
 
 
 class Worker:
@@ -60,18 +71,34 @@ class Worker:
                 return self._video(task)
             return self.write(task, self.enhance(self.read(task, reserve)))
 
+    def convert(self, data: bytes, task: Task | None) -> Converted:
+        """Enhance a picture in memory. With a `task` it has a name, and may be taken for a mask."""
+        with self._cores.share() as cores, self._pixels.share() as reserve:
+            cores(self.processor.on_host)
+            picture = self.enhance(self._decode(file := io.BytesIO(data), task, reserve))
+            target = self._recipe.format or substitute_format(file, formats.FORMATS[picture.format])
+            return Converted(self._encode(picture, target), target, picture.notes)
+
     def read(self, task: Task, reserve: Admit | None = None) -> Picture:
         """Decode a task's picture."""
-        name = Path(task.name)
-        with DISK.open(task.source) as file, threads.allowing(self._setup.threads):
+        with DISK.open(task.source) as file:
+            return self._decode(file, task, reserve)
+
+    def _decode(self, file: BinaryIO, task: Task | None, reserve: Admit | None) -> Picture:
+        name = PurePath(task.name if task else "")
+        with threads.allowing(self._setup.threads):
             picture = decode_picture(file, name.suffix, self._setup.max_pixels, reserve)
-        if doubt := masks.suspicion(picture, name):
+        if task and (doubt := masks.suspicion(picture, name)):
             if task.original is not None:
                 raise FileError(
                     f"{doubt}. It was left as it is: to brighten it, name another output"
                 )
             picture.note(doubt)
         return picture
+
+    def _encode(self, picture: Picture, target: Format) -> bytes:
+        quality, strip_metadata = self._recipe.quality, self._recipe.strip_metadata
+        return encode_picture(picture, target, quality=quality, strip_metadata=strip_metadata)
 
     def enhance(self, picture: Picture) -> Picture:
         """Enhance all the frames of a picture, in place."""
@@ -86,8 +113,7 @@ class Worker:
         target = task.format or formats.FORMATS[picture.format]
         if not target.writable:
             target = formats.by_suffix(Path(task.target).suffix) or formats.FORMATS["tiff"]
-        quality, strip_metadata = self._recipe.quality, self._recipe.strip_metadata
-        data = encode_picture(picture, target, quality=quality, strip_metadata=strip_metadata)
+        data = self._encode(picture, target)
         with DISK.writing(task) as path:
             Path(path).write_bytes(data)
         return self._written(task, picture.notes)
