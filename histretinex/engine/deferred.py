@@ -76,12 +76,6 @@ class Deferred(NumpyBackend):
     def with_threads(self, threads: int | None) -> "Deferred":
         return altered(self, _threads=threads or default_threads())
 
-    def expect(self, pixels: int, smooths: bool) -> None:
-        """Do nothing: the size of a job has no say."""
-
-    def forget(self) -> None:
-        """Do nothing: the size of a job has no say."""
-
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         usage = self._usage
         if usage.compiled is None:
