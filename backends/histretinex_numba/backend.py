@@ -22,6 +22,7 @@ from histretinex.method.regions import KNOTS, SIDE, Knots, Lines, between, sampl
 from histretinex.options import Options, default_threads
 from histretinex_numba import apply, denoise, launch, local, plans, regions, replay, smoothing
 from histretinex_numba.rows import DTYPES, form_of, step_of
+from histretinex_numba.span import can_choose, chooser
 from histretinex_numba.threads import for_each
 
 _between = lru_cache(maxsize=8)(partial(between, NumpyBackend()))
@@ -69,6 +70,13 @@ class NumbaBackend(NumpyBackend):
             target = _empty(out.shape, like.dtype, planar=step_of(like) == 1)
             yield target
             out[...] = target
+
+    def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
+        if not (spread and frames.bits != 8 and can_choose(frames)):
+            return super().choose_bins(frames, spread)
+        found = np.empty((frames.count, 1)), np.empty(frames.count, np.float32)
+        chooser(frames, *found)(frames.pixels)
+        return found
 
     def measure_noise(self, frames: Frames) -> Noise:
         """Always as many patches, so that one recording serves pictures of every size."""

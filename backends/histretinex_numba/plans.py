@@ -1,4 +1,4 @@
-"""One 8-bit picture through a look that is one curve, with no Python left but the launches.
+"""One picture through a look that is one curve, with no Python left but the launches.
 
 It does what `engine.pipeline` does, whose generality would take a small picture's time again.
 """
@@ -9,18 +9,18 @@ from functools import lru_cache
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.pipeline import choose_gains
+from histretinex.engine.pipeline import choose_gains, range_error
 from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
-from histretinex.method.ops import BINS
-from histretinex.method.priors import cell_size
+from histretinex.method.ops import BINS, TOP
+from histretinex.method.priors import FINE, SAMPLED_AREA, cell_size
 from histretinex.options import Options
-from histretinex_numba import launch, replay
+from histretinex_numba import launch, replay, span
 from histretinex_numba.apply import apply_kernel
 from histretinex_numba.rows import form_of, step_of
 
-MOST_PIXELS = 2**22
-"""A larger frame would gain nothing, and its plan would keep over half a megabyte."""
+MOST_PIXELS = SAMPLED_AREA
+"""A larger frame would gain little, and its plan would keep over half a megabyte."""
 
 
 class _Plan:
@@ -35,25 +35,35 @@ class _Plan:
         self._survey = launch.Surveyor(frames, range(height), cell, self._team, self._counts[0])
         self._apply, self._count_priors = apply_kernel(form_of(frames)), None
         self._found = self._counts[0, :, :BINS]  # which stands in for the priors
+        self._span, self._choose_span = np.ones((1, 1)), None
+        self._scale = None if frames.plain else np.full(1, TOP * FINE / frames.max_value, "f4")
         if look_for(options).solves:
+            if frames.bits != 8:
+                self._choose_span = span.chooser(frames, self._span, self._scale)
             self._count_priors = launch.prior_counter(self._survey.cells, cell, self._counts[1:])
             self._found = self._counts[:, 0, :BINS]
+        self._white, self._bits = frames.max_value, frames.bits
         self._gains = np.empty(1 + 2 * BINS, np.float32)
         self._fixed = self._gains[:1], *self._gains[1:].reshape(2, 1, BINS), frames.max_value
-        self._arrays = tuple(self._counts[:, :, :BINS]), np.ones((1, 1))
+        self._arrays = tuple(self._counts[:, :, :BINS]), self._span
         self._follow(options)
 
     def _follow(self, options: Options) -> None:
-        self._solve, row = replay.bind(choose_gains, (*self._arrays, options, self._fixed[-1]))
+        self._solve, row = replay.bind(choose_gains, (*self._arrays, options, self._white))
         # The row holds the three counts and the span, and ends with the fields of `Gains`.
         self._given, self._solved = row[: 3 * BINS].reshape(3, BINS), row[-len(self._gains) :]
-        self._options = options
+        self._row, self._options = row, options
 
     def __call__(self, pixels: Array, options: Options, out: Array) -> None:
         if options is not self._options and options != self._options:
             self._follow(options)
         self._counts.fill(0)
-        self._survey(pixels)
+        if self._choose_span:
+            self._choose_span(pixels)
+            self._row[3 * BINS] = self._span[0, 0]
+        self._survey(pixels, None, self._scale)
+        if self._counts[0, 0, BINS]:
+            raise range_error(Frames(pixels, self._white, self._bits))
         if self._count_priors:
             self._count_priors()
         self._given[...] = self._found
@@ -65,18 +75,24 @@ class _Plan:
 def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> bool:
     """Enhance with a look that does not smooth, or return False if that takes the general way."""
     frames, out, _ = piece
-    if out is None or frames.mask is not None or not frames.plain:
+    if out is None or frames.mask is not None:
         return False
     pixels = frames.pixels
-    idle = _idle((pixels.shape, pixels.strides, out.strides, options.look, threads, most_pixels))
+    layout = pixels.shape, pixels.strides, out.strides, pixels.flags.aligned and out.flags.aligned
+    idle = _idle((layout, pixels.dtype, frames.max_value, options.look, threads, most_pixels))
     try:
         plan = idle.pop()
     except IndexError:
         small = frames.count == 1 and frames.area <= min(MOST_PIXELS, most_pixels)
+        small = small and (frames.bits == 8 or span.can_choose(frames))
         if not (small and step_of(pixels) and step_of(pixels) == step_of(out)):
             return False
         plan = _Plan(frames, options, threads)
-    plan(pixels, options, out)
+    try:
+        plan(pixels, options, out)
+    except ValueError:  # an invalid sample, which leaves the plan sound
+        idle.append(plan)
+        raise
     idle.append(plan)
     return True
 

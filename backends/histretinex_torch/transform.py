@@ -74,6 +74,8 @@ class Enhance(_Module):
         """Return the sample with its pictures enhanced; several arguments come back as a tuple."""
         if not _HAS_TORCH:
             return (self._one(image), *more) if more else self._one(image)
+        if type(image) is torch.Tensor and not more and image.ndim >= 2:  # no sample to search
+            return self._one(image)
         parts, form = tree_flatten((image, *more) if more else image)
         for place in pictures_among(parts):
             parts[place] = self._one(parts[place])
@@ -93,7 +95,7 @@ class Enhance(_Module):
         if traced or image.is_meta:
             result = custom_op.enhance(image.detach(), *self._arguments)
         else:
-            result = enhance_any(image.detach(), self._settings)
+            result = enhance_any(image.detach() if image.requires_grad else image, self._settings)
         kind = type(image)
         kept = type(result) is kind or kind is torch.Tensor or isinstance(image, torch.nn.Parameter)
         return result if kept else result.as_subclass(kind)

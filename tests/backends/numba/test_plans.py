@@ -57,3 +57,17 @@ def test_black_is_left_out_all_along_a_wide_row():
     ours, theirs = (hr.analyze(image, backend=name) for name in ("numba", "numpy"))
     assert 0 < theirs.measured[0] < 0.88  # of the 0.9 that is black
     assert_array_equal(ours.measured, theirs.measured)
+
+
+@pytest.mark.parametrize("look", ["curve", "machine"])
+def test_a_plan_for_floats_follows_each_pictures_range(made, look):
+    image = np.moveaxis(dark_scene((1, 70, 150, 3), "float32")[0], -1, 0).copy()
+    broken = image.copy()
+    broken[1, 40, 7] = np.nan
+    for scaled in (image, image / 64, (image * 255).round() / 255):
+        assert_as_numpy(scaled, look=look, channel_axis=0)
+        with pytest.raises(ValueError, match="NaN"):
+            hr.enhance(broken, look=look, channel_axis=0, out=broken, backend="numba")
+    assert_array_equal(broken[0], image[0])
+    assert len(made) == 1
+    assert_as_numpy(image * 200, look=look, channel_axis=0, max_value=255)
