@@ -1,7 +1,8 @@
 """The pass that measures pixels. See `method.priors.survey`, whose counts it matches exactly.
 
 V is held for three rows at a time, each with a pixel more on the left and up to a cell and a pixel
-more on the right. Each step is a loop of its own over a row, so that it vectorises.
+more on the right. A row's own pixels start on a word. Each step is a loop of its own over a row,
+so that it vectorises.
 """
 
 from typing import Any
@@ -29,12 +30,13 @@ _COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""
 _APART = BINS + 16
 _SIZE = _COPIES * _APART
-_RUN = 16
+_UNROLLED = 16
+_MARGIN = 8
 
 
 def scratch(form: Form, width: int) -> tuple[Array, Array]:
     """One thread's rows: three of V and three of weights; and four of sums."""
-    length = (width + 2 * LARGEST_CELL + 1) // 8 * 8
+    length = (_MARGIN + width + 2 * LARGEST_CELL + 1) // 8 * 8
     return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
 
 
@@ -59,6 +61,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
         first_row: int,
         height: int,
         cell: int,
+        sampled: bool,
         counts: Array,
         grids: Array,
         band: int,
@@ -78,7 +81,10 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
             left_out = invalid = 0
             for ahead in range(start - 1, stop + (start - stop) % cell + 1):
                 y = min(max(first_row + ahead, 0), last_row)
-                below, weights = at(rows, ((ahead + 3) % 3, 1)), at(rows, (3 + (ahead + 3) % 3, 1))
+                below, weights = (
+                    at(rows, ((ahead + 3) % 3, _MARGIN)),
+                    at(rows, (3 + (ahead + 3) % 3, _MARGIN)),
+                )
                 r, g = channel(pixels, frame, y, 0, step), channel(pixels, frame, y, green, step)
                 b = channel(pixels, frame, y, blue, step)
                 a = channel(pixels, frame, y, channels - 1, step)
@@ -108,15 +114,25 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                 y = ahead - 1  # the row that now has both its neighbours
                 if y < start:
                     continue
-                above, middle = at(rows, ((y + 2) % 3, 1)), at(rows, (y % 3, 1))
-                own_weights = at(rows, (3 + y % 3, 1))
+                above, middle = at(rows, ((y + 2) % 3, _MARGIN)), at(rows, (y % 3, _MARGIN))
+                own_weights = at(rows, (3 + y % 3, _MARGIN))
                 coming = channel(pixels, frame, first_row + ahead + 1, 0, step)
-                if y < stop and _count(middle, width, steps, copies, coming, step):
+                phase, apart = (y % LARGEST_CELL, LARGEST_CELL) if sampled else (0, 1)
+                black = _total(copies, 0)
+                if y < stop and sampled:
+                    _count_sample(middle, width, steps, copies, phase)
+                elif y < stop:
+                    _count(middle, width, steps, copies, coming, step)
+                if _total(copies, 0) != black:
                     near, lit = (above, middle, below), retyped(spare, level)
-                    left_out += _left_out(near, own_weights, weighted, width, lit)
+                    left_out += _left_out(near, own_weights, weighted, width, lit, phase, apart)
 
                 line, inside = divmod(y, cell)
-                _add_row(value_sums, middle, wide, inside == 0)
+                paired = plain and cell == LARGEST_CELL
+                if paired:
+                    _add_pairs(value_sums, retyped(middle, np.uint64), wide // 8, inside == 0)
+                else:
+                    _add_row(value_sums, middle, wide, inside == 0)
                 if weighted:
                     _add_row(weight_sums, own_weights, wide, inside == 0)
                 if inside == cell // 2:
@@ -124,7 +140,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                     _blur_down(above, middle, below, wide, spare)
                     if weighted:
                         _blur_down(
-                            at(rows, (3 + (y + 2) % 3, 1)),
+                            at(rows, (3 + (y + 2) % 3, _MARGIN)),
                             own_weights,
                             weights,
                             wide,
@@ -140,13 +156,17 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                         else:
                             centres[index] = 0
                 if inside == cell - 1:
-                    _close_cells(value_sums, spare, wide, cell, steps, at(grids, (0, frame, line)))
+                    means = at(grids, (0, frame, line))
+                    if paired:
+                        _close_pairs(value_sums, wide // 8, means)
+                    else:
+                        _close_cells(value_sums, spare, wide, cell, steps, means)
                     if weighted:
                         _close_cells(weight_sums, spare, wide, cell, 1, at(grids, (2, frame, line)))
             _hand_in(copies, left_out, invalid, at(counts, (frame,)))
 
     inputs = reads(form.dtype, 4), reads(np.bool_, 3), reads(np.float32, 1)
-    numbers = numba.float32, numba.float32, numba.intp, numba.intp, numba.intp
+    numbers = numba.float32, numba.float32, numba.intp, numba.intp, numba.intp, numba.boolean
     outputs = writes(np.int64, 2), writes(np.float32, 4)
     sharing = numba.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
     return build(survey, (*form, masked), *inputs, *numbers, *outputs, *sharing)
@@ -171,17 +191,28 @@ def _extend(row: Pointer, width: int, wide: int) -> None:
 @helper
 def _count(
     row: Pointer, width: int, steps: int, copies: Pointer, coming: Pointer, step: int
-) -> bool:
-    """Count a row's levels, and tell whether any was 0. The `coming` pixels arrive meanwhile."""
-    before = _total(copies, 0)
-    whole, half, unit = width & -_RUN, np.uint64(steps // 2), np.uint64(steps)
-    for x in range(0, whole, _RUN):
+) -> None:
+    """Count a row's levels. The `coming` pixels arrive meanwhile."""
+    whole, half, unit = width & -_UNROLLED, np.uint64(steps // 2), np.uint64(steps)
+    for x in range(0, whole, _UNROLLED):
         prefetch(shift(coming, x * step))
-        for index in range(_RUN):
+        for index in range(_UNROLLED):
             shift(copies, index % _COPIES * _APART)[(row[x + index] + half) // unit] += 1
     for x in range(whole, width):
         copies[(row[x] + half) // unit] += 1
-    return bool(_total(copies, 0) != before)
+
+
+@helper
+def _count_sample(row: Pointer, width: int, steps: int, copies: Pointer, phase: int) -> None:
+    """Count the levels in every eighth block of a row, from block `phase` on."""
+    half, unit = np.uint64(steps // 2), np.uint64(steps)
+    for left in range(phase * LARGEST_CELL, width, LARGEST_CELL**2):
+        if left + LARGEST_CELL <= width:
+            for x in range(LARGEST_CELL):
+                shift(copies, x % _COPIES * _APART)[(row[left + x] + half) // unit] += 1
+        else:
+            for x in range(left, width):
+                copies[(row[x] + half) // unit] += 1
 
 
 @helper
@@ -199,8 +230,13 @@ def _left_out(
     weighted: bool,
     width: int,
     lit: Pointer,
+    phase: int,
+    apart: int,
 ) -> int:
-    """Count the pixels that are inside pure black, or not to be measured. `lit` is spare."""
+    """Count the pixels that are inside pure black, or not to be measured. `lit` is spare.
+
+    They are counted in blocks of eight, which are so many `apart`, from block `phase` on.
+    """
     above, middle, below = near
     for x in range(width + 2):
         lit[x] = above[x - 1] | middle[x - 1] | below[x - 1]
@@ -210,7 +246,7 @@ def _left_out(
         for x in range(size):
             flags[x] = ((own[x] | own[x + 1] | own[x + 2]) == 0) | (weighted and seen[x] == 0)
         clear(shift(flags, size), -size % 8)
-        for word in range((size + 7) // 8):
+        for word in range(phase, (size + 7) // 8, apart):
             found += count_ones(retyped(flags, np.uint64)[word])
     return found
 
@@ -223,6 +259,24 @@ def _add_row(sums: Pointer, row: Pointer, wide: int, first: bool) -> None:
     else:
         for x in range(wide):
             sums[x] += row[x]
+
+
+@helper
+def _add_pairs(sums: Pointer, words: Pointer, cells: int, first: bool) -> None:
+    """`_add_row` for cells of eight bytes, each as a word that holds four 16-bit sums of pairs."""
+    totals, low = retyped(sums, np.uint64), np.uint64(0x00FF00FF00FF00FF)
+    kept = np.uint64(0) if first else ~np.uint64(0)
+    for x in range(cells):
+        totals[x] = (totals[x] & kept) + (words[x] & low) + (words[x] >> np.uint64(8) & low)
+
+
+@helper
+def _close_pairs(sums: Pointer, cells: int, means: Pointer) -> None:
+    totals = retyped(sums, np.uint64)
+    for x in range(cells):
+        halves = totals[x] + (totals[x] >> np.uint64(32))
+        total = (halves + (halves >> np.uint64(16))) & np.uint64(0xFFFF)
+        means[x] = np.float32(np.int32(total)) * np.float32(1 / LARGEST_CELL**2)
 
 
 @helper

@@ -25,6 +25,8 @@ SIDE, MIDDLE = 35, 58
 FINE = 256
 """Steps per histogram level in which V is held, unless the frames are plain uint8."""
 LARGEST_CELL = 8
+SAMPLED_AREA = 2**22
+"""The histogram of a frame with more pixels may be counted on a sample of them."""
 
 
 class Survey(NamedTuple):
@@ -45,6 +47,11 @@ class Survey(NamedTuple):
 def cell_size(area: int) -> int:
     """Choose the side of a cell, so that the priors rest on some thousands of them."""
     return 1 if area < 96**2 else 2 if area < 192**2 else 4 if area < 768**2 else LARGEST_CELL
+
+
+def can_sample(frames: Frames) -> bool:
+    """Tell whether a sample of the pixels gives the frames' histograms. A mask may leave few."""
+    return frames.area > SAMPLED_AREA and frames.mask is None
 
 
 def blur_taps(cell: int) -> NDArray[np.float32]:
@@ -88,6 +95,10 @@ def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int
 
     `scale` is (N,) float32 and takes a pixel to steps of 1/FINE level; None for plain frames.
     Beyond the frame's edges the nearest pixel repeats.
+
+    The counts of `sampled` frames take one row of each 8×8 block: its column's number, modulo 8.
+    So every row and every column has its share, and no stripes or fields are in step with the
+    sample. The cells still take in every pixel, since the priors are far more sensitive.
     """
     xp = ops.xp
     value, steps = brightness(xp, frames), 1
@@ -104,6 +115,8 @@ def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int
     if measured is not None:
         left_out = left_out | ~measured[:, rows.start : rows.stop, :]
     own = value[:, rows.start : rows.stop, :]
+    if getattr(frames, "sampled", False):
+        own, left_out = (_take_sample(ops, planes) for planes in (own, left_out))
     counts = count_rows(ops, own if steps == 1 else (own + FINE // 2) // FINE, None, BINS)
     black = counts[:, :1] - xp.count_nonzero(left_out, axis=(1, 2))[:, None]
     counts = xp.concat([black, counts[:, 1:]], axis=1)
@@ -154,6 +167,19 @@ def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> A
 
 def _white() -> NDArray[np.float64]:
     return np.asarray(np.arange(BINS) == TOP, dtype=np.float64)
+
+
+def _take_sample(ops: Ops, planes: Array) -> Array:
+    """The sample of (N, H, W) planes, as (N, 1, M)."""
+    xp, (count, height, width) = ops.xp, planes.shape
+    parts = []
+    for phase in range(min(LARGEST_CELL, height, -(-width // LARGEST_CELL))):
+        columns = np.flatnonzero(np.arange(width) // LARGEST_CELL % LARGEST_CELL == phase)
+        taken = xp.take(
+            planes[:, phase::LARGEST_CELL, :], xp.asarray(columns, device=ops.device), axis=2
+        )
+        parts.append(xp.reshape(taken, (count, 1, -1)))
+    return xp.concat(parts, axis=2)
 
 
 def _pad(ops: Ops, value: Array, rows: range, cell: int) -> Array:
