@@ -43,7 +43,7 @@ def enhance(settings: dict[str, Any]) -> None:
 
     settings = {name: value for name, value in settings.items() if value is not None}
     inputs, output = settings.pop("inputs"), settings.pop("output", "-")
-    settings = _checked(inputs, settings)
+    settings = _checked(inputs, output, settings)
     try:
         with ExitStack() as stack:
             if output in _STDOUT:
@@ -60,10 +60,13 @@ def enhance(settings: dict[str, Any]) -> None:
         raise typer.Exit(128 + stopping_signal(interrupt)) from None
 
 
-def _checked(inputs: list[str], settings: dict[str, Any]) -> dict[str, Any]:
+def _checked(inputs: list[str], output: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Refuse what makes sense only for files, and return the other settings."""
     if len(inputs) > 1:
         raise ValueError("a pipe carries one picture or one video; run the command once for each")
+    for name in (*inputs, output):
+        if "://" in name:
+            raise ValueError(f"{name} is an address, and - goes with a local file or another -")
     for name, value in settings.items():
         if name not in _HONOURED and value:
             flag = "scheduler" if name == "client" else name.replace("_", "-")
