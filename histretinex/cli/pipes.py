@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import errno
-import logging
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -27,8 +24,8 @@ if TYPE_CHECKING:
 _STDIN, _STDOUT = ("-", "/dev/stdin", "/dev/fd/0"), ("-", "/dev/stdout", "/dev/fd/1")
 _MUXERS = {"y4m": "y4m", "mkv": "matroska", "ts": "mpegts"}  # by --format
 _FOR_FRAMES = (*FIELDS, "smoothing", "backend", "device", "fallback")
-_HONOURED = {*_FOR_FRAMES, "format", "quality", "strip_metadata", "max_pixels", "workers"}
-_HONOURED |= {"overwrite", "overwrite_input"}
+_FOR_PICTURES = (*_FOR_FRAMES, "format", "quality", "strip_metadata", "max_pixels")
+_HONOURED = {*_FOR_PICTURES, "workers", "overwrite", "overwrite_input"}
 _BROKEN_PIPE_STATUS = 141  # what a shell reports for a program that SIGPIPE has ended
 
 
@@ -130,34 +127,45 @@ def _enhance(
     source: Path | InputPipe, target: Path | OutputPipe, settings: dict[str, Any], name: str
 ) -> None:
     from histretinex.io import formats
-    from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video
-    from histretinex.io.video.container import is_video_name, needs_seeking
+    from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
 
     header = formats.read_header(source) if isinstance(source, Path) else source.header
     if not header:
         raise FileError(f"{name} is empty")
-    picture = formats.by_content(header)
-    if isinstance(target, Path):
-        wants_video = target.suffix.lower() in VIDEO_SUFFIXES
-    else:
-        wants_video = settings.get("format", "").lower() in _MUXERS
     if isinstance(source, Path):
-        video = is_jpeg_stream(source) or (not picture and is_video_name(source, header))
-    else:  # Motion JPEG begins as one picture does
-        video = wants_video and (not picture or picture.name == "jpeg")
-    video |= not picture and is_video(header)
+        named_video = is_jpeg_stream(source) or is_video_name(source, header)
+    elif isinstance(target, Path):
+        named_video = target.suffix.lower() in VIDEO_SUFFIXES
+    else:
+        named_video = settings.get("format", "").lower() in _MUXERS
+    try:
+        picture = formats.by_content(header)
+        # Motion JPEG begins as one picture does, so only a name tells it.
+        if (named_video and picture.name == "jpeg") if picture else named_video or is_video(header):
+            _video(source, target, settings, name)
+        else:
+            _picture(source, target, settings)
+    except FileError as error:
+        raise FileError(f"{name}: {error}") from error
 
-    with ExitStack() as stack:
-        if not isinstance(source, Path) and (not video or needs_seeking(header)):
-            source = stack.enter_context(_spooled(source))
-        try:
-            if video and not (isinstance(source, Path) and isinstance(target, Path)):
-                _video(source, target, settings, name)
-            else:
-                assert isinstance(source, Path)
-                _file(source, target, settings, name)
-        except FileError as error:
-            raise FileError(f"{name}: {error}") from error
+
+def _picture(source: Path | InputPipe, target: Path | OutputPipe, settings: dict[str, Any]) -> None:
+    from histretinex.dataset import enhance_bytes
+    from histretinex.io.atomic import atomic_write
+    from histretinex.io.formats import writable_format
+
+    options = {key: value for key, value in settings.items() if key in _FOR_PICTURES}
+    if isinstance(target, Path):
+        named = writable_format(target.suffix)
+        if writable_format(options.setdefault("format", named.name)) != named:
+            raise ValueError(f"--format contradicts the name {target.name}; drop it")
+    data = source.read_bytes() if isinstance(source, Path) else b"".join(source.chunks())
+    result = enhance_bytes(data, threads=settings.get("workers"), **options)
+    if isinstance(target, Path):
+        with atomic_write(target) as partial_file:
+            partial_file.write_bytes(result)
+    else:
+        target.write(result)
 
 
 def _video(
@@ -205,45 +213,3 @@ def _muxer(target: Path | OutputPipe, settings: dict[str, Any]) -> str:
     if wanted.lower() == "y4m" and "quality" in settings:
         raise ValueError("Y4M is not compressed; drop --quality, or pass --format mkv")
     return _MUXERS[wanted.lower()]
-
-
-def _file(source: Path, target: Path | OutputPipe, settings: dict[str, Any], name: str) -> None:
-    """Enhance one whole file as `enhance_files` does, through a temporary file for a pipe."""
-    from histretinex.dataset import enhance_files
-    from histretinex.io import files, formats
-
-    def renamed(record: logging.LogRecord) -> bool:
-        record.msg, record.args = record.getMessage().replace(str(source.absolute()), name), ()
-        return True
-
-    with ExitStack() as stack:
-        if isinstance(target, Path):
-            output = target
-        else:
-            wanted = settings.get("format", "").lower()
-            named = formats.FORMATS.get(wanted) or formats.by_suffix(f".{wanted.lstrip('.')}")
-            suffix = (named or files.substitute_format(source, files.identify(source))).suffix
-            output = stack.enter_context(_temporary_folder()) / f"output{suffix}"
-        logger = logging.getLogger("histretinex")
-        logger.addFilter(renamed)
-        stack.callback(logger.removeFilter, renamed)
-        if enhance_files(source, output, **settings).failed:
-            raise typer.Exit(1)
-        if not isinstance(target, Path):
-            target.write(output.read_bytes())
-
-
-@contextmanager
-def _spooled(pipe: InputPipe) -> Iterator[Path]:
-    """Copy all of a pipe to a temporary file, for a decoder that has to seek."""
-    with _temporary_folder() as folder:
-        with (path := folder / "standard input").open("wb") as file:
-            shutil.copyfileobj(pipe, file)
-        pipe.raise_failure()
-        yield path
-
-
-@contextmanager
-def _temporary_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="histretinex-") as name:
-        yield Path(name)

@@ -170,6 +170,7 @@ def test_a_picture_comes_out_as_it_would_in_a_file(piped, tmp_path):
     assert piped(data, "-", "--format", "png")[1].startswith(b"\x89PNG")
     assert piped(data, "-", "-o", "out.png")[0] == 0
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert "contradicts" in piped(data, "-", "-o", "out.png", "--format", "webp")[2]
     status, out, err = piped(data[:200], "-")
     assert (status, out, err[:22]) == (1, b"", "error: standard input:")
 

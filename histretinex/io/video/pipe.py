@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 
 from histretinex.io.video.container import HEADER_SIZE, Y4M
@@ -57,6 +58,11 @@ class InputPipe(_Pipe):
             self.failure = error
         self.size += len(data)
         return data
+
+    def chunks(self) -> Iterator[bytes]:
+        """Yield all that is left to read. Unlike `read`, it raises what goes wrong."""
+        yield from iter(self.read, b"")
+        self.raise_failure()
 
 
 class OutputPipe(_Pipe):

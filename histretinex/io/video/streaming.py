@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from numpy.typing import NDArray
 
 from histretinex.errors import FileError
+from histretinex.io.video.audit import audit
+from histretinex.io.video.container import needs_seeking
 from histretinex.io.video.pipe import InputPipe, OutputPipe
 from histretinex.io.video.reader import open_reader
 from histretinex.io.video.stages import run
@@ -50,21 +53,30 @@ def stream_video(
 
     writer: Writer | Y4MWriter
     with ExitStack() as stack:
+        if isinstance(source, InputPipe) and needs_seeking(source.header):
+            folder = stack.enter_context(TemporaryDirectory(prefix="histretinex-"))
+            with (copy := Path(folder) / "input").open("wb") as file:
+                file.writelines(source.chunks())
+            source = copy
         try:
             reader = stack.enter_context(open_reader(source, threads, max_pixels))
         except FileError:
             if isinstance(source, InputPipe):
                 source.raise_failure()  # to FFmpeg, an interrupt looked like an early end
             raise
+        writing = stack.enter_context(ExitStack())
         if muxer == "y4m" and isinstance(target, OutputPipe):
             writer = Y4MWriter(target, reader)
         else:
             opened = open_writer(target, muxer, reader, quality, strip_metadata, threads)
-            writer = stack.enter_context(opened)
+            writer = writing.enter_context(opened)
         try:
             run(reader, transform, writer, progress, threads, isinstance(target, OutputPipe))
         except KeyboardInterrupt as interrupt:
             if not (isinstance(source, InputPipe) and isinstance(target, Path) and frames_done):
                 raise
             source.failure = interrupt
+        writing.close()
+        if isinstance(source, Path) and isinstance(target, Path) and not strip_metadata:
+            writer.notes += audit(source, target, max_pixels)
     progress(frames_done, None)
