@@ -46,7 +46,7 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
             continue
         elif is_video_name(path, header=b""):
             left_out.append((found.path, "it is a video; enhance it to see the result"))
-        elif formats.by_suffix(path.suffix) or path in inputs:
+        elif formats.by_suffix(path.suffix) or path in inputs or _holds_a_picture(path):
             pictures.append(found)
     if len(pictures) <= most:
         return Selection(pictures, len(pictures), len(pictures), left_out)
@@ -61,6 +61,13 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     ranked, darkest = sorted(levels, key=levels.__getitem__), -(-most // 3)
     chosen = ranked[:darkest] + _spread(ranked[darkest:], most - darkest)
     return Selection(chosen, len(pictures), len(screened), left_out)
+
+
+def _holds_a_picture(path: Path) -> bool:
+    try:
+        return formats.by_content(formats.read_header(path)) is not None
+    except OSError:
+        return False
 
 
 def _by_name(found: sources.Found) -> bytes:

@@ -15,6 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import histretinex as hr
+from histretinex.looks import revisions
 from tests.cli.program import call
 from tests.pictures import read
 from tests.released import record
@@ -64,10 +65,19 @@ def test_every_flag_is_there():
 
 
 @pytest.mark.parametrize("run", record.RUNS)
-def test_a_ledger_resumes(run):
+def test_a_ledger_resumes(run, monkeypatch):
+    """With each look at the revision of 0.1.0, nothing is left to do."""
     restore_times(run)
+    monkeypatch.setattr(revisions, "REVISIONS", dict.fromkeys(revisions.REVISIONS, 1))
     summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
     assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
+
+
+@pytest.mark.parametrize(("run", "renewed"), [("default", 1), ("paper", 0)])
+def test_only_a_look_that_has_changed_is_renewed(run, renewed):
+    restore_times(run)
+    summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
+    assert (summary.unchanged, summary.enhanced, summary.stale) == (1 - renewed, renewed, 0)
 
 
 def test_what_was_enhanced_in_place_is_not_enhanced_twice():
