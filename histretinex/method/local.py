@@ -44,21 +44,35 @@ def apply_local(
     ops: Ops, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
 ) -> None:
     """Write the window's rows to `out`. Other rows are neighbours only, as in `denoise`."""
-    xp, white, own = ops.xp, frames.max_value, slice(window.rows.start, window.rows.stop)
+    xp, white = ops.xp, frames.max_value
     value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
     level = xp.minimum(value * (knots.scale * (TOP / white))[:, None, None], TOP)
     units = finish.luma_noise * white, finish.chroma_noise * white
     planes = denoise.smooth(ops, frames, window.rows, look_up(ops, finish.caution, level), *units)
     planes = [plane * (1 / white) for plane in planes]
+    apply_tone(ops, frames, planes, window, knots, lines, finish, out)
 
+
+def apply_tone(
+    ops: Ops,
+    frames: Frames,
+    planes: list[Array],
+    window: Window,
+    knots: Knots,
+    lines: Lines,
+    finish: Finish,
+    out: Array,
+) -> None:
+    """Scale the window's denoised luma and chroma by the regions' curves, and write them."""
+    xp, white, own = ops.xp, frames.max_value, slice(window.rows.start, window.rows.stop)
     value = xp.maximum(reduce(xp.maximum, noise.join_colour(planes)), TINY)
     above = xp.maximum(value - knots.floor[:, None, None], 0.0)
     knot = regions.knot_at(xp, knots, above)
     slope, offset = regions.read_lines(ops, lines, knot, window.top, window.height)
     gain = xp.maximum((slope * above + offset) / value, 1.0)  # nothing gets darker
     if len(planes) == 3:
-        each = (x[:, None, None] for x in finish[3:7])
-        planes = recolour(xp, planes, gain, *each)
+        colour = finish.warm_cast, finish.purple_cast, finish.fading, finish.faint
+        planes = recolour(xp, planes, gain, *(x[:, None, None] for x in colour))
 
     strength = finish.strength[:, None, None]
     for channel, colour in enumerate(noise.join_colour(planes)):
