@@ -1,5 +1,6 @@
 """Pictures for tests, made from the README's sample, and ways to compare them."""
 
+import io
 from functools import cache
 
 import numpy as np
@@ -42,3 +43,8 @@ def value(image):
 
 def psnr(first, second):
     return 10 * np.log10(255**2 / max(np.mean((first.astype(float) - second) ** 2), 1e-9))
+
+
+def as_jpeg(image, quality):
+    Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return read(file)

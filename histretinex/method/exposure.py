@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 from histretinex.arrays import Array, Namespace, mix, ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise
+from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
+from histretinex.method.surround import find_ground
 
 DARK_TO_DIM = (0.075, 0.17)
 """The keys at which the next two pairs hold."""
@@ -50,6 +52,7 @@ def choose_curve(ops: Ops, histograms: Histograms, illumination: Array, levels: 
     night = light.glow * ramp(xp, light.range + light.lamps, *NIGHT)
     # Lights among near black: the few levels there hold more of the codec than of the scene.
     night = mix(night, 1.0, ramp(xp, light.glow, 0.15, 0.5) * ramp(xp, light.key, 0.04, 0.018))
+    night = mix(night, 1.0, _subject_on_black(ops, histograms, levels))
     lift = mix(_exposure(ops, light, levels), _shadows(ops, light, levels), night)
     return mix(levels, 1.0, lift)
 
@@ -81,6 +84,18 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
         glow=both / (both + 0.001),
         structure=ramp(xp, outlasting, 0.015, 0.1),
     )
+
+
+def _subject_on_black(ops: Ops, histograms: Histograms, levels: Array) -> Array:
+    """From 0 to 1: whether the picture was exposed for a subject, and the rest is far darker."""
+    xp = ops.xp
+    usual, _, subject = rank_means(xp, histograms.measured, levels, (0.3, 0.7, 0.94, 0.98))
+    depth = xp.log2((subject + TINY) / (usual + 1 / TOP))
+    wide = ramp(xp, depth, 2.3, 3.0) * ramp(xp, usual, 0.06, 0.04)
+    wide = (
+        wide * ramp(xp, subject, 0.2, 0.32) * ramp(xp, subject, 0.55, 0.4)
+    )  # not a window or lamp
+    return xp.maximum(wide, find_ground(ops, histograms, levels)[1])
 
 
 def _kept_up_to(xp: Namespace, rank: Array) -> Array:

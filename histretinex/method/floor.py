@@ -9,6 +9,7 @@ from histretinex.arrays import Array, ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, normalise
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
+from histretinex.method.surround import find_bars, find_ground
 
 SHARE = (0.08, 0.18)
 """How much of the picture lies at its lowest light, when that begins to be a floor and is one."""
@@ -32,10 +33,17 @@ def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, 
     return normalise(xp, light * near), certain
 
 
+def find_blacks(ops: Ops, histograms: Histograms, levels: Array) -> list[tuple[Array, Array]]:
+    """As `find_floor`, for each kind of flat black: a floor, bars, and a subject's ground."""
+    return [find(ops, histograms, levels) for find in (find_floor, find_bars, find_ground)]
+
+
 def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -> Array:
     """Return the curve through (`levels`, `values`), with its black point moved if need be."""
-    xp, (lowest, certain) = ops.xp, find_floor(ops, histograms, levels)
-    now = dot(xp, lowest, values)
-    drop = certain * xp.maximum(now - DARK, 0.0)
-    above = values - drop * (1 - values) / xp.maximum(1 - now, TINY)
-    return xp.maximum(above, values * (1 - drop / xp.maximum(now, TINY)))
+    xp = ops.xp
+    for black, certain in find_blacks(ops, histograms, levels):
+        now = dot(xp, black, values)
+        drop = certain * xp.maximum(now - DARK, 0.0)
+        above = values - drop * (1 - values) / xp.maximum(1 - now, TINY)
+        values = xp.maximum(above, values * (1 - drop / xp.maximum(now, TINY)))
+    return values

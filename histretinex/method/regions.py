@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, Namespace, clamp
-from histretinex.method.ops import TINY, TOP, Ops, count_rows
+from histretinex.arrays import Array, Namespace, clamp, ramp
+from histretinex.method.ops import TINY, TOP, Ops, count_rows, total
 
 SIDE = 16
 """Regions down and across."""
@@ -33,6 +33,8 @@ MOST_CHANGE = 0.45
 """How far a region's gain can be from the picture's, as a share of it."""
 LEAST_RISE = 0.25
 """The share of the picture's curve's slope that a region's always keeps."""
+WRAPPING = (3.0, 1.8)
+"""How much more the two edges may differ than neighbours do, to be joined in part and in full."""
 
 
 class Knots(NamedTuple):
@@ -83,6 +85,31 @@ def map_light(ops: Ops, centre: Array, span: Array, knots: Knots) -> Lines:
     values = _ascending(xp, values, LEAST_RISE * own)
     slope = (values[..., 1:] - values[..., :-1]) / (levels[..., 1:] - levels[..., :-1])
     return Lines(slope, values[..., :-1] - slope * levels[..., :-1])
+
+
+def join_edges(ops: Ops, lines: Lines, centre: Array) -> Lines:
+    """Give the first and last regions of each row one curve, if the picture wraps around.
+
+    A 360° photo is known by its first and last columns being as alike as neighbours are.
+    """
+    xp = ops.xp
+    ends = centre[:, :, 0], centre[:, :, 1], centre[:, :, -2], centre[:, :, -1]
+    share = ops.per_frame(_wrapping, *(xp.astype(end, ops.real) for end in ends))[:, :, None, None]
+
+    def joined(table: Array) -> Array:
+        first, last = table[:, :, :1, :], table[:, :, -1:, :]
+        change = share * (last - first)
+        return xp.concat([first + change, table[:, :, 1:-1, :], last - change], axis=2)
+
+    return Lines(joined(lines.slope), joined(lines.offset))
+
+
+def _wrapping(ops: Ops, first: Array, second: Array, before_last: Array, last: Array) -> Array:
+    """From 0 to a half, as (N, 1) float32: how far each edge moves toward the other."""
+    xp = ops.xp
+    beside = total(xp, xp.abs(first - second) + xp.abs(last - before_last)) / 2
+    ratio = total(xp, xp.abs(first - last)) / (beside + TINY)
+    return xp.astype(0.5 * ramp(xp, ratio, *WRAPPING), xp.float32)
 
 
 def read_lines(ops: Ops, lines: Lines, knot: Array, top: int, height: int) -> Lines:

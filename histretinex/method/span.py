@@ -7,15 +7,19 @@ photo darkened to 1/64 is therefore solved on the bins its bright original would
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array
+from histretinex.arrays import Array, ramp
 from histretinex.frames import Frames
-from histretinex.method.ops import TOP, Ops
+from histretinex.method.ops import TINY, TOP, Ops
 from histretinex.method.priors import FINE, brightness, measured_pixels
 
 OUTLIERS = 0.002
 """The share of pixels that may lie beyond the span, so that hot pixels do not decide it."""
 OFF_LEVEL = 6e-4
 """A value lies between the 8-bit levels if it is further from one than this share of itself."""
+LAMPS = (0.03, OUTLIERS)
+"""As the share of pixels beyond a span falls between these, `fit_span` comes to take that span."""
+DEPTH = (0.08, 0.2)
+"""Likewise as the mean distance from the 8-bit levels rises. Evenly spread values have 1/4."""
 SAMPLES = 64
 """The span is read from about this many rows and columns."""
 
@@ -33,15 +37,7 @@ def choose_span(ops: Ops, frames: Frames) -> Array:
     Pictures whose values all sit on the 8-bit levels keep a span of 1, and with it exactly the
     curve that they get as uint8.
     """
-    xp = ops.xp
-    levels = xp.astype(brightness(xp, frames), xp.float32) * (TOP / frames.max_value)
-    measured = measured_pixels(xp, frames)
-    if measured is not None:
-        levels = xp.where(measured, levels, 0.0)
-    levels = xp.reshape(levels, (frames.count, 1, -1))
-
-    finest = TOP / frames.max_value if frames.bits else 0.0
-    spans = ops.constant(spans_down_to, finest)
+    xp, (levels, spans) = ops.xp, _levels_and_spans(ops, frames)
     bounds = xp.astype(spans * (TOP + 0.5), xp.float32)[:, None]
     beyond = xp.astype(xp.count_nonzero(levels > bounds, axis=2), ops.real)
     lit = xp.astype(xp.count_nonzero(levels > 0, axis=2), ops.real)
@@ -49,16 +45,50 @@ def choose_span(ops: Ops, frames: Frames) -> Array:
     return xp.min(xp.where(deep & (beyond <= OUTLIERS * lit), spans, 1.0), axis=1, keepdims=True)
 
 
-def bins_of(ops: Ops, frames: Frames, sampled: Frames | None) -> tuple[Array, Array | None]:
+def fit_span(ops: Ops, frames: Frames) -> Array:
+    """As `choose_span`, but without its jumps, since automatic exposure depends on the span.
+
+    The span is halved for each power of two whose lower half holds nearly all of V, and in part
+    for one that nearly does, or for values that are nearly on the 8-bit levels.
+    """
+    xp, (levels, spans) = ops.xp, _levels_and_spans(ops, frames)
+    off_level, most = (
+        xp.sum(xp.astype(xp.round(x * FINE), ops.real), axis=2)  # whole numbers, so exact
+        for x in (xp.abs(levels - xp.round(levels)), xp.minimum(levels, 1.0))
+    )
+    deep = ramp(xp, off_level / (most + TINY), *DEPTH)
+    if ops.on_host and not xp.any(deep > 0):
+        return xp.ones_like(deep)
+    bounds = xp.astype(spans[1:] * (TOP / 2), xp.float32)[:, None]
+    beyond = xp.astype(xp.count_nonzero(levels > bounds, axis=2), ops.real)
+    lit = xp.astype(xp.count_nonzero(levels > 0, axis=2), ops.real)
+    holds = ramp(xp, beyond / xp.maximum(lit, 1.0), *LAMPS)
+    return xp.prod(1 - 0.5 * deep * holds, axis=1, keepdims=True)
+
+
+def bins_of(
+    ops: Ops, frames: Frames, sampled: Frames | None, continuous: bool = False
+) -> tuple[Array, Array | None]:
     """The (N, 1) span, which is 1 without a `sample`, and the `scale` for `priors.survey`."""
     xp = ops.xp
     if sampled is None:
         span = xp.ones((frames.count, 1), dtype=ops.real, device=ops.device)
     else:
-        span = choose_span(ops, sampled)
+        span = (fit_span if continuous else choose_span)(ops, sampled)
     if frames.plain:
         return span, None
     return span, xp.astype((TOP * FINE / frames.max_value) / span[:, 0], xp.float32)
+
+
+def _levels_and_spans(ops: Ops, frames: Frames) -> tuple[Array, Array]:
+    """The measured pixels' V as (N, 1, pixels) 8-bit levels, and the spans on offer."""
+    xp = ops.xp
+    levels = xp.astype(brightness(xp, frames), xp.float32) * (TOP / frames.max_value)
+    measured = measured_pixels(xp, frames)
+    if measured is not None:
+        levels = xp.where(measured, levels, 0.0)
+    finest = TOP / frames.max_value if frames.bits else 0.0
+    return xp.reshape(levels, (frames.count, 1, -1)), ops.constant(spans_down_to, finest)
 
 
 def spans_down_to(finest: float) -> NDArray[np.float64]:

@@ -9,6 +9,7 @@ from histretinex.method.floor import hold_floor
 from histretinex.method.matching import match, temper
 from histretinex.method.ops import TINY, Ops, locations
 from histretinex.method.solver import Histograms, Solution, solve
+from histretinex.method.surround import scene_histograms
 from histretinex.options import Options
 
 
@@ -28,7 +29,8 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
         ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance
     )
     if options.gamma == "auto":
-        relit = exposure.choose_curve(ops, histograms, solution.illumination, levels)
+        scene = scene_histograms(ops, histograms, solution.illumination, levels)
+        relit = exposure.choose_curve(ops, *scene, levels)
     else:
         relit = xp.pow(levels, 1 / options.gamma)  # Eq. 17
     target_span = xp.maximum(relit[:, -1:], TINY)
@@ -38,7 +40,7 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
         # The less the light is moved, the less say matching gets: none for a well-lit photo.
         moved = xp.minimum(xp.max(relit - levels, axis=1, keepdims=True) / 0.1, 1.0)
         values = mix(relit, temper(ops, values, relit, histograms.measured), moved)
-        values = hold_floor(ops, histograms, levels, values)
+        values = hold_floor(ops, scene[0], levels, values)
     # Nothing gets darker; or for γ < 1, not so dark that a gain could round to below 0.
     values = xp.maximum(
         values, levels * (1 if options.gamma == "auto" or options.gamma >= 1 else 1e-3)
