@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, mix, ramp
+from histretinex.arrays import Array, clamp, mix, ramp
 from histretinex.method.curve import ToneCurve, evaluate
-from histretinex.method.ops import Ops, locations, total
+from histretinex.method.ops import TINY, Ops, dot, locations, total
 
 SMALL_SHARE = 0.06
 """A change to this share of the frame or less, such as a blinking light, is never a cut."""
@@ -17,23 +17,34 @@ CUT_STOPS = (0.15, 0.45)
 """Between these shifts of the histogram, in stops, the past is forgotten ever faster."""
 LEAST_PACE = 0.1
 """How much more slowly settings follow a change to a small share of the frame."""
+FLASH_PACE = 0.15
+"""Likewise a light that covers more, while the rest of the frame stays as it was."""
+FADE = (0.01, 0.04)
+"""A fall in brightness, as a share of it in each frame, that begins to be a fade, and is one."""
 
 
 class Memory(NamedTuple):
-    """One frame's worth: the running curve and cumulative histogram, and the next frame's share."""
+    """The state of `steady` after a frame."""
 
     curve: ToneCurve
+    """The running mean of the tone curves."""
     cumulative: Array
+    """The running mean of the cumulative histograms."""
     weight: Array
+    """The next frame's share in the running means."""
+    trend: Array = None
+    """(N, 3): the frame's mean level before and after enhancing, and from 0 to 1, if it fades."""
 
 
 class Past(NamedTuple):
-    """As `Memory`, with a row of numbers in place of the curve."""
+    """The state of `steady_rows` after a frame. The other fields are those of `Memory`."""
 
     row: Array
+    """The running mean of the settings."""
     span: Array
     cumulative: Array
     weight: Array
+    trend: Array = None
 
 
 def steady(
@@ -50,14 +61,22 @@ def steady(
 
 
 def steady_rows(
-    ops: Ops, rows: Array, span: Array, measured: Array, past: Past | None, smoothing: float
+    ops: Ops,
+    rows: Array,
+    span: Array,
+    measured: Array,
+    past: Past | None,
+    smoothing: float,
+    tone: Callable[[Ops, Array, Array], Array] | None = None,
 ) -> tuple[Array, Past]:
     """As `steady`, for (N, M) numbers that do not depend on the bins.
 
     A small light hardly moves them, though it may change what each frame alone would get.
+    `tone(ops, rows, levels)` gives what levels become under such numbers, so that a fade to black
+    can be kept from getting brighter.
     """
     least = -math.expm1(-1 / smoothing)
-    pasts = ops.in_order(_remember_row, (rows, span, measured), past, least)
+    pasts = ops.in_order(_remember_row, (rows, span, measured), past, least, tone)
     return pasts.row, _rows(pasts, slice(-1, None))
 
 
@@ -92,36 +111,90 @@ def _remember(
 ) -> Memory:
     """Add one frame to the running means, with a share of at least `least`."""
     xp, (span, values) = ops.xp, curve
-    seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
+    levels, seen = span * ops.constant(locations), xp.cumulative_sum(measured, axis=1)
+    weight, fading = xp.ones_like(span), xp.zeros_like(span)
     if memory is not None:
-        old_seen = ToneCurve(memory.curve.span, memory.cumulative)
-        before = evaluate(ops, old_seen, span * ops.constant(locations))
-        weight = _weigh(ops, seen - before, memory.weight)
-        seen = mix(before, seen, weight)
-        values = mix(evaluate(ops, memory.curve, span * ops.constant(locations)), values, weight)
-    return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least))
+        before = evaluate(ops, ToneCurve(memory.curve.span, memory.cumulative), levels)
+        old = evaluate(ops, memory.curve, levels)
+        weight, pace, fading = _weigh(ops, measured, before, levels, (old, values), memory)
+        seen, values = mix(before, seen, pace * weight), mix(old, values, pace * weight)
+    trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values), fading], axis=1)
+    return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least), trend)
 
 
 def _remember_row(
-    ops: Ops, row: Array, span: Array, measured: Array, past: Past | None, least: float
+    ops: Ops,
+    row: Array,
+    span: Array,
+    measured: Array,
+    past: Past | None,
+    least: float,
+    tone: Callable[[Ops, Array, Array], Array] | None,
 ) -> Past:
-    xp = ops.xp
-    seen, weight = xp.cumulative_sum(measured, axis=1), xp.ones_like(span)
+    xp, levels = ops.xp, span * ops.constant(locations)
+    seen = xp.cumulative_sum(measured, axis=1)
+    weight, fading = xp.ones_like(span), xp.zeros_like(span)
+
+    def values(settings: Array) -> Array:
+        return levels if tone is None else tone(ops, settings, levels)
+
     if past is not None:
-        old_seen = ToneCurve(past.span, past.cumulative)
-        before = evaluate(ops, old_seen, span * ops.constant(locations))
-        weight = _weigh(ops, seen - before, past.weight)
+        before = evaluate(ops, ToneCurve(past.span, past.cumulative), levels)
+        curves = values(past.row), values(row)
+        weight, pace, fading = _weigh(ops, measured, before, levels, curves, past)
         moved = xp.max(xp.abs(seen - before), axis=1, keepdims=True)
-        pace = mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
+        pace = pace * mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
         row, seen = mix(past.row, row, pace * weight), mix(before, seen, pace * weight)
-    return Past(row, span, seen, xp.maximum(weight / (1 + weight), least))
+    trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values(row)), fading], axis=1)
+    return Past(row, span, seen, xp.maximum(weight / (1 + weight), least), trend)
 
 
-def _weigh(ops: Ops, change: Array, weight: Array) -> Array:
-    """Return a frame's share in the running means: `weight`, or more if the `change` is a cut."""
-    xp = ops.xp
+def _weigh(
+    ops: Ops,
+    measured: Array,
+    before: Array,
+    levels: Array,
+    curves: tuple[Array, Array],
+    state: Memory | Past,
+) -> tuple[Array, Array, Array]:
+    """Return a frame's share in the running means, a factor on that, and whether it is fading.
+
+    The share is the state's, or more at a cut. The factor holds it back in a flash or a fade.
+    `before` is the running cumulative histogram, and `curves` the running curve and the frame's.
+    """
+    xp, change = ops.xp, ops.xp.cumulative_sum(measured, axis=1) - before
     apart = xp.maximum(xp.abs(change) - SMALL_SHARE, 0.0)
-    return mix(weight, 1.0, ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS))
+    cut = ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
+    flash = _flash(ops, change, before)
+
+    last_level, last_result, was_fading = (state.trend[:, k : k + 1] for k in range(3))
+    fall = 1 - dot(xp, measured, levels) / (last_level + TINY)
+    falling = ramp(xp, fall, 0.0, FADE[0])
+    fading = ramp(xp, fall, *FADE)
+    cut = cut * (1 - flash) * (1 - was_fading * falling)
+    weight = mix(state.weight, 1.0, cut)
+
+    # While the light falls, the gain may make up for that and no more.
+    old, new = (dot(xp, measured, curve) for curve in curves)
+    most = clamp(xp, (last_result - old) / xp.maximum(weight * (new - old), TINY), 0.0, 1.0)
+    pace = mix(1.0, xp.where(new > old, most, 1.0), falling * (1 - cut))
+    # A cut to a darker scene is one fall. A fade is one that follows a fall that was no cut.
+    return weight, pace * mix(1.0, FLASH_PACE, flash), fading * (1 - cut)
+
+
+def _flash(ops: Ops, change: Array, before: Array) -> Array:
+    """From 0 to 1: whether a part of the frame has become far brighter, and the rest has not.
+
+    Then no level of the scene gains pixels, so the `change` in the cumulative histogram only falls
+    over the scene's own range, and at its end is the share that was lit.
+    """
+    xp = ops.xp
+    within = ramp(xp, before[:, :-1], 0.97, 0.93)
+    steps = (change[:, 1:] - change[:, :-1]) * within
+    lit, gained = -total(xp, steps), total(xp, xp.maximum(steps, 0.0))
+    return (
+        ramp(xp, lit, SMALL_SHARE, 0.12) * ramp(xp, lit, 0.7, 0.55) * ramp(xp, gained, 0.07, 0.03)
+    )
 
 
 def _stops() -> NDArray[np.float64]:
