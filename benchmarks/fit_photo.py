@@ -1,9 +1,9 @@
 """Fit the photo look's predictor, and write its numbers into the package. Needs PyTorch.
 
-    python benchmarks/fit_photo.py DATA [--folds 5]
+    python benchmarks/fit_photo.py DATA
 
-DATA holds the folders named in `photo_examples.py`. With --folds nothing is written: each picture
-is scored by a fit that has not seen it. The fit takes the look's own code for the settings, the
+DATA holds the folders named in `photo_examples.py`. Whole scenes are left out of the fit, and
+scored at the end. The fit takes the look's own code for the settings, the
 curve and the colour. A bilateral mean stands in for the regions, and a box blur for the denoising.
 """
 
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import array_api_compat.torch as xp
 import torch
-from photo_examples import Example, examples
+from photo_examples import Example, examples, split
 
 from histretinex.looks.photo import predictor, tone
 from histretinex.looks.photo.scene import Scene
@@ -21,11 +21,13 @@ from histretinex.method.local import recolour
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.regions import MOST_CHANGE
 
-HIDDEN, STEPS, PIXELS = 20, 2000, 20
+HIDDEN, STEPS, PIXELS = 10, 1200, 20
 DECAY, JITTER = 3e-4, 0.03
 """Against overfitting: a cost on the weights, and noise on the features."""
 STEADY, ALIKE = 4.0, 0.12
 """The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
+SAME = 300.0
+"""The cost of giving a copy of a picture another brightness."""
 SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
@@ -73,13 +75,13 @@ class Batch:
             return torch.stack([torch.as_tensor(part, dtype=torch.float32) for part in parts])
 
         self.scene = Scene(*map(stack, zip(*(one.scene for one in found), strict=True)))
+        self.copy = Scene(*map(stack, zip(*(one.copy for one in found), strict=True)))
         self.before, self.wanted = stack(x.before for x in found), stack(x.wanted for x in found)
         self.around = stack(one.around for one in found)
         self.lamp_features = stack(one.lamp_features for one in found)
         self.kinds = {kind: torch.tensor([x.kind == kind for x in found]) for kind in WEIGHTS}
         self.weights = sum(WEIGHTS[kind] * own / own.sum() for kind, own in self.kinds.items())
         self.lit = ((self.before.amax(2) > 0.5).float().mean(1) / 0.025).clamp(max=1)
-        self.original = torch.tensor([one.original for one in found])
 
 
 def render(
@@ -87,7 +89,7 @@ def render(
 ) -> torch.Tensor:
     """The look on (N, pixels, 3) colours."""
     ns = Tensors()
-    settings = predictor.settle(ns, scene, outputs, shadows=0.5)
+    settings = predictor.bound_settings(ns, scene, outputs, shadows=0.5)
     value = before.amax(2).clamp(min=1e-6)
     own, near = ((x - settings.floor).clamp(min=1e-5) for x in (value, around))
     lifted = tone.curve(ns, settings, own)
@@ -107,9 +109,9 @@ def spread(colours: torch.Tensor) -> torch.Tensor:
 def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torch.Tensor:
     kinds, before, wanted = batch.kinds, batch.before[:, chosen], batch.wanted[:, chosen]
     jitter = JITTER * torch.randn_like(batch.lamp_features)
-    outputs, with_lamp = (
+    outputs, of_copy, with_lamp = (
         predictor.network(Tensors(), features + jitter, *layers)
-        for features in (batch.scene.features, batch.lamp_features)
+        for features in (batch.scene.features, batch.copy.features, batch.lamp_features)
     )
     after = render(batch.scene, outputs, before, batch.around[:, chosen])
     ruled, paired = kinds["night"] | kinds["backlit"], kinds["lol"] | kinds["sice"] | kinds["fivek"]
@@ -128,6 +130,9 @@ def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torc
     lights = render(batch.scene, outputs, LIGHTS.expand(len(outputs), 2, 3), LIGHTS.T)[..., 0]
     slope = (lights[:, 1] - lights[:, 0]) / (LIGHTS[1] - LIGHTS[0])
     each = each + 16 * ruled * batch.lit * (0.84 - slope).clamp(min=0) ** 2
+
+    copied = render(batch.copy, of_copy, before, batch.around[:, chosen])
+    each = each + torch.log1p(SAME * (copied - after).mean((1, 2)) ** 2)
 
     # A small light that comes and goes must change little, or video pumps.
     each = each + STEADY * ((with_lamp - outputs) ** 2).sum(1)
@@ -160,41 +165,33 @@ def fit(batch: Batch) -> list[torch.Tensor]:
 
 
 def scores(batch: Batch, layers: list[torch.Tensor]) -> dict[str, torch.Tensor]:
-    """The PSNR of each unaltered picture's sampled pixels, by kind."""
+    """The PSNR of each example's sampled pixels, by kind."""
     outputs = predictor.network(Tensors(), batch.scene.features, *layers)
     after = render(batch.scene, outputs, batch.before, batch.around)
     error = ((after - batch.wanted) ** 2).mean((1, 2))
-    return {kind: -10 * error[own & batch.original].log10() for kind, own in batch.kinds.items()}
+    return {kind: -10 * error[own].log10() for kind, own in batch.kinds.items()}
 
 
-def show(title: str, parts: list[dict[str, torch.Tensor]]) -> None:
-    means = (f"{kind} {torch.cat([one[kind] for one in parts]).mean():.2f}" for kind in WEIGHTS)
+def show(title: str, found: dict[str, torch.Tensor]) -> None:
+    means = (f"{kind} {psnr.mean():.2f}" for kind, psnr in found.items())
     print(f"{title}, dB on sampled pixels: {', '.join(means)}")
 
 
 def write(layers: list[torch.Tensor]) -> None:
     rows = ([json.dumps([round(x, 3) for x in row]) for row in layer.tolist()] for layer in layers)
     text = "\n], [\n".join(",\n".join(layer) for layer in rows)
-    predictor.FITTED.write_text(f'{{"version": 1, "layers": [[\n{text}\n]]}}\n')
+    predictor.FITTED.write_text(f'{{"version": 2, "layers": [[\n{text}\n]]}}\n')
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("--folds", type=int, help="cross-validate, and write nothing")
-    arguments = parser.parse_args()
     torch.set_num_threads(1)
-    found, folds = list(examples(arguments.data)), arguments.folds
-    if folds:
-        held = []
-        for fold in range(folds):
-            layers = fit(Batch([one for one in found if one.picture % folds != fold]))
-            held.append(scores(Batch([x for x in found if x.picture % folds == fold]), layers))
-        show("held out", held)
-    else:
-        layers = fit(batch := Batch(found))
-        show("fitted", [scores(batch, layers)])
-        write(layers)
+    fitted, left_out = (Batch(list(examples(part))) for part in split(parser.parse_args().data))
+    layers = fit(fitted)
+    show("fitted", scores(fitted, layers))
+    show("left out", scores(left_out, layers))
+    write(layers)
 
 
 if __name__ == "__main__":

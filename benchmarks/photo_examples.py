@@ -1,7 +1,8 @@
 """The examples that the photo look is fitted to: a scene, some of its pixels, and their targets.
 
 A fit knows only the kinds that it has seen, so each picture also appears cropped, reduced, dimmed
-and compressed. LOL's test pairs and LSRW are never read.
+and compressed. `split` says which pictures are left out of the fit, by scene. LOL's test pairs and
+LSRW are never read.
 """
 
 import io
@@ -11,29 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scenes import without_scenes_of
 
 from histretinex.engine import pipeline, registry
 from histretinex.frames import Frames
-from histretinex.looks import look_for
+from histretinex.looks import look_for, photo
 from histretinex.looks.photo import scene
 from histretinex.method.regions import SIDE
-from histretinex.method.solver import solve
 from histretinex.options import Options
 
-PAIRS = {"lol": ("lol/tune", "more/lol"), "sice": ("sice",), "fivek": ("fivek", "more/fivek")}
-"""Folders with `low` and `high`. Each `high` is also a picture to leave alone, and to dim."""
-UNPAIRED = {"night/images": "night", "darkest/images": "night", "backlit": "backlit"}
-VARIANTS = {"lol": 3, "sice": 3, "fivek": 0, "night": 0, "backlit": 5}
-SAMPLES = 768
+VARIANTS = {"lol": 5, "sice": 4, "fivek": 0, "night": 1, "backlit": 7}
+SAMPLES = 512
 OPTIONS = Options(look="photo")
 
 
 class Example(NamedTuple):
     kind: str
-    picture: int
-    """The same for all that were made of one photograph."""
-    original: bool
     scene: scene.Scene
+    copy: scene.Scene
+    """That of the same picture rescaled, cropped a little and compressed."""
     lamp_features: np.ndarray
     """Those of the same picture with a small light in it."""
     before: np.ndarray
@@ -42,25 +39,46 @@ class Example(NamedTuple):
     wanted: np.ndarray
 
 
-def examples(data: Path) -> Iterator[Example]:
+def split(data: Path) -> tuple[dict[str, list[Path]], dict[str, list[Path]]]:
+    """Return the dark pictures of each kind that are fitted to, and those that are left out."""
+
+    def listed(folder: str) -> list[Path]:
+        return sorted((data / folder).iterdir())
+
+    lol = without_scenes_of(listed("more/lol/high"), listed("lol/tune/high"))
+    scenes = sorted({path.name.split("_")[0] for path in listed("sice/low")})
+    sice = [
+        [path for path in listed("sice/low") if path.name.split("_")[0] in scenes[half::2]]
+        for half in range(2)
+    ]
+    night, darkest, backlit = map(listed, ("night/images", "darkest/images", "backlit"))
+    fitted = {
+        "lol": [path.parent.parent / "low" / path.name for path in lol],
+        "sice": sice[0],
+        "fivek": listed("more/fivek/low"),
+        "night": night[1::2] + darkest[1::2],
+        "backlit": backlit[1::2],
+    }
+    left_out = listed("lol/tune/low"), sice[1], listed("fivek/low"), night[::2], backlit[::2]
+    return fitted, dict(zip(fitted, left_out, strict=True))
+
+
+def examples(pictures: dict[str, list[Path]]) -> Iterator[Example]:
+    """A pair's reference is also a picture to leave alone, and one to dim."""
     random = np.random.default_rng(0)
-    for number, (kind, low, high) in enumerate(_photographs(data)):
-        yield _example(kind, number, True, low, high, random)
-        for _ in range(VARIANTS[kind]):
-            yield _example(kind, number, False, *_vary(low, high, random), random)
-        if high is not None and (kind != "fivek" or number % 3 == 0):
-            yield _example("lit", number, True, high, high, random)
-            yield _example("dimmed", number, True, _dimmed(high, random), high, random)
-
-
-def _photographs(data: Path) -> Iterator[tuple[str, Image.Image, Image.Image | None]]:
-    for kind, folders in PAIRS.items():
-        for folder in folders:
-            for path in sorted((data / folder / "low").iterdir()):
-                yield kind, _read(path), _read(data / folder / "high" / path.name)
-    for folder, kind in UNPAIRED.items():
-        for path in sorted((data / folder).iterdir()):
-            yield kind, _read(path), None
+    for kind, paths in pictures.items():
+        for number, path in enumerate(paths):
+            paired = path.parent.name == "low"
+            low, high = (
+                _read(path),
+                _read(path.parent.parent / "high" / path.name) if paired else None,
+            )
+            yield _example(kind, low, high, random)
+            for _ in range(VARIANTS[kind]):
+                yield _example(kind, *_vary(low, high, random), random)
+            if high is not None and (kind != "fivek" or number % 3 == 0):
+                yield _example("lit", high, high, random)
+                yield _example("dimmed", _dimmed(high, random), high, random)
 
 
 def _read(path: Path) -> Image.Image:
@@ -76,10 +94,21 @@ def _vary(low, high, random: np.random.Generator):
     gain = random.uniform(0.85, 1.15 if high else 1.0)
     dimmed = np.asarray(low) * gain + random.random((low.height, low.width, 3))
     low = Image.fromarray(dimmed.clip(0, 255).astype(np.uint8))
-    if random.random() < 0.2:
-        low.save(stored := io.BytesIO(), "JPEG", quality=int(random.integers(85, 97)))
-        low = Image.open(stored)
-    return low, high
+    return _compressed(low, random) if random.random() < 0.3 else low, high
+
+
+def _compressed(picture: Image.Image, random: np.random.Generator) -> Image.Image:
+    picture.save(stored := io.BytesIO(), "JPEG", quality=int(random.integers(72, 97)))
+    return Image.open(stored)
+
+
+def _copy(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The same scene, as someone else might have saved it."""
+    cropped = picture[random.integers(8) :, random.integers(8) :]
+    if picture.dtype != np.uint8:
+        return cropped
+    reduced = Image.fromarray(cropped).reduce(int(random.choice([1, 2])))
+    return np.asarray(_compressed(reduced, random))
 
 
 def _dimmed(picture: Image.Image, random: np.random.Generator) -> np.ndarray:
@@ -104,28 +133,22 @@ def _with_lamp(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def _scene(picture: np.ndarray) -> scene.Scene:
     backend = registry.choose("numba")
     frames = Frames(picture[None], float(np.iinfo(picture.dtype).max), 8 * picture.itemsize)
-    histograms, span, sights = pipeline.measure(backend, [frames], look_for(OPTIONS), True)
-    seen = backend.per_frame(_describe, histograms, span, scene.textures(backend, sights))
+    histograms, span, statistics = pipeline.measure(backend, [frames], look_for(OPTIONS), True)
+    samples = scene.sample_statistics(backend, statistics)
+    seen = backend.per_frame(photo.describe, histograms, span, samples, OPTIONS)
     return scene.Scene(*(part[0] for part in seen))
 
 
-def _example(kind, number, original, low, high, random: np.random.Generator) -> Example:
+def _example(kind, low, high, random: np.random.Generator) -> Example:
     low = np.asarray(low)
     places = random.integers(0, low.shape[0] * low.shape[1], SAMPLES)
     before = _smooth_samples(low, places)
     order = np.arange(SAMPLES)
     order[0] = np.argsort(before.max(axis=1))[SAMPLES // 50]
     wanted = _smooth_samples(np.asarray(high), places) if high else _by_rule(kind, before)
-    seen = _scene(low), _scene(_with_lamp(low, random)).features
+    seen = _scene(low), _scene(_copy(low, random)), _scene(_with_lamp(low, random)).features
     samples = before[order], _around(low, places, before)[order], wanted[order]
-    return Example(kind, number, original, *seen, *samples)
-
-
-def _describe(ops, histograms, span, texture) -> scene.Scene:
-    solution = solve(
-        ops, histograms, OPTIONS.alpha, OPTIONS.beta, OPTIONS.rounds, OPTIONS.tolerance
-    )
-    return scene.describe(ops, histograms, solution.illumination, span, texture)
+    return Example(kind, *seen, *samples)
 
 
 def _smooth_samples(picture: np.ndarray, places: np.ndarray) -> np.ndarray:

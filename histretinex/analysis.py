@@ -16,7 +16,7 @@ from histretinex.frames import Piece
 from histretinex.intake.inputs import InputPicture
 from histretinex.intake.placement import Placement
 from histretinex.looks import look_for
-from histretinex.looks.look import Sight
+from histretinex.looks.look import FrameStatistics
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import locations
 from histretinex.options import Options
@@ -34,7 +34,8 @@ class Analysis:
         The brightness in [0, 1] at which each bin stands: k / 255, or a part of that range for a
         dark 16-bit or float picture.
     measured, estimated
-        The histogram of max(R, G, B), and the model's estimate of it, at `levels`.
+        The histogram of max(R, G, B), and the model's estimate of it, at `levels`. The photo look
+        counts the cells of a thumbnail, and the other looks the pixels.
     illumination, reflectance
         The solved histograms, at `levels` and at k / 255.
     target, target_levels
@@ -99,12 +100,15 @@ class Analysis:
         settings = self._further["settings"] if self._further else {}
         stored = {name: backend.load(np.array([[value]])) for name, value in settings.items()}
         if look.local:
-            own_span, cells = pipeline.survey(backend, frames)
-            sight = Sight(own_span, cells.centre, None)
+            statistics, _ = pipeline.gather_statistics(backend, frames, look)
         else:
             pipeline.check_range(backend, frames)
-            sight = Sight(span, None, backend.measure_noise(frames) if look.smooths else None)
-        pipeline.render(backend, frames, look, look.recall(backend, curve, stored), sight, out)
+            statistics = FrameStatistics(
+                span, backend.measure_noise(frames) if look.smooths else None
+            )
+        pipeline.render(
+            backend, frames, look, look.restore(backend, curve, stored), statistics, out
+        )
 
 
 def refuse_cube(options: Options) -> None:

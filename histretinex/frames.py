@@ -21,12 +21,15 @@ class Frames:
         8 or 16 for unsigned integers, 0 for floats.
     mask : (N, H, W) bool array or None
         The pixels to measure.
+    sampled : bool
+        Whether `survey` is to count a sample of the pixels. It is set on each loaded strip.
     """
 
     pixels: Array
     max_value: float
     bits: int
     mask: Array | None = None
+    sampled: bool = False
 
     @property
     def count(self) -> int:

@@ -18,6 +18,7 @@ from histretinex import limits
 
 Gamma: TypeAlias = float | Literal["auto"]
 LookName: TypeAlias = Literal["curve", "photo", "machine"]
+Denoise: TypeAlias = bool | float | Literal["fast"] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -77,11 +78,12 @@ def _look(name: str, value: object) -> str:
     return str.__str__(value)  # a member of a StrEnum becomes its text
 
 
-def _denoise(name: str, value: Any) -> float:
+def _denoise(name: str, value: Any) -> float | str:
+    wanted = "True, False, 'fast' or a strength up to 10"
+    if isinstance(value, str) and value == "fast":
+        return "fast"
     switch = isinstance(value, bool) or type(value).__name__ == "bool"  # NumPy's too
-    return number(
-        name, float(value) if switch else value, 0, 10, "True, False or a strength up to 10"
-    )
+    return number(name, float(value) if switch else value, 0, 10, wanted)
 
 
 _weight = _within(0, 1e6, "a number from 0 to 1e6 (the paper uses 0.1)")
@@ -111,7 +113,7 @@ def _option(default: Any, check: Callable[[str, Any], Any], flag: Flag) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    """See `histretinex.enhance`. Each is validated once; `denoise` is stored as a strength."""
+    """See `histretinex.enhance`. Each is validated once; a bool `denoise` becomes a number."""
 
     look: LookName = _option(
         "curve",
@@ -142,10 +144,10 @@ class Options:
         _share,
         Flag("Look", float, "How far the photo look lifts shadows, from 0 to 1.", shown="0.5"),
     )
-    denoise: bool | float | None = _option(
+    denoise: Denoise = _option(
         None,
         _denoise,
-        Flag("Look", bool, "Smooth the noise that brightening brings out.", shown="on for photo"),
+        Flag("Look", bool, "Remove the noise that brightening brings out.", shown="on for photo"),
     )
     alpha: float = _option(
         0.1, _weight, Flag("Solver", float, "The weight of the illumination's prior.")
@@ -172,6 +174,11 @@ class Options:
             if name != "look" and name not in honoured and not idle:
                 raise ValueError(_not_honoured(self.look, name))
             object.__setattr__(self, name, value)
+        if self.denoise == "fast" and self.look != "photo":
+            raise ValueError(
+                f"the {self.look!r} look has only one denoiser, so it has no use for 'fast'; "
+                "set denoise to True, or set look to 'photo'"
+            )
 
     def __repr__(self) -> str:
         """A ledger holds a digest of this, so options of the first release alone keep its text."""
@@ -182,7 +189,7 @@ class Options:
     @property
     def denoising(self) -> float:
         """The strength of the denoising."""
-        return float(self.denoise or 0)
+        return 1.0 if self.denoise == "fast" else float(self.denoise or 0)
 
 
 def _not_honoured(look: str, name: str) -> str:
@@ -197,7 +204,7 @@ class Keywords(TypedDict, total=False):
     gamma: Gamma
     strength: float
     shadows: float | None
-    denoise: bool | float | None
+    denoise: Denoise
     alpha: float
     beta: float
     rounds: int

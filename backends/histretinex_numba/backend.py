@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,20 +12,35 @@ from histretinex.arrays import Array
 from histretinex.engine.backend import NumpyBackend, Result, Task, altered
 from histretinex.engine.recording.namespace import Recorder
 from histretinex.frames import Frames, Piece, chunked
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.local import Finish, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import Survey
-from histretinex.method.regions import KNOTS, SIDE, Knots, Lines, between, sampled
+from histretinex.method.regions import KNOTS, SIDE, Knots, Lines, sampled
+from histretinex.method.temporal_denoise import Differences
+from histretinex.method.thumbnail import Thumbnail
+from histretinex.method.unet import REACH
 from histretinex.options import Options, default_threads
-from histretinex_numba import apply, denoise, launch, local, plans, regions, replay, smoothing
-from histretinex_numba.rows import DTYPES, form_of, step_of
+from histretinex_numba import (
+    apply,
+    cleaner,
+    denoise,
+    launch,
+    local,
+    plans,
+    regions,
+    replay,
+    smoothing,
+    temporal_denoise,
+    thumbnail,
+    unet,
+)
+from histretinex_numba.rows import DTYPES, Form, form_of, step_of
 from histretinex_numba.span import can_choose, chooser
 from histretinex_numba.threads import for_each
-
-_between = lru_cache(maxsize=8)(partial(between, NumpyBackend()))
 
 
 class NumbaBackend(NumpyBackend):
@@ -54,6 +69,8 @@ class NumbaBackend(NumpyBackend):
 
     def enhance_planned(self, piece: Piece, options: Options, threads: int | None) -> bool:
         """See `Enhancer.planned_on`."""
+        if piece.frames.bits != 8 and options.look == "curve" and options.gamma == "auto":
+            return False  # a plan has only the span of `choose_bins`
         return plans.enhance(piece, options, threads or self.threads or 1, self.strip_pixels)
 
     def load(self, array: Array) -> Array:
@@ -77,6 +94,19 @@ class NumbaBackend(NumpyBackend):
         found = np.empty((frames.count, 1)), np.empty(frames.count, np.float32)
         chooser(frames, *found)(frames.pixels)
         return found
+
+    @contextmanager
+    def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
+        """The photo look's kernels round to any dtype and layout that kernels take."""
+        target = out if step_of(out) else _packed_copy(out)
+        yield target
+        if target is not out:
+            out[...] = target
+
+    def shrink(self, frames: Frames) -> Thumbnail:
+        if frames.weighted or frames.pixels.dtype not in DTYPES or not frames.pixels.flags.aligned:
+            return super().shrink(frames)
+        return Thumbnail(thumbnail.shrink(frames), None)
 
     def measure_noise(self, frames: Frames) -> Noise:
         """Always as many patches, so that one recording serves pictures of every size."""
@@ -115,18 +145,39 @@ class NumbaBackend(NumpyBackend):
     def apply_local(
         self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
     ) -> None:
-        kernel, (rows, top, height) = local.local_kernel(form_of(frames)), window
-        arguments = (
-            frames.pixels,
-            rows.start,
-            *_between(top, top + len(rows), height),
-            *_between(0, out.shape[2], out.shape[2]),
-            *lines,
-            *local.gathered(knots, finish, frames.max_value),
-            frames.max_value,
-            out,
-        )
-        self._share_smoothing(kernel, frames, arguments, rows)
+        kernel = local.local_kernel(form_of(frames), _form_like(frames, out))
+        tone = local.arguments(frames, window, knots, lines, finish)
+        arguments = frames.pixels, *tone, finish.caution, frames.max_value, out
+        self._share_smoothing(kernel, frames, arguments, window.rows)
+
+    def apply_cleaned(
+        self,
+        frames: Frames,
+        window: Window,
+        knots: Knots,
+        lines: Lines,
+        finish: Finish,
+        cleaning: Cleaning,
+        out: Array,
+    ) -> None:
+        kernel = cleaner.cleaner_kernel(form_of(frames), _form_like(frames, out))
+        team = self._team(frames, cost=8)
+        band, tile = cleaner.tiling(*out.shape[:3], max(team.size, 1))
+        table, ring_size = unet.layout(tile // 2 + REACH)
+        tone = local.arguments(frames, window, knots, lines, finish)
+        network = np.array(cleaning), table, *unet.packed(), tile
+        arguments = frames.pixels, *tone, *network, frames.max_value, out
+        team.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
+
+    def compare_frames(self, frames: Frames, mean: Array, cell: int) -> Differences:
+        kernel, team = temporal_denoise.compare_kernel(form_of(frames)), self._team(frames)
+        sums = np.empty((2, 1, *(-(-size // cell) for size in mean.shape[1:3])), np.float32)
+        team.run(kernel, (frames.pixels, mean, cell, sums), -(-team.band // cell))
+        return Differences(*sums)
+
+    def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
+        kernel, team = temporal_denoise.blend_kernel(form_of(frames)), self._team(frames)
+        team.run(kernel, (frames.pixels, mean, kept, cell, out), -(-team.band // cell))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return cast(Result, replay.replay(function, arguments))
@@ -143,8 +194,10 @@ class NumbaBackend(NumpyBackend):
     def search(self, rows: Array, values: Array) -> Array:
         return self.per_frame(Recorder.search, rows, values)
 
-    def _team(self, frames: Frames) -> launch.Team:
-        return launch.Team(frames.pixels.shape, self.threads or 1)
+    def _team(self, frames: Frames, cost: int = 1) -> launch.Team:
+        """The threads that pay, for work that takes `cost` times a tone curve's."""
+        count, *rest = frames.pixels.shape
+        return launch.Team((count * cost, *rest), self.threads or 1)
 
     def _share_smoothing(
         self,
@@ -158,6 +211,10 @@ class NumbaBackend(NumpyBackend):
         bands = math.ceil(len(rows) / (400 * threads)) * threads
         band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
         self._team(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
+
+
+def _form_like(frames: Frames, out: Array) -> Form:
+    return form_of(replace(frames, pixels=out))._replace(plain=False)
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:

@@ -47,7 +47,7 @@ def denoise_kernel(form: Form) -> Kernel:
             first, table = first_row + start, at(cautions, (frame,))
             for ahead in range(max(first - REACH, 0), first_row + stop + REACH):
                 if ahead < height:
-                    smoothing.read_row(pixels, frame, ahead, step, colours, rows)
+                    smoothing.read_row(pixels, frame, ahead, step, colours, row, plane)
                     smoothing.begin(rows, ahead, width, colours, units, (table, scale, white))
                 if not smoothing.advance(rows, ahead, first, height, width, colours == 3):
                     continue
@@ -59,7 +59,7 @@ def denoise_kernel(form: Form) -> Kernel:
                     _finish(own, noisy, plane, size, colours, units, easing[frame], curve)
                 alpha, place = channel(pixels, frame, y, channels - 1, step), (frame, y - first_row)
                 layout = step, colours, channels
-                smoothing.write_row(rows, alpha, out, place, layout, white, largest)
+                smoothing.write_row(row, plane, alpha, out, place, layout, white, largest)
 
     each, table = reads(np.float32, 1), reads(np.float32, 2)
     inputs = reads(form.dtype, 4), numba.intp, *GAINS, each, each, table, each, numba.float32

@@ -42,9 +42,11 @@ def in_hand(rows: Array) -> Pointer:
 
 
 @helper
-def read_row(pixels: Array, frame: int, y: int, step: int, colours: int, rows: Array) -> None:
-    """Take a row's colours in hand."""
-    first, green, last = planes(in_hand(rows), rows.shape[2])
+def read_row(
+    pixels: Array, frame: int, y: int, step: int, colours: int, row: Pointer, plane: int
+) -> None:
+    """Copy a row's colours to three planes of floats."""
+    first, green, last = planes(row, plane)
     r, g, b = _colours(pixels, frame, y, step, colours)
     for x in range(pixels.shape[2]):
         first[x], green[x], last[x] = r[x * step], g[x * step], b[x * step]
@@ -52,7 +54,8 @@ def read_row(pixels: Array, frame: int, y: int, step: int, colours: int, rows: A
 
 @helper
 def write_row(
-    rows: Array,
+    row: Pointer,
+    plane: int,
     alpha: Pointer,
     out: Array,
     place: tuple[int, int],
@@ -60,9 +63,9 @@ def write_row(
     white: Any,
     largest: int,
 ) -> None:
-    """Write the colours in hand to a frame's row. `largest` is as in `Form`."""
+    """Write three planes of colours to a frame's row. `largest` is as in `Form`."""
     (frame, y), (step, colours, channels) = place, layout
-    first, green, last = planes(in_hand(rows), rows.shape[2])
+    first, green, last = planes(row, plane)
     r, g, b = _colours(out, frame, y, step, colours)
     a = channel(out, frame, y, channels - 1, step)
     for x in range(out.shape[2]):
@@ -127,12 +130,11 @@ def begin(
             caution[left + x] = table[places[x]]
     to_luma, to_chroma = F(1) / units[0], F(1) / units[1]
     for x in range(0, width, LANES):
-        r, g, b = load(first, x, LANES), load(green, x, LANES), load(last, x, LANES)
-        luma = (r if colours == 1 else (r + b + g) * (1 / 3)) * to_luma
-        store(first, x, luma)
-        store(kept, x, luma)
-        store(green, x, (r - b) * 0.5 * to_chroma)
-        store(last, x, ((r + b) * 0.25 - g * 0.5) * to_chroma)
+        luma, warm, purple = split(first, x, plane, colours)
+        store(first, x, luma * to_luma)
+        store(kept, x, luma * to_luma)
+        store(green, x, warm * to_chroma)
+        store(last, x, purple * to_chroma)
 
 
 @helper
@@ -220,6 +222,23 @@ def smoothed(
     luma, warm, purple = pixel(row, x, plane)
     luma = luma + (load(noisy, x, LANES) - luma) * definition.GRAIN
     return luma * units[0], warm * units[1], purple * units[1]
+
+
+@helper
+def split(row: Pointer, x: int, plane: int, colours: int) -> tuple[Vector, Vector, Vector]:
+    """Read colours from three planes, as luma and chroma."""
+    return luma_and_chroma(pixel(row, x, plane), colours)
+
+
+@helper
+def luma_and_chroma(
+    rgb: tuple[Vector, Vector, Vector], colours: int
+) -> tuple[Vector, Vector, Vector]:
+    """See `method.noise.split_colour`. Grey is in the first of the three."""
+    r, g, b = rgb
+    if colours == 1:
+        return r, r * 0.0, r * 0.0
+    return (r + b + g) * (1 / 3), (r - b) * 0.5, (r + b) * 0.25 - g * 0.5
 
 
 @helper

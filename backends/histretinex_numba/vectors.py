@@ -45,7 +45,7 @@ def _load(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = vector_at(builder, arguments[0], arguments[1], context.get_value_type(vector))
-        return builder.load(place, align=4)
+        return builder.load(place, align=pointer.dtype.bitwidth // 8)
 
     return vector(pointer, types.intp, lanes), generate
 
@@ -54,8 +54,9 @@ def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
     """Write a vector from `pointer[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, index, lanes = arguments
-        builder.store(lanes, vector_at(builder, pointer, index, lanes.type), align=4)
+        start, index, lanes = arguments
+        place = vector_at(builder, start, index, lanes.type)
+        builder.store(lanes, place, align=pointer.dtype.bitwidth // 8)
 
     return types.void(pointer, types.intp, vector), generate
 
@@ -88,6 +89,34 @@ def _halves(_: Any, vector: Any) -> Any:
         return context.make_tuple(builder, pair, parts)
 
     return pair(vector), generate
+
+
+def picker(lanes: Sequence[int]) -> Any:
+    """Make a function that takes these lanes of a vector, in this order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return shuffled(builder, arguments[0], arguments[0], lanes)
+
+    return intrinsic(lambda _, vector: (VectorType(vector.element, len(lanes))(vector), generate))
+
+
+def _to_float(_: Any, vector: Any) -> Any:
+    """Convert signed integers to float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(arguments[0], context.get_value_type(signature.return_type))
+
+    return VectorType(types.float32, vector.lanes)(vector), generate
+
+
+def _to_int16(_: Any, vector: Any) -> Any:
+    """Round floats to the nearest integers, and ties to even ones."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = call_llvm("rint", builder, arguments[0])
+        return builder.fptosi(whole, context.get_value_type(signature.return_type))
+
+    return VectorType(types.int16, vector.lanes)(vector), generate
 
 
 def _columns(_: Any, table: Any, places: Any) -> Any:
@@ -131,7 +160,7 @@ def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
     return vector(*operands), generate
 
 
-def _call(function: str, builder: Any, *operands: Any) -> Any:
+def call_llvm(function: str, builder: Any, *operands: Any) -> Any:
     """Emit a call of one of LLVM's own functions on vectors."""
     kind = operands[0].type
     name = f"llvm.{function}.v{kind.count}{kind.element.intrinsic_name}"
@@ -141,7 +170,7 @@ def _call(function: str, builder: Any, *operands: Any) -> Any:
 
 def _root(_: Any, value: Any) -> Any:
     """The square root, lane by lane."""
-    return _lanewise(partial(_call, "sqrt"), value)
+    return _lanewise(partial(call_llvm, "sqrt"), value)
 
 
 def _larger(_: Any, first: Any, second: Any) -> Any:
@@ -171,6 +200,8 @@ store = intrinsic(_store)
 joined = intrinsic(_joined)
 halves = intrinsic(_halves)
 columns = intrinsic(_columns)
+to_float = intrinsic(_to_float)
+to_int16 = intrinsic(_to_int16)
 root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)

@@ -23,6 +23,14 @@ def option(panel: str, text: str, *names: str, default: str | None = None, **mor
 DenoiseStrength = Annotated[
     float | None, option("Look", "Denoise by this much; --denoise alone is 1.")
 ]
+_DenoiseFast = Annotated[
+    bool | None,
+    option(
+        "Look",
+        "Give the photo look a quicker filter, which leaves a codec's blocks. For live video.",
+        "--denoise-fast",
+    ),
+]
 Backend = Annotated[
     str | None,
     option("Where to run", "A name from 'histretinex backends'.", default="auto", metavar="NAME"),
@@ -39,21 +47,23 @@ def with_options(*but: str) -> Callable[[Function], Function]:
     def decorate(command: Function) -> Function:
         signature = inspect.signature(command)
         *own, _ = (one.replace(kind=one.KEYWORD_ONLY) for one in signature.parameters.values())
-        added = [_parameter(name) for name in FIELDS if name not in but]
+        added = [one for name in FIELDS if name not in but for one in _parameters(name)]
         vars(command)["__signature__"] = signature.replace(parameters=[*added, *own])
         return command
 
     return decorate
 
 
-def _parameter(name: str) -> inspect.Parameter:
+def _parameters(name: str) -> list[inspect.Parameter]:
     default = FIELDS[name].default
     panel, kind, text, metavar, shown = FIELDS[name].metadata["flag"]
     shown = shown or (default if isinstance(default, str) else f"{default:g}")
     declared = Annotated[kind | None, option(panel, text, default=shown, metavar=metavar)]  # type: ignore[valid-type]
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=declared
-    )
+    flags = {name: declared} | ({"denoise_fast": _DenoiseFast} if name == "denoise" else {})
+    return [
+        inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for flag, annotation in flags.items()
+    ]
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -61,6 +71,12 @@ def given(**values: Any) -> dict[str, Any]:
     chosen = {name: value for name, value in values.items() if value is not None}
     if "gamma" in chosen:
         chosen["gamma"] = _gamma(chosen["gamma"])
+    if chosen.pop("denoise_fast", False):
+        if "denoise_strength" in chosen or chosen.get("denoise") is False:
+            raise typer.BadParameter(
+                "--denoise-fast goes with neither --no-denoise nor --denoise-strength; give one"
+            )
+        chosen["denoise"] = "fast"
     if "denoise_strength" in chosen:
         chosen["denoise"] = chosen.pop("denoise_strength")
     return chosen

@@ -16,6 +16,7 @@ from histretinex.engine.exact.namespace import ExactNamespace
 from histretinex.engine.exact.pairs import Runs
 from histretinex.frames import Frames, Piece, chunked, moved
 from histretinex.method import (
+    cleaner,
     curve,
     denoise,
     local,
@@ -26,6 +27,8 @@ from histretinex.method import (
     relight,
     span,
     temporal,
+    temporal_denoise,
+    thumbnail,
 )
 
 Result = TypeVar("Result")
@@ -97,6 +100,15 @@ class Backend:
             yield target
             out[...] = self.fetch(target)
 
+    @contextmanager
+    def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
+        """As `writing`, for float32 colours that are to be rounded to the dtype of `frames`."""
+        floats = self.xp.empty(out.shape, dtype=like.dtype, device=self.device)
+        yield floats
+        one_pixel = self.load(frames.pixels[:, :1, :1, :])
+        with self.writing(out, one_pixel) as target:
+            target[...] = self.xp.astype(floats + 0.5 if frames.bits else floats, target.dtype)
+
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
         """Return `make(*arguments)` on the device, made once. Float64 becomes `real`."""
         key = (make, *arguments)
@@ -142,6 +154,17 @@ class Backend:
         deep = spread and frames.bits != 8
         return span.bins_of(self, frames, moved(span.sample(frames), self.load) if deep else None)
 
+    def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]:
+        """As `choose_bins`, with the span of `method.span.fit_span`."""
+        if frames.bits == 8:
+            return self.choose_bins(frames, False)
+        return span.bins_of(self, frames, moved(span.sample(frames), self.load), continuous=True)
+
+    def shrink(self, frames: Frames) -> thumbnail.Thumbnail:
+        """See `method.thumbnail.shrink`."""
+        sample = thumbnail.sample(host.namespace(frames.pixels), frames)
+        return thumbnail.shrink(self, moved(sample, self.load))
+
     def measure_noise(self, frames: Frames) -> noise.Noise:
         """See `method.noise`. Patches with a level of 0 may be added."""
         sample = moved(noise.sample(host.namespace(frames.pixels), frames), self.load)
@@ -152,6 +175,14 @@ class Backend:
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> priors.Survey:
         """See `method.priors.survey`."""
         return priors.survey(self, frames, rows, scale, cell)
+
+    def survey_thumbnail(self, small: thumbnail.Thumbnail, span: Array) -> priors.Survey:
+        """See `method.thumbnail.survey`."""
+        return thumbnail.survey(self, small, span)
+
+    def sample_colours(self, colours: Array, step: int) -> Array:
+        """See `method.thumbnail.sample_colours`."""
+        return thumbnail.sample_colours(self, colours, step)
 
     def count_priors(self, cells: priors.Survey, cell: int) -> tuple[Array, Array]:
         """See `method.priors.count_priors`."""
@@ -179,11 +210,39 @@ class Backend:
         """See `method.local.apply_local`."""
         local.apply_local(self, frames, window, knots, lines, finish, out)
 
+    def apply_cleaned(
+        self,
+        frames: Frames,
+        window: local.Window,
+        knots: regions.Knots,
+        lines: regions.Lines,
+        finish: local.Finish,
+        cleaning: cleaner.Cleaning,
+        out: Array,
+    ) -> None:
+        """See `method.cleaner.apply_cleaned`."""
+        tone = knots, lines, finish
+        cleaner.apply_cleaned(self, frames, window, *tone, cleaning, out, self.strip_pixels)
+
+    def compare_frames(
+        self, frames: Frames, mean: Array, cell: int
+    ) -> temporal_denoise.Differences:
+        """See `method.temporal_denoise.compare_frames`."""
+        return temporal_denoise.compare_frames(self, frames, mean, cell)
+
+    def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
+        """See `method.temporal_denoise.blend_frames`."""
+        temporal_denoise.blend_frames(self, frames, mean, kept, cell, out)
+
     # Primitives on histograms
 
     def map_light(self, centre: Array, span: Array, knots: regions.Knots) -> regions.Lines:
         """See `method.regions.map_light`."""
         return regions.map_light(self, centre, span, knots)
+
+    def join_edges(self, lines: regions.Lines, centre: Array) -> regions.Lines:
+        """See `method.regions.join_edges`."""
+        return regions.join_edges(self, lines, centre)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         """See `method.model.sum_pairs`."""

@@ -1,21 +1,25 @@
 """pixels -> histograms -> a look's choice -> pixels for one chunk of frames, in bounded strips."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine import host
+from histretinex.engine import averaging, host
 from histretinex.engine.backend import Backend
-from histretinex.frames import Frames, Piece, moved
+from histretinex.engine.strips import join, rows_of, strips
+from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
-from histretinex.looks.look import Choice, Look, Sight
-from histretinex.method import denoise, priors
+from histretinex.looks.look import Choice, FrameStatistics, Look
+from histretinex.method import priors, thumbnail
 from histretinex.method.curve import Gains, gains
-from histretinex.method.local import Window
 from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms
+from histretinex.method.temporal_denoise import History
 from histretinex.options import Options
 
 Counts: TypeAlias = tuple[Array, ...]
@@ -23,11 +27,20 @@ Counts: TypeAlias = tuple[Array, ...]
 
 
 class Measurement(NamedTuple):
-    """The histograms and (N, 1) spans of all the frames, and a sight for each stack of them."""
+    """The histograms and (N, 1) spans of all the frames, and statistics for each stack."""
 
     histograms: Histograms
     span: Array
-    sights: list[Sight]
+    statistics: list[FrameStatistics]
+
+
+class _SequenceState(NamedTuple):
+    """What one chunk of a sequence hands to the next."""
+
+    exposure: Any = None
+    history: History | None = None
+    white: float | None = None
+    """The unit of the history."""
 
 
 class Enhancer:
@@ -36,28 +49,37 @@ class Enhancer:
     def __init__(self, options: Options, smoothing: float | None = None) -> None:
         self.look = look_for(options)
         self.smoothing = smoothing
-        self._memory: dict[int, Any] = {}
+        self._states: dict[int, _SequenceState] = {}
+        """By the number of the frame that comes next."""
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         if self.planned_on(backend, chunk):
             return
         look = self.look
-        counts, spans, sights = count(backend, [piece.frames for piece in chunk], look, look.solves)
+        counts, spans, statistics = count(
+            backend, [piece.frames for piece in chunk], look, look.solves
+        )
         if look.local:
-            choice, measured = _choose(backend, counts, spans, look.options, sights)
+            choice, measured = _choose(backend, counts, spans, look.options, statistics)
         else:  # all of it works on each frame's histograms, and so can be one kernel
             choice, measured = backend.per_frame(_choose, counts, spans, look.options)
+        start, first = chunk[0].start, 0
+        exposure, history, white = before = self._states.get(start, _SequenceState())
         if self.smoothing:
-            # The memory from before the chunk is kept too, in case the chunk is run again.
-            start = chunk[0].start
-            before = self._memory.get(start)
-            choice, after = look.steady(backend, choice, measured, before, self.smoothing)
-            self._memory = {start + spans.shape[0]: after} | ({start: before} if before else {})
-        first = 0
-        for (frames, out, _), sight in zip(chunk, sights, strict=True):
+            choice, exposure = look.smooth_over_time(
+                backend, choice, measured, exposure, self.smoothing
+            )
+        for (frames, out, _), found in zip(chunk, statistics, strict=True):
             own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
-            render(backend, frames, look, own, sight, out)
+            means = None
+            if self.smoothing and (cleaning := look.cleaning_over_time(backend, own)):
+                history, white = history if white == frames.max_value else None, frames.max_value
+                means, history = averaging.average(backend, frames, cleaning, history)
+            render(backend, frames, look, own, found, out, means)
             first += frames.count
+        if self.smoothing:
+            # The state from before the chunk is kept too, in case the chunk is run again.
+            self._states = {start: before, start + first: _SequenceState(exposure, history, white)}
 
     def planned_on(self, backend: Backend, chunk: list[Piece], threads: int | None = None) -> bool:
         """Enhance the chunk and return True, if the backend has a plan for such work."""
@@ -73,72 +95,107 @@ def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white
 
 
 def _choose(
-    ops: Ops, counts: Counts, spans: Array, options: Options, sights: Sequence[Sight] = ()
+    ops: Ops,
+    counts: Counts,
+    spans: Array,
+    options: Options,
+    statistics: Sequence[FrameStatistics] = (),
 ) -> tuple[Choice, Array]:
     histograms = ops.per_frame(priors.to_histograms, *counts)
-    return look_for(options).choose(ops, histograms, spans, list(sights)), histograms.measured
+    return look_for(options).choose(ops, histograms, spans, list(statistics)), histograms.measured
 
 
 def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -> Measurement:
     """`count`, with the counts normalised."""
-    counts, spans, sights = count(backend, stacks, look, solving)
-    return Measurement(backend.per_frame(priors.to_histograms, *counts), spans, sights)
+    counts, spans, statistics = count(backend, stacks, look, solving)
+    return Measurement(backend.per_frame(priors.to_histograms, *counts), spans, statistics)
 
 
 def count(
     backend: Backend, stacks: list[Frames], look: Look, solving: bool
-) -> tuple[Counts, Array, list[Sight]]:
+) -> tuple[Counts, Array, list[FrameStatistics]]:
     """Read all the frames. Unless `solving`, the priors are not counted and stand in as V's."""
-    sights, each = [], []
+    statistics, each = [], []
     for frames in stacks:
-        spans, cells = survey(backend, frames, look.solves)
+        found, cells = gather_statistics(backend, frames, look)
         light = cells.counts, cells.counts
         if solving:
-            light = backend.count_priors(cells, priors.cell_size(frames.area))
-        each.append((spans, cells.counts, *light))
-        noise = backend.measure_noise(frames) if look.smooths else None
-        sights.append(Sight(spans, cells.centre if look.local else None, noise))
-    spans, *counts = each[0] if len(each) == 1 else _join(backend, each, axis=0)
-    return tuple(counts), spans, sights
+            cell = thumbnail.CELL if look.local else priors.cell_size(frames.area)
+            light = backend.count_priors(cells, cell)
+        each.append((found.span, cells.counts, *light))
+        statistics.append(found)
+    spans, *counts = join(backend, each, axis=0)
+    return tuple(counts), spans, statistics
 
 
-def survey(backend: Backend, frames: Frames, spread: bool = True) -> tuple[Array, priors.Survey]:
-    """Read frames of one size. Return the (N, 1) span of their bins, which is 1 unless `spread`."""
-    (spans, scale), cell = backend.choose_bins(frames, spread), priors.cell_size(frames.area)
-    strips = [
-        backend.survey(strip, window.rows, scale, cell)
-        for strip, window in _strips(backend, frames, 1)
+def gather_statistics(
+    backend: Backend, frames: Frames, look: Look
+) -> tuple[FrameStatistics, priors.Survey]:
+    """Read frames of one size: their pixels, or for a local look their thumbnails."""
+    if look.local and frames.limit is not None:
+        survey(backend, frames, backend.choose_bins(frames, False)[1])  # refuses invalid samples
+    span, scale = look.choose_bins(backend, frames)
+    if look.local:
+        small = backend.shrink(frames)
+        cells = backend.survey_thumbnail(small, span)
+        found = FrameStatistics(span, None, cells.centre, small.colours)
+    else:
+        may_sample = look.solves and look.options.gamma == "auto"  # the others' pixels are fixed
+        cells, found = survey(backend, frames, scale, may_sample), FrameStatistics(span)
+    if look.measures_noise:
+        found = found._replace(noise=backend.measure_noise(frames))
+    return found, cells
+
+
+def survey(
+    backend: Backend, frames: Frames, scale: Array | None, may_sample: bool = False
+) -> priors.Survey:
+    """Read the pixels of frames of one size, strip by strip. `scale` takes them to their bins."""
+    cell, sampled = priors.cell_size(frames.area), may_sample and priors.can_sample(frames)
+    parts = [
+        backend.survey(replace(strip, sampled=True) if sampled else strip, window.rows, scale, cell)
+        for strip, window in strips(backend, frames, 1)
     ]
-    for strip in strips:
+    for part in parts:
         # Host synchronisation, and the only one: a flag, for dtypes that can hold invalid samples.
-        if strip.invalid is not None and (invalid := backend.fetch(strip.invalid)).any():
+        if part.invalid is not None and (invalid := backend.fetch(part.invalid)).any():
             first = int(invalid.argmax())
             raise range_error(frames.part(slice(first, first + 1)))
-    if len(strips) == 1:
-        return spans, strips[0]
-    counts = sum((strip.counts for strip in strips[1:]), strips[0].counts)
-    mean, centre, coverage = _join(backend, [strip[1:4] for strip in strips], axis=1)
-    return spans, priors.Survey(counts, mean, centre, coverage, None)
+    if len(parts) == 1:
+        return parts[0]
+    counts = sum((part.counts for part in parts[1:]), parts[0].counts)
+    mean, centre, coverage = join(backend, [part[1:4] for part in parts], axis=1)
+    return priors.Survey(counts, mean, centre, coverage, None)
 
 
 def render(
-    backend: Backend, frames: Frames, look: Look, choice: Choice, sight: Sight, out: Array
+    backend: Backend,
+    frames: Frames,
+    look: Look,
+    choice: Choice,
+    statistics: FrameStatistics,
+    out: Array,
+    means: Frames | None = None,
 ) -> None:
-    """Write the frames to `out`, as the look has chosen."""
-    brush = look.brush(backend, choice, sight, frames.max_value)
-    if frames.mask is not None:
+    """Write the frames to `out`, as the look has chosen. `means` stand in for their colours."""
+    write = look.renderer(backend, choice, statistics, frames.max_value)
+    writing: Callable[[Array, Array], AbstractContextManager[Array]] = backend.writing
+    if means is not None:
+        if frames.has_alpha:
+            out[..., -1] = frames.pixels[..., -1]
+            out = out[..., :-1]
+        writing, frames = partial(backend.writing_floats, frames=frames), means
+    elif frames.mask is not None:
         frames = Frames(frames.pixels, frames.max_value, frames.bits)
-    for strip, window in _strips(backend, frames, denoise.REACH if look.smooths else 0):
-        rows = len(window.rows)
-        place = out if rows == window.height else out[:, window.top : window.top + rows, ...]
-        with backend.writing(place, strip.pixels) as target:
-            brush(strip, window, target)
+    for strip, window in strips(backend, frames, look.reach):
+        with writing(rows_of(out, window), strip.pixels) as target:
+            write(strip, window, target)
 
 
 def check_range(backend: Backend, frames: Frames) -> None:
     """Refuse invalid samples in frames that are not going to be measured."""
     if frames.limit is not None:
-        for strip, _ in _strips(backend, frames, 0):
+        for strip, _ in strips(backend, frames, 0):
             if backend.xp.any(priors.invalid_frames(backend.xp, strip)):
                 raise range_error(frames)
 
@@ -153,23 +210,3 @@ def range_error(frames: Frames) -> ValueError:
         f"the picture's values run from {low:g} to {high:g}, outside [0, {white:g}]; "
         "pass max_value= with the value of white (255 for floats in 0-255), or clip them"
     )
-
-
-def _strips(backend: Backend, frames: Frames, halo: int) -> Iterator[tuple[Frames, Window]]:
-    """Yield loaded strips with `halo` more rows, and the rows that are theirs."""
-    frame_count, height, width, _ = frames.pixels.shape
-    fitting = backend.strip_pixels // (frame_count * width)
-    if fitting >= height:
-        yield moved(frames, backend.load), Window(range(height), 0, height)
-        return
-    step = max(fitting // priors.LARGEST_CELL, 1 + halo // 2) * priors.LARGEST_CELL
-    for start in range(0, height, step):
-        stop, top = min(start + step, height), max(start - halo, 0)
-        strip = frames.part(slice(None), slice(top, min(stop + halo, height)))
-        yield moved(strip, backend.load), Window(range(start - top, stop - top), start, height)
-
-
-def _join(backend: Backend, parts: Sequence[tuple[Array, ...]], axis: int) -> list[Array]:
-    """Join the arrays at each place of the tuples."""
-    alike = zip(*parts, strict=True)
-    return [None if x[0] is None else backend.xp.concat(list(x), axis=axis) for x in alike]

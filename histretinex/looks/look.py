@@ -1,4 +1,4 @@
-"""What the engine asks of a look, and what it gives it."""
+"""The interface between the engine and a look."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method import denoise
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains, ToneCurve
 from histretinex.method.local import Finish, Window
 from histretinex.method.noise import Noise
@@ -17,70 +18,109 @@ from histretinex.method.tone import Tone
 from histretinex.options import Options
 
 Choice: TypeAlias = Any
-"""What a look has decided for some frames. Its `part(index)` is that for a slice of them."""
-Brush: TypeAlias = Callable[[Frames, Window, Array], None]
-"""Writes a window of a loaded strip to an array."""
+"""A look's tone mapping for some frames. Its `part(index)` is that for a slice of them."""
+Renderer: TypeAlias = Callable[[Frames, Window, Array], None]
+"""Writes the enhanced rows of a loaded strip to an array."""
 
 
 class Primitives(Ops, Protocol):
-    """A backend, as a look sees it."""
+    """The primitives of a `Backend` that looks call."""
 
+    def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]: ...
+    def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]: ...
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None: ...
     def denoise(
         self, frames: Frames, rows: range, gains: Gains, plan: denoise.Plan, out: Array
     ) -> None: ...
+    def sample_colours(self, colours: Array, step: int) -> Array: ...
+    def join_edges(self, lines: Lines, centre: Array) -> Lines: ...
     def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines: ...
     def apply_local(
         self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
     ) -> None: ...
+    def apply_cleaned(
+        self,
+        frames: Frames,
+        window: Window,
+        knots: Knots,
+        lines: Lines,
+        finish: Finish,
+        cleaning: Cleaning,
+        out: Array,
+    ) -> None: ...
 
 
-class Sight(NamedTuple):
-    """What the engine saw in frames of one size, besides their histograms."""
+class FrameStatistics(NamedTuple):
+    """What was measured in frames of one size, besides their histograms."""
 
     span: Array
-    centre: Array | None
-    """The `Survey`'s."""
-    noise: Noise | None
-    """For a look that smooths."""
+    """(N, 1): the brightness of the last bin."""
+    noise: Noise | None = None
+    """For a look that `measures_noise`."""
+    levels: Array | None = None
+    """For a `local` look: V at each cell of the thumbnail, in bins."""
+    colours: Array | None = None
+    """For a `local` look: the thumbnail's colours."""
 
 
 class Look(ABC):
-    """Decides from the histograms what is to become of each frame, and then has it done."""
+    """Chooses each frame's tone mapping from its histograms, and says how it is applied."""
 
     solves: ClassVar[bool] = True
-    """Whether it needs the priors, and bins that are spread over a dark, deep picture's range."""
+    """Whether it needs the solver's priors."""
     local: ClassVar[bool] = False
-    """Whether a pixel's result depends on where it lies."""
+    """Whether a pixel's result depends on where it lies. Such a look measures a thumbnail."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
 
     @property
     def smooths(self) -> bool:
-        """Whether it measures the noise, and reads each pixel's neighbours."""
-        return self.local
+        """Whether a pixel's result depends on other pixels, so that it cannot work in place."""
+        return self.local or self.measures_noise
+
+    @property
+    @abstractmethod
+    def measures_noise(self) -> bool:
+        """Whether it uses the edge-avoiding filter, which must be told the noise."""
+
+    @property
+    def reach(self) -> int:
+        """The rows of neighbours that a strip needs at each side."""
+        return denoise.REACH if self.smooths else 0
+
+    def choose_bins(self, ops: Primitives, frames: Frames) -> tuple[Array, Array | None]:
+        """Return the span of the histograms' bins, and the scale that takes pixels to them."""
+        return ops.fit_bins(frames)
 
     @abstractmethod
-    def choose(self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]) -> Choice:
-        """Decide for each frame alone. For a `local` look, the sights cover the frames in order."""
+    def choose(
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+    ) -> Choice:
+        """Choose for each frame alone. A `local` look gets statistics for all frames, in order."""
 
     @abstractmethod
-    def steady(
-        self, ops: Ops, choice: Choice, measured: Array, memory: Any, smoothing: float
+    def smooth_over_time(
+        self, ops: Ops, choice: Choice, measured: Array, state: Any, smoothing: float
     ) -> tuple[Choice, Any]:
-        """Smooth the choices of a sequence over time. The memory is None at its start."""
+        """Smooth the choices of a sequence. The state is None at its start."""
+
+    def cleaning_over_time(self, ops: Ops, choice: Choice) -> Cleaning | None:
+        """How far each frame of a sequence is denoised over time; None if no frame ever is."""
+        return None
 
     @abstractmethod
-    def brush(self, ops: Primitives, choice: Choice, sight: Sight, max_value: float) -> Brush:
+    def renderer(
+        self, ops: Primitives, choice: Choice, statistics: FrameStatistics, max_value: float
+    ) -> Renderer:
         """Prepare to write frames of one size. Unless it `smooths`, the options have no say."""
 
     @abstractmethod
     def explain(
-        self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
     ) -> tuple[Tone, dict[str, Array]]:
         """Choose, and return the overall curve, what led to it, and any (N, 1) settings besides."""
 
     @abstractmethod
-    def recall(self, ops: Ops, curve: ToneCurve, settings: dict[str, Array]) -> Choice:
+    def restore(self, ops: Ops, curve: ToneCurve, settings: dict[str, Array]) -> Choice:
         """Make the choice again from what `explain` gave."""

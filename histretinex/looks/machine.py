@@ -7,8 +7,9 @@ Models come to depend on this rule, so it must not change.
 import math
 
 from histretinex.arrays import Array, clamp, mix
+from histretinex.frames import Frames
 from histretinex.looks.curve import CurveLook
-from histretinex.looks.look import Sight
+from histretinex.looks.look import FrameStatistics, Primitives
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import TOP, Ops, dot, locations
 from histretinex.method.ranks import rank_means
@@ -26,15 +27,18 @@ DARKEST, FLOOR_SHARE, HIGHEST_FLOOR = 0.02, 0.3, 12 / TOP
 class MachineLook(CurveLook):
     solves = False
 
+    def choose_bins(self, ops: Primitives, frames: Frames) -> tuple[Array, Array | None]:
+        return ops.choose_bins(frames, False)
+
     def choose(
-        self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
     ) -> ToneCurve:
         return ops.per_frame(gentle_curve, histograms.measured, span, self.options.strength)
 
     def explain(
-        self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
     ) -> tuple[Tone, dict[str, Array]]:
-        curve = self.choose(ops, histograms, span, sights)
+        curve = self.choose(ops, histograms, span, statistics)
         return ops.per_frame(tone_of, histograms, curve, self.options), {}
 
 

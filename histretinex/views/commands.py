@@ -20,6 +20,8 @@ def enhance_command(paths: Iterable[Path], options: Mapping[str, Any], output: s
     for name, value in options.items():
         if isinstance(value, bool):
             words.append(f"--{name}" if value else f"--no-{name}")
+        elif (name, value) == ("denoise", "fast"):
+            words.append("--denoise-fast")
         else:
             words += ["--denoise-strength" if name == "denoise" else f"--{name}", str(value)]
     quote = for_powershell if os.name == "nt" else for_posix

@@ -25,7 +25,8 @@ REFERENCE.strip_pixels = 2**40
 
 def count_all(backend, frames):
     """The span of the bins, and the counts of V, L0 and B / L0."""
-    span, cells = pipeline.survey(backend, frames)
+    span, scale = backend.choose_bins(frames, True)
+    cells = pipeline.survey(backend, frames, scale)
     return span, cells.counts, *backend.count_priors(cells, cell_size(frames.area))
 
 

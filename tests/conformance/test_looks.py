@@ -37,8 +37,9 @@ SETTINGS = tone.Settings(
 
 
 def prepared(frames, strength=1.0):
-    knots, finish = tone.prepare(REFERENCE, np.array(SETTINGS).T, strength, 1.0)
-    span, cells = pipeline.survey(REFERENCE, frames)
+    knots, finish, _ = tone.prepare(REFERENCE, np.array(SETTINGS).T, strength, 1.0)
+    span, scale = REFERENCE.choose_bins(frames, True)
+    cells = pipeline.survey(REFERENCE, frames, scale)
     return cells.centre, span, knots, finish
 
 
@@ -100,9 +101,54 @@ def test_local_pixels_at_edges_and_in_strips(subject, size, window):
     assert_same_local(subject, make_frames((2, *size, 4), "float32", 1), window)
 
 
+@pytest.mark.parametrize(
+    ("shape", "dtype", "white"),
+    [
+        ((2, 37, 70, 3), "uint8", 255),
+        ((2, 1, 1, 3), "uint8", 255),
+        ((2, 3, 1061, 3), "uint8", 255),
+        ((2, 34, 21, 1), "uint8", 255),
+        ((2, 21, 33, 4), "uint16", 1023),
+    ],
+    ids=str,
+)
+def test_cleaned_pixels(subject, shape, dtype, white):
+    backend, frames = subject.backend, make_frames(shape, dtype, white)
+    centre, span, knots, finish = prepared(frames, 0.8)
+    cleaning = tone.prepare(REFERENCE, np.array(SETTINGS).T, 0.8, 1.0)[2]
+    arguments = knots, REFERENCE.map_light(centre, span, knots), finish, cleaning
+    window, wanted = Window(range(shape[1]), 0, shape[1]), np.empty_like(frames.pixels)
+    REFERENCE.apply_cleaned(frames, window, *arguments, wanted)
+
+    source = loaded(subject, frames)
+    out = backend.xp.zeros_like(source.pixels)
+    backend.apply_cleaned(source, window, *(load_all(backend, x) for x in arguments), out)
+    assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (90, 300), (530, 700)], ids=str)
+@pytest.mark.parametrize(("dtype", "white", "channels"), [("uint8", 255, 3), ("float32", 1, 2)])
+def test_the_thumbnail(subject, size, dtype, white, channels):
+    frames = make_frames((2, *size, channels), dtype, white)
+    found, wanted = subject.backend.shrink(loaded(subject, frames)), REFERENCE.shrink(frames)
+    assert_allclose(subject.backend.fetch(found.colours), wanted.colours, rtol=1e-6)
+
+
+@pytest.mark.parametrize("darkening", [1, 7, 300])
+def test_the_continuous_span(subject, darkening):
+    frames = make_frames((2, 70, 90, 3), "float32", 1)
+    frames.pixels[...] /= darkening
+    frames.pixels[1, :1] = 1
+    found = subject.backend.fit_bins(loaded(subject, frames))
+    for ours, theirs in zip(found, REFERENCE.fit_bins(frames), strict=True):
+        assert_allclose(subject.backend.fetch(ours), theirs, rtol=1e-5)
+
+
 @pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint16", 4)])
-def test_the_photo_look_whole_and_in_strips(subject, reference, dtype, channels):
-    frames, options = dark_scene((2, 90, 70, channels), dtype), {"look": "photo", "rounds": 2}
+@pytest.mark.parametrize("denoise", [True, "fast"])
+def test_the_photo_look_whole_and_in_strips(subject, reference, dtype, channels, denoise):
+    frames = dark_scene((2, 90 if denoise == "fast" else 410, 22, channels), dtype)
+    options = {"look": "photo", "rounds": 2, "denoise": denoise}
     whole = assert_conforms(subject, reference, frames, **options)
     apart = subject.limited(chunk_frames=1, strip_pixels=2000).enhance(frames, **options)
     assert_array_equal(apart, whole)
@@ -116,7 +162,11 @@ def test_the_machine_look(subject, reference, dtype):
 
 
 def test_a_smoothed_sequence_in_place(subject, reference):
-    frames, options = dark_scene((3, 40, 50, 3)), {"look": "photo", "rounds": 2, "smoothing": 5.0}
+    """A still scene with noise, so that it is denoised over time."""
+    frames = dark_scene((1, 41, 50, 3)) + np.random.default_rng(0).integers(
+        0, 3, (3, 41, 50, 3), "u1"
+    )
+    options = {"look": "photo", "rounds": 2, "smoothing": 5.0}
     placed = subject.put(frames.copy())
     subject.limited(chunk_frames=2).run([InputPicture(placed, batched=True, out=placed)], **options)
     assert levels_apart(host.to_numpy(placed), reference.enhance(frames, **options)) <= TOLERANCE

@@ -1,14 +1,15 @@
 """`look="photo"`: a local look for people.
 
-`scene` sums a frame up in a few numbers, `predictor` turns those into settings, and `tone` turns
-the settings into what the method's `regions` and `local` need.
+`scene` computes features from a thumbnail's histograms, `predictor` turns those into settings, and
+`tone` turns the settings into the arguments of the method's `regions`, `cleaner` and `local`.
 """
 
 from histretinex.arrays import Array
-from histretinex.looks.look import Brush, Look, Primitives, Sight
+from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer
 from histretinex.looks.photo import predictor, scene, tone
-from histretinex.looks.photo.tone import Settings, Treatment
-from histretinex.method import temporal
+from histretinex.looks.photo.tone import Settings, ToneMapping
+from histretinex.method import regions, temporal, unet
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms, solve
@@ -19,47 +20,83 @@ from histretinex.options import Options
 class PhotoLook(Look):
     local = True
 
-    def choose(
-        self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]
-    ) -> Treatment:
-        return ops.per_frame(_choose, histograms, span, scene.textures(ops, sights), self.options)
+    @property
+    def measures_noise(self) -> bool:
+        return self.options.denoise == "fast"
 
-    def steady(
+    @property
+    def cleans(self) -> bool:
+        """Whether it uses the learned cleaner."""
+        return bool(self.options.denoising) and not self.measures_noise
+
+    @property
+    def reach(self) -> int:
+        return unet.REACH if self.cleans else super().reach
+
+    def choose(
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+    ) -> ToneMapping:
+        samples = scene.sample_statistics(ops, statistics)
+        return ops.per_frame(_choose, histograms, span, samples, self.options)
+
+    def smooth_over_time(
         self,
         ops: Ops,
-        choice: Treatment,
+        choice: ToneMapping,
         measured: Array,
-        memory: temporal.Past | None,
+        state: temporal.Past | None,
         smoothing: float,
-    ) -> tuple[Treatment, temporal.Past]:
+    ) -> tuple[ToneMapping, temporal.Past]:
         span, settings = choice
-        settings, memory = temporal.steady_rows(ops, settings, span, measured, memory, smoothing)
-        return Treatment(span, settings), memory
+        settings, state = temporal.steady_rows(
+            ops, settings, span, measured, state, smoothing, tone.overall_values
+        )
+        return ToneMapping(span, settings), state
 
-    def brush(self, ops: Primitives, choice: Treatment, sight: Sight, max_value: float) -> Brush:
+    def cleaning_over_time(self, ops: Ops, choice: ToneMapping) -> Cleaning | None:
+        strength, denoise = self.options.strength, self.options.denoising
+        if not strength * denoise:
+            return None
+        cleaning: Cleaning = ops.per_frame(tone.prepare, choice.settings, strength, denoise)[2]
+        return cleaning._replace(amount=cleaning.amount * strength)
+
+    def renderer(
+        self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics, max_value: float
+    ) -> Renderer:
         amounts = self.options.strength, self.options.denoising
-        knots, finish = ops.per_frame(tone.prepare, choice.settings, *amounts)
-        lines = ops.map_light(sight.centre, sight.span, knots)
-        return lambda strip, window, out: ops.apply_local(strip, window, knots, lines, finish, out)
+        knots, finish, cleaning = ops.per_frame(tone.prepare, choice.settings, *amounts)
+        lines = ops.map_light(statistics.levels, statistics.span, knots)
+        curves = knots, ops.join_edges(lines, statistics.levels), finish
+        if self.cleans:
+            return lambda strip, rows, out: ops.apply_cleaned(strip, rows, *curves, cleaning, out)
+        return lambda strip, rows, out: ops.apply_local(strip, rows, *curves, out)
 
     def explain(
-        self, ops: Ops, histograms: Histograms, span: Array, sights: list[Sight]
+        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
     ) -> tuple[Tone, dict[str, Array]]:
-        choice = self.choose(ops, histograms, span, sights)
+        choice = self.choose(ops, histograms, span, statistics)
         curve = ops.per_frame(tone.overall_curve, choice, self.options.strength)
         settings = tone.unpack(choice.settings)._asdict()
         return ops.per_frame(tone_of, histograms, curve, self.options), settings
 
-    def recall(self, ops: Ops, curve: ToneCurve, settings: dict[str, Array]) -> Treatment:
-        return Treatment(curve.span, ops.xp.concat(list(Settings(**settings)), axis=1))
+    def restore(self, ops: Ops, curve: ToneCurve, settings: dict[str, Array]) -> ToneMapping:
+        return ToneMapping(curve.span, ops.xp.concat(list(Settings(**settings)), axis=1))
+
+
+def describe(
+    ops: Ops, histograms: Histograms, span: Array, samples: Array, options: Options
+) -> scene.Scene:
+    """Solve for the illumination, and compute what the predictor needs."""
+    weights = options.alpha, options.beta, options.rounds, options.tolerance
+    illumination = solve(ops, histograms, *weights).illumination
+    return scene.describe(ops, histograms, illumination, span, samples)
 
 
 def _choose(
-    ops: Ops, histograms: Histograms, span: Array, texture: Array, options: Options
-) -> Treatment:
-    weights = options.alpha, options.beta, options.rounds, options.tolerance
-    illumination = solve(ops, histograms, *weights).illumination
-    seen = scene.describe(ops, histograms, illumination, span, texture)
+    ops: Ops, histograms: Histograms, span: Array, samples: Array, options: Options
+) -> ToneMapping:
+    found = describe(ops, histograms, span, samples, options)
     assert options.shadows is not None
-    settings = predictor.settle(ops.xp, seen, predictor.predict(ops, seen), options.shadows)
-    return Treatment(span, ops.xp.concat(list(settings), axis=1))
+    outputs = predictor.predict(ops, found)
+    settings = predictor.bound_settings(ops.xp, found, outputs, options.shadows)
+    return ToneMapping(span, ops.xp.concat(list(settings), axis=1))

@@ -17,7 +17,7 @@ from histretinex.method.ops import TOP, Ops
 FITTED = Path(__file__).with_name("fitted.json")
 BOUNDS = {
     "aim": (0.03, 0.95),  # where the exposure takes the key
-    "contrast": (0.5, 1.2),
+    "contrast": (0.6, 1.2),
     "shoulder": (1.0, 4.0),
     "lift": (0.02, 0.56),
     "knee": (0.05, 0.3),
@@ -30,12 +30,10 @@ BOUNDS = {
 HIGHEST_FLOOR = 26 / TOP
 MOST_CAST = 0.18
 """The most chroma that is taken away as a cast, as a share of the luma."""
-MOST_GAIN = (12.0, 50.0)
-"""The limit at the key, without and with noise to blur the steps from one bin to the next."""
-FLATTENED = (0.52, 0.4)
-"""The chroma's noise, in 8-bit levels, where it begins to show that a codec took it, and does."""
-CODEC_FLOOR, CODEC_FAINT = 1 / TOP, 3 / TOP
-"""In such a picture, light and colour as faint as this are the codec's blocks."""
+MOST_GAIN = 35.0
+"""The limit at the key, for bins that span the whole range."""
+BLACK = 16 / TOP
+"""What a flat, dark surround becomes at most, unless it is brighter already."""
 BACKLIT_LIFT = 0.36
 """The least lift against the light, which a fit alone leaves too weak."""
 BACKLIT_STOPS = 0.7
@@ -57,23 +55,21 @@ def network(xp: Namespace, values: Array, *layers: Array) -> Array:
     return values
 
 
-def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Settings:
-    """Turn the network's outputs into settings, within what the picture's data can bear."""
+def bound_settings(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Settings:
+    """Turn the network's outputs into settings, and limit them by fixed rules."""
     wanted = {
         name: mix(*bounds, (outputs[:, k : k + 1] + 1) / 2)
         for k, (name, bounds) in enumerate(BOUNDS.items())
     }
     step = scene.span / TOP
-    floor = wanted["floor"] * xp.minimum(xp.minimum(scene.darkest, 0.7 * scene.key), HIGHEST_FLOOR)
-    floor = xp.maximum(floor * scene.structure, 0.75 * scene.black)
-    coded = ramp(xp, scene.chroma_noise * TOP, *FLATTENED) * ramp(xp, scene.span, 0.5, 1.0)
-    floor = xp.maximum(floor, coded * xp.minimum(0.7 * scene.key, CODEC_FLOOR))
-    key = xp.maximum(scene.key - floor, 0.2 * scene.key)
+    spare = clamp(xp, scene.darkest - scene.offset, 0.0, xp.minimum(0.5 * scene.key, HIGHEST_FLOOR))
+    floor = wanted["floor"] * spare * scene.structure
+    key, floor = scene.key - floor, scene.offset + floor
 
     stops = xp.log2(wanted["aim"] / key)
-    stops = (stops + xp.sqrt(stops * stops + 0.02)) / 2 * ramp(xp, scene.key, 0.55, 0.35)
-    most = mix(*MOST_GAIN, ramp(xp, scene.luma_noise / step, 0.35, 0.6)) / scene.span
-    most = mix(xp.log2(most), BACKLIT_STOPS, scene.backlit * scene.backlit * scene.backlit)
+    stops = (stops + xp.sqrt(stops * stops + 0.02)) / 2 * ramp(xp, scene.key + floor, 0.55, 0.35)
+    most = xp.log2(MOST_GAIN / scene.span)
+    most = mix(most, BACKLIT_STOPS, scene.backlit * scene.backlit * scene.backlit)
     stops = xp.minimum(stops, mix(1.0, most, scene.structure))
     contrast = mix(1.0, wanted["contrast"], 1 - xp.pow(2.0, -stops))
     stops = xp.maximum(stops + (1 - contrast) * xp.log2(key), 0.0)
@@ -82,6 +78,10 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
     lift = xp.maximum(wanted["lift"], BACKLIT_LIFT * scene.backlit)
     lift = lift * xp.minimum(asked, 1.0) + FURTHER_LIFT * xp.maximum(asked - 1, 0.0)
     lift = lift * mix(0.15, 1.0, scene.structure)
+    # Raise the floor until the curve takes a dark surround no higher than BLACK.
+    lifted = BLACK / (1 + lift / (wanted["knee"] + BLACK))
+    allowed = xp.pow(lifted * xp.pow(2.0, -stops), 1 / contrast)
+    floor = mix(floor, xp.maximum(floor, scene.black - allowed), scene.surrounded)
     warm, purple = (
         clamp(xp, wanted[name] * cast, -MOST_CAST, MOST_CAST)
         for name, cast in (("warm", scene.warm), ("purple", scene.purple))
@@ -96,7 +96,7 @@ def settle(xp: Namespace, scene: Scene, outputs: Array, shadows: float) -> Setti
         warm_cast=warm,
         purple_cast=purple,
         fading=wanted["fading"],
-        faint=xp.maximum(wanted["faint"] * step, coded * CODEC_FAINT),
+        faint=wanted["faint"] * step,
         luma_noise=scene.luma_noise,
         chroma_noise=scene.chroma_noise,
         step=step,

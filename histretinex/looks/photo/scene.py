@@ -1,20 +1,27 @@
-"""Sum a frame up in a few numbers. Each is continuous in the pixels, so that video is steady."""
+"""Compute the predictor's features from a thumbnail's histograms.
 
+Each is continuous in the pixels. None reads the noise, which must not decide the exposure.
+"""
+
+from functools import reduce
 from typing import NamedTuple
 
-from histretinex.arrays import Array, clamp, ramp
-from histretinex.looks.look import Sight
+from histretinex.arrays import Array, clamp, mix, ramp
+from histretinex.looks.look import FrameStatistics, Primitives
 from histretinex.method import noise
-from histretinex.method.exposure import read_light
-from histretinex.method.floor import find_floor
-from histretinex.method.ops import TOP, Ops, dot, locations, total
+from histretinex.method.floor import find_blacks
+from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise, total
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
+from histretinex.method.surround import scene_histograms
 
-RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 1)
-"""The illumination is described by its mean in stops between each two of these."""
+RANKS = (0, 0.1, 0.35, 0.65, 0.86, 0.96)
+"""The scene is described by its mean level between each two of these. The brightest few per cent
+are left out, so that a small lamp has no say."""
 VIVID = 0.3
 """The chroma, as a share of the luma, beyond which a colour is a thing's and not the light's."""
+COLOUR_STEP = 8
+"""The colour cast is read from every so many cells of the thumbnail."""
 
 
 class Scene(NamedTuple):
@@ -24,75 +31,107 @@ class Scene(NamedTuple):
     """(N, F): what the predictor reads."""
     span: Array
     key: Array
-    """As in `exposure.Light`."""
+    """The mean illumination above the `offset`, without its brightest tenth."""
     structure: Array
+    """From 0 to 1: whether there is more than an even level with noise."""
     darkest: Array
-    """The mean of V over the darkest pixels."""
+    """The mean of V over the darkest cells."""
+    offset: Array
+    """What lifts every level alike, as a sensor's black level does; 0 if nothing seems to."""
     black: Array
-    """The level of a flat black floor beside lights; 0 if there is none."""
+    """The level of a flat, dark surround or of letterbox bars."""
+    surrounded: Array
+    """From 0 to 1: whether there is such a thing."""
     backlit: Array
     """From 0 to 1: whether deep shadow lies beside good light."""
-    luma_noise: Array
-    chroma_noise: Array
     warm: Array
     """The mean chroma of what is neither brightly lit nor vivid, as a share of its luma."""
     purple: Array
+    luma_noise: Array
+    """The standard deviation, for the edge-avoiding filter; 0 if it was not measured."""
+    chroma_noise: Array
 
 
-def textures(ops: Ops, sights: list[Sight]) -> Array:
-    """The last four numbers of a `Scene` and the frames' saturation, from their samples."""
-    found = []
-    for span, _, sample in sights:
-        assert sample is not None
-        found.append(ops.per_frame(_texture, *sample, span))
-    return found[0] if len(found) == 1 else ops.xp.concat(found)
+def sample_statistics(ops: Primitives, statistics: list[FrameStatistics]) -> Array:
+    """Return the last four numbers of a `Scene`, side by side, for all frames."""
+    xp, found = ops.xp, []
+    for span, measured_noise, _, colours in statistics:
+        assert colours is not None
+        cells = ops.sample_colours(colours, COLOUR_STEP)
+        planes = tuple(cells[..., c % cells.shape[2]] for c in range(3))
+        patches = None if measured_noise is None else measured_noise.patches
+        found.append(ops.per_frame(_cast_and_noise, planes, patches, span))
+    return found[0] if len(found) == 1 else xp.concat(found)
 
 
 def describe(
-    ops: Ops, histograms: Histograms, illumination: Array, span: Array, texture: Array
+    ops: Ops, histograms: Histograms, illumination: Array, span: Array, samples: Array
 ) -> Scene:
     """Describe frames whose solved `illumination` stands at `span` c_k."""
-    xp, levels, measured = ops.xp, span * ops.constant(locations), histograms.measured
-    light = read_light(ops, histograms, illumination, levels)
-    luma_noise, chroma_noise, warm, purple, saturation = (texture[:, k : k + 1] for k in range(5))
+    xp, levels, step = ops.xp, span * ops.constant(locations), span / TOP
+    histograms, illumination = scene_histograms(ops, histograms, illumination, levels)
+    measured = histograms.measured
+    structure = _structure(ops, histograms)
     [darkest] = rank_means(xp, measured, levels, (0, 0.04))
-    lowest, certain = find_floor(ops, histograms, levels)
-    black = dot(xp, lowest, levels) * certain * light.lamps
 
-    shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.26, 0.18))
+    blacks = find_blacks(ops, histograms, levels)
+    surrounded = reduce(xp.maximum, (certain for _, certain in blacks)) * structure
+    black = sum(certain * dot(xp, histogram, levels) for histogram, certain in blacks)
+    black = black / (sum(certain for _, certain in blacks) + TINY)
+    # The wider the surround, the more the subject alone decides.
+    subject = ramp(xp, (levels - black) / (step + 0.1 * black), 0.5, 2.5) + 1e-4
+    alone = surrounded * ramp(xp, dot(xp, measured, subject), 0.6, 0.1)
+    measured, illumination = (
+        mix(histogram, normalise(xp, histogram * subject), alone)
+        for histogram in (measured, illumination)
+    )
+
+    [key] = rank_means(xp, (measured + illumination) / 2, levels, (0, 0.9))
+    offset = clamp(xp, (darkest - 0.4 * key) / 0.6, 0.0, 26 / TOP) * structure
+    offset = xp.minimum(offset, 0.8 * key)
+    key = key - offset + 0.1 * step
+
+    shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.3, 0.2))
     lit = dot(xp, measured, ramp(xp, levels, 0.5, 0.65))
-    backlit = ramp(xp, shadow, 0.03, 0.14) * ramp(xp, lit, 0.02, 0.12)
+    backlit = ramp(xp, shadow, 0.03, 0.14) * ramp(xp, lit, 0.03, 0.14)
 
     # Levels are taken in stops from the key, so that a far darker copy is still a known case.
-    offset = span / TOP
-    key = xp.log2(light.key + offset)
-    stops = xp.log2(levels + offset) - key
-    bands = rank_means(xp, illumination, stops, RANKS)
-    ends = xp.log2(darkest + offset) - key, *rank_means(xp, measured, stops, (0.96, 1))
+    key_stops = xp.log2(key + 2 * step)
+    bands = (
+        xp.log2(xp.maximum(band - offset, 0.0) + 2 * step) - key_stops
+        for band in rank_means(xp, measured, levels, RANKS)
+    )
     features = [
-        (xp.maximum(key, -7.0) + 3) / 1.5,
-        *(clamp(xp, band, -5.0, 5.0) / 1.5 for band in (*bands, *ends)),
-        xp.maximum(xp.log2(span), -7.0) / 3,  # a deep picture's darkness is no codec's
-        2 * light.lamps - 1,
-        2 * light.glow - 1,
+        (xp.maximum(key_stops, -6.0) + 3) / 1.5,
+        *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
         2 * backlit - 1,
-        clamp(xp, xp.log2(luma_noise / offset), -2.0, 2.5),
-        clamp(xp, xp.log2(chroma_noise / luma_noise), -2.0, 1.0),
-        4 * xp.minimum(xp.sqrt(warm * warm + purple * purple), 0.7) - 1,
-        5 * xp.minimum(saturation, 0.7) - 1,
     ]
-    facts = span, light.key, light.structure, darkest, black, backlit
-    return Scene(xp.concat(features, axis=1), *facts, luma_noise, chroma_noise, warm, purple)
+    facts = span, key, structure, darkest, offset, black, surrounded, backlit
+    return Scene(xp.concat(features, axis=1), *facts, *(samples[:, k : k + 1] for k in range(4)))
 
 
-def _texture(ops: Ops, patches: noise.Patches, chroma: tuple[Array, Array], span: Array) -> Array:
-    xp, level = ops.xp, patches.level
-    spreads = [xp.sqrt(noise.typical_variance(xp, v, level, span)) / TOP for v in patches[1:]]
-    # Each patch has an even say in the cast, unless it is lit or too near black to have a colour.
-    weight = xp.where(level > 0, ramp(xp, level, 200.0, 120.0), 0.0) / (level + 4 * span)
-    colour = xp.sqrt(chroma[0] * chroma[0] + chroma[1] * chroma[1])
-    saturation = dot(xp, weight, colour) / (total(xp, weight * level) + 1)
-    vivid = colour / (VIVID * (level + span))
-    weight = weight / (1 + vivid * vivid * vivid * vivid)
+def _structure(ops: Ops, histograms: Histograms) -> Array:
+    """How much of the variance outlasts a blur, taken to a number from 0 to 1."""
+    xp, at = ops.xp, ops.constant(locations)
+    blurred, sharp = (
+        dot(xp, histogram, (at - dot(xp, histogram, at)) ** 2)
+        for histogram in (histograms.illumination_prior, histograms.measured)
+    )
+    rounding = (0.5 / TOP) ** 2
+    return ramp(xp, (blurred - rounding) / (sharp + rounding), 0.08, 0.25)
+
+
+def _cast_and_noise(
+    ops: Ops, colours: tuple[Array, ...], patches: noise.Patches | None, span: Array
+) -> Array:
+    xp, (level, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
+    # Each cell has an even say in the cast, unless it is lit or too near black to have a colour.
+    weight = ramp(xp, level, 200.0, 120.0) / (level + 4 * span)
+    vivid = (chroma[0] * chroma[0] + chroma[1] * chroma[1]) / (VIVID * (level + span)) ** 2
+    weight = weight / (1 + vivid * vivid)
     casts = [dot(xp, weight, plane) / (total(xp, weight * level) + 1) for plane in chroma]
-    return xp.concat([*spreads, *casts, saturation], axis=1)
+    spreads = [xp.zeros_like(span)] * 2
+    if patches is not None:
+        variances = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
+        spreads = [xp.sqrt(variance) / TOP for variance in variances]
+    return xp.concat([*casts, *spreads], axis=1)

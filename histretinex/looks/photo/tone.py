@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, Namespace, clamp, mix
-from histretinex.method import regions
+from histretinex.arrays import Array, Namespace, clamp, mix, ramp
+from histretinex.method import cleaner, regions
 from histretinex.method.curve import ToneCurve
 from histretinex.method.local import Finish
-from histretinex.method.ops import Ops, locations
+from histretinex.method.ops import TOP, Ops, dot, locations
 from histretinex.method.regions import Knots
 
 ROOM = 6.0
@@ -18,6 +18,10 @@ LEAST_NOISE = (0.55, 1.3)
 """Taken for luma and chroma, in bins. A codec leaves blocks and blotches in place of noise."""
 VISIBLE = (0.8, 5.5)
 """The noise that the gain adds, in 255ths, where smoothing starts and where it is in full."""
+CLEANED = (1.7, 3.2)
+"""The gain at which the cleaner starts, and that from which it works in full."""
+SHADOW = 6
+"""The bin whose gain says whether a frame is cleaned at all."""
 
 
 class Settings(NamedTuple):
@@ -45,14 +49,14 @@ class Settings(NamedTuple):
     """The width of a bin."""
 
 
-class Treatment(NamedTuple):
+class ToneMapping(NamedTuple):
     """The (N, 1) span of the bins, and the `Settings` side by side."""
 
     span: Array
     settings: Array
 
-    def part(self, index: slice) -> "Treatment":
-        return Treatment(self.span[index, :], self.settings[index, :])
+    def part(self, index: slice) -> "ToneMapping":
+        return ToneMapping(self.span[index, :], self.settings[index, :])
 
 
 def unpack(settings: Array) -> Settings:
@@ -69,16 +73,23 @@ def curve(xp: Namespace, settings: Settings, above: Array) -> Array:
     return value + settings.lift * value / (value + settings.knee) * (rest * rest * rest)
 
 
-def overall_curve(ops: Ops, treatment: Treatment, strength: float) -> ToneCurve:
+def overall_values(ops: Ops, packed: Array, levels: Array) -> Array:
+    """What (N, M) levels become in a region that is evenly lit."""
+    settings = unpack(packed)
+    return ops.xp.maximum(curve(ops.xp, settings, levels - settings.floor), levels)
+
+
+def overall_curve(ops: Ops, mapping: ToneMapping, strength: float) -> ToneCurve:
     """The curve of a region that is evenly lit."""
-    xp, settings = ops.xp, unpack(treatment.settings)
-    levels = treatment.span * ops.constant(locations)
-    values = xp.maximum(curve(xp, settings, levels - settings.floor), levels)
-    return ToneCurve(treatment.span, mix(levels, xp.where(levels > 0, values, 0.0), strength))
+    xp, levels = ops.xp, mapping.span * ops.constant(locations)
+    values = overall_values(ops, mapping.settings, levels)
+    return ToneCurve(mapping.span, mix(levels, xp.where(levels > 0, values, 0.0), strength))
 
 
-def prepare(ops: Ops, packed: Array, strength: float, denoise: float) -> tuple[Knots, Finish]:
-    """Set the primitives' arguments."""
+def prepare(
+    ops: Ops, packed: Array, strength: float, denoise: float
+) -> tuple[Knots, Finish, cleaner.Cleaning]:
+    """Compute the arguments of `map_light`, `apply_local` and `apply_cleaned`."""
     xp, settings = ops.xp, unpack(packed)
     white = 1 - settings.floor
     reach = xp.pow(ROOM * xp.pow(2.0, -settings.stops), 1 / settings.contrast)
@@ -105,10 +116,38 @@ def prepare(ops: Ops, packed: Array, strength: float, denoise: float) -> tuple[K
         (settings.faint * settings.faint)[:, 0],
         (strength + xp.zeros_like(luma))[:, 0],
     )
+    cleaning = _cleaning(ops, settings, denoise)
     return (
         Knots(*(xp.astype(part, xp.float32) for part in knots)),
         Finish(*(xp.astype(part, xp.float32) for part in finish)),
+        cleaner.Cleaning(*(xp.astype(part[:, 0], xp.float32) for part in cleaning)),
     )
+
+
+def _cleaning(ops: Ops, settings: Settings, denoise: float) -> cleaner.Cleaning:
+    """Clean the levels whose gain would show their noise.
+
+    A strength above 1 makes the network see less contrast, so that it takes more for noise.
+    """
+    xp, strength = ops.xp, denoise + ops.xp.zeros_like(settings.step)
+    step = settings.step * xp.maximum(strength, 1.0)
+    levels = xp.minimum(step * (TOP * ops.constant(_middles)), 1.0)
+    gains = curve(xp, settings, xp.maximum(levels, SHADOW * step))
+    gains = 1 + (gains / xp.maximum(levels, SHADOW * step) - 1) * xp.maximum(strength, 1.0)
+    end, full = (
+        dot(xp, ramp(xp, gains, 0.9 * gain, 1.1 * gain), ops.constant(_root_steps))
+        for gain in CLEANED
+    )
+    return cleaner.Cleaning(
+        scale=1 / step,
+        amount=xp.minimum(strength, 1.0) * ramp(xp, gains[:, :1], *CLEANED),
+        end=end + xp.sqrt(settings.floor / step + cleaner.OFFSET),
+        fade=1 / xp.maximum(end - full, 1.0),
+    )
+
+
+def _root_steps() -> NDArray[np.float64]:
+    return np.diff(np.sqrt(np.arange(257) + cleaner.OFFSET))
 
 
 def _middles() -> NDArray[np.float64]:
