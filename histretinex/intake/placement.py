@@ -8,7 +8,7 @@ from histretinex.engine import registry
 from histretinex.engine.backend import Backend
 from histretinex.engine.pipeline import Enhancer
 from histretinex.intake.inputs import InputPicture
-from histretinex.intake.stacking import schedule_stacked
+from histretinex.intake.stacking import StackingEnhancer
 from histretinex.options import positive_integer
 
 
@@ -43,5 +43,8 @@ def run(
     for picture in pictures:
         pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
         start += picture.count
-    schedule_stacked(backend, task, pieces)
+    stacks = len(pieces) > 1 and backend.on_host
+    backend.schedule(
+        StackingEnhancer(task) if stacks else task, pieces, ordered=bool(task.smoothing)
+    )
     return [picture.result() for picture in pictures]

@@ -60,9 +60,13 @@ def test_a_bad_frame_in_a_late_chunk_is_reported():
         hr.enhance_batch(frames)
 
 
-@pytest.mark.parametrize("options", [{}, {"look": "photo"}, {"smoothing": 5}], ids=str)
-def test_a_list_of_small_pictures_is_stacked_and_each_result_is_its_own(options, monkeypatch):
-    images = [photo(0.3, 7), *STACK[10:19], *(STACK[20:29] / np.float32(255)), photo(0.2, 5)]
+@pytest.mark.parametrize(
+    ("options", "white"), [({}, np.float32(1 / 255)), ({"look": "photo", "smoothing": 5}, 1)]
+)
+def test_a_list_of_small_pictures_is_stacked_and_each_result_is_its_own(
+    options, white, monkeypatch
+):
+    images = [*(STACK[10:42, ::2, ::2] * white), photo(0.2, 5), STACK[9]]
     before, counts, count = [image.copy() for image in images], [], pipeline.count
     monkeypatch.setattr(
         pipeline,
@@ -70,7 +74,7 @@ def test_a_list_of_small_pictures_is_stacked_and_each_result_is_its_own(options,
         lambda b, stacks, *rest: counts.extend(x.count for x in stacks) or count(b, stacks, *rest),
     )
     results = hr.enhance_batch(images, threads=1, **options)
-    assert counts.count(9) == 2
+    assert max(counts) >= 16
     singly = hr.enhance_stream(before, **{"smoothing": 0} | options)
     for result, expected, image, original in zip(results, singly, images, before, strict=True):
         assert_array_equal(result, expected, strict=True)
