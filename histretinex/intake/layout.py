@@ -64,6 +64,8 @@ def as_frames(array: Array, axis: int | None, batched: bool) -> Array:
     """View the array as (N, H, W, C), given the axis of its channels."""
     if axis is None:
         array = array[..., None]
+    elif axis != array.ndim - 1 and type(array) is np.ndarray:  # a tenth of moveaxis's time
+        array = array.transpose(*range(axis), *range(axis + 1, array.ndim), axis)
     elif axis != array.ndim - 1:
         array = host.namespace(array).moveaxis(array, axis, -1)
     return array if batched else array[None, ...]
