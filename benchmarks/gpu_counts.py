@@ -49,6 +49,12 @@ def host_work(cupy, repeats):
     image = cupy.empty(PAPER, "uint8")
     for name, value in ("denoise", True), ("look", "photo"), ("look", "machine"):
         line(f"uint8, {name}={value!r}", partial(hr.enhance, image, **{name: value}))
+    line(
+        "uint8, look='photo', denoise='fast'",
+        partial(hr.enhance, image, look="photo", denoise="fast"),
+    )
+    stream = hr.enhance_stream(itertools.repeat(image), look="photo")
+    line("uint8, a frame of a stream, look='photo'", partial(next, stream))
     line("float32, denoise=True", partial(hr.enhance, cupy.empty(PAPER, "float32"), denoise=True))
     line("uint8, a new gamma each call", lambda: hr.enhance(image, gamma=next(draws)))
     strips = itertools.cycle([image[n:] for n in range(64)])
@@ -62,9 +68,20 @@ def host_work(cupy, repeats):
     line("smoothing a stack of 256 frames", partial(hr.enhance_batch, clip, smoothing=12))
 
 
+def break_even(cupy, repeats):
+    """Where the host's share of the GPU path alone is longer than the CPU path, the CPU wins."""
+    columns = "Array on the GPU", "Array on the host", "The CPU path"
+    heading("The host's ms for one picture, look='curve', on one thread", "Size", *columns)
+    for width, height in (64, 64), (224, 224), (640, 480), (1280, 720), (1920, 1080):
+        image = dark_scene((1, height, width, 3))[0]
+        ways = (cupy.empty(image.shape, "uint8"), "cupy"), (image, "cupy"), (image, "numba")
+        calls = (partial(hr.enhance, x, look="curve", backend=name, threads=1) for x, name in ways)
+        row(f"{width}×{height}", *(ms(least(call, repeats // 3 + 1)) for call in calls))
+
+
 def new_settings_on_the_cpu(repeats):
     heading("The CPU path at 224×224, one thread", "Settings", "ms")
-    call = partial(hr.enhance, dark_scene((1, 224, 224, 3))[0], device="cpu", threads=1)
+    call = partial(hr.enhance, dark_scene((1, 224, 224, 3))[0], backend="numba", threads=1)
     draws = (0.1 + n / 1e4 for n in itertools.count())
     row("gamma=2.2", ms(least(lambda: call(gamma=2.2), repeats)))
     row("a new gamma each call", ms(least(lambda: call(gamma=2 + next(draws)), repeats)))
@@ -111,7 +128,7 @@ def staging(cupy, repeats):
     ways = {
         "staged for the GPU": partial(hr.enhance, image, out=out, backend="cupy"),
         "pinned by the caller": partial(hr.enhance, pinned, out=pinned, backend="cupy"),
-        "the CPU path instead": partial(hr.enhance, image, out=out, device="cpu"),
+        "the CPU path instead": partial(hr.enhance, image, out=out, backend="numba"),
     }
     columns = "One thread, ms", "ns a pixel", f"{default_threads()} threads, ms"
     heading("The host's time for a 4K picture of its own, into out=", "Way", *columns)
@@ -130,6 +147,7 @@ if __name__ == "__main__":
     repeats = int(sys.argv[1]) if sys.argv[1:] else 300
     cupy = no_gpu.install()
     host_work(cupy, repeats)
+    break_even(cupy, repeats)
     new_settings_on_the_cpu(repeats)
     if sass.disassembler():
         solver_instructions.report(cupy, solver_instructions.PICTURES)

@@ -101,5 +101,5 @@ def install():
     module.pointerGetAttributes = lambda address: SimpleNamespace(type=_memory_type(address))
     cupy = importlib.import_module("cupy")
     backend = importlib.import_module("histretinex_cupy.backend")
-    backend.CupyBackend.verify = lambda *_: None  # nothing is computed, so nothing can be checked
+    backend.CupyBackend.verify = lambda *_, **__: None  # nothing is computed that it could check
     return cupy

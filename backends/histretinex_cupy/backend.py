@@ -1,7 +1,7 @@
 """One GPU as a `Backend`."""
 
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -13,34 +13,44 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.engine import gpu_thread, probe, registry
-from histretinex.engine.backend import Backend, Task
+from histretinex.engine.backend import Backend, Task, altered
 from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.probe_sequence import SequenceCase
 from histretinex.engine.recording.namespace import Recorder
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
 from histretinex.method.local import Finish, Window
 from histretinex.method.noise import Noise
 from histretinex.method.priors import Survey
 from histretinex.method.regions import Knots, Lines
-from histretinex.options import LookName, Options, default_threads
+from histretinex.method.temporal_denoise import History
+from histretinex.method.thumbnail import Thumbnail
+from histretinex.options import Options, default_threads
 from histretinex_cupy import (
+    averaging,
+    cleaner,
     kernels,
     launch,
     limits,
     lists,
-    routines,
+    recorded_calls,
     sampling,
     schedule,
     staging,
     streams,
+    thumbnail,
 )
 from histretinex_cupy.clamping import clamping, margin
 from histretinex_cupy.replay import replay, replay_in_order
 
 Result = TypeVar("Result")
 _HELD = cupy.ndarray, lists.FrameList
+# What a test picture is enhanced with, to check the kernel that is about to write.
+_CURVE, _DENOISED = Options(look="curve"), Options(look="curve", denoise=True)
+_FILTERED, _CLEANED = Options(look="photo", denoise="fast"), Options(look="photo")
 
 
 class CupyBackend(Backend):
@@ -52,7 +62,7 @@ class CupyBackend(Backend):
 
     def __init__(self, index: int) -> None:
         super().__init__("cupy", xp, cupy.cuda.Device(index))
-        self._lanes = staging.Lanes.create()
+        self._copies = staging.CopyStreams.create()
         self._sequences = streams.SequenceOrder()
         self._others: Sequence[CupyBackend] = ()
         self._follows_current = False
@@ -60,8 +70,8 @@ class CupyBackend(Backend):
         self._postponed: list[tuple[Frames, Gains, Array]] | None = None
 
     def sharing_with(self, others: Sequence["CupyBackend"], follows_current: bool) -> Backend:
-        """This GPU as the first of several, or as the one that is current for now."""
-        return self._but(_others=others, _follows_current=follows_current)
+        """A copy that splits host batches with `others`, or follows CuPy's current device."""
+        return altered(self, _others=others, _follows_current=follows_current)
 
     def verify(
         self,
@@ -69,18 +79,19 @@ class CupyBackend(Backend):
         channels: int,
         planar: bool = False,
         clamped: bool = False,
-        denoised: LookName | None = None,
+        options: Options = _CURVE,
+        sequence: bool = False,
     ) -> None:
         """Compare a tiny picture with the CPU's, the first time that its format is used."""
-        key = dtype, channels, planar, clamped, denoised
+        key = dtype, channels, planar, clamped, options, sequence
         if self._verified is None or key in self._verified:
             return
-        options = Options(look=denoised or "curve", denoise=bool(denoised))
-        case = probe.Case((1, 97, 104, channels), str(dtype), options, channels_first=planar)
-        unchecked = self._but(
-            xp=xp, _verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels
+        kind, count = (SequenceCase, 3) if sequence else (probe.Case, 1)
+        case = kind((count, 97, 104, channels), str(dtype), options, channels_first=planar)
+        unchecked = altered(
+            self, xp=xp, _verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels
         )
-        with launch.logged():  # apart from any routine that is being written down
+        with launch.logged():  # apart from any call that is being recorded
             levels = probe.deviation(unchecked, case)
         if levels > probe.TOLERANCE:
             raise BackendError(
@@ -106,9 +117,15 @@ class CupyBackend(Backend):
         return cupy.asarray(array, staging.device_dtype(array.dtype), "C")
 
     def fetch(self, array: Array) -> NDArray[Any]:
-        """Host synchronisation. In a routine, only the flags of invalid samples come here."""
+        """Host synchronisation. In a recorded call, only the flags of invalid samples come here."""
         launch.note(lambda: array.get().any())
         return super().fetch(array)
+
+    @contextmanager
+    def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
+        """The photo look's kernels round to the dtype of `out` themselves."""
+        with self.writing(out, cupy.empty(0, staging.device_dtype(out.dtype))) as target:
+            yield target
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
         return kernels.constant(make, *arguments)
@@ -119,16 +136,16 @@ class CupyBackend(Backend):
         """Every call comes through here, so it is where `with cupy.cuda.Device(1)` takes effect."""
         if self._follows_current and (current := cupy.cuda.runtime.getDevice()) != self.device.id:
             return registry.choose(self.name, current).with_threads(threads)
-        return self._but(_lanes=self._lanes._replace(threads=threads)) if threads else self
+        return altered(self, _copies=self._copies._replace(threads=threads)) if threads else self
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         if not any(piece.frames.count for piece in pieces):
             return
         if self._others and not ordered and all(map(staging.on_host, pieces)):
-            gpus = [self._but(_others=()), *self._others]
-            each = max((self._lanes.threads or default_threads()) // len(gpus), 1)
-            limited = [gpu._but(_lanes=gpu._lanes._replace(threads=each)) for gpu in gpus]
-            schedule.share_out(limited, task, pieces)
+            gpus = [altered(self, _others=()), *self._others]
+            each = max((self._copies.threads or default_threads()) // len(gpus), 1)
+            limited = [altered(gpu, _copies=gpu._copies._replace(threads=each)) for gpu in gpus]
+            schedule.split_among_gpus(limited, task, pieces)
             return
         kinds = {type(piece.frames.pixels) for piece in pieces} - {np.ndarray}
         cupys = [issubclass(kind, cupy.ndarray) for kind in kinds]
@@ -157,46 +174,60 @@ class CupyBackend(Backend):
                 refuse_capture()
             self._sequences.free_finished()
             alone = len(pieces) == 1 and not staging.on_host(pieces[0])
-            if alone and self._as_routine(task, pieces[0]):
+            if alone and self._repeat_launches(task, pieces[0]):
                 return
-            fitting = limits.fitting(pieces, self.chunk_frames, self.strip_pixels)
+            fitting = limits.fit_to_memory(pieces, task, self.chunk_frames, self.strip_pixels)
             work = partial(self._work, task, ordered)
             with self._sequences.next_call(task) if ordered else nullcontext():
-                schedule.run_chunks(work, pieces, fitting, self._lanes)
+                schedule.run_chunks(work, pieces, fitting, self._copies)
 
-    def _as_routine(self, task: Task, piece: Piece) -> bool:
-        """Enhance a small piece on the GPU by its routine, if it has one."""
+    def _repeat_launches(self, task: Task, piece: Piece) -> bool:
+        """Enhance a small piece on the GPU by recorded launches. Return whether that was done."""
         if type(task) is not Enhancer or task.smoothing or piece.frames.count > self.chunk_frames:
             return False
-        if limits.temporary_bytes(piece.frames) > routines.MOST_BYTES:
+        if limits.temporary_bytes(piece.frames, task) > recorded_calls.MOST_BYTES:
             return False
-        [piece] = lists.gathered([piece], ordered=False)
-        routine = routines.routine_for(piece, task.look)
-        # CuPy's own operations would not be written down, so the work is given no namespace.
-        return routine.run(
-            piece, task.look.options, lambda: self._but(xp=None)._work(task, False, [piece], 2**62)
+        [piece] = lists.join_by_format([piece], ordered=False)
+        recorded = recorded_calls.recorded_call_for(piece, task.look)
+        # CuPy's own operations would not be recorded, so the work is given no namespace.
+        return recorded.run(
+            piece,
+            task.look.options,
+            lambda: altered(self, xp=None)._work(task, False, [piece], 2**62),
         )
 
     def _work(self, task: Task, ordered: bool, chunk: list[Piece], strip_pixels: int) -> None:
         """Apply the curves last, when nothing can fail: `out` may be the input of another try."""
         postponed: list[tuple[Frames, Gains, Array]] = []
         direct = staging.on_host(chunk[0])
-        chunk = chunk if direct else lists.gathered(chunk, ordered)
+        if not direct:  # running means are taken stack by stack
+            averages = limits.averages(task)
+            chunk = lists.separate(chunk) if averages else lists.join_by_format(chunk, ordered)
         if any(type(piece.frames.pixels) is lists.FrameList for piece in chunk):
             strip_pixels = CupyBackend.strip_pixels  # a list has no common rows to cut
-        task(self._but(strip_pixels=strip_pixels, _postponed=None if direct else postponed), chunk)
+        task(
+            altered(self, strip_pixels=strip_pixels, _postponed=None if direct else postponed),
+            chunk,
+        )
         for arguments in postponed:
             kernels.apply(*arguments)
-
-    def _but(self, **changes: Any) -> "CupyBackend":
-        changed = object.__new__(type(self))
-        changed.__dict__ = vars(self) | changes
-        return changed
 
     # Primitives
 
     def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
         return sampling.choose_bins(self.load, frames, spread)
+
+    def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]:
+        return sampling.fit_bins(self.load, frames)
+
+    def shrink(self, frames: Frames) -> Thumbnail:
+        return thumbnail.shrink(self.load, frames)
+
+    def survey_thumbnail(self, small: Thumbnail, span: Array) -> Survey:
+        return thumbnail.survey(small, span)
+
+    def sample_colours(self, colours: Array, step: int) -> Array:
+        return thumbnail.sample_colours(colours, step)
 
     def measure_noise(self, frames: Frames) -> Noise:
         return sampling.measure_noise(self.load, frames)
@@ -216,17 +247,41 @@ class CupyBackend(Backend):
             self._postponed.append((frames, gains, out))
 
     def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
-        self.verify(*_format(frames), "curve")
+        self.verify(*_format(frames), _DENOISED)
         kernels.denoise(frames, rows, gains, plan, out)
 
     def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines:
         return kernels.map_light(centre, span, knots)
 
+    def join_edges(self, lines: Lines, centre: Array) -> Lines:
+        return kernels.join_edges(lines, centre)
+
+    def apply_cleaned(
+        self,
+        frames: Frames,
+        window: Window,
+        knots: Knots,
+        lines: Lines,
+        finish: Finish,
+        cleaning: Cleaning,
+        out: Array,
+    ) -> None:
+        self.verify(*_format(frames), _CLEANED)
+        cleaner.apply_cleaned(frames, window, knots, lines, finish, cleaning, out)
+
     def apply_local(
         self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
     ) -> None:
-        self.verify(*_format(frames), "photo")
+        self.verify(*_format(frames), _FILTERED)
         kernels.apply_local(frames, window, knots, lines, finish, out)
+
+    def average_frames(
+        self, frames: Frames, cleaning: Cleaning, history: History | None
+    ) -> tuple[Frames, History]:
+        """Takes the place of `engine.averaging.average`. The frames are not yet loaded."""
+        frames = Frames(self.load(frames.pixels), frames.max_value, frames.bits)
+        self.verify(*_format(frames), _FILTERED, sequence=True)
+        return averaging.average(frames, cleaning, history)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         return self.per_frame(Recorder.sum_pairs, nearest, first, second)

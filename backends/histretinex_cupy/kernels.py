@@ -48,9 +48,10 @@ def survey(frames: Frames, rows: range, scale: Array | None, cell: int) -> Surve
         counts, invalid = both[:count], both[count:].view(np.bool_).ravel()[:count]
     white, beyond = float(frames.max_value), margin(frames)
     valid = -beyond, white + beyond if beyond else float(limit or math.inf)
+    form = Variant(pixels.dtype, channels, planar(pixels), scale is None, weighted, cell)
     launch(  # V is always clamped, and the samples' own values decide whether they are valid
         "survey",
-        Variant(pixels.dtype, channels, planar(pixels), scale is None, weighted, cell),
+        form._replace(sampled=frames.sampled),
         blocks_for(count, len(rows), width),
         *(pixels, frames.mask, scale, white, *valid),
         *(rows.start, height - rows.stop, counts, invalid, mean, centre, coverage),
@@ -90,22 +91,30 @@ def map_light(centre: Array, span: Array, knots: Knots) -> Lines:
     return lines
 
 
+def join_edges(lines: Lines, centre: Array) -> Lines:
+    joined = Lines(*map(cupy.empty_like, lines))
+    launch("join_edges", None, centre.shape[0], lines, centre, joined)
+    return joined
+
+
 def apply_local(
     frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
 ) -> None:
     pixels, (count, height, width, _) = frames.pixels, out.shape
     launch(
         "apply_local",
-        variant(frames),
+        variant(frames, out),
         blocks_for(count, height, width, tile_width=TILE_HEIGHT),
         *(pixels, float(frames.max_value), window.rows.start),
         *(window.top, window.height - window.top - height, knots, lines, finish, out),
     )
 
 
-def variant(frames: Frames) -> Variant:
-    """The variant of a kernel that reads these frames a pixel at a time."""
-    return Variant(frames.pixels.dtype, frames.pixels.shape[3], ceiling=ceiling(frames))
+def variant(frames: Frames, out: Array = None) -> Variant:
+    """The variant of a kernel that reads these frames a pixel at a time, and writes `out`."""
+    sample, channels = frames.pixels.dtype, frames.pixels.shape[3]
+    output = None if out is None or out.dtype == sample else out.dtype
+    return Variant(sample, channels, ceiling=ceiling(frames), output=output)
 
 
 def planar(pixels: Array) -> bool:

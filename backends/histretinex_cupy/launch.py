@@ -37,7 +37,7 @@ _current = _Current()
 
 @contextmanager
 def logged() -> Iterator[Log]:
-    """Write down this thread's launches, and whatever it `note`s."""
+    """Record this thread's launches, and the other steps that it passes to `note`."""
     outer, _current.log = _current.log, Log()
     try:
         yield _current.log
@@ -46,7 +46,7 @@ def logged() -> Iterator[Log]:
 
 
 def note(step: Callable[[], Any]) -> None:
-    """Log a step that is no launch. Taken again, it returns a true value to call the rest off."""
+    """Record a step that is no launch. If it returns true when repeated, the repetition stops."""
     if _current.log is not None:
         _current.log.append((step, (), ()))
 

@@ -4,13 +4,24 @@ from typing import NamedTuple
 
 import cupy
 
+from histretinex.engine.backend import Task
+from histretinex.engine.pipeline import Enhancer
 from histretinex.frames import Frames, Piece, chunked
+from histretinex.method import thumbnail, unet
 from histretinex.method.priors import LARGEST_CELL, cell_size
+from histretinex_cupy import unet_layout
 from histretinex_cupy.staging import on_host
 
 FRAME_BYTES = 2**16
 CELL_BYTES = 24
 """What the GPU needs for each frame's histograms and tables, and for each cell of its survey."""
+THUMBNAIL_BYTES = 36 * thumbnail.SIDE**2
+"""What a local look needs for each frame."""
+CLEANER_BYTES = unet_layout.workspace_bytes() / unet.PERIOD**2
+CLEANER_PIXELS = 2**25
+"""What the cleaner needs for each pixel, and the most that it gets at once."""
+MEAN_BYTES = 16
+"""For each pixel of a sequence that is denoised over time."""
 COPIES = 4
 """Of host pixels on the GPU: the input and the output of two chunks."""
 CHUNK_BYTES = 2**26
@@ -26,6 +37,8 @@ class Limits(NamedTuple):
     frames: int
     pixels: int
     strip: int
+    cleans: bool = False
+    """Whether the cleaner runs, so that strips save memory even for a frame on the GPU."""
 
     def split(self, pieces: list[Piece]) -> list[list[Piece]]:
         return chunked(pieces, self.frames, min(self.pixels, self.strip))
@@ -36,18 +49,38 @@ class Limits(NamedTuple):
         if count > 1:
             return self._replace(frames=count // 2)
         strip = min(self.strip, frames.area)
-        if not on_host(chunk[0]) or strip <= LARGEST_CELL * frames.pixels.shape[2]:
+        rows = unet.PERIOD if self.cleans else LARGEST_CELL
+        if not (on_host(chunk[0]) or self.cleans) or strip <= rows * frames.pixels.shape[2]:
             return None
         return self._replace(strip=strip // 2)
 
 
-def temporary_bytes(frames: Frames) -> float:
+def temporary_bytes(frames: Frames, task: Task) -> float:
     """What the GPU needs for frames that it holds."""
-    count, area = frames.count, frames.area
-    return count * (FRAME_BYTES + area * CELL_BYTES / cell_size(area) ** 2)
+    frame_bytes, pixel_bytes = _needs(task, frames.area)
+    return frames.count * (frame_bytes + frames.area * pixel_bytes)
 
 
-def fitting(pieces: list[Piece], most_frames: int, most_pixels: int) -> Limits:
+def _needs(task: Task, area: int) -> tuple[int, float]:
+    """The temporary bytes for each frame of this size, and for each of its pixels."""
+    local = getattr(getattr(task, "look", None), "local", False)
+    pixel_bytes = CELL_BYTES / cell_size(area) ** 2  # a local look too, to find invalid samples
+    pixel_bytes += _cleans(task) * CLEANER_BYTES + averages(task) * MEAN_BYTES
+    return FRAME_BYTES + local * THUMBNAIL_BYTES, pixel_bytes
+
+
+def averages(task: Task) -> bool:
+    """Whether the task denoises over time."""
+    if not (isinstance(task, Enhancer) and task.smoothing and task.look.local):
+        return False
+    return bool(task.look.options.denoising * task.look.options.strength)
+
+
+def _cleans(task: Task) -> bool:
+    return bool(getattr(getattr(task, "look", None), "cleans", False))
+
+
+def fit_to_memory(pieces: list[Piece], task: Task, most_frames: int, most_pixels: int) -> Limits:
     """Size the chunks to half of what is free on the current device."""
     frames = pixels = host_bytes = 0
     smallest = 2**62
@@ -57,13 +90,15 @@ def fitting(pieces: list[Piece], most_frames: int, most_pixels: int) -> Limits:
         smallest = min(smallest, height * width)
         if on_host(piece):
             host_bytes = max(host_bytes, channels * piece.frames.pixels.itemsize)
-    pixel_bytes = CELL_BYTES / cell_size(smallest) ** 2 + COPIES * host_bytes
-    room = needed = frames * FRAME_BYTES + pixels * pixel_bytes
+    frame_bytes, pixel_bytes = _needs(task, smallest)
+    room = needed = frames * frame_bytes + pixels * (pixel_bytes + COPIES * host_bytes)
     if needed > SMALL_BYTES:
         room = (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) / 2
     share = min(room / needed, 1)
     frames, pixels = int(frames * share) or 1, int(pixels * share) or 1
     if host_bytes:
         most_pixels = min(most_pixels, STRIP_BYTES // host_bytes)
+    if cleans := _cleans(task):
+        most_pixels = min(most_pixels, CLEANER_PIXELS)
     chunk_pixels = CHUNK_BYTES // host_bytes if host_bytes else pixels
-    return Limits(min(frames, most_frames), chunk_pixels, min(pixels, most_pixels))
+    return Limits(min(frames, most_frames), chunk_pixels, min(pixels, most_pixels), cleans)

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames, Piece
-from histretinex.method.priors import cell_size
+from histretinex.method.priors import can_sample, cell_size
 
 
 class FrameList:
     """Stands for an (N, H, W[, C]) array in the kernels, which look each frame up in `table`.
 
     The frames may differ in size and strides. `shape` and `strides` are those of the largest, and
-    each row of `table` is a `Listed` of common.cuh. `arrays` own the memory.
+    each row of `table` is a `FrameEntry` of common.cuh. `arrays` own the memory.
     """
 
     def __init__(self, first: Array, places: NDArray[np.int64], table: Array = None) -> None:
@@ -47,11 +47,11 @@ class FrameList:
         listed.arrays = arrays
         return listed
 
-    def grid(self, cell: int) -> "FrameList":
-        """Allocate a float32 for each cell of each frame."""
+    def grid(self, cell: int, item_bytes: int = 4) -> "FrameList":
+        """Allocate a float32, or so many bytes, for each cell of each frame."""
         places = np.zeros_like(self.places)
         places[:, 4:] = -(-self.places[:, 4:] // cell)
-        places[:, 1], places[:, 2] = 4 * places[:, 5], 4
+        places[:, 1], places[:, 2] = item_bytes * places[:, 5], item_bytes
         ends = np.cumsum(places[:, 1] * places[:, 4])
         places[1:, 0] = ends[:-1]
         return FrameList(cupy.empty(int(ends[-1]) // 4, np.float32), places)
@@ -76,7 +76,12 @@ def as_cupy(array: Array | None) -> Array:
     return cupy.from_dlpack(array) if foreign else array
 
 
-def gathered(chunk: list[Piece], ordered: bool) -> list[Piece]:
+def separate(chunk: list[Piece]) -> list[Piece]:
+    """View each piece as the kernels take it, and join none."""
+    return [_joined([piece]) for piece in chunk]
+
+
+def join_by_format(chunk: list[Piece], ordered: bool) -> list[Piece]:
     """Join the pieces of each format, or if `ordered` neighbours only, as the kernels take them."""
     if len(chunk) == 1:
         return [_joined(chunk)]
@@ -92,7 +97,7 @@ def _format(piece: Piece) -> Hashable:
     frames = piece.frames
     _, height, width, channels = frames.pixels.shape
     form = frames.pixels.dtype, channels, frames.max_value, cell_size(height * width)
-    return form, frames.mask is None, piece.out is None
+    return form, can_sample(frames), frames.mask is None, piece.out is None
 
 
 def _joined(pieces: list[Piece]) -> Piece:

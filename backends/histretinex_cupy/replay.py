@@ -19,14 +19,14 @@ MOST_WORKSPACES = 512
 """Beyond so many frames, a block that needs global memory takes several in turn."""
 
 
-class Numbers(bytes):
+class PackedSettings(bytes):
     """The settings of a generated kernel, as its argument."""
 
-    under: Callable[[Options], bytes | None] | None = None
+    for_options: Callable[[Options], bytes | None] | None = None
     """If they follow from options: those for others, or None if that takes another kernel."""
 
     @classmethod
-    def of(cls, settings: list[float]) -> "Numbers":
+    def of(cls, settings: list[float]) -> "PackedSettings":
         return cls(struct.pack(f"{len(settings) or 1}d", *settings or [0]))
 
 
@@ -39,7 +39,9 @@ class _Program(NamedTuple):
     def allocate(self, frames: int) -> list[Array]:
         return [cupy.empty((frames, *shape), dtype) for shape, dtype in self.results]
 
-    def launch(self, arrays: list[Array], numbers: Numbers, frames: int, blocks: int) -> None:
+    def launch(
+        self, arrays: list[Array], numbers: PackedSettings, frames: int, blocks: int
+    ) -> None:
         if self.workspace:
             blocks = min(blocks, MOST_WORKSPACES)
             arrays.append(cupy.empty((blocks, self.workspace), np.uint8))
@@ -49,20 +51,20 @@ class _Program(NamedTuple):
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Queue `function(ops, *arguments)` for all frames, with a block for each."""
     program, arrays, settings = _programs.find(function, arguments, cupy.ndarray)
-    frames, numbers = arrays[0].shape[0], Numbers.of(settings)
+    frames, numbers = arrays[0].shape[0], PackedSettings.of(settings)
     if Options in map(type, arguments):
-        numbers.under = partial(_numbers_under, program, function, arguments)
+        numbers.for_options = partial(_settings_for, program, function, arguments)
     results = program.allocate(frames)
     program.launch(arrays + results, numbers, frames, blocks=frames)
     return program.pack(results)
 
 
-def _numbers_under(
+def _settings_for(
     program: _Program, function: Callable[..., Any], arguments: tuple[Any, ...], options: Options
 ) -> bytes | None:
     arguments = tuple(options if type(x) is Options else x for x in arguments)
     found, _, settings = _programs.find(function, arguments, cupy.ndarray)
-    return Numbers.of(settings) if found is program else None
+    return PackedSettings.of(settings) if found is program else None
 
 
 def replay_in_order(
@@ -75,13 +77,13 @@ def replay_in_order(
     program, loaded, numbers = _programs.find(function, (*arrays, memory, *settings), cupy.ndarray)
     frames = loaded[0].shape[0]
     results = program.allocate(frames)
-    program.launch(loaded + results, Numbers.of(numbers), frames=1, blocks=1)
+    program.launch(loaded + results, PackedSettings.of(numbers), frames=1, blocks=1)
     memories = program.pack(results)
     if frames > 1:
         arguments = *arrays, memories, *settings
         program, loaded, numbers = _programs.find(function, arguments, cupy.ndarray)
         own, written = ([x[1:] for x in part] for part in (loaded[: -len(results)], results))
-        program.launch([*own, *results, *written], Numbers.of(numbers), frames - 1, blocks=1)
+        program.launch([*own, *results, *written], PackedSettings.of(numbers), frames - 1, blocks=1)
     return memories
 
 

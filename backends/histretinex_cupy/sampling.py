@@ -15,7 +15,6 @@ from histretinex.arrays import Array
 from histretinex.frames import Frames, moved
 from histretinex.method import noise, span
 from histretinex.method.ops import TOP
-from histretinex.method.priors import FINE
 from histretinex_cupy.kernels import constant, variant
 from histretinex_cupy.launch import launch
 from histretinex_cupy.streams import stream_key
@@ -24,15 +23,24 @@ Load = Callable[[Array], Array]
 
 
 def choose_bins(load: Load, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
-    count, white = frames.count, float(frames.max_value)
     if frames.plain:
-        return _ones(count, stream_key()), None
+        return _ones(frames.count, stream_key()), None
+    return _find_bins("choose_bins", load, frames, spread)
+
+
+def fit_bins(load: Load, frames: Frames) -> tuple[Array, Array | None]:
+    if frames.bits == 8:
+        return choose_bins(load, frames, False)
+    return _find_bins("fit_bins", load, frames, True)
+
+
+def _find_bins(kernel: str, load: Load, frames: Frames, spread: bool) -> tuple[Array, Array]:
+    count, white = frames.count, float(frames.max_value)
     if isinstance(frames.pixels, np.ndarray):
         frames = moved(span.sample(frames), load)
     finest = 1.0 if frames.bits == 8 or not spread else TOP / white if frames.bits else 0.0
     found = cupy.empty((count, 1), np.float64), cupy.empty(count, np.float32)
-    units = white, TOP / white, TOP * FINE / white
-    _launch("choose_bins", frames, *units, constant(span.spans_down_to, finest), *found)
+    _launch(kernel, frames, white, TOP / white, constant(span.spans_down_to, finest), *found)
     return found
 
 
@@ -58,7 +66,7 @@ def _ones(count: int, stream: Any) -> Array:
 
 
 def _in_patches(size: int) -> NDArray[np.intp]:
-    """The rows or columns that the patches cover. Together they are a picture with the same."""
+    """The rows or columns that the patches cover. Gathered, they give the same patches."""
     patches = min(size // (2 * noise.SIDE), noise.PATCHES)
     if not patches:
         return np.arange(size)

@@ -12,23 +12,23 @@ from histretinex.engine import gpu_thread
 from histretinex.engine.backend import Backend, Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
-from histretinex_cupy.staging import Lanes, Shipment, on_host
+from histretinex_cupy.staging import ChunkTransfer, CopyStreams, on_host
 
 Work: TypeAlias = Callable[[list[Piece], int], None]
 """Queues a chunk's work, in strips of so many pixels."""
 
 
-def run_chunks(work: Work, pieces: list[Piece], limits: Limits, lanes: Lanes) -> None:
+def run_chunks(work: Work, pieces: list[Piece], limits: Limits, copy_streams: CopyStreams) -> None:
     """Queue each chunk, in order, before collecting the one before it."""
     waiting, previous = deque(limits.split(pieces)), None
     try:
         while waiting:
             done, previous = previous, None
             try:
-                previous = _start(work, waiting[0], limits, lanes)
+                previous = _start(work, waiting[0], limits, copy_streams)
             finally:
                 if done is not None:
-                    done.deliver()
+                    done.finish()
             if previous is not None:
                 waiting.popleft()
                 continue
@@ -36,10 +36,10 @@ def run_chunks(work: Work, pieces: list[Piece], limits: Limits, lanes: Lanes) ->
             waiting = deque(limits.split([piece for chunk in waiting for piece in chunk]))
     finally:
         if previous is not None:
-            previous.deliver()
+            previous.finish()
 
 
-def share_out(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
+def split_among_gpus(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
     """Give each GPU, in a thread of its own, about the same number of pixels."""
     pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
     parts = chunked(pieces, pixels, -(-pixels // len(gpus)))
@@ -56,21 +56,23 @@ def share_out(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
         one.result()
 
 
-def _start(work: Work, chunk: list[Piece], limits: Limits, lanes: Lanes) -> Shipment | None:
-    """Return the chunk on its way, or None, with the caller's arrays intact, for lack of memory."""
-    shipment = Shipment(lanes)
+def _start(
+    work: Work, chunk: list[Piece], limits: Limits, copy_streams: CopyStreams
+) -> ChunkTransfer | None:
+    """Queue a chunk. If memory runs out, return None and leave the caller's arrays intact."""
+    transfer = ChunkTransfer(copy_streams)
     try:
         if on_host(chunk[0]) and chunk[0].frames.area > limits.strip:
             _in_strips(work, chunk[0], limits.strip)
         else:
-            work(shipment.send(chunk), limits.strip)
-            shipment.recall()
+            work(transfer.upload(chunk), limits.strip)
+            transfer.download()
     except BaseException as error:
-        shipment.wait()
+        transfer.wait()
         if isinstance(error, MemoryError):
             return None
         raise
-    return shipment
+    return transfer
 
 
 def _in_strips(work: Work, piece: Piece, strip: int) -> None:

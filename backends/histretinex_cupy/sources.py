@@ -7,8 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histretinex.method import denoise, noise, ops, priors, regions, span
-from histretinex_cupy import pair_table
+from histretinex.method import (
+    cleaner,
+    curve,
+    denoise,
+    local,
+    noise,
+    ops,
+    priors,
+    regions,
+    span,
+    temporal_denoise,
+    thumbnail,
+    unet,
+)
+from histretinex_cupy import pair_table, unet_layout
 
 SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
 THREADS = 256
@@ -22,30 +35,70 @@ def _taken(module: ModuleType, names: str) -> dict[str, Any]:
     return {name: getattr(module, name) for name in names.split()}
 
 
+def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
+    """As `_taken`, for numbers and pairs that the kernel needs in double precision."""
+    taken = _taken(module, names).items()
+    return {n: tuple(map(np.float64, x)) if type(x) is tuple else np.float64(x) for n, x in taken}
+
+
+def _fields(*classes: Any) -> dict[str, Any]:
+    """The members of the struct that stands for each named tuple, such as KNOTS_FIELDS."""
+    return {f"{x.__name__.upper()}_FIELDS": ", ".join(x._fields) for x in classes}
+
+
 _SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
 _SHARED |= _taken(ops, "BINS TOP TINY")
 _SMOOTHING = _taken(denoise, "SCALES REACH GRAIN CHROMA_IN_LUMA LUMA_IN_CHROMA")
-_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH")
+_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH") | _fields(regions.Knots, regions.Lines)
+_TONE = _KNOTS | _fields(local.Finish)
+_SPAN = _taken(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
+_SPAN |= _taken(priors, "FINE")
+_THUMBNAIL = _taken(thumbnail, "SIDE SAMPLES STEPS")
+_FEATURES = _taken(unet_layout, "GROUP POSITIONS") | _taken(unet, "PERIOD LARGEST")
+_CLEANER = _FEATURES | _taken(cleaner, "OFFSET STEPS CENTRE HALF_SHARE") | _fields(cleaner.Cleaning)
+_MOTION = _doubles(
+    temporal_denoise, "COARSE_NOISE FINE_NOISE COARSE_MOTION FINE_MOTION MOVING_SHARE"
+)
+_MOTION |= _taken(temporal_denoise, "MOST_FRAMES") | _fields(temporal_denoise.Differences)
+_CONVOLUTION = {
+    "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
+    "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
+}
 
 KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
-    "choose_bins": (
-        "samples.cuh span.cu",
-        _taken(span, "SAMPLES OFF_LEVEL") | {"OUTLIERS": np.float64(span.OUTLIERS)},
-    ),
-    "survey": ("samples.cuh runs.cuh survey.cu", _taken(priors, "FINE SIDE MIDDLE")),
+    "choose_bins": ("samples.cuh rows.cuh span.cu", _SPAN),
+    "fit_bins": ("samples.cuh rows.cuh span.cu", _SPAN),
+    "shrink": ("samples.cuh shrink.cu", _THUMBNAIL),
+    "survey_thumbnail": ("thumbnail.cu", _THUMBNAIL),
+    "sample_colours": ("thumbnail.cu", _THUMBNAIL),
+    "survey": ("samples.cuh runs.cuh survey.cu", _taken(priors, "FINE SIDE MIDDLE LARGEST_CELL")),
     "blur_columns": ("priors.cu", {}),
     "count_priors": ("priors.cu", {}),
-    "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
+    "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", _fields(curve.Gains)),
     "measure_noise": ("samples.cuh colour.cuh noise.cu", _taken(noise, "PATCHES SIDE")),
     "denoise": (
         "samples.cuh gains.cuh colour.cuh smoothing.cuh denoise.cu",
-        _SMOOTHING | _taken(denoise, "EASED_FROM"),
+        _SMOOTHING | _taken(denoise, "EASED_FROM") | _fields(curve.Gains, denoise.Plan),
     ),
     "map_light": (
         "knots.cuh regions.cu",
         _KNOTS | _taken(regions, "SAMPLES STEPS ACROSS ALONG DOUBT MOST_CHANGE LEAST_RISE"),
     ),
-    "apply_local": ("samples.cuh colour.cuh smoothing.cuh knots.cuh local.cu", _SMOOTHING | _KNOTS),
+    "join_edges": ("rows.cuh knots.cuh edges.cu", _KNOTS | _doubles(regions, "WRAPPING")),
+    "apply_local": (
+        "samples.cuh colour.cuh smoothing.cuh knots.cuh tone.cuh local.cu",
+        _SMOOTHING | _TONE,
+    ),
+    **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
+    **dict.fromkeys(
+        ("measure_change", "detect_motion", "count_frames"), ("rows.cuh motion.cu", _MOTION)
+    ),
+    "encode_cells": ("samples.cuh colour.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
+    "convolve": ("features.cuh unet.cu", _FEATURES | _CONVOLUTION),
+    "apply_cleaned": (
+        "samples.cuh colour.cuh knots.cuh tone.cuh features.cuh cleaner.cuh cleaned.cu",
+        _TONE | _CLEANER | {"OUTPUT_START": unet_layout.convolutions()[-1].target_start},
+    ),
 }
 """Each kernel's files, after common.cuh, and the constants that it takes from the method."""
 
@@ -62,6 +115,9 @@ class Variant(NamedTuple):
     cell: int = 0
     ceiling: float = 0.0
     """Unless 0, samples are clamped between 0 and this as they are read."""
+    sampled: bool = False
+    output: np.dtype[Any] | None = None
+    """What is written, if not `sample`."""
 
 
 class Module(NamedTuple):
@@ -73,7 +129,7 @@ def module(kernel: str, form: Variant | None = None) -> Module:
     """The source that holds a kernel."""
     names, constants = KERNELS[kernel]
     macros = [] if form is None else form._asdict().items()
-    defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros)
+    defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros if value is not None)
     return Module(_read(names, constants), (*OPTIONS, *defined))
 
 

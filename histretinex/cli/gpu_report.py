@@ -8,9 +8,10 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,14 @@ from histretinex import api
 from histretinex.cli import selfcheck
 from histretinex.engine import registry
 from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
+from histretinex.engine.probe_sequence import hold_still
 from histretinex.errors import BackendError
 from histretinex.options import default_threads
 from histretinex.version import __version__
 
 
-class Workload(NamedTuple):
+@dataclass(frozen=True)
+class Workload:
     """Frames to time: in one call, or with `stream` one at a time as a sequence."""
 
     length: int
@@ -39,9 +42,10 @@ class Workload(NamedTuple):
 
     def frames(self) -> NDArray[Any]:
         shape = self.height, self.width, 3
-        return np.resize(
-            dark_scene((min(self.length, 3), *shape), self.dtype), (self.length, *shape)
-        )
+        scenes = dark_scene((min(self.length, 3), *shape), self.dtype)
+        if self.stream:
+            hold_still(scenes)
+        return np.resize(scenes, (self.length, *shape))
 
     def enhance(self, frames: Any, out: Any = None, **settings: Any) -> Any:
         """Return the results as an array or a list. A stream takes no `out`."""
@@ -60,6 +64,7 @@ LOOKS: dict[str, dict[str, Any]] = {
     "curve": {"look": "curve"},
     "curve, denoised": {"look": "curve", "denoise": True},
     "photo": {"look": "photo"},
+    "photo, fast": {"look": "photo", "denoise": "fast"},
     "machine": {"look": "machine"},
 }
 COLUMNS = ("On the GPU", "Host to host", "Pinned", "CPU", "GPU copy", "kornia's CLAHE")
@@ -167,14 +172,15 @@ def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
         peers.append(cell(kornias_clahe(workload, f"cuda:{gpu.id}")))
     except Exception as error:  # such as a PyTorch without CUDA, which must not end the report
         peers.append(f"fails: {type(error).__name__}")
+    enhance: Callable[..., Any] = workload.enhance
     for look, options in LOOKS.items():
         on_gpu = {"backend": "cupy", **options}
         on_cpu = {"backend": CPU_BACKEND, "fallback": True, **options}
         calls = [
-            partial(workload.enhance, resident, result, **on_gpu),
-            partial(workload.enhance, frames, out, **on_gpu),
-            None if workload.stream else partial(workload.enhance, *pinned, **on_gpu),
-            partial(workload.enhance, frames, out, **on_cpu),
+            partial(enhance, resident, result, **on_gpu),
+            partial(enhance, frames, out, **on_gpu),
+            None if workload.stream else partial(enhance, *pinned, **on_gpu),
+            partial(enhance, frames, out, **on_cpu),
         ]
         yield [str(workload), look, *map(cell, calls), *peers]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from histretinex.engine import registry
 from histretinex.engine.probe import TOLERANCE, Case, deviation
+from histretinex.engine.probe_sequence import SequenceCase
 from histretinex.options import Options
 
 
@@ -31,6 +32,10 @@ CASES = {
     "uint16 RGBA, denoised": Case((1, 97, 131, 4), "uint16", Options(denoise=True)),
     "uint8 RGB, photo look": Case((1, 201, 303, 3), options=Options(look="photo")),
     "float32 RGBA, photo look": Case((1, 97, 131, 4), "float32", Options(look="photo")),
+    "uint16 RGB, photo look, fast": Case(
+        (1, 97, 131, 3), "uint16", Options(look="photo", denoise="fast")
+    ),
+    "uint8 RGB, photo look, sequence": SequenceCase((4, 97, 131, 3), options=Options(look="photo")),
     "uint8 RGB, machine look": Case((1, 201, 303, 3), options=Options(look="machine")),
     "batch of 8": Case((8, 48, 64, 3)),
 }

@@ -15,8 +15,11 @@ def average(
     """Return the frames' colours as float32 running means, and the state after the last.
 
     The means are None if no frame needs them. The old state is left as it is, so that a chunk can
-    be run again.
+    be run again. A backend with kernels for all of it has a method `average_frames`.
     """
+    if own_kernels := getattr(backend, "average_frames", None):
+        found: tuple[Frames, History] = own_kernels(frames, cleaning, history)
+        return found
     xp, means = backend.xp, []
     if backend.on_host and frames.count == 1 and not xp.any(cleaning.amount > 0):
         return None, None
@@ -25,7 +28,8 @@ def average(
         scale, amount = (x[own][:, None, None] for x in (cleaning.scale, cleaning.amount))
         history = _update(backend, frames.part(own), scale, amount, history)
         means.append((history.mean,))
-    return Frames(*join(backend, means, axis=0), frames.max_value, 0), history
+    [stack] = join(backend, means, axis=0)
+    return Frames(stack, frames.max_value, 0), history
 
 
 def _update(

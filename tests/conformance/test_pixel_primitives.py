@@ -1,5 +1,7 @@
 """The survey and the priors must equal the portable ones exactly; the curve, to one level."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -36,7 +38,7 @@ def loaded(subject, frames):
     if frames.pixels.dtype == np.float16 and "float16" in subject.lacks:
         frames = Frames(frames.pixels.astype(np.float32), frames.max_value, 0, frames.mask)
     mask = None if frames.mask is None else subject.backend.load(frames.mask)
-    return Frames(subject.backend.load(frames.pixels), frames.max_value, frames.bits, mask)
+    return replace(frames, pixels=subject.backend.load(frames.pixels), mask=mask)
 
 
 def load_all(backend, arrays):
@@ -235,3 +237,22 @@ def test_denoise_of_every_format(subject, dtype, white, channels):
 )
 def test_denoise_at_edges_and_in_strips(subject, size, rows):
     assert_same_denoising(subject, make_frames((2, *size, 4), "float32", 1), rows)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "white"),
+    [
+        ((2, 21, 600, 3), "uint8", 255),
+        ((1, 3, 20, 3), "uint8", 255),
+        ((1, 21, 290, 4), "uint8", 255),
+        ((1, 21, 290, 3), "float32", 1),
+    ],
+)
+def test_survey_of_a_sample(subject, shape, dtype, white):
+    frames = make_frames(shape, dtype, white)
+    frames.pixels[..., :3] *= np.random.default_rng(0).random((*shape[:3], 1)) < 0.2
+    sample = assert_same_survey(subject, replace(frames, sampled=True), 8, range(1, shape[1]))
+    whole = REFERENCE.survey(frames, range(1, shape[1]), scale_of(frames), 8)
+    assert 0 < sample.counts.sum() < 0.7 * whole.counts.sum()
+    assert_array_equal(sample.mean, whole.mean)
+    assert_array_equal(sample.centre, whole.centre)

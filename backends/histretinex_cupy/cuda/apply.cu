@@ -58,13 +58,13 @@ struct Table {
 extern "C" __global__ void __launch_bounds__(THREADS)
     apply(View<Sample> pixels, float white, Gains gains, View<Sample> out) {
     __shared__ Table table;
-    const Share share(pixels.size[0]);
-    const float scale = gains.scale(share.frame);
-    table.fill(gains, share.frame);
+    const FrameBlock block(pixels.size[0]);
+    const float scale = gains.scale(block.frame);
+    table.fill(gains, block.frame);
     __syncthreads();
 
     // Rows without gaps are one long row, which is aligned whatever the width.
-    Picture<Sample> from = pixels[share.frame], to = out[share.frame];
+    Picture<Sample> from = pixels[block.frame], to = out[block.frame];
     const long long area = (long long)from.height * from.width;
     const bool flat = from.stride[0] == from.width * from.stride[1] &&
                       to.stride[0] == to.width * to.stride[1] && area < 1 << 30;
@@ -77,7 +77,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const Runs source(from), target(to);
     const int down = flat ? 0 : WARPS, across = flat ? THREADS * RUN : 0;
 
-    share.for_each_tile(height, width, [&](int top, int left) {
+    block.for_each_tile(height, width, [&](int top, int left) {
         int y = flat ? 0 : top + threadIdx.x / LANES;
         int x = flat ? left * TILE_HEIGHT + threadIdx.x * RUN : left + threadIdx.x % LANES * RUN;
 #pragma unroll

@@ -2,7 +2,8 @@
 struct Colour {
     float luma, warm, purple;
 
-    __device__ static Colour split(const Pixel& pixel) {
+    template <typename Channels>  // a `Pixel`, or three floats
+    __device__ static Colour split(const Channels& pixel) {
         if (COLOURS == 1) return {pixel[0], 0, 0};
         const float outer = pixel[0] + pixel[2];
         return {(outer + pixel[1]) * (1.0f / 3), (pixel[0] - pixel[2]) * 0.5f,
@@ -16,6 +17,10 @@ struct Colour {
 
     __device__ float most() const { return fmaxf(fmaxf(channel(0), channel(1)), channel(2)); }
     __device__ float brightness(float white) const { return fminf(fmaxf(most(), 0.0f), white); }
+
+    __device__ Colour operator+(const Colour& other) const {
+        return {luma + other.luma, warm + other.warm, purple + other.purple};
+    }
 
     __device__ Colour operator-(const Colour& other) const {
         return {luma - other.luma, warm - other.warm, purple - other.purple};

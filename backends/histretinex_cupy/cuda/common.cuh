@@ -19,7 +19,7 @@ struct Picture {
 };
 
 // Where a frame of a `lists.FrameList` lies, counted from the first.
-struct Listed {
+struct FrameEntry {
     long long offset, stride[3], height, width;
 };
 
@@ -27,7 +27,7 @@ struct Listed {
 template <typename T>
 struct View {
     char* data;          // null for an array that was left out
-    const Listed* list;  // null unless the frames are separate arrays, which only [] can reach
+    const FrameEntry* list;  // null unless the frames are separate arrays, which only [] can reach
     long long stride[4];
     int size[4];
 
@@ -38,7 +38,7 @@ struct View {
     __device__ Picture<T> operator[](int frame) const {
         if (!list)
             return {data + frame * stride[0], {stride[1], stride[2], stride[3]}, size[1], size[2]};
-        const Listed& own = list[frame];
+        const FrameEntry& own = list[frame];
         return {data + own.offset, {own.stride[0], own.stride[1], own.stride[2]},
                 (int)own.height, (int)own.width};
     }
@@ -49,13 +49,20 @@ __device__ inline int clamp(int x, int low, int high) {
     return x < high ? x : high;
 }
 
-// This block's frame, and its turn among the blocks that share the frame. Blocks are numbered
-// along x alone, because y and z end at 65535.
-struct Share {
-    unsigned blocks, frame, turn;
+// `arrays.ramp`
+template <typename T>
+__device__ T ramp(T x, const double (&ends)[2]) {
+    const T share = (x - (T)ends[0]) * (T)(1 / (ends[1] - ends[0]));
+    return share < 0 ? 0 : share > 1 ? 1 : share;
+}
 
-    __device__ explicit Share(unsigned frames)
-        : blocks(gridDim.x / frames), frame(blockIdx.x / blocks), turn(blockIdx.x % blocks) {}
+// This block's frame, and its index among the blocks that share the frame. Blocks are numbered
+// along x alone, because y and z end at 65535.
+struct FrameBlock {
+    unsigned blocks, frame, index;
+
+    __device__ explicit FrameBlock(unsigned frames)
+        : blocks(gridDim.x / frames), frame(blockIdx.x / blocks), index(blockIdx.x % blocks) {}
 
     // Calls visit(top, left) for this block's tiles.
     template <int WIDTH = TILE_WIDTH, typename Visit>
@@ -63,7 +70,7 @@ struct Share {
         const unsigned across = (width - 1) / WIDTH + 1;
         const unsigned tiles = across * ((height - 1) / TILE_HEIGHT + 1);
 #pragma unroll 1
-        for (unsigned tile = turn; tile < tiles; tile += blocks) {
+        for (unsigned tile = index; tile < tiles; tile += blocks) {
             visit(int(tile / across * TILE_HEIGHT), int(tile % across * WIDTH));
         }
     }
@@ -92,16 +99,21 @@ struct Histogram {
         for (int k = 0; k < COPIES; ++k) counters[k * THREADS + threadIdx.x] = 0;
     }
 
-    __device__ void count(int level) {
-        atomicAdd(&counters[threadIdx.x % COPIES] + level * COPIES, 1u);
+    __device__ void count(int level, unsigned weight = 1) {
+        atomicAdd(&counters[threadIdx.x % COPIES] + level * COPIES, weight);
     }
 
-    // Adds to a frame's row of `totals`: one global atomic for each level in use.
-    __device__ void add_to(const View<unsigned long long>& totals, int frame) const {
+    // The count of this thread's level.
+    __device__ unsigned total() const {
         const unsigned level = threadIdx.x;
         unsigned sum = 0;
 #pragma unroll
         for (int k = 0; k < COPIES; ++k) sum += counters[(level * COPIES + level % COPIES) ^ k];
-        if (sum) atomicAdd(&totals(frame, level), (unsigned long long)sum);
+        return sum;
+    }
+
+    // Adds to a frame's row of `totals`: one global atomic for each level in use.
+    __device__ void add_to(const View<unsigned long long>& totals, int frame) const {
+        if (const unsigned long long sum = total()) atomicAdd(&totals(frame, threadIdx.x), sum);
     }
 };

@@ -2,7 +2,7 @@
 
 // `method.denoise.Plan`
 struct Plan {
-    View<float> luma_noise, chroma_noise, caution, easing;
+    View<float> PLAN_FIELDS;
 };
 
 // `method.denoise._brighten`, up to the last gain.
@@ -17,8 +17,8 @@ __device__ inline Colour ease(const Colour& colour, float gain, float easing) {
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     denoise(View<Sample> pixels, float white, int first_row, Gains gains, Plan plan,
             View<Sample> out) {
-    const Share share(out.size[0]);
-    const int frame = share.frame;
+    const FrameBlock block(out.size[0]);
+    const int frame = block.frame;
     const Picture<Sample> target = out[frame];
     const auto level = [&](const Pixel& pixel) {
         return gains.segment(frame, pixel.brightness(white));
@@ -31,6 +31,6 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             store(fmaxf(colour.channel(c), 0.0f) * gain, white, target(y, x, c));
         }
     };
-    smooth(share, pixels[frame], first_row, target, plan.luma_noise(frame),
+    smooth(block, pixels[frame], first_row, target, plan.luma_noise(frame),
            plan.chroma_noise(frame), plan.caution, level, brighten);
 }

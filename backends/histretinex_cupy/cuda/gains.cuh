@@ -1,6 +1,6 @@
 // `method.curve.Gains`
 struct Gains {
-    View<float> scale, slope, offset;
+    View<float> GAINS_FIELDS;
 
     __device__ int segment(int frame, float value) const {
         return (int)fminf(value * scale(frame), TOP);

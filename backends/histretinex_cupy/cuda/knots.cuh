@@ -1,13 +1,13 @@
-// What `regions.cu` and `local.cu` share.
+// The regions' tone curves, and the brightnesses at which they are tabulated.
 
 // `method.regions.Knots`
 struct Knots {
-    View<float> floor, scale, levels, gains;
+    View<float> KNOTS_FIELDS;
 };
 
 // `method.regions.Lines`
 struct Lines {
-    View<float> slope, offset;
+    View<float> LINES_FIELDS;
 };
 
 // `method.regions.knot_at`

@@ -17,17 +17,17 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     blur_columns(View<float> mean, View<float> coverage, View<float> taps, View<float> mean_out,
                  View<float> coverage_out, View<unsigned long long> light_counts,
                  View<unsigned long long> reflectance_counts) {
-    const Share share(mean.size[0]);
-    if (share.turn == 0) {
-        light_counts(share.frame, threadIdx.x) = reflectance_counts(share.frame, threadIdx.x) = 0;
+    const FrameBlock block(mean.size[0]);
+    if (block.index == 0) {
+        light_counts(block.frame, threadIdx.x) = reflectance_counts(block.frame, threadIdx.x) = 0;
     }
     const auto down_columns = [&](const Picture<float>& from, const Picture<float>& to) {
-        share.for_each_place(from.height, from.width, [&](int y, int x) {
+        block.for_each_place(from.height, from.width, [&](int y, int x) {
             to(y, x) = blur(taps, y, from.height, [&](int k) { return from(k, x); });
         });
     };
-    down_columns(mean[share.frame], mean_out[share.frame]);
-    if (coverage.data) down_columns(coverage[share.frame], coverage_out[share.frame]);
+    down_columns(mean[block.frame], mean_out[block.frame]);
+    if (coverage.data) down_columns(coverage[block.frame], coverage_out[block.frame]);
 }
 
 // Blurs what that left along the rows, and adds to the counts.
@@ -36,14 +36,14 @@ extern "C" __global__ void __launch_bounds__(THREADS)
                  View<unsigned long long> light_counts,
                  View<unsigned long long> reflectance_counts) {
     __shared__ Histogram<8> lights, reflectances;
-    const Share share(centre.size[0]);
-    const Picture<float> centres = centre[share.frame];
-    const Picture<float> means = mean[share.frame], covered = coverage[share.frame];
+    const FrameBlock block(centre.size[0]);
+    const Picture<float> centres = centre[block.frame];
+    const Picture<float> means = mean[block.frame], covered = coverage[block.frame];
     lights.clear();
     reflectances.clear();
     __syncthreads();
 
-    share.for_each_place(centres.height, centres.width, [&](int y, int x) {
+    block.for_each_place(centres.height, centres.width, [&](int y, int x) {
         const auto along_row = [&](const Picture<float>& grid) {
             return blur(taps, x, centres.width, [&](int k) { return grid(y, k); });
         };
@@ -56,6 +56,6 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     });
     __syncthreads();
 
-    lights.add_to(light_counts, share.frame);
-    reflectances.add_to(reflectance_counts, share.frame);
+    lights.add_to(light_counts, block.frame);
+    reflectances.add_to(reflectance_counts, block.frame);
 }

@@ -8,6 +8,11 @@ struct float16 {
     uint16 bits;
 };
 typedef SAMPLE Sample;
+#ifdef OUTPUT
+typedef OUTPUT Output;
+#else
+typedef Sample Output;
+#endif
 
 // A sample's value: a float, unless it needs a double.
 __device__ inline float widen(uint8 sample) { return sample; }
@@ -36,8 +41,8 @@ __device__ inline void narrow(float value, float16& sample) {
 }
 
 // `method.curve.store`
-template <typename Real>
-__device__ void store(Real colour, float white, Sample& sample) {
+template <typename Real, typename Stored>
+__device__ void store(Real colour, float white, Stored& sample) {
     narrow(colour < white ? colour : (Real)white, sample);
 }
 
@@ -78,6 +83,13 @@ struct Pixel {
         return most;
     }
 #endif
+
+    // Only running means are written in another type than they are read in, and they have no alpha.
+    __device__ void copy_alpha([[maybe_unused]] const Picture<Output>& target, int y, int x) const {
+#if CHANNELS % 2 == 0
+        target(y, x, CHANNELS - 1) = samples[CHANNELS - 1];
+#endif
+    }
 
     __device__ bool within(float lowest, float highest) const {
         bool valid = true;

@@ -76,12 +76,12 @@ struct Window {
 // level(pixel), which indexes them. It calls write(smoothed colour, pixel, y, x) for their places in
 // `target`, and copies alpha there.
 template <typename Level, typename Write>
-__device__ void smooth(const Share& share, const Picture<Sample>& source, int first_row,
-                       const Picture<Sample>& target, float luma_unit, float chroma_unit,
+__device__ void smooth(const FrameBlock& block, const Picture<Sample>& source, int first_row,
+                       const Picture<Output>& target, float luma_unit, float chroma_unit,
                        const View<float>& cautions, Level level, Write write) {
     __shared__ Window window;
-    window.cautions[threadIdx.x] = cautions(share.frame, threadIdx.x);
-    share.for_each_tile<SQUARE>(target.height, target.width, [&](int top, int left) {
+    window.cautions[threadIdx.x] = cautions(block.frame, threadIdx.x);
+    block.for_each_tile<SQUARE>(target.height, target.width, [&](int top, int left) {
         const Axis rows = {first_row + top - REACH, source.height};
         const Axis columns = {left - REACH, source.width};
 #pragma unroll 1
@@ -106,7 +106,7 @@ __device__ void smooth(const Share& share, const Picture<Sample>& source, int fi
             Colour colour = window.colours[(k / SQUARE + REACH) * WINDOW + k % SQUARE + REACH];
             colour.luma += GRAIN * (Colour::split(pixel).luma * (1 / luma_unit) - colour.luma);
             write(colour.times(luma_unit, chroma_unit), pixel, y, x);
-            if (ALPHA) target(y, x, CHANNELS - 1) = pixel.samples[CHANNELS - 1];
+            pixel.copy_alpha(target, y, x);
         }
         __syncthreads();
     });

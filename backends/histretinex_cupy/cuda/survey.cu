@@ -85,13 +85,15 @@ struct Square {
         }
     }
 
-    // Black counts only beside light. So many rows and columns lie in the frame.
-    __device__ void count(Histogram<16>& histogram, int rows, int columns) const {
+    // Black counts only beside light. So many rows and columns lie in the frame. If it is SAMPLED,
+    // only the row `chosen` counts, which may not be among the square's.
+    __device__ void count(Histogram<16>& histogram, int rows, int columns, int chosen) const {
         const auto across = [&](int y, int x) {
             return value(y, x - 1) | value(y, x) | value(y, x + 1);
         };
 #pragma unroll
         for (int y = 0; y < RUN && y < rows; ++y) {
+            if (SAMPLED && y != chosen) continue;
 #pragma unroll
             for (int x = 0; x < RUN; ++x) {
                 const bool lit = across(y - 1, x) | across(y, x) | across(y + 1, x);
@@ -135,8 +137,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
            View<bool> invalid, View<float> mean, View<float> centre, View<float> coverage) {
     __shared__ Tile tile;
     __shared__ Histogram<16> histogram;
-    const Share share(pixels.size[0]);
-    const int frame = share.frame;
+    const FrameBlock block(pixels.size[0]);
+    const int frame = block.frame;
     Reader reader = {Runs(pixels[frame]), mask[frame], PLAIN ? 1 : scale(frame),
                      white, lowest, highest, true};
     const int height = reader.pixels.height - above - below, width = reader.pixels.width;
@@ -145,7 +147,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const int x = ((thread & 15) | (thread >> 1 & 16)) * RUN;
     histogram.clear();
 
-    share.for_each_tile(height, width, [&](int top, int left) {
+    block.for_each_tile(height, width, [&](int top, int left) {
         Square square = {};
         if (!UNUSUAL(top + y >= height + CELL || left + x >= width + CELL)) {
 #pragma unroll
@@ -158,7 +160,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         __syncthreads();
         square.read_ring(tile, y, x);
         __syncthreads();
-        square.count(histogram, height - top - y, width - left - x);
+        const int chosen = (left + x) / LARGEST_CELL % LARGEST_CELL - y % LARGEST_CELL;
+        square.count(histogram, height - top - y, width - left - x, chosen);
 
         constexpr int PART = CELL < RUN ? CELL : RUN, PARTS = RUN / PART;
 #pragma unroll

@@ -22,7 +22,7 @@ from tests.conftest import ROOT
 
 def documented(call):
     """The launches and waits in the manual's table."""
-    manual = (ROOT / "docs" / "backends.md").read_text()
+    manual = (ROOT / "docs" / "gpu.md").read_text()
     [numbers] = re.findall(rf"^\| {re.escape(call)} \| (\d+) \| (\d+) \|$", manual, re.MULTILINE)
     return tuple(map(int, numbers))
 
@@ -36,11 +36,18 @@ def documented(call):
         ("float32", "float32", {}),
         ("float32, `denoise=True`", "float32", {"denoise": True}),
         ('uint8, `look="photo"`', "uint8", {"look": "photo"}),
+        ('uint8, `look="photo"`, `denoise="fast"`', "uint8", {"look": "photo", "denoise": "fast"}),
+        ('float32, `look="photo"`', "float32", {"look": "photo"}),
         ('uint8, `look="machine"`', "uint8", {"look": "machine"}),
     ],
 )
 def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call, dtype, settings):
-    for count in (1, 1, 1, 3):  # the first call also uploads tables, and the third is a routine
+    for count in (
+        1,
+        1,
+        1,
+        3,
+    ):  # the first call also uploads tables, and the third is a recorded call
         frames = cupy.asarray(dark_scene((count, 24, 30, 3), dtype))
         warm = bool(machine.entries("kernel"))
         machine.log.clear()
@@ -53,6 +60,16 @@ def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call,
         assert not (warm and machine.entries("upload"))
         solving = machine.log.index(launches_of(machine, "replay")[0])
         assert not set(waits) & set(machine.log[solving:])
+
+
+@pytest.mark.parametrize("look", ["curve", "photo"])
+def test_so_are_those_of_a_later_frame_of_a_stream(machine, cupy, look):
+    frames = hr.enhance_stream(cupy.asarray(dark_scene((2, 24, 30, 3))), look=look)
+    for _ in range(2):
+        machine.log.clear()
+        next(frames)
+    waits = len(machine.entries("sync"))
+    assert (launches(machine), waits) == documented(f'uint8, `look="{look}"`, a frame of a stream')
 
 
 @pytest.mark.parametrize("backend", ["auto", "cupy"])
@@ -110,7 +127,12 @@ def launches(machine):
 
 @pytest.mark.parametrize(
     ("dtype", "options"),
-    [("uint8", {}), ("uint16", {"denoise": True}), ("uint8", {"look": "photo", "smoothing": 3})],
+    [
+        ("uint8", {}),
+        ("uint16", {"denoise": True}),
+        ("uint8", {"look": "photo"}),
+        ("uint8", {"smoothing": 3}),
+    ],
 )
 def test_a_list_of_any_sizes_takes_the_launches_of_a_stack(machine, cupy, dtype, options):
     sizes = [(30, 41), (70, 20), (9, 140), (30, 41)]

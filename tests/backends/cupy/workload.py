@@ -41,11 +41,13 @@ def _calls(cupy):
     # A list of different sizes. Its frames share an allocation, which the sanitizers can move.
     stack = scene((3, 36, 68, 3))
     images, outs = ([x[0], x[1, :30, :41], x[2, 3:]] for x in (stack, cupy.empty_like(stack)))
-    hr.enhance_batch(images, out=outs, look="photo", rounds=1, smoothing=3)
+    hr.enhance_batch(images, out=outs, look="photo", rounds=1)
+    hr.enhance_batch(stack[:2, :33, :37], look="photo", denoise="fast", rounds=1, smoothing=3)
+    registry.choose("cupy").choose_bins(Frames(scene((1, 20, 21, 4), "uint16"), 65535.0, 16), True)
     # Whole words of planes, in place; and cells of 8, which take warp shuffles.
     planes = cupy.asarray(np.moveaxis(dark_scene((1, 40, 132, 3)), -1, 1).copy())
     hr.enhance_batch(planes, channel_axis=1, out=planes, look="machine")
-    for frames in Frames(stack, 255.0, 8), Frames(scene((1, 37, 70, 4)), 255.0, 8):
+    for frames in Frames(stack, 255.0, 8, sampled=True), Frames(scene((1, 37, 70, 4)), 255.0, 8):
         registry.choose("cupy").survey(frames, range(1, 33), None, 8)
 
 

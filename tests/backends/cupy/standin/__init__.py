@@ -30,6 +30,7 @@ _FREE_OF_CUPY = (
     "pair_table",
     "sources",
     "threshold",
+    "unet_layout",
 )
 
 

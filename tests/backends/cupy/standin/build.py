@@ -44,7 +44,8 @@ def library(code, options, *flags):
 
 @cache
 def entry(code, options, name):
-    return getattr(ctypes.CDLL(library(code, options, "-O1")), f"thread_of_{name}")
+    level = "-O3" if name == "convolve" else "-O1"  # the others take longer to compile than to run
+    return getattr(ctypes.CDLL(library(code, options, level, "-march=native")), f"thread_of_{name}")
 
 
 @cache

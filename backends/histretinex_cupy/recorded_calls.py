@@ -1,8 +1,8 @@
-"""Repeating a small call's launches, without going through the Python that worked them out.
+"""Recording a small call's kernel launches, and queuing them again with little Python.
 
-A loop over pictures of one form asks for the same launches every time, but for three addresses
-and the solver's numbers. The second such call is written down, with its temporary arrays. These
-serve the later calls too, which is safe because all of them are queued on one stream.
+A loop over pictures of one shape and dtype needs the same launches every time, but for three
+addresses and the solver's settings. The second such call is recorded, and its temporary arrays are
+kept. Later calls reuse them, which is safe because all of them are queued on one stream.
 """
 
 from collections.abc import Callable, Hashable
@@ -17,14 +17,14 @@ from histretinex.looks.look import Look
 from histretinex.options import FIELDS, Options
 from histretinex_cupy import launch
 from histretinex_cupy.clamping import margin
-from histretinex_cupy.replay import Numbers
+from histretinex_cupy.replay import PackedSettings
 from histretinex_cupy.streams import stream_key
 
 MOST_BYTES = 2**23
-"""The most temporary memory that a routine keeps."""
+"""The most temporary memory that a recorded call keeps."""
 
 
-class Routine:
+class RecordedCall:
     """The launches for one form of call on one stream."""
 
     def __init__(self) -> None:
@@ -37,10 +37,10 @@ class Routine:
         self._temporaries: list[Any] = []
 
     def run(self, piece: Piece, options: Options, work: Callable[[], None]) -> bool:
-        """Do the piece and return True, or else leave it, unwritten, to the usual way."""
+        """Enhance the piece and return True, or return False without having written to it."""
         own: tuple[Array, ...] = piece.frames.pixels, piece.frames.mask, piece.out
         if self._steps:
-            if options != self._options and not self._retune(options):
+            if options != self._options and not self._update_settings(options):
                 return False
             for argument, number in self._addresses:
                 argument[0] = own[number].data.ptr
@@ -60,18 +60,18 @@ class Routine:
                 self._note(argument, value, own)
         return True
 
-    def _retune(self, options: Options) -> bool:
+    def _update_settings(self, options: Options) -> bool:
         self._options = None
-        for argument, under in self._numbers:
-            if (numbers := under(options)) is None:
+        for argument, for_options in self._numbers:
+            if (numbers := for_options(options)) is None:
                 return False
             argument[:] = numbers
         self._options = options
         return True
 
     def _note(self, argument: Any, value: Any, own: tuple[Array, ...]) -> None:
-        if isinstance(argument, Numbers) and argument.under:
-            self._numbers.append((value.view(np.uint8).data, argument.under))
+        if isinstance(argument, PackedSettings) and argument.for_options:
+            self._numbers.append((value.view(np.uint8).data, argument.for_options))
         numbers = [number for number, array in enumerate(own) if array is argument]
         if argument is None or not numbers:
             self._temporaries.append(argument)
@@ -79,8 +79,8 @@ class Routine:
             self._addresses.append((np.frombuffer(value, np.uint64).data, numbers[0]))
 
 
-def routine_for(piece: Piece, look: Look) -> Routine:
-    """The routine for pieces of this form on the current stream."""
+def recorded_call_for(piece: Piece, look: Look) -> RecordedCall:
+    """The recorded call for pieces of this form on the current stream."""
     (frames, out, _), pixels = piece, piece.frames.pixels
     assert out is not None
     mask = None if frames.mask is None else frames.mask.strides
@@ -88,9 +88,9 @@ def routine_for(piece: Piece, look: Look) -> Routine:
     options: Hashable = look.options
     if not look.smooths:  # only generated kernels read them, and a default may have its own
         options = type(look), *(getattr(options, name) == x.default for name, x in FIELDS.items())
-    return _routine(stream_key(), form, margin(frames), out is pixels, options)
+    return _recorded_call(stream_key(), form, margin(frames), out is pixels, options)
 
 
 @lru_cache(maxsize=16)
-def _routine(*key: Hashable) -> Routine:
-    return Routine()
+def _recorded_call(*key: Hashable) -> RecordedCall:
+    return RecordedCall()

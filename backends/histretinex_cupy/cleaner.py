@@ -1,0 +1,62 @@
+"""Launching the learned cleaner: a kernel for its input, one for each layer, one to write."""
+
+import cupy
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex.frames import Frames
+from histretinex.method.cleaner import Cleaning
+from histretinex.method.local import Finish, Window
+from histretinex.method.regions import Knots, Lines
+from histretinex.method.unet import PERIOD
+from histretinex_cupy import unet_layout
+from histretinex_cupy.kernels import constant, variant
+from histretinex_cupy.launch import blocks_for, launch
+from histretinex_cupy.lists import FrameList
+from histretinex_cupy.sources import THREADS, TILE_HEIGHT
+
+
+def apply_cleaned(
+    frames: Frames,
+    window: Window,
+    knots: Knots,
+    lines: Lines,
+    finish: Finish,
+    cleaning: Cleaning,
+    out: Array,
+) -> None:
+    pixels, white = frames.pixels, float(frames.max_value)
+    count, height, width, _ = pixels.shape
+    down, across, each = -(-height // PERIOD), -(-width // PERIOD), unet_layout.workspace_bytes()
+    if type(pixels) is FrameList:
+        workspace = pixels.grid(PERIOD, each)
+    else:
+        workspace = cupy.empty((count, down, across, each), np.uint8)
+
+    blocks = blocks_for(count, down * PERIOD // 2, across * PERIOD // 2, tile_width=TILE_HEIGHT)
+    launch("encode_cells", variant(frames), blocks, pixels, 1 / white, cleaning, workspace)
+    run_network(workspace)
+    rows = window.rows.start, window.top, window.height - window.top - out.shape[1]
+    tables = knots, lines, finish, cleaning
+    launch(
+        "apply_cleaned",
+        variant(frames, out),
+        blocks,
+        pixels,
+        white,
+        1 / white,
+        *rows,
+        *tables,
+        workspace,
+        out,
+    )
+
+
+def run_network(workspace: Array) -> None:
+    """Fill in each frame's feature maps from its first, as `unet_layout` places them."""
+    count, down, across = workspace.shape[:3]
+    parameters = constant(unet_layout.packed_parameters)
+    for layer in unet_layout.convolutions():
+        positions = down * across * (layer.source_side // layer.stride) ** 2
+        stretches = -(-positions // (unet_layout.POSITIONS * THREADS))
+        launch("convolve", None, count * layer.slices * stretches, workspace, parameters, *layer)
