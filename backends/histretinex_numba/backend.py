@@ -124,7 +124,7 @@ class NumbaBackend(NumpyBackend):
     def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
         packed = Survey(*(x if x is None else np.ascontiguousarray(x) for x in cells))
         counts = launch.new_counts(2, len(cells.mean))
-        launch.prior_counter(packed, cell, counts)()
+        launch.prior_counter(packed, cell, counts, self.threads or 1)()
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:

@@ -20,6 +20,8 @@ BAND_PIXELS = 2**15
 """The least that a thread takes at a time."""
 PIXELS_PER_THREAD = 2**17
 """Less work than this does not pay for waking a thread."""
+_PIXELS_PER_CELL = 4
+"""The priors of a cell take about as long as the survey of so many pixels."""
 
 _NO_MASK, _NO_SCALE = np.zeros((1, 1, 1), bool), np.zeros(1, np.float32)
 
@@ -45,6 +47,8 @@ class Team:
         """Each thread claims bands of rows until none is left."""
         taken = self._taken
         taken[0] = 0
+        if self.size <= 1:
+            return kernel(*arguments, band, taken, *scratch())
         together(lambda: kernel(*arguments, band, taken, *scratch()), self.size)
 
 
@@ -71,12 +75,19 @@ class Surveyor:
         self._team.run(self._kernel, (pixels, mask, scale, *self._fixed), self._band, self._scratch)
 
 
-def prior_counter(cells: Survey, cell: int, counts: Array) -> Callable[[], None]:
+def prior_counter(cells: Survey, cell: int, counts: Array, threads: int) -> Callable[[], None]:
     """A call that adds the priors of contiguous cells to the (2, N, 257) `counts`."""
     taps, width, weighted = _taps(cell), cells.mean.shape[2], cells.coverage is not None
     grids = cells.mean, cells.centre, cells.coverage if weighted else cells.mean
-    scratch = np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
-    return partial(priors.priors_kernel(), *grids, weighted, taps, counts, *scratch)
+    count, height, _ = cells.mean.shape
+    team = Team((count, height, width * _PIXELS_PER_CELL, 1), threads)
+
+    def make() -> tuple[Array, Array]:
+        return np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
+
+    scratch = make if team.size > 1 else repeat(make()).__next__
+    arguments = *grids, weighted, taps, counts
+    return partial(team.run, priors.priors_kernel(), arguments, team.band, scratch)
 
 
 def new_counts(*shape: int) -> Array:

@@ -40,7 +40,9 @@ class _Plan:
         if look_for(options).solves:
             if frames.bits != 8:
                 self._choose_span = span.chooser(frames, self._span, self._scale)
-            self._count_priors = launch.prior_counter(self._survey.cells, cell, self._counts[1:])
+            self._count_priors = launch.prior_counter(
+                self._survey.cells, cell, self._counts[1:], threads
+            )
             self._found = self._counts[:, 0, :BINS]
         self._white, self._bits = frames.max_value, frames.bits
         self._gains = np.empty(1 + 2 * BINS, np.float32)

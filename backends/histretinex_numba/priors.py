@@ -6,13 +6,16 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
-from histretinex_numba.pointers import Pointer, at, shift
-from histretinex_numba.rows import least, most
+from histretinex_numba.pointers import Pointer, at, fetch_add, local, shift
+from histretinex_numba.rows import clear, least, most, next_band
+
+_BINS = BINS + 1
+"""The last takes the cells with B = 0."""
 
 
 @kernel_factory
 def priors_kernel() -> Kernel:
-    """The kernel adds to `counts`, which is (2, N, 257). Bin 256 takes the cells with B = 0."""
+    """The kernel adds to `counts`, which is (2, N, 257)."""
 
     def count_priors(
         mean: Array,
@@ -21,6 +24,8 @@ def priors_kernel() -> Kernel:
         weighted: bool,
         taps: Array,
         counts: Array,
+        band: int,
+        taken: Array,
         rows: Array,
         levels: Array,
     ) -> None:
@@ -28,9 +33,14 @@ def priors_kernel() -> Kernel:
         spare, light, covered = at(rows, (0,)), at(rows, (1,)), at(rows, (2,))
         lights, reflectances = at(levels, (0,)), at(levels, (1,))
         top, tiny = np.float32(TOP), np.float32(TINY)
-        for frame in range(count):
-            light_counts, reflectance_counts = at(counts, (0, frame)), at(counts, (1, frame))
-            for y in range(height):
+        light_counts, reflectance_counts = local(np.int32, _BINS), local(np.int32, _BINS)
+        while True:
+            frame, start, stop = next_band(taken, count, height, band)
+            if frame == count:
+                return
+            clear(light_counts, _BINS)
+            clear(reflectance_counts, _BINS)
+            for y in range(start, stop):
                 _blur_row(mean, frame, y, taps, spare, light)
                 if weighted:
                     _blur_row(coverage, frame, y, taps, spare, covered)
@@ -46,10 +56,20 @@ def priors_kernel() -> Kernel:
                 for x in range(width):
                     light_counts[lights[x]] += 1
                     reflectance_counts[reflectances[x]] += 1
+            _hand_in(light_counts, at(counts, (0, frame)))
+            _hand_in(reflectance_counts, at(counts, (1, frame)))
 
     grid = reads(np.float32, 3)
-    outputs = writes(np.int64, 3), writes(np.float32, 2), writes(np.int32, 2)
-    return build(count_priors, (), grid, grid, grid, numba.boolean, reads(np.float32, 1), *outputs)
+    inputs = grid, grid, grid, numba.boolean, reads(np.float32, 1)
+    sharing = numba.intp, writes(np.int64, 1), writes(np.float32, 2), writes(np.int32, 2)
+    return build(count_priors, (), *inputs, writes(np.int64, 3), *sharing)
+
+
+@helper
+def _hand_in(own: Pointer, shared: Pointer) -> None:
+    for level in range(BINS):
+        if own[level]:
+            fetch_add(shift(shared, level), own[level])
 
 
 @helper

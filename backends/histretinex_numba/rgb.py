@@ -4,7 +4,8 @@ The table holds each gain in every lane of a vector, so one blend from memory bo
 and hands it to a pixel's three samples. The compiler does not find this by itself.
 """
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from histretinex.method.ops import BINS, TOP
+from histretinex_numba.cache import processor
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, local, prefetch, shift
 from histretinex_numba.rows import STRETCH
@@ -24,9 +26,8 @@ BLOCK = 32
 """Pixels in a block."""
 _LANES = 8
 WIDE_TABLE = _LANES * BINS
-_STRIDE = 2
-"""Places in the table count pairs of floats, since x86 multiplies an index by 8 at no cost."""
 _BYTE, _INTEGER, _GAINS = ir.IntType(8), ir.IntType(32), ir.VectorType(ir.FloatType(), _LANES)
+_SAMPLES, _INTEGERS = ir.VectorType(_BYTE, 4 * _LANES), ir.VectorType(_INTEGER, _LANES)
 
 
 @helper
@@ -40,12 +41,11 @@ def widen(table: Pointer, wide: Pointer) -> None:
 @helper
 def scale_blocks(source: Pointer, wide: Pointer, target: Pointer, width: int) -> int:
     """Scale a row's whole blocks, and return how many pixels that was. It may be done in place."""
-    whole, places = width & -BLOCK, local(np.uint16, STRETCH)
+    whole, places = width & -BLOCK, local(np.uint8, STRETCH)
     for left in range(0, whole, STRETCH):
         size, samples = min(STRETCH, whole - left), shift(source, 3 * left)
         for x in range(size):
-            value = max(samples[3 * x], samples[3 * x + 1], samples[3 * x + 2])
-            places[x] = _LANES // _STRIDE * value
+            places[x] = max(samples[3 * x], samples[3 * x + 1], samples[3 * x + 2])
         for x in range(0, size, BLOCK):
             prefetch(shift(samples, 3 * (x + STRETCH)))
             prefetch(shift(samples, 3 * (x + STRETCH + BLOCK // 2)))
@@ -60,37 +60,58 @@ def _scale_block(_: Any, source: Any, places: Any, wide: Any, target: Any) -> An
         @cache
         def gain(pixel: int) -> Any:
             place = builder.load(builder.gep(places, [cgutils.intp_t(pixel)]))
-            index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(_STRIDE))
+            index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(_LANES))
             return builder.load(vector_at(builder, wide, index, _GAINS), align=4 * _LANES)
 
+        # AVX2 shuffles and packs each half of a register alone, so a vector takes from both.
+        avx2 = "+avx2" in processor()[1].split(",")
+        lanes = np.arange(4 * _LANES)
+        orders = (lanes.reshape(2, 4, 4).swapaxes(0, 1) if avx2 else lanes).reshape(4, -1).tolist()
         for first in range(0, 3 * BLOCK, 4 * _LANES):
-            starts = range(first, first + 4 * _LANES, _LANES)
-            a, b, c, d = (_products(builder, source, gain, start) for start in starts)
-            packed = _bytes(builder, _join(builder, _join(builder, a, b), _join(builder, c, d)))
-            place = vector_at(builder, target, cgutils.intp_t(first), packed.type)
-            builder.store(packed, place, align=1)
+            start = cgutils.intp_t(first)
+            samples = builder.load(vector_at(builder, source, start, _SAMPLES), align=1)
+            products = [_products(builder, samples, order, gain, first) for order in orders]
+            packed = (_pack_halves if avx2 else _pack)(builder, *products)
+            builder.store(packed, vector_at(builder, target, start, _SAMPLES), align=1)
 
     return types.void(source, places, wide, target), generate
 
 
-def _products(builder: Any, source: Any, gain: Callable[[int], Any], start: int) -> Any:
-    """A vector of samples from `start` on, times their pixels' gains, rounded half up."""
-    owners = [(start + lane) // 3 for lane in range(_LANES)]
+def _products(
+    builder: Any, samples: Any, order: Sequence[int], gain: Callable[[int], Any], first: int
+) -> Any:
+    """Eight of the `samples`, which start at `first`, times their gains, rounded half up."""
+    owners = [(first + place) // 3 for place in order]
     factors = gain(owners[0])
-    for pixel in range(owners[0] + 1, owners[-1] + 1):
+    for pixel in sorted(set(owners))[1:]:
         blend = [lane + _LANES * (owner == pixel) for lane, owner in enumerate(owners)]
         factors = shuffled(builder, factors, gain(pixel), blend)
-    place = vector_at(builder, source, cgutils.intp_t(start), ir.VectorType(_BYTE, _LANES))
-    samples = builder.uitofp(builder.load(place, align=1), factors.type)
-    scaled = builder.fadd(builder.fmul(samples, factors), factors.type([0.5] * _LANES))
-    return builder.fptosi(scaled, ir.VectorType(_INTEGER, _LANES))
+    zero, step = _SAMPLES.count, 1 if sys.byteorder == "little" else -1
+    spread = [byte for place in order for byte in (place, zero, zero, zero)[::step]]
+    widened = builder.bitcast(shuffled(builder, samples, _SAMPLES(None), spread), _INTEGERS)
+    scaled = builder.fmul(builder.sitofp(widened, _GAINS), factors)
+    return builder.fptosi(builder.fadd(scaled, _GAINS([0.5] * _LANES)), _INTEGERS)
 
 
-def _bytes(builder: Any, whole: Any) -> Any:
+def _pack(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Saturate four vectors of integers to bytes, one after another."""
+    whole = _join(builder, _join(builder, a, b), _join(builder, c, d))
     for relation, limit in ((">", 0), ("<", TOP)):
         limits = whole.type([limit] * whole.type.count)
         whole = builder.select(builder.icmp_signed(relation, whole, limits), whole, limits)
-    return builder.trunc(whole, ir.VectorType(_BYTE, whole.type.count))
+    return builder.trunc(whole, _SAMPLES)
+
+
+def _pack_halves(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Likewise with AVX2, which puts their lower halves first and then their upper ones."""
+
+    def pack(name: str, result: Any, first: Any, second: Any) -> Any:
+        shape = ir.FunctionType(result, [first.type, second.type])
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.avx2.{name}")
+        return builder.call(function, [first, second])
+
+    words = ir.VectorType(ir.IntType(16), 2 * _LANES)
+    return pack("packuswb", _SAMPLES, pack("packssdw", words, a, b), pack("packssdw", words, c, d))
 
 
 def _join(builder: Any, first: Any, second: Any) -> Any:

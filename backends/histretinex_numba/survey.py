@@ -50,7 +50,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
     green, blue = form.colours // 2, form.colours - 1
     alpha = channels % 2 == 0
     weighted, steps = alpha or masked, 1 if plain else FINE
-    level = _level_type(form)
+    level, quick = _level_type(form), form.dtype == "float32" and not alpha
 
     def survey(
         pixels: Array,
@@ -81,10 +81,8 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
             left_out = invalid = 0
             for ahead in range(start - 1, stop + (start - stop) % cell + 1):
                 y = min(max(first_row + ahead, 0), last_row)
-                below, weights = (
-                    at(rows, ((ahead + 3) % 3, _MARGIN)),
-                    at(rows, (3 + (ahead + 3) % 3, _MARGIN)),
-                )
+                below = at(rows, ((ahead + 3) % 3, _MARGIN))
+                weights = at(rows, (3 + (ahead + 3) % 3, _MARGIN))
                 r, g = channel(pixels, frame, y, 0, step), channel(pixels, frame, y, green, step)
                 b = channel(pixels, frame, y, blue, step)
                 a = channel(pixels, frame, y, channels - 1, step)
@@ -93,13 +91,14 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                         below[x] = max(r[x * step], g[x * step], b[x * step])
                 else:
                     scale, valid = scales[frame], True
-                    for x in range(width):
-                        red, mid = np.float32(r[x * step]), np.float32(g[x * step])
-                        end, last = np.float32(b[x * step]), np.float32(a[x * step])
-                        valid &= _within(red, limit) & _within(mid, limit)
-                        valid &= _within(end, limit) & _within(last, limit)
-                        value = least(most(most(most(red, mid), end), np.float32(0)), white)
-                        below[x] = np.int32(np.rint(least(value * scale, np.float32(TOP * FINE))))
+                    if not (quick and _float_row((r, g, b), step, width, white, scale, below)):
+                        for x in range(width):
+                            red, mid = np.float32(r[x * step]), np.float32(g[x * step])
+                            end, last = np.float32(b[x * step]), np.float32(a[x * step])
+                            valid &= _within(red, limit) & _within(mid, limit)
+                            valid &= _within(end, limit) & _within(last, limit)
+                            value = least(most(most(most(red, mid), end), np.float32(0)), white)
+                            below[x] = _in_steps(value, scale)
                     invalid += not valid
                 if weighted:
                     for x in range(width):
@@ -179,6 +178,38 @@ def _level_type(form: Form) -> type[np.uint8] | type[np.uint16]:
 @helper
 def _within(sample: np.float32, limit: np.float32) -> Any:
     return (sample >= np.float32(0)) & (sample <= limit)
+
+
+@helper
+def _in_steps(value: np.float32, scale: np.float32) -> Any:
+    return np.int32(np.rint(least(value * scale, np.float32(TOP * FINE))))
+
+
+@helper
+def _float_row(
+    colours: tuple[Pointer, Pointer, Pointer],
+    step: int,
+    width: int,
+    white: np.float32,
+    scale: np.float32,
+    row: Pointer,
+) -> bool:
+    """Fill a row with V, and return True if all of its float32 samples lie from +0 to white.
+
+    As unsigned integers, such floats keep their order and all others are larger. So one maximum
+    both finds V and checks the range.
+    """
+    r, g, b = (
+        retyped(colours[0], np.uint32),
+        retyped(colours[1], np.uint32),
+        retyped(colours[2], np.uint32),
+    )
+    top, highest = np.float32(white).view(np.uint32), np.uint32(0)
+    for x in range(width):
+        value = max(r[x * step], g[x * step], b[x * step])
+        highest = max(highest, value)
+        row[x] = _in_steps(np.uint32(min(value, top)).view(np.float32), scale)
+    return bool(highest <= top)
 
 
 @helper

@@ -146,6 +146,23 @@ def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
     assert len(written[1]) == 2 * len(written[0])
 
 
+def test_a_processor_without_avx2_gets_the_same_pixels(tmp_path):
+    """Packed RGB is scaled with AVX2's own instructions where there are any."""
+    code = """
+        from histretinex.engine import registry
+        from histretinex.frames import Frames
+        from histretinex.method.curve import Gains
+        frames = Frames(image[None] * np.uint8(4), 255.0, 8)
+        slopes = np.linspace(9, 0.5, 256, dtype="f4")[None]
+        outs = np.zeros((2, *frames.pixels.shape), np.uint8)
+        for name, out in zip(("numba", "numpy"), outs):
+            registry.choose(name).apply(frames, Gains(np.ones(1, "f4"), slopes, slopes * 0), out)
+        print((outs[0] == outs[1]).all(), outs.max())
+    """
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert python(START + code, NUMBA_CACHE_DIR=tmp_path, **generic) == "True 255"
+
+
 def test_a_program_keeps_its_table_of_routines_alive():
     """Two threads that make the table at once each get their own, and only one is cached."""
     code = """
