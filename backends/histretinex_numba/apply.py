@@ -2,7 +2,7 @@
 
 A stretch of a row goes through a loop for each step: V, the look-up, a gain for every sample, and
 the product. All but the look-up vectorise, which one fused loop would not. Packed 8-bit
-RGB takes a shorter way, all but the end of each row.
+RGB and planar float32 RGB take shorter ways, all but the end of each row.
 """
 
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
+from histretinex_numba.planes import scale_planes
 from histretinex_numba.pointers import Pointer, address, local, shift
 from histretinex_numba.rgb import WIDE_TABLE, scale_blocks, widen
 from histretinex_numba.rows import STRETCH, Form, channel, copy, least, most, next_band
@@ -30,7 +31,7 @@ def apply_kernel(form: Form) -> Kernel:
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
     sample, largest = np.dtype(form.dtype).type, form.largest
     exact = np.float64 if form.dtype == "float64" else np.float32
-    rgb = plain and step == 3
+    rgb, planes = plain and step == 3, form == ("float32", 3, 1, False)
 
     def apply(
         pixels: Array,
@@ -66,6 +67,8 @@ def apply_kernel(form: Form) -> Kernel:
                 if rgb:
                     row = channel(pixels, frame, y, 0, step)
                     done = scale_blocks(row, wide, channel(out, frame, y, 0, step), width)
+                if planes:
+                    done = scale_planes(pixels, out, frame, y, scales[frame], lines, top)
                 for left in range(done, width, STRETCH):
                     size = min(STRETCH, width - left)
                     r = shift(channel(pixels, frame, y, 0, step), left * step)

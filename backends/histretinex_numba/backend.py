@@ -69,8 +69,6 @@ class NumbaBackend(NumpyBackend):
 
     def enhance_planned(self, piece: Piece, options: Options, threads: int | None) -> bool:
         """See `Enhancer.planned_on`."""
-        if piece.frames.bits != 8 and options.look == "curve" and options.gamma == "auto":
-            return False  # a plan has only the span of `choose_bins`
         return plans.enhance(piece, options, threads or self.threads or 1, self.strip_pixels)
 
     def load(self, array: Array) -> Array:
@@ -91,9 +89,12 @@ class NumbaBackend(NumpyBackend):
     def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
         if not (spread and frames.bits != 8 and can_choose(frames)):
             return super().choose_bins(frames, spread)
-        found = np.empty((frames.count, 1)), np.empty(frames.count, np.float32)
-        chooser(frames, *found)(frames.pixels)
-        return found
+        return _bins(frames, continuous=False)
+
+    def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]:
+        if frames.bits == 8 or not can_choose(frames):
+            return super().fit_bins(frames)
+        return _bins(frames, continuous=True)
 
     @contextmanager
     def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
@@ -211,6 +212,12 @@ class NumbaBackend(NumpyBackend):
         bands = math.ceil(len(rows) / (400 * threads)) * threads
         band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
         self._team(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
+
+
+def _bins(frames: Frames, continuous: bool) -> tuple[Array, Array]:
+    found = np.empty((frames.count, 1)), np.empty(frames.count, np.float32)
+    chooser(frames, *found)(frames.pixels, continuous)
+    return found
 
 
 def _form_like(frames: Frames, out: Array) -> Form:

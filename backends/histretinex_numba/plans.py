@@ -61,7 +61,7 @@ class _Plan:
             self._follow(options)
         self._counts.fill(0)
         if self._choose_span:
-            self._choose_span(pixels)
+            self._choose_span(pixels, options.gamma == "auto")
             self._row[3 * BINS] = self._span[0, 0]
         self._survey(pixels, None, self._scale)
         if self._counts[0, 0, BINS]:
