@@ -24,7 +24,7 @@ cuda = SimpleNamespace(device=0, stream=None, machine=None)
 class CudaTensor(torch.Tensor):
     """Claims to be on GPU 1, and exports itself as a CUDA tensor does."""
 
-    device, is_cuda = torch.device("cuda", 1), True
+    device, is_cuda, is_cpu = torch.device("cuda", 1), True, False
 
     def __dlpack_device__(self):
         return 2, 1
