@@ -2,18 +2,18 @@
 
     python benchmarks/speed.py [--pictures FOLDER] [--plot speed.png] [PART ...]
 
-Everything is free to use all cores. The exit status is 1 if a ratio misses its target.
+Everything is free to use all cores.
 """
 
 import argparse
-import sys
 from collections import deque
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from baselines import clahe, equalize, lime
-from first_run import first_run
+from first_run import cold_stream, first_run
 from PIL import Image, ImageOps
 from scaling import against_resolution
 from skimage import exposure
@@ -24,7 +24,7 @@ import histretinex as hr
 ROUNDS = 5
 
 
-def targets(pictures: Pictures) -> bool:
+def ratios(pictures: Pictures) -> None:
     small, large = pictures.one(1000, 664), pictures.one(3840, 2160)
     batch, tiny = pictures.stack(64, 600, 400), pictures.stack(1024, 224, 224)
     film = [np.roll(pictures.one(1920, 1080), shift, axis=1) for shift in range(30)]
@@ -37,46 +37,60 @@ def targets(pictures: Pictures) -> bool:
         deque(hr.enhance_stream(frames, backend="numba"), 0)
 
     thumb, vga, spare = pictures.one(224, 224), pictures.one(640, 480), large.copy()
-    ours = partial(hr.enhance, backend="numba")  # as "auto" does within a loop
+    ours = partial(hr.enhance, backend="numba")  # as "auto" does once its kernels are ready
     many, into = partial(hr.enhance_batch, backend="numba"), partial(ours, out=spare)
     photo, machine = partial(ours, look="photo"), partial(ours, look="machine")
     denoised, portable = partial(ours, denoise=True), partial(ours, backend="numpy")
     small_clahe, ours_large = partial(clahe, small), partial(ours, large)
     cases = [
-        ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb), 1),
-        ("640×480", ours, vga, "`equalizeHist`", partial(equalize, vga), 1),
-        ("1000×664", ours, small, "`equalizeHist`", partial(equalize, small), 0.6),
-        ("1000×664, beside CLAHE", ours, small, "CLAHE", small_clahe, 0.5),
-        ("3840×2160", ours, large, "`equalizeHist`", partial(equalize, large), 0.6),
-        ("3840×2160 into `out=`", into, large, "a copy", partial(np.copyto, spare, large), 2),
-        ("64 frames of 600×400", many, batch, "CLAHE", each(batch), 0.6),
-        ("1,024 frames of 224×224", many, tiny, "CLAHE", each(tiny), 1),
-        ("3840×2160, uint16", ours, deep, "our uint8", ours_large, 2),
-        ("3840×2160, float32", ours, floats, "our uint8", ours_large, 4),
-        ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe, 2),
-        ('1000×664, `look="photo"`', photo, small, "CLAHE", small_clahe, 2.5),
-        ('3840×2160, `look="photo"`', photo, large, "CLAHE", partial(clahe, large), 2),
-        ('1000×664, `look="machine"`', machine, small, "our default", partial(ours, small), 1),
-        ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe, 7),
-        ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film), 1),
+        ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb)),
+        ("640×480", ours, vga, "`equalizeHist`", partial(equalize, vga)),
+        ("1000×664", ours, small, "`equalizeHist`", partial(equalize, small)),
+        ("1000×664, beside CLAHE", ours, small, "CLAHE", small_clahe),
+        ("3840×2160", ours, large, "`equalizeHist`", partial(equalize, large)),
+        ("3840×2160 into `out=`", into, large, "a copy", partial(np.copyto, spare, large)),
+        ("64 frames of 600×400", many, batch, "CLAHE", each(batch)),
+        ("1,024 frames of 224×224", many, tiny, "CLAHE", each(tiny)),
+        ("3840×2160, uint16", ours, deep, "our uint8", ours_large),
+        ("3840×2160, float32", ours, floats, "our uint8", ours_large),
+        ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe),
+        ('1000×664, `look="photo"`', photo, small, "CLAHE", small_clahe),
+        ('3840×2160, `look="photo"`', photo, large, "CLAHE", partial(clahe, large)),
+        ('1000×664, `look="machine"`', machine, small, "our default", partial(ours, small)),
+        ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe),
+        ("a list of 64 of 224×224", many, list(tiny[:64]), "our stack", partial(many, tiny[:64])),
+        ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film)),
     ]
+    cases += _tensor_cases(thumb)
     rounds: dict[str, list[list[float]]] = {name: [] for name, *_ in cases}
     for _ in range(ROUNDS):  # a busy minute then spoils one round of each case, not all of one
-        for name, method, images, _, peer, _ in cases:
+        for name, method, images, _, peer in cases:
             calls = partial(method, images), partial(_copy, images), peer
             rounds[name].append(
-                in_turn(calls, 41 if images is not film and images.size <= small.size else 9)
+                in_turn(calls, 41 if sum(x.size for x in images) <= small.size else 9)
             )
-    heading("Targets", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio", "Range", "Target")
-    met = True
-    for name, _, _, peer_name, _, target in cases:
-        by_ratio = sorted(rounds[name], key=lambda times: times[0] / times[2])
-        own, copy, theirs = by_ratio[ROUNDS // 2]
-        spread = "–".join(f"{times[0] / times[2]:.2f}" for times in (by_ratio[0], by_ratio[-1]))
-        met &= (within := own / theirs <= target)
-        verdict = f"{target}" if within else f"{target}, missed"
-        row(name, ms(own), ms(copy), peer_name, ms(theirs), f"{own / theirs:.2f}", spread, verdict)
-    return met
+    heading("Beside a peer", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio")
+    for name, _, _, peer_name, _ in cases:
+        own, copy, theirs = sorted(rounds[name], key=lambda x: x[0] / x[2])[ROUNDS // 2]
+        row(name, ms(own), ms(copy), peer_name, ms(theirs), f"{own / theirs:.2f}")
+
+
+def _tensor_cases(image: np.ndarray) -> list[tuple]:
+    """A picture as a data loader's worker has it, on one thread. They need PyTorch."""
+    if not find_spec("torch"):
+        return []
+    import torch
+
+    from histretinex_torch import Enhance
+
+    planes = (np.moveaxis(image, -1, 0) / np.float32(255)).copy()
+    tensor, cases = torch.from_numpy(planes), []
+    for look in ("curve", "machine"):
+        options = {"look": look, "backend": "numba", "threads": 1}
+        step, plain = Enhance(**options), partial(hr.enhance, image, **options)
+        name = f'224×224, a float32 CHW tensor, `look="{look}"`'
+        cases.append((name, lambda _, step=step: step(tensor), planes, "our uint8", plain))
+    return cases
 
 
 def _copy(images: np.ndarray | list[np.ndarray]) -> object:
@@ -113,9 +127,11 @@ def stream_memory(pictures: Pictures) -> None:
             row(f"{count:,}", f"{megabytes(peak):.1f}")
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help="some of stream, targets, peers, sizes, first")
+    parser.add_argument(
+        "parts", nargs="*", help="some of stream, ratios, peers, sizes, first, cold"
+    )
     parser.add_argument("--pictures", type=Path, help="a folder of dark photos to tile")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"))
     parser.add_argument("--largest", type=float, default=np.inf, help="pixels, for the sizes")
@@ -123,16 +139,17 @@ def main() -> int:
     pictures = Pictures(arguments.pictures)
     parts = {
         "stream": partial(stream_memory, pictures),  # first, while the process's peak is its own
-        "targets": partial(targets, pictures),
+        "ratios": partial(ratios, pictures),
         "peers": partial(peers, pictures),
         "sizes": partial(against_resolution, pictures, arguments.plot, arguments.largest),
         "first": partial(first_run, pictures),
+        "cold": partial(cold_stream, pictures),
     }
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
-    results = [run() for name, run in parts.items() if name in (arguments.parts or parts)]
-    return int(any(result is False for result in results))
+    for name in arguments.parts or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

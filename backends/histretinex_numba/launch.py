@@ -62,9 +62,8 @@ class Surveyor:
         grids = np.empty(shape, np.float32)
         coverage = grids[2] if frames.weighted else None
         self.cells = Survey(counts[:, :BINS], grids[0], grids[1], coverage, None)
-        sampled = getattr(frames, "sampled", False)
         limits = frames.max_value, frames.limit or math.inf
-        self._fixed = *limits, rows.start, len(rows), cell, sampled, counts, grids
+        self._fixed = *limits, rows.start, len(rows), cell, frames.sampled, counts, grids
         self._band = -(-max(team.band, 32) // cell) * cell
         make = partial(survey.scratch, form, width)
         self._scratch = make if team.size > 1 else repeat(make()).__next__

@@ -4,6 +4,7 @@ It does what `engine.pipeline` does, whose generality would take a small picture
 """
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,14 +14,14 @@ from histretinex.engine.pipeline import choose_gains, range_error
 from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
 from histretinex.method.ops import BINS, TOP
-from histretinex.method.priors import FINE, SAMPLED_AREA, cell_size
+from histretinex.method.priors import FINE, can_sample, cell_size
 from histretinex.options import Options
 from histretinex_numba import launch, replay, span
 from histretinex_numba.apply import apply_kernel
 from histretinex_numba.rows import form_of, step_of
 
-MOST_PIXELS = SAMPLED_AREA
-"""A larger frame would gain little, and its plan would keep over half a megabyte."""
+MOST_PIXELS = 2**23
+"""A larger frame would gain little, and its plan would keep over a megabyte."""
 
 
 class _Plan:
@@ -28,10 +29,8 @@ class _Plan:
 
     def __init__(self, frames: Frames, options: Options, threads: int) -> None:
         cell, (_, height, _, _) = cell_size(frames.area), frames.pixels.shape
-        self._team, self._counts = (
-            launch.Team(frames.pixels.shape, threads),
-            launch.new_counts(3, 1),
-        )
+        self._team = launch.Team(frames.pixels.shape, threads)
+        self._counts = launch.new_counts(3, 1)
         self._survey = launch.Surveyor(frames, range(height), cell, self._team, self._counts[0])
         self._apply, self._count_priors = apply_kernel(form_of(frames)), None
         self._found = self._counts[0, :, :BINS]  # which stands in for the priors
@@ -81,7 +80,9 @@ def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> b
         return False
     pixels = frames.pixels
     layout = pixels.shape, pixels.strides, out.strides, pixels.flags.aligned and out.flags.aligned
-    idle = _idle((layout, pixels.dtype, frames.max_value, options.look, threads, most_pixels))
+    sampled = can_sample(frames) and options.look == "curve" and options.gamma == "auto"
+    depth = pixels.dtype, frames.max_value
+    idle = _idle((layout, depth, sampled, options.look, threads, most_pixels))
     try:
         plan = idle.pop()
     except IndexError:
@@ -89,7 +90,7 @@ def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> b
         small = small and (frames.bits == 8 or span.can_choose(frames))
         if not (small and step_of(pixels) and step_of(pixels) == step_of(out)):
             return False
-        plan = _Plan(frames, options, threads)
+        plan = _Plan(replace(frames, sampled=sampled), options, threads)
     try:
         plan(pixels, options, out)
     except ValueError:  # an invalid sample, which leaves the plan sound

@@ -115,7 +115,7 @@ def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int
     if measured is not None:
         left_out = left_out | ~measured[:, rows.start : rows.stop, :]
     own = value[:, rows.start : rows.stop, :]
-    if getattr(frames, "sampled", False):
+    if frames.sampled:
         own, left_out = (_take_sample(ops, planes) for planes in (own, left_out))
     counts = count_rows(ops, own if steps == 1 else (own + FINE // 2) // FINE, None, BINS)
     black = counts[:, :1] - xp.count_nonzero(left_out, axis=(1, 2))[:, None]

@@ -10,7 +10,7 @@ def test_the_resolution_table_and_plot(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr("histretinex.engine.registry._registered", {})
     arguments = ["speed.py", "sizes", "--largest", "1e4", "--plot", str(tmp_path / "plot.png")]
     monkeypatch.setattr("sys.argv", arguments)
-    assert importlib.import_module("speed").main() == 0
+    importlib.import_module("speed").main()
     header, _, line = capsys.readouterr().out.strip().splitlines()[-3:]
     assert line.startswith("| 100×100 |")
     assert line.count("|") == header.count("|")

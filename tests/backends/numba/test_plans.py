@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
+from histretinex.method import priors
 from histretinex_numba import plans
 
 FRAMES = dark_scene((4, 70, 1100, 3))
@@ -32,6 +33,13 @@ def test_one_plan_serves_all_pictures_with_the_same_shape_and_look(made):
         for options in OPTIONS:
             assert_as_numpy(image, **options)
     assert len(made) == 2
+
+
+def test_a_plan_samples_where_the_general_way_does(made, monkeypatch):
+    monkeypatch.setattr(priors, "SAMPLED_AREA", 1000)
+    for options in OPTIONS:
+        assert_as_numpy(FRAMES[0], **options)
+    assert [frames.sampled for frames, *_ in made] == [True, False, False]
 
 
 def test_one_shape_in_other_layouts_and_depths():
