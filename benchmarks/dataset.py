@@ -1,6 +1,6 @@
 """Time the command against plain Pillow, and see how far its memory and its cores scale.
 
-    python benchmarks/dataset.py [folder] [photo] [memory] [share]
+    python benchmarks/dataset.py [folder] [photo] [memory] [share] [shards] [bucket] [tar] [parquet]
 
 Every figure but the share is of whole processes. The files are made from examples/rocket.jpg, with
 noise, in a temporary folder. The exit status is 1 if a ratio misses its target.
@@ -12,6 +12,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -48,6 +49,19 @@ before = os.times()
 hr.enhance_files(photos, f"{output}/all", backend="numba")
 spent = [now - then for now, then in zip(os.times(), before)]
 print(sum(spent[:2]), sum(spent[:4]))
+"""
+# moto on this machine, with a delay. For each line that it is sent, it prints its processor time.
+MOCK_S3 = """
+import logging, sys, threading, time
+from moto.server import create_backend_app
+from werkzeug.serving import make_server
+app = create_backend_app("s3")
+logging.getLogger("werkzeug").disabled = True
+server = make_server("127.0.0.1", 0, lambda *ask: time.sleep(0.03) or app(*ask), threaded=True)
+threading.Thread(target=server.serve_forever, daemon=True).start()
+print(server.server_port, flush=True)
+for _ in sys.stdin:
+    print(time.process_time(), flush=True)
 """
 
 
@@ -99,13 +113,17 @@ def photo(work: Path) -> Row:
     return Row("One 12 MP JPEG, against a Pillow script", ours, peer, "s", 2.5)
 
 
+def peak_megabytes(source: Path, output: Path) -> float:
+    """Return the peak memory of the largest of the command's processes."""
+    command = [sys.executable, "-c", PEAK, *ENHANCE, source, "-o", output]
+    return megabytes(int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+
+
 def memory(work: Path) -> Row:
     peaks = []
     for count in (50_000, 2_000):
         photos = make_photos(work / f"in{count}", count, (64, 48))
-        command = [sys.executable, "-c", PEAK, *ENHANCE, photos, "-o", work / f"out{count}"]
-        peak = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-        peaks.append(megabytes(peak))
+        peaks.append(peak_megabytes(photos, work / f"out{count}"))
     return Row("Peak memory of one process on 50,000 small files, against 2,000", *peaks, "MB", 1.1)
 
 
@@ -116,6 +134,79 @@ def share(work: Path) -> Row:
     said = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     case = "Coordinator's processor time on 10,000 JPEGs of 500×375, against all processes'"
     return Row(case, *map(float, said.split()), "s", 1 / 32)
+
+
+def pack(files: list[Path], shard: Path) -> Path:
+    shard.parent.mkdir(exist_ok=True)
+    with tarfile.open(shard, "w") as archive:
+        for number, path in enumerate(files):
+            archive.add(path, f"{number}.jpg")
+    return shard
+
+
+def shards(work: Path) -> Row:
+    files = sorted(make_photos(work / "in", 3000, (500, 375)).rglob("*.jpg"))
+    for number in range(5):
+        pack(files[number::5], work / "shards" / f"{number}.tar")
+    commands = [[*ENHANCE, work / name, "-o", work / "out"] for name in ("shards/*.tar", "in")]
+    times = [[run_afresh(command, work / "out") for command in commands] for _ in range(3)]
+    ours, peer = map(statistics.median, zip(*times, strict=True))
+    return Row("3,000 JPEGs of 500×375 in five shards, against loose", ours, peer, "s", 1.1)
+
+
+def bucket(work: Path) -> Row:
+    """The mock shares our cores, so its processor time, spread over them, is taken off ours."""
+    import s3fs
+
+    photos, pipe = make_photos(work / "in", 500, (1732, 1155)), subprocess.PIPE
+    with subprocess.Popen(
+        [sys.executable, "-c", MOCK_S3], stdin=pipe, stdout=pipe, text=True
+    ) as mock:
+
+        def mock_seconds() -> float:
+            print(file=mock.stdin, flush=True)
+            return float(mock.stdout.readline())
+
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            del os.environ[name]
+        endpoint = f"http://127.0.0.1:{int(mock.stdout.readline())}"
+        os.environ.update(AWS_ACCESS_KEY_ID="made-up", AWS_SECRET_ACCESS_KEY="made-up")
+        os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_DEFAULT_REGION="us-east-1")
+        os.environ.update(FSSPEC_S3_ENDPOINT_URL=endpoint, no_proxy="127.0.0.1")
+        store = s3fs.S3FileSystem(endpoint_url=endpoint)
+        store.mkdir("data")
+        store.put(str(photos), "data/in", recursive=True, batch_size=16)
+        before = mock_seconds()
+        ours = run_afresh([*ENHANCE, "s3://data/in", "-o", "s3://data/out"], work / "out")
+        own = (mock_seconds() - before) / os.cpu_count()
+    local = run_afresh([*ENHANCE, photos, "-o", work / "out"], work / "out")
+    case = f"500 JPEGs of 2 MP, bucket to bucket at 30 ms a request, less the mock's {own:.2g} s"
+    return Row(f"{case}, against local", ours - own, local, "s", 1.5)
+
+
+def container_memory(work: Path, kind: str, write: Callable[[list[Path], Path], object]) -> Row:
+    files, peaks = sorted(make_photos(work / "in", 10, (1732, 1155)).iterdir()), []
+    for count in (2000, 200):
+        write(files * (count // 10), path := work / f"{count}.{kind}")
+        peaks.append(peak_megabytes(path, work / "out"))
+    case = f"Peak memory on a {kind} file of 2,000 JPEGs of 2 MP, against 200"
+    return Row(case, *peaks, "MB", 1.3)
+
+
+def tar(work: Path) -> Row:
+    return container_memory(work, "tar", pack)
+
+
+def parquet(work: Path) -> Row:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def write(files: list[Path], path: Path) -> None:
+        """In row groups of 100, as Hugging Face writes pictures."""
+        cells = [{"bytes": file.read_bytes(), "path": file.name} for file in files]
+        pq.write_table(pa.table({"image": cells}), path, row_group_size=100, use_dictionary=False)
+
+    return container_memory(work, "parquet", write)
 
 
 def warm_up(caches: Path) -> None:
@@ -142,7 +233,9 @@ def measure(cases: list[Callable[[Path], Row]]) -> bool:
 
 
 def main() -> int:
-    cases = {case.__name__: case for case in (folder, photo, memory, share)}
+    cases = {
+        case.__name__: case for case in (folder, photo, memory, share, shards, bucket, tar, parquet)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"some of {', '.join(cases)}")
     names = parser.parse_args().cases or list(cases)

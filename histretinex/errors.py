@@ -17,6 +17,10 @@ class FileError(ValueError):
     """A file cannot be read or written as asked; the message gives the cause."""
 
 
+class StoreError(OSError):
+    """A remote store refuses a request or keeps failing, which is no one file's fault."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is needed; the message says how to install it."""
 

@@ -24,7 +24,7 @@ Inputs = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT...",
-        help="Pictures, videos, folders, quoted patterns, or - for standard input.",
+        help="Pictures, videos, containers, folders, patterns, addresses, or - for a pipe.",
         show_default=False,
     ),
 ]
@@ -68,6 +68,9 @@ Exclude = Annotated[
         metavar="PATTERN",
     ),
 ]
+Archives = Annotated[
+    bool, option("Files", "Open tar, zip and Parquet files inside folders too.", "--archives")
+]
 CopyOthers = Annotated[
     bool, option("Files", "Copy excluded and other files instead of skipping.", "--copy-others")
 ]
@@ -100,6 +103,7 @@ def enhance(
     quality: Quality = None,
     strip_metadata: StripMetadata = False,
     exclude: Exclude = None,
+    archives: Archives = False,
     copy_others: CopyOthers = False,
     overwrite: Overwrite = False,
     overwrite_input: OverwriteInput = False,
@@ -123,6 +127,7 @@ def enhance(
     started = time.perf_counter()
     try:
         from histretinex.dataset.api import make_request
+        from histretinex.dataset.remote import is_address, public
         from histretinex.dataset.run import run
 
         looks = {name: settings.pop(name) for name in FIELDS if name in settings}
@@ -131,7 +136,8 @@ def enhance(
     except KeyboardInterrupt as interrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
         raise typer.Exit(128 + stopping_signal(interrupt)) from None
-    _show(summary, output or _named(outputs), time.perf_counter() - started)
+    shown = public(output) if output and is_address(output) else output or _named(outputs)
+    _show(summary, shown, time.perf_counter() - started)
     if summary.failed:
         raise typer.Exit(1)
 

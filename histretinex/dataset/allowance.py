@@ -25,7 +25,7 @@ class Budget:
     """
 
     def __init__(self, total: int, context: Any = threading) -> None:
-        self._total, self._units = total, min(total, _MOST_UNITS)
+        self.total, self._units = total, min(total, _MOST_UNITS)
         self._free = context.Semaphore(self._units)
         self._turn = context.Lock()  # or two that each held some would wait for each other
 
@@ -38,7 +38,7 @@ class Budget:
             nonlocal held
             for _ in range(held):
                 self._free.release()
-            if held := min(-(-amount * self._units // self._total), self._units):
+            if held := min(-(-amount * self._units // self.total), self._units):
                 with self._turn:
                     for _ in range(held):
                         self._free.acquire()

@@ -3,8 +3,9 @@
 import logging
 import math
 import os
+import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias, Unpack
 from histretinex.dataset.allowance import Budget
 from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.plan.triage import OWN_INPUT
+from histretinex.dataset.remote import is_address, public, stores_for
 from histretinex.dataset.report import Summary, check_report
 from histretinex.dataset.request import Recipe, Request, Setup
 from histretinex.dataset.run import run
@@ -20,9 +22,10 @@ from histretinex.dataset.sources import check_input
 from histretinex.dataset.store import same_file
 from histretinex.dataset.worker import Worker
 from histretinex.engine.registry import Device
-from histretinex.errors import printable
+from histretinex.errors import StoreError, printable
 from histretinex.intake.placement import Placement
 from histretinex.io import formats
+from histretinex.io.containers import suffix_of
 from histretinex.io.video import VIDEO_SUFFIXES
 from histretinex.options import (
     Keywords,
@@ -47,6 +50,7 @@ def enhance_files(
     sequence: bool = False,
     smoothing: float = 12.0,
     exclude: str | Iterable[str] | None = None,
+    archives: bool = False,
     copy_others: bool = False,
     overwrite: bool = False,
     overwrite_input: bool = False,
@@ -58,6 +62,7 @@ def enhance_files(
     device: Device = None,
     fallback: bool = False,
     client: Any = None,
+    storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[Keywords],
 ) -> Summary:
     """Brighten pictures and videos in files. Called again, it does only what is left to do.
@@ -67,9 +72,11 @@ def enhance_files(
     Parameters
     ----------
     inputs : path or iterable of paths
-        Files, folders (with all below them) and glob patterns.
+        Files, folders (with all below them) and glob patterns, local or at fsspec addresses such as
+        "s3://bucket/folder". A tar, zip or Parquet file that is named or matched is opened.
     output : path
-        A folder. For one input file, a name with an extension is a file in that format.
+        A folder, local or at an address. For one input file, a name with an extension is a file
+        in that format.
     format : str, optional
         "jpeg", "png", "tiff", "webp", "avif", "jxl", "gif", "bmp" or "pnm". By default, its own.
     quality : int, optional
@@ -82,6 +89,9 @@ def enhance_files(
         The time constant in frames, for videos, animations and sequences. 0 for none.
     exclude : str or iterable of str, optional
         Patterns of files or folders not to enhance, such as "masks/**" or "*_depth.png".
+        They apply to the members and the columns of containers too.
+    archives : bool
+        Also open the tar, zip and Parquet files that are found inside folders.
     copy_others : bool
         Copy labels, excluded files and all others, instead of skipping them.
     overwrite : bool
@@ -102,6 +112,9 @@ def enhance_files(
         As for `enhance`. On a cluster, each worker resolves them for itself.
     client : distributed.Client or str, optional
         Run on this Dask cluster, or on the one whose scheduler has this address.
+    storage_options : dict, optional
+        For fsspec's driver, such as ``{"anon": True}``. For several drivers, group them:
+        ``{"s3": {...}, "gs": {...}}``.
     **options
         Those of `enhance` that decide the result, such as `strength` and `denoise`.
 
@@ -116,10 +129,15 @@ def enhance_files(
         For a setting that cannot be used, or if the inputs hold nothing to enhance.
     OSError
         If an input does not exist, the output cannot be written, or a disk is full or
-        read-only.
+        read-only, or a store refuses a request or keeps failing.
+
+    Examples
+    --------
+    >>> enhance_files("examples/*.jpg", "bright", look="machine").enhanced
+    2
     """
     arguments = dict(locals())
-    _absolute(output)  # only the command may leave it out
+    _located(output)  # only the command may leave it out
     return run(make_request(arguments), client, isolate=False)[0]
 
 
@@ -206,23 +224,40 @@ def _setup(function: Callable[..., Any], given: dict[str, Any]) -> Setup:
 def make_request(given: dict[str, Any]) -> Request:
     """Check the arguments of `enhance_files`, given by name. `output` may be None."""
     given = (enhance_files.__kwdefaults__ or {}) | given
-    workers = given["workers"]
+    workers, inputs, output = given["workers"], given["inputs"], given["output"]
+    several = isinstance(inputs, Iterable) and not isinstance(inputs, str)
+    inputs, exclusion = list(inputs) if several else [inputs], Exclusion(given["exclude"])
+    addresses = [
+        one for one in (*inputs, output) if is_address(one) and isinstance(_located(one), str)
+    ]
     setup = replace(
         _setup(enhance_files, given),
         cores=default_threads() if workers is None else positive_integer("workers", workers),
         progress=bool(given["progress"] and sys.stderr and sys.stderr.isatty()),
+        exclude=exclusion.patterns,
+        stores=stores_for(addresses, given["storage_options"]),
     )
-    inputs, output = _inputs(given["inputs"]), given["output"]
+    paths = list(dict.fromkeys(map(_located, inputs)))
+    for path in paths:
+        if isinstance(path, Path):
+            check_input(path)
+    for store in setup.stores:
+        store.connect()
+    if isinstance(
+        report := given["report"] if given["report"] is None else _located(given["report"]), str
+    ):
+        raise ValueError("the report is written line by line; name a local file for it")
     request = Request(
-        inputs=inputs,
-        output=None if output is None else _absolute(output),
-        output_is_file=output is not None and _names_a_file(output, inputs),
+        inputs=paths,
+        output=None if output is None else _located(output),
+        output_is_file=output is not None and _names_a_file(output, paths, setup),
         setup=setup,
+        archives=given["archives"],
         copy_others=given["copy_others"],
         overwrite=given["overwrite"],
         overwrite_input=given["overwrite_input"],
-        report=None if given["report"] is None else _absolute(given["report"]),
-        exclusion=Exclusion(given["exclude"]),
+        report=report,
+        exclusion=exclusion,
     )
     _check_together(request, given["client"])
     return request
@@ -235,19 +270,18 @@ def _quality(quality: int | None) -> int | None:
     return positive_integer("quality", quality)
 
 
-def _inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
-    several = isinstance(inputs, Iterable) and not isinstance(inputs, str)
-    paths = list(dict.fromkeys(map(_absolute, inputs if several else [inputs])))  # type: ignore[arg-type]
-    for path in paths:
-        check_input(path)
-    return paths
-
-
-def _absolute(path: PathLike) -> Path:
+def _located(path: PathLike) -> Path | str:
+    """Return an absolute path, or an address without its secrets."""
+    if isinstance(path, str) and is_address(path):
+        if not path.startswith("file://"):
+            return public(path)
+        path = path.removeprefix("file://")
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"expected a path; got {type(path).__name__}. Use enhance for arrays")
     if not os.fspath(path):
         raise ValueError("a path is empty; pass '.' for the current folder")
+    if re.match(r"[A-Za-z][\w+.-]+:/", os.fspath(path)) and not os.path.lexists(path):
+        raise ValueError("an address needs its two slashes, which Path drops; pass it as a str")
     if path == "-":
         raise ValueError("standard input and output cannot be used; name a file")
     whole = Path(path).expanduser().absolute()
@@ -255,24 +289,43 @@ def _absolute(path: PathLike) -> Path:
     return whole.resolve() if ".." in whole.parts else whole
 
 
-def _names_a_file(output: PathLike, inputs: list[Path]) -> bool:
-    path = _absolute(output)
-    if path.is_dir() or (os.fspath(output).endswith(("/", os.sep)) and not path.exists()):
+def _names_a_file(output: PathLike, inputs: list[Path | str], setup: Setup) -> bool:
+    path = _located(output)
+    exists = isinstance(path, Path) and path.exists()
+    if os.path.isdir(path) or (os.fspath(output).endswith(("/", os.sep)) and not exists):
         return False
-    if path.exists() and not path.is_file():
+    if exists and not os.path.isfile(path):
         raise ValueError(f"{output} is a device or a pipe; name a file or a folder")
-    if len(inputs) == 1 and inputs[0].is_file():
-        return bool(path.suffix) or path.exists()
-    media = formats.by_suffix(path.suffix) or path.suffix.lower() in VIDEO_SUFFIXES
-    if media or path.exists():
+    name = Path(path if isinstance(path, Path) else path.partition("://")[2].partition("/")[2])
+    if len(inputs) == 1 and _is_file(str(inputs[0]), setup):
+        return bool(name.suffix) or exists
+    media = formats.by_suffix(name.suffix) or name.suffix.lower() in VIDEO_SUFFIXES
+    if media or exists or suffix_of(name.name):
+        shown = path if isinstance(path, str) else output
         raise ValueError(
-            f"{output} names one file, but the input is not one ordinary file; name a folder"
+            f"{shown} names one file, but the input is not one ordinary file; name a folder"
         )
     return False
 
 
+def _is_file(path: str, setup: Setup) -> bool:
+    try:
+        return setup.store(path).stat(path).ordinary
+    except StoreError:
+        raise
+    except OSError:
+        return False
+
+
 def _check_together(request: Request, client: Any) -> None:
-    output = request.output
+    output, remote = request.output, any(isinstance(one, str) for one in request.inputs)
+    if remote and output is None:
+        raise ValueError("an input at an address needs an output; name it with -o")
+    if isinstance(output, str) and (request.overwrite_input or output in request.inputs):
+        raise ValueError(
+            "an input at an address is never replaced; name another output, "
+            "without --overwrite-input"
+        )
     if output and not request.overwrite_input and any(same_file(i, output) for i in request.inputs):
         raise ValueError(OWN_INPUT)
     if request.setup.recipe.sequence and client is not None:

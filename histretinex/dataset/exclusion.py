@@ -18,7 +18,8 @@ class Exclusion:
         given = patterns if several else [] if patterns is None else [patterns]
         self._patterns = {str(one): _parse(one) for one in given}  # type: ignore[union-attr]
         self._here = Path.cwd()
-        self.unused = list(self._patterns)
+        self.patterns = tuple(self._patterns)
+        self.unused = dict.fromkeys(self._patterns)
 
     def __bool__(self) -> bool:
         return bool(self._patterns)
@@ -34,8 +35,7 @@ class Exclusion:
         for text, pattern in self._patterns.items():
             if any(_covers(*attempt) for attempt in self._attempts(pattern, path, name)):
                 matched = True
-                if text in self.unused:
-                    self.unused.remove(text)
+                self.unused.pop(text, None)
         return matched
 
     def _attempts(

@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import pickle
 import re
 import signal
 import sys
@@ -12,13 +13,15 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 from histretinex.dataset.allowance import Budget, pixels_in_flight
 from histretinex.dataset.request import Setup
+from histretinex.dataset.store import DISK
 from histretinex.dataset.task import Task
-from histretinex.dataset.worker import Worker
+from histretinex.dataset.worker import THREADS_IF_WAITING, Worker
 from histretinex.errors import BackendError, import_extra
 from histretinex.limits import keep_freed_memory
 from histretinex.version import __version__
@@ -44,12 +47,12 @@ class WorkerDiedError(Exception):
 class Executor:
     """Runs batches of tasks on threads of this process. Subclasses run them elsewhere."""
 
-    takes_batches = False
+    least_batch = 0  # the tasks that a batch should have; with 0 each goes alone
 
-    def __init__(self, setup: Setup) -> None:
-        self.worker = Worker(setup, Budget(pixels_in_flight(setup.cores)), Budget(setup.cores))
+    def __init__(self, worker: Worker, cores: int) -> None:
+        self.worker = worker
         # On a device, half of the threads wait in a batch.
-        self._workers = setup.cores * (1 if self.worker.processor.on_host else 2)
+        self._workers = cores * (1 if worker.processor.on_host else 2)
         self._pool: Any = ThreadPoolExecutor(self._workers, "histretinex-file")
 
     def capacity(self) -> int:
@@ -66,17 +69,15 @@ class Executor:
 
     def close(self) -> None:
         """Abandon whatever is in progress."""
-        self.worker.stopped = True
         self._pool.shutdown(cancel_futures=True)
 
 
 class ProcessExecutor(Executor):
     """So many new Pythons, each with a `Worker`. It raises `OSError` if they cannot start."""
 
-    takes_batches = True
-
     def __init__(self, setup: Setup, processes: int) -> None:
         self._setup, self._workers = setup, processes
+        self.least_batch = 2 * THREADS_IF_WAITING if setup.stores else 1
         self._start()
 
     def _start(self) -> None:
@@ -184,14 +185,16 @@ def _in_process(step: Step, batch: list[Task]) -> list[Any]:
 class DaskExecutor(Executor):
     """The workers of a cluster, reached through a client or the address of its scheduler."""
 
-    takes_batches = True
-
-    def __init__(self, setup: Setup, client: Any) -> None:
+    def __init__(self, setup: Setup, client: Any, containers: int = 0) -> None:
         self._distributed = import_extra("distributed", "dask", "Running on a cluster")
         self._ours = not isinstance(client, self._distributed.Client)
         self._setup, self._client = setup, self._connect(client) if self._ours else client
         self._pool, self._counted = self._client.get_executor(pure=False), 0.0
-        if not self._client.nthreads():
+        self.least_batch = THREADS_IF_WAITING if setup.stores else 1
+        workers = self._client.nthreads()
+        if 0 < containers < len(workers):  # too few to give each worker one
+            self._setup = replace(setup, spreads_members=True)
+        if not workers:
             _log.warning("the scheduler has no workers yet; waiting for one")
 
     def _connect(self, address: Any) -> Any:
@@ -218,8 +221,12 @@ class DaskExecutor(Executor):
 
     def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
         self.capacity()
-        # Bound beforehand, or Dask would search the tasks for futures and rebuild them.
-        return self._pool.submit(partial(_on_cluster, self._setup, step, batch))  # type: ignore[no-any-return]
+        call: list[Any] = [partial(_on_cluster, self._setup, step)]
+        if batch[0].data is None:  # bound, or Dask would search the tasks for futures
+            call = [partial(call[0], batch)]
+        else:  # a container's members go from worker to worker, and not through the scheduler
+            call.append(self._client.scatter(pickle.dumps(batch), hash=False, direct=True))
+        return self._pool.submit(*call)  # type: ignore[no-any-return]
 
     def result(self, future: Future[Any]) -> list[Any]:
         try:
@@ -237,13 +244,15 @@ class DaskExecutor(Executor):
             self._client.close()
 
 
-def _on_cluster(setup: Setup, step: Step, batch: list[Task]) -> list[Any]:
+def _on_cluster(setup: Setup, step: Step, batch: Any) -> list[Any]:
     if setup.version != __version__:
         raise BackendError(
             f"a worker has histretinex {__version__}, not {setup.version}; "
             "install the same version everywhere"
         )
-    if not os.path.isdir(os.path.dirname(batch[0].partial)):
+    batch = pickle.loads(batch) if isinstance(batch, bytes) else batch
+    on_disk = batch[0].partial and setup.store(batch[0].target) is DISK
+    if on_disk and not os.path.isdir(os.path.dirname(batch[0].partial)):
         raise FileNotFoundError(
             f"a worker cannot see the output folder of {batch[0].target}; "
             "every machine must have the inputs and the output at the same paths"

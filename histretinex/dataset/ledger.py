@@ -10,12 +10,14 @@ import os
 import random
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from histretinex.dataset.remote import is_address
+from histretinex.dataset.request import Setup
 from histretinex.dataset.store import checksum
 from histretinex.dataset.task import Outcome, Task
 from histretinex.errors import FileError
@@ -47,25 +49,27 @@ class Record(NamedTuple):
     recipe: str
     stamp: str
     notes: tuple[str, ...]
+    failed_members: tuple[tuple[str, str], ...] = ()
 
 
 class Ledger:
-    """The records of one output folder. `recipe` is the digest of this run's."""
+    """The records of one output folder, for a run with this setup."""
 
-    def __init__(self, db: sqlite3.Connection, folder: str, recipe: str) -> None:
-        self._db, self._folder, self._recipe = db, folder, recipe
-        self._prefix = os.path.join(folder, "")
-
-    def recipe(self, task: Task) -> str:
-        """The digest of the settings that bear on a task."""
-        return "" if task.kind == "other" else self._recipe
+    def __init__(self, db: sqlite3.Connection, folder: str, setup: Setup) -> None:
+        self._db, self._folder, self._digests = db, folder, setup.digests()
+        self._separator = "/" if is_address(folder) else os.sep
+        self._prefix = folder.removesuffix(self._separator) + self._separator
 
     def find(self, target: str) -> Record | None:
         """Look up a file in the folder."""
         query = "SELECT source, source_stamp, recipe, stamp, notes FROM outputs WHERE target = ?"
         for source, source_stamp, recipe, stamp, notes in self._rows(query, self._key(target)):
             path = os.fsdecode(source) if source else None
-            return Record(path, source_stamp, recipe, stamp, tuple(json.loads(notes)))
+            said = json.loads(notes)  # a note is a text, and a member that failed is a pair
+            failed = tuple((one[0], one[1]) for one in said if isinstance(one, list))
+            return Record(
+                path, source_stamp, recipe, stamp, tuple(said[: len(said) - len(failed)]), failed
+            )
         return None
 
     def find_replaced(self, path: str, size: int, stamp: str) -> Record | None:
@@ -83,15 +87,15 @@ class Ledger:
                 self._key(task.target),
                 os.fsencode(task.source) if task.original is None else None,
                 task.stamp,
-                self.recipe(task),
+                self._digests[task.kind],
                 outcome.stamp,
-                _as_json(outcome.notes),
+                _as_json(outcome.notes + outcome.failed_members),
             )
             for task, outcome in finished
         )
         replaced = (
-            (int(outcome.stamp.partition(":")[0]), outcome.checksum, self._recipe)
-            for _, outcome in finished
+            (int(outcome.stamp.partition(":")[0]), outcome.checksum, self._digests[task.kind])
+            for task, outcome in finished
             if outcome.checksum
         )
         with _explained(self._folder), self._db:
@@ -103,14 +107,28 @@ class Ledger:
         """Yield the path, source and stamp of each output that meets a condition in SQL."""
         query = f"SELECT target, source, stamp FROM outputs WHERE {condition}"
         for target, source, stamp in self._rows(query, *values):
-            path = self._prefix + os.fsdecode(target).replace("/", os.sep)
+            path = self._prefix + os.fsdecode(target).replace("/", self._separator)
             yield path, source and os.fsdecode(source), stamp
 
-    def count_stale(self) -> int:
-        """Count the outputs in the folder that were made with other settings."""
-        settings = self._recipe.partition("-")[0]  # what was replaced in place is never renewed
-        other = "recipe NOT IN ('', ?) AND (source IS NOT NULL OR substr(recipe, 1, 16) != ?)"
-        return sum(os.path.exists(row[0]) for row in self.outputs(other, self._recipe, settings))
+    def other_settings(self) -> Iterator[str]:
+        """Yield the outputs that were made with other settings."""
+        usual, container = self._digests["picture"], self._digests["container"]
+        # What was replaced in place is never renewed, so its revision does not count.
+        other = "recipe NOT IN ('', ?, ?) AND (source IS NOT NULL OR substr(recipe, 1, 16) != ?)"
+        return (row[0] for row in self.outputs(other, usual, container, usual[:16]))
+
+    def dump(self, target: str | None = None) -> Iterator[list[str]]:
+        """Yield the row of one output, or of all, as text."""
+        where = ("WHERE target = ?", self._key(target)) if target else ("",)
+        for row in self._rows(f"SELECT * FROM outputs {where[0]}", *where[1:]):
+            yield [os.fsdecode(row[0]), os.fsdecode(row[1]), *row[2:]]
+
+    def restore(self, rows: Iterable[list[str]]) -> None:
+        """Undo `dump`."""
+        coded = ((os.fsencode(row[0]), os.fsencode(row[1]), *row[2:]) for row in rows)
+        with _explained(self._folder), self._db:
+            self._db.execute("BEGIN")
+            self._db.executemany("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", coded)
 
     def _rows(self, query: str, *values: object) -> Iterator[Any]:
         with _explained(self._folder):
@@ -118,14 +136,17 @@ class Ledger:
                 yield row
 
     def _key(self, target: str) -> bytes:
-        return os.fsencode(target.removeprefix(self._prefix).replace(os.sep, "/"))
+        return os.fsencode(target.removeprefix(self._prefix).replace(self._separator, "/"))
 
 
 @contextmanager
 def open_ledger(
-    folder: str, recipe: str, lockable: bool, durable: bool, wait: float
+    folder: str, setup: Setup, lockable: bool, durable: bool, wait: float, of: str | None = None
 ) -> Iterator[Ledger]:
-    """Open and lock a folder's ledger, within `wait` seconds. `durable` outlasts a power cut."""
+    """Open and lock a folder's ledger, within `wait` seconds. `durable` outlasts a power cut.
+
+    `of` is the folder of the outputs, if the ledger is only a local copy.
+    """
     path, deadline = os.path.join(folder, NAME), time.monotonic() + wait
     with _explained(folder):
         while True:
@@ -140,7 +161,7 @@ def open_ledger(
                     raise
             time.sleep(random.SystemRandom().uniform(0, 0.05))
     with closing(db):
-        yield Ledger(db, folder, recipe)
+        yield Ledger(db, of or folder, setup)
 
 
 def _connect(path: str, lockable: bool, durable: bool) -> sqlite3.Connection:

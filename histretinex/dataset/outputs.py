@@ -44,8 +44,28 @@ class OutputFolder:
         """Give the ledger of this folder or another. One that is shared is locked for the block."""
         if self.held and folder is None:
             return nullcontext(self.held)
-        recipe, durable = self.request.setup.recipe.digest(), self.request.overwrite_input
-        return open_ledger(folder or self.path, recipe, self.lockable, durable, _WAIT_SECONDS)
+        setup, durable = self.request.setup, self.request.overwrite_input
+        return open_ledger(folder or self.path, setup, self.lockable, durable, _WAIT_SECONDS)
+
+    def stamp(self, target: str) -> str | None:
+        """Return the stamp of whatever has an output's name."""
+        try:
+            return DISK.stat(target, follow=False).stamp
+        except OSError:
+            return None
+
+    def is_empty(self) -> bool:
+        """Tell whether the folder holds nothing but our hidden files."""
+        with os.scandir(self.path) as entries:
+            return all(entry.name.startswith(atomic.PREFIX) for entry in entries)
+
+    def ignores_case(self) -> bool:
+        """Tell whether names that differ only in case are one name here."""
+        return self.workspace.parent.with_name(self.workspace.parent.name.upper()).exists()
+
+    def reserve(self, tasks: Iterator[Task]) -> Iterator[Task]:
+        """Pass tasks on once their outputs may be begun, which on a disk is at once."""
+        return tasks
 
     def publish(self, tasks: list[Task], outcomes: list[Outcome]) -> Iterator[Outcome]:
         """Record the outputs of some tasks and give them their names. Yield how each ended."""
@@ -83,7 +103,7 @@ class OutputFolder:
 @contextmanager
 def open_output(request: Request, destination: Destination, lone: bool) -> Iterator[OutputFolder]:
     """Prepare a destination for writing. `lone` says that the run has one input file."""
-    path, recipe, abandoned = destination.folder, request.setup.recipe.digest(), list[Path]()
+    path, abandoned = destination.folder, list[Path]()
     with ExitStack() as stack:
         if sole := destination.kind == "folder":
             if request.output is None and not os.path.exists(path):
@@ -91,13 +111,13 @@ def open_output(request: Request, destination: Destination, lone: bool) -> Itera
             workspace, abandoned = stack.enter_context(atomic.sole_workspace(Path(path)))
         else:
             workspace = stack.enter_context(
-                atomic.workspace(request.output or Path(path, "beside"))
+                atomic.workspace(Path(request.output or Path(path, "beside")))
             )
         with disks.writing_to(path):
             lockable = locks.serve_sqlite(workspace / "lock")
         output = OutputFolder(request, path, workspace, lockable, bool(abandoned), sole or not lone)
         if sole:
-            opened = open_ledger(path, recipe, lockable, request.overwrite_input, wait=0)
+            opened = open_ledger(path, request.setup, lockable, request.overwrite_input, wait=0)
             with opened as output.held:
                 atomic.clear(abandoned)
                 yield output

@@ -1,4 +1,4 @@
-"""The progress bars: one for the files, and one for each video in progress."""
+"""The progress bars: one for the files, and one for each video or container in progress."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -34,8 +34,8 @@ class Bars:
             self._display.reset(self._files, total=files, description="files")
 
     def begun(self, task: Task) -> Task:
-        """Show a bar for the task, if it is a video."""
-        if self._display and task.kind == "video":
+        """Show a bar for the task, if it is a video or a container."""
+        if self._display and task.kind in ("video", "container"):
             label, frames = printable(os.path.basename(task.source)), task.partial + FRAMES_SUFFIX
             self._videos[task.source] = self._display.add_task(label, total=None, frames=frames)
         return task

@@ -14,6 +14,7 @@ from typing import TextIO
 
 from histretinex.dataset.masks import LOOKS_LIKE
 from histretinex.dataset.plan.naming import LEFT_DARK
+from histretinex.dataset.remote import is_address
 from histretinex.dataset.task import Outcome
 from histretinex.errors import FileError, printable
 from histretinex.io import disks
@@ -36,7 +37,8 @@ class Summary:
     enhanced, unchanged, copied, skipped : int
         How many inputs ended so. `unchanged` ones were done by an earlier run.
     failed : dict
-        The cause, for each input that failed.
+        The cause, for each input that failed. A local file's key is a `Path`. An address is a str,
+        and so is a member that was kept as it was: "CONTAINER::MEMBER".
     notes : dict
         For each kind of loss, such as depth or alpha, how many outputs have it.
     stale : int
@@ -49,7 +51,7 @@ class Summary:
     unchanged: int
     copied: int
     skipped: int
-    failed: dict[Path, str]
+    failed: dict[Path | str, str]
     notes: dict[str, int]
     stale: int
     backends: tuple[str, ...]
@@ -62,14 +64,15 @@ class Tally:
         self._report = report
         self._counts: Counter[str] = Counter()
         self._notes: Counter[str] = Counter()
-        self._failed: dict[Path, str] = {}
+        self._failed: dict[Path | str, str] = {}
         self._backends: set[str] = set()
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: Outcome, member: bool = False) -> None:
         """Count an outcome. Each failure is logged, and the first files with each kind of note."""
         self._counts[outcome.status] += 1
         if outcome.status == "failed":
-            self._failed[Path(outcome.source)] = str(outcome.reason)
+            key = outcome.source if member or is_address(outcome.source) else Path(outcome.source)
+            self._failed[key] = str(outcome.reason)
             _log.error("%s: %s", _short(outcome.source), printable(outcome.reason))
         for note in outcome.notes:
             self._notes[note] += 1
@@ -80,6 +83,9 @@ class Tally:
         if self._report:
             with disks.writing_to(Path(self._report.name).parent):
                 self._report.write(_line(outcome))
+        for name, cause in outcome.failed_members:
+            kept = f"{cause}. It was kept as it was"
+            self.add(Outcome(f"{outcome.source}::{name}", "failed", reason=kept), member=True)
 
     def summary(self, stale: int) -> Summary:
         """Sum up."""

@@ -1,10 +1,13 @@
 """What a run was asked to do, validated once."""
 
 import hashlib
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from histretinex.dataset.exclusion import Exclusion
+from histretinex.dataset.remote import RemoteStore
+from histretinex.dataset.store import DISK, Store
 from histretinex.intake.placement import Placement
 from histretinex.io.formats import Format
 from histretinex.looks.revisions import revision
@@ -42,17 +45,34 @@ class Setup:
     video_threads: int = 1
     size: int = 0  # the bytes in all the run's pictures and videos
     progress: bool = False
+    exclude: tuple[str, ...] = ()  # for the members of containers
+    stores: tuple[RemoteStore, ...] = ()
+    spreads_members: bool = False  # whether a container's pictures go to all of a cluster
     version: str = __version__
+
+    def store(self, path: str) -> Store:
+        """Return the store that holds a path or an address."""
+        for store in self.stores:
+            if store.holds(path):
+                return store
+        return DISK
+
+    def digests(self) -> dict[str, str]:
+        """Return, for each kind of task, a digest of all that decides its output."""
+        usual, members = self.recipe.digest(), repr((sorted(self.exclude), self.max_pixels))
+        container = f"{usual}-{hashlib.blake2b(os.fsencode(members), digest_size=4).hexdigest()}"
+        return {"picture": usual, "video": usual, "container": container, "other": ""}
 
 
 @dataclass(frozen=True)
 class Request:
     """See `enhance_files`. Paths are absolute, so that they mean the same to every worker."""
 
-    inputs: list[Path]
-    output: Path | None  # None puts each output beside its input
+    inputs: list[Path | str]  # a str is an address
+    output: Path | str | None  # None puts each output beside its input
     output_is_file: bool
     setup: Setup
+    archives: bool
     copy_others: bool
     overwrite: bool
     overwrite_input: bool

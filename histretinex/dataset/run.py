@@ -2,26 +2,28 @@
 
 import logging
 import math
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
-from histretinex.dataset import allowance, executors
+from histretinex.dataset import allowance, containers, executors
 from histretinex.dataset.executors import DaskExecutor, Executor, ProcessExecutor
 from histretinex.dataset.outputs import OutputFolder, open_output
 from histretinex.dataset.plan.layout import lay_out
 from histretinex.dataset.plan.triage import Triage
 from histretinex.dataset.plan.worklist import Worklist, open_worklist
 from histretinex.dataset.progress import Bars, open_bars
+from histretinex.dataset.remote import is_address
+from histretinex.dataset.remote_output import open_remote
 from histretinex.dataset.report import Summary, open_tally
-from histretinex.dataset.request import Request
+from histretinex.dataset.request import Request, Setup
 from histretinex.dataset.runner import batched, run_batches, seconds_for
 from histretinex.dataset.sequence import run_here
 from histretinex.dataset.task import Outcome, Task
-from histretinex.dataset.worker import Worker
+from histretinex.dataset.worker import THREADS_IF_WAITING, Worker
 from histretinex.engine import registry
 from histretinex.errors import FileError, printable
 from histretinex.intake.placement import Placement
@@ -40,8 +42,6 @@ def run(request: Request, client: Any, isolate: bool) -> tuple[Summary, list[str
     """
     with open_bars(request.setup.progress) as bars, open_worklist(request) as worklist:
         lay_out(request, worklist, bars)
-        for pattern in request.exclusion.unused:
-            _log.warning('--exclude "%s" matches no file', printable(pattern))
         with ExitStack() as stack:
             return _Run(request, worklist, bars, client, stack).finish(isolate)
 
@@ -53,6 +53,9 @@ class _Run:
         self, request: Request, worklist: Worklist, bars: Bars, client: Any, stack: ExitStack
     ) -> None:
         counts, size = worklist.totals()
+        self._containers = self._unread = counts["container"]
+        self._unused = set(request.exclusion.unused)
+        self._warn_of_unused()
         if not counts.keys() - {"other", "skipped"}:
             left, example = (
                 " that --exclude leaves" * request.exclusion.applied,
@@ -62,6 +65,7 @@ class _Run:
             raise FileError(f"{said} ({example})" if example else said)
         self._request, self._worklist, self._bars, self._stack = request, worklist, bars, stack
         self._files, self._media = counts.total(), counts["picture"] + counts["video"]
+        self._media += self._containers * max(request.setup.cores, 2)  # each holds many
         cores, self._sequence = request.setup.cores, request.setup.recipe.sequence
         # Counted over all the inputs, done or not, as an encoder's output depends on its threads.
         self._setup = replace(
@@ -72,9 +76,15 @@ class _Run:
         )
         # This opens the backend or the connection, so that a missing one leaves nothing written.
         here = replace(self._setup, threads=cores) if self._sequence else self._setup
-        self._first = Executor(here) if client is None else DaskExecutor(self._setup, client)
+        self._first = (
+            _threads(here)
+            if client is None
+            else DaskExecutor(self._setup, client, self._containers)
+        )
         self._processes: Executor | None = None if client is None else self._first
         stack.enter_context(closing(self._first))
+        if client is None:
+            stack.callback(setattr, self._first.worker, "stopped", True)
         stack.enter_context(allowance.bounded_blas(self._setup.threads))
         self._registered = client is None and registry.is_registered(
             self._first.worker.processor.backend
@@ -89,7 +99,11 @@ class _Run:
         for number, destination in enumerate(destinations):
             with ExitStack() as opened:
                 try:
-                    output = open_output(self._request, destination, lone=self._files == 1)
+                    output = (
+                        open_remote(self._request, destination)
+                        if is_address(destination.folder)
+                        else open_output(self._request, destination, lone=self._files == 1)
+                    )
                     folder = opened.enter_context(output)
                 except (OSError, FileError) as error:
                     if len(destinations) == 1:
@@ -110,7 +124,8 @@ class _Run:
 
     def _fill(self, number: int, folder: OutputFolder, isolate: bool) -> int:
         """Do the tasks of a destination. Return how many of its files are from other settings."""
-        tasks = map(self._bars.begun, Triage(self._worklist, number, folder).pending(self._settle))
+        pending = folder.reserve(Triage(self._worklist, number, folder).pending(self._settle))
+        tasks = map(self._bars.begun, pending)
         # A decoder may have brought the last run down.
         for batch, outcomes in self._execute(tasks, isolate or folder.abandoned):
             for outcome in folder.publish(batch, outcomes):
@@ -121,20 +136,31 @@ class _Run:
         late = [
             out for out, source, _ in made if source and self._worklist.excludes(number, source)
         ]
-        if late := list(filter(os.path.exists, late)):
+        if late := list(filter(folder.stamp, late)):
             _log.warning(
                 "an earlier run brightened %s of the excluded files, such as %s; "
                 "delete those, or pass --copy-others to put the originals back",
                 f"{len(late):,}",
                 printable(late[0]),
             )
-        return folder.held.count_stale()
+        return sum(folder.stamp(path) is not None for path in folder.held.other_settings())
 
     def _settle(self, outcome: Outcome) -> None:
         self._tally.add(outcome)
         self._bars.finished(outcome.source)
+        if outcome.unused_patterns is not None:
+            self._unused, self._unread = (
+                self._unused & set(outcome.unused_patterns),
+                self._unread - 1,
+            )
+            self._warn_of_unused()
         if self._files == 1 and outcome.target and not self._shown:
             self._shown.append(outcome.target)
+
+    def _warn_of_unused(self) -> None:
+        """A pattern may be meant for members, so this waits until every container has been read."""
+        for pattern in () if self._unread else sorted(self._unused):
+            _log.warning('--exclude "%s" matches no file', printable(pattern))
 
     def _execute(
         self, tasks: Iterator[Task], isolate: bool
@@ -151,12 +177,30 @@ class _Run:
         if self._sequence or (self._registered and executor is not self._first):
             others: list[Task] = []
             window = min(allowance.affordable(self._setup.cores), _MOST_DECODED_AHEAD)
-            pictures = _pictures(rest, others)
+            pictures = _set_aside(rest, lambda task: task.kind != "picture", others)
             yield from run_here(
                 pictures, executor, self._first, window, self._sequence, self._settle
             )
             rest, executor = chain(others), self._first if self._enhances_here() else executor
-        yield from run_batches(executor, Worker.do, batched(rest, self._files, executor))
+        # A worker's threads serve a container, unless there are too few containers to fill the
+        # cores so, or one member kills the worker. Then it is read here, for all the processes.
+        apart, streamed = isinstance(executor, ProcessExecutor), list[Task]()
+        if apart and (self._containers == 1 or self._containers * 4 <= self._setup.cores):
+            rest = chain(_set_aside(rest, lambda task: task.kind == "container", streamed))
+        for batch, outcomes in run_batches(
+            executor, containers.do, batched(rest, self._files, executor)
+        ):
+            if apart and batch[0].kind == "container" and outcomes[0].killed_worker:
+                streamed += batch
+            else:
+                yield batch, outcomes
+        for task in streamed:
+            yield (
+                [task],
+                self._first.worker.map(
+                    partial(containers.enhance_members, executor=executor), [task]
+                ),
+            )
 
     def _enhances_here(self) -> bool:
         return self._registered or (self._sequence and not self._first.worker.processor.on_host)
@@ -167,11 +211,16 @@ class _Run:
             return self._processes
         processor, cores = self._first.worker.processor, self._setup.cores
         pays = seconds >= _PAYS_FOR_PROCESSES and processor.on_host
-        if self._media < 2 or not ((isolate or pays) and executors.can_start_processes()):
+        private = any(store.protocol == "memory" for store in self._setup.stores)
+        if (
+            self._media < 2
+            or private
+            or not ((isolate or pays) and executors.can_start_processes())
+        ):
             return self._first
         if not (processor.on_host or self._enhances_here()):
             cores = min(math.ceil(cores / _CORES_PER_DEVICE_PROCESS), _MOST_DEVICE_PROCESSES)
-        if len(self._worklist.destinations) == 1:
+        if len(self._worklist.destinations) == 1 and not self._containers:
             cores = min(cores, tasks)
         placement = Placement("numpy") if self._enhances_here() else processor.placement
         try:
@@ -185,9 +234,17 @@ class _Run:
         return self._processes
 
 
-def _pictures(tasks: Iterable[Task], others: list[Task]) -> Iterator[Task]:
+def _threads(setup: Setup) -> Executor:
+    pixels, cores = allowance.pixels_in_flight(setup.cores), setup.cores
+    worker = Worker(setup, allowance.Budget(pixels), allowance.Budget(cores))
+    return Executor(worker, cores * (THREADS_IF_WAITING if setup.stores else 1))
+
+
+def _set_aside(
+    tasks: Iterable[Task], test: Callable[[Task], bool], aside: list[Task]
+) -> Iterator[Task]:
     for task in tasks:
-        if task.kind == "picture":
-            yield task
+        if test(task):
+            aside.append(task)
         else:
-            others.append(task)
+            yield task

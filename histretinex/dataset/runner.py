@@ -8,8 +8,7 @@ from histretinex.dataset.executors import Executor, Step, WorkerDiedError
 from histretinex.dataset.task import Task, refused
 
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C takes effect only when a wait is over
-_BATCH_SECONDS = 0.5
-_SECONDS_PER_BYTE = {"picture": 8e-8, "video": 2e-6, "other": 2e-9}
+_SECONDS_PER_BYTE = {"picture": 8e-8, "container": 8e-8, "video": 2e-6, "other": 2e-9}
 
 
 def run_batches(
@@ -46,7 +45,7 @@ def _run_alone(executor: Executor, step: Step, batch: list[Task]) -> list[Any]:
     try:
         return executor.result(future)
     except WorkerDiedError as death:
-        return [refused(batch[0], str(death))]
+        return [refused(batch[0], str(death))._replace(killed_worker=True)]
 
 
 def _finish(futures: Iterable[Future[Any]]) -> None:
@@ -59,20 +58,23 @@ def seconds_for(task: Task) -> float:
     return 0.002 + task.size * _SECONDS_PER_BYTE[task.kind]
 
 
-def batched(tasks: Iterable[Task], count: int, executor: Executor) -> Iterator[list[Task]]:
-    """Group at most `count` tasks, as each message to a worker has a cost. A video goes alone.
+def batched(
+    tasks: Iterable[Task], count: int | None, executor: Executor, most: float = 0.5
+) -> Iterator[list[Task]]:
+    """Group at most `count` files, for up to `most` seconds, as each message has a cost.
 
     Batches are small at the start, for early results, and at the end, so that all end together.
     """
     batch, seconds = list[Task](), 0.0
     for number, task in enumerate(tasks):
-        if task.kind == "video" or not executor.takes_batches:
+        if task.kind in ("video", "container") or not executor.least_batch:
             yield [task]
             continue
         batch.append(task)
         seconds += seconds_for(task)
-        edge = min(number, count - number)
-        if seconds >= _BATCH_SECONDS or len(batch) * 2 * executor.capacity() > edge:
+        edge = number if count is None else min(number, count - number)
+        full = seconds >= most or len(batch) * 2 * executor.capacity() > edge
+        if full and (len(batch) >= executor.least_batch or edge < executor.least_batch):
             yield batch
             batch, seconds = [], 0.0
     if batch:

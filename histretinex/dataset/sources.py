@@ -23,6 +23,7 @@ class Found(NamedTuple):
     skipped: str | None = None
     failed: str | None = None
     note: str = ""
+    named: bool = False  # by the user or by a pattern, as opposed to found in a folder
 
 
 def check_input(path: Path) -> None:
@@ -31,11 +32,12 @@ def check_input(path: Path) -> None:
         raise FileNotFoundError(errno.ENOENT, "there is no such file or folder", str(path))
 
 
-def find(inputs: list[Path], output: Path) -> Iterator[Found]:
+def find(inputs: list[Path], output: Path, lone: bool = True) -> Iterator[Found]:
     """Yield what the inputs hold, in no particular order.
 
     The content of a lone folder goes straight into the output, and so does the part of a path
     that a pattern matches. Other inputs keep their name, and their parents if two share a name.
+    Without `lone`, the run has more inputs than these.
     """
     literal = [path for path in inputs if os.path.lexists(path)]
     clash = len({os.path.normcase(path.name) for path in literal}) < len(literal)
@@ -43,7 +45,7 @@ def find(inputs: list[Path], output: Path) -> Iterator[Found]:
     for path in inputs:
         if not os.path.lexists(path):
             yield from _match(path, output)
-        elif len(inputs) == 1 and path.is_dir():
+        elif lone and len(inputs) == 1 and path.is_dir():
             yield from _visit(path, Path(), output)
         elif clash and common is None:
             drive = "-".join(re.findall(r"\w+", path.drive))
@@ -96,7 +98,7 @@ def _visit(root: Path, name: Path, output: Path, above: tuple[str, ...] = ()) ->
     """Yield a file, or all below a folder. `above` has the folder of each link on the way."""
     start = Found(str(root), str(name) if name.parts else "")
     if not root.is_dir():
-        yield start
+        yield start._replace(named=True)
         return
     excluded, folders = _excluded(root, output), [(start, _real(root), above)]
     while folders:

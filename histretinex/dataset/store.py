@@ -1,14 +1,16 @@
-"""Reaching files: listing, facts about one, reading, and writing whole or not at all."""
+"""Reaching files: facts about one, reading, and writing whole or not at all.
+
+`sources` lists the local disk, and `remote` is the store for addresses.
+"""
 
 import hashlib
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from histretinex.dataset import sources
 from histretinex.dataset.task import Task
 from histretinex.io import atomic, disks
 
@@ -26,10 +28,6 @@ class Facts(NamedTuple):
 class Store:
     """The local disk."""
 
-    def find(self, inputs: list[Path], output: Path) -> Iterator[sources.Found]:
-        """List the files that the inputs stand for."""
-        return sources.find(inputs, output)
-
     def stat(self, path: str, follow: bool = True) -> Facts:
         """Look at a file, or without `follow` at a link itself."""
         found = os.stat(path, follow_symlinks=follow)
@@ -40,16 +38,33 @@ class Store:
         own = f"{found.st_dev}:{found.st_ino}" if found.st_ino else ascii(os.path.realpath(path))
         return Facts(found.st_size, stamp, state, own, stat.S_ISREG(found.st_mode))
 
+    def start_of(self, path: str, size: int) -> bytes:
+        """Read the first bytes of a file."""
+        with self.open(path) as file:
+            return file.read(size)
+
     def open(self, path: str) -> BinaryIO:
         """Open a file for reading."""
         return disks.open_ordinary(path)
 
     @contextmanager
-    def writing(self, task: Task) -> Iterator[str]:
-        """Give the local path at which to write a task's output. It is not visible yet."""
-        yield task.partial
+    def local(self, path: str) -> Iterator[Path]:
+        """Give a local path to a file's content, for a reader that seeks in a large one."""
+        yield Path(path)
+
+    def write(self, task: Task, content: bytes | Callable[[Path], object]) -> str:
+        """Store a task's output, given as bytes or as a function that writes it. Return its stamp.
+
+        Here it stays under its hidden name, for the coordinator to publish.
+        """
+        path = Path(task.partial)
+        if isinstance(content, bytes):
+            path.write_bytes(content)
+        else:
+            content(path)
         if task.replaces and os.path.exists(task.target):
             atomic.flush(task.partial)  # here, so that the coordinator need not wait
+        return self.stat(task.partial).stamp
 
 
 DISK = Store()

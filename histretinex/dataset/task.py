@@ -5,11 +5,11 @@ import os
 from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias
 
-from histretinex.errors import BackendError, MissingExtraError
+from histretinex.errors import BackendError, MissingExtraError, StoreError
 from histretinex.io import disks
 from histretinex.io.formats import Format
 
-Kind: TypeAlias = Literal["picture", "video", "other"]
+Kind: TypeAlias = Literal["picture", "video", "container", "other"]
 Status: TypeAlias = Literal["enhanced", "unchanged", "copied", "skipped", "failed"]
 
 
@@ -28,6 +28,7 @@ class Task(NamedTuple):
     wanted: bool = True  # False for a frame that is needed only for its effect on later ones
     replaces: bool = False  # whether a file at `target` may be replaced
     original: str | None = None  # if `target` is `source`: its `Facts.state` before it was read
+    data: bytes | None = None  # the content of a container's member, which has no path
 
 
 class Outcome(NamedTuple):
@@ -41,6 +42,9 @@ class Outcome(NamedTuple):
     backend: str | None = None
     stamp: str = ""  # of the file that a worker wrote
     checksum: str = ""  # of that file, if it replaces its input
+    failed_members: tuple[tuple[str, str], ...] = ()  # of a container, each with the cause
+    unused_patterns: tuple[str, ...] | None = None  # of --exclude, on a container that was read
+    killed_worker: bool = False
 
 
 def refused(task: Task, reason: str) -> Outcome:
@@ -52,7 +56,7 @@ def refused(task: Task, reason: str) -> Outcome:
 
 def failure(task: Task, error: Exception) -> Outcome:
     """Blame the file, unless every other file would meet the same error: then raise."""
-    if isinstance(error, BackendError):
+    if isinstance(error, BackendError | StoreError):
         raise error
     code = disks.refusal(error)
     if isinstance(error, PermissionError) and not error.filename2:

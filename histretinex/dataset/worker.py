@@ -4,18 +4,19 @@ import io
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path, PurePath
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 from histretinex.dataset import masks
 from histretinex.dataset.allowance import Budget
 from histretinex.dataset.processor import Processor
 from histretinex.dataset.progress import FRAMES_SUFFIX
 from histretinex.dataset.request import Setup
-from histretinex.dataset.store import DISK, checksum
+from histretinex.dataset.store import checksum
 from histretinex.dataset.task import Outcome, Task, failure
 from histretinex.errors import FileError
 from histretinex.io import Picture, decode_picture, encode_picture, formats, threads, working
@@ -25,15 +26,19 @@ from histretinex.io.picture import Admit, Pixels, Still
 from histretinex.io.video import transform_video
 
 _VIDEO_PIXELS = 32_000_000  # the frames that a video's decoder, queues and encoder hold
-_DEVICE_THREADS = 6
+THREADS_IF_WAITING = 6  # so that a device gets batches, and requests to a store overlap
+
+
+_Progress: TypeAlias = Callable[[int, int | None], None]
 
 
 class Converted(NamedTuple):
     """An enhanced picture as the bytes of a file, and what that lacks."""
 
     data: bytes
-    format: Format
+    suffix: str  # the extension that its name must get, or ""
     notes: list[str]
+    backend: str
 
 
 class Worker:
@@ -42,7 +47,7 @@ class Worker:
     def __init__(self, setup: Setup, pixels: Budget, cores: Budget) -> None:
         self.processor = Processor(setup)
         self.stopped = False  # has the tasks in progress give up soon
-        self._setup, self._recipe, self._pixels, self._cores = setup, setup.recipe, pixels, cores
+        self.setup, self._recipe, self._pixels, self.cores = setup, setup.recipe, pixels, cores
 
     def map(self, step: Callable[["Worker", Task], Any], tasks: list[Task]) -> list[Any]:
         """Take a step for each task. An error that is the file's fault becomes its outcome."""
@@ -53,46 +58,84 @@ class Worker:
             except Exception as error:
                 return failure(task, error)
 
-        if self.processor.on_host or len(tasks) == 1:
+        waits = not self.processor.on_host or (self.setup.stores and tasks[0].data is None)
+        if len(tasks) == 1 or not waits:
             return list(map(attempt, tasks))
-        with ThreadPoolExecutor(_DEVICE_THREADS) as pool:  # so that the device gets batches
+        with ThreadPoolExecutor(THREADS_IF_WAITING) as pool:
             return list(pool.map(attempt, tasks))
 
     def do(self, task: Task) -> Outcome:
-        """Enhance or copy a file."""
+        """Enhance a picture or a video, or copy a file."""
         if task.kind == "other":
-            with DISK.writing(task) as path, DISK.open(task.source) as old, open(path, "wb") as new:
-                shutil.copyfileobj(old, new)
-            return self._written(task, [])
-        with self._cores.share() as cores, self._pixels.share() as reserve:
-            cores(self._setup.video_threads if task.kind == "video" else self.processor.on_host)
-            if task.kind == "video":
-                reserve(_VIDEO_PIXELS)
-                return self._video(task)
-            return self.write(task, self.enhance(self.read(task, reserve)))
+            return self.transform(task, _copy)._replace(status="copied", backend=None)
+        if task.kind == "video":
+            return self.transform(task, partial(self._video, Path(task.target).suffix))
+        with self.setup.store(task.source).open(task.source) as file, self._turn() as reserve:
+            picture = self.enhance(self._decode(file, task, reserve))
+            data, notes = self._encode(picture, self._format(task, picture)), picture.notes
+            del picture
+        return self._store(task, data, notes)
 
     def convert(self, data: bytes, task: Task | None) -> Converted:
         """Enhance a picture in memory. With a `task` it has a name, and may be taken for a mask."""
-        with self._cores.share() as cores, self._pixels.share() as reserve:
-            cores(self.processor.on_host)
+        named = formats.by_suffix(PurePath(task.name).suffix) if task else None
+        with self._turn() as reserve:
             picture = self.enhance(self._decode(file := io.BytesIO(data), task, reserve))
-            target = self._recipe.format or substitute_format(file, formats.FORMATS[picture.format])
-            return Converted(self._encode(picture, target), target, picture.notes)
+            own = formats.FORMATS[picture.format]
+            stand_in = named if named and named.writable and not own.writable else None
+            target = self._recipe.format or stand_in or substitute_format(file, own)
+            renames = target != named and (self._recipe.format or not own.writable)
+            data, suffix = self._encode(picture, target), target.suffix if renames else ""
+            return Converted(data, suffix, picture.notes, self.processor.backend.name)
 
-    def read(self, task: Task, reserve: Admit | None = None) -> Picture:
+    def read(self, task: Task) -> Picture:
         """Decode a task's picture."""
-        with DISK.open(task.source) as file:
-            return self._decode(file, task, reserve)
+        with self.setup.store(task.source).open(task.source) as file:
+            return self._decode(file, task, None)
+
+    def write(self, task: Task, picture: Picture) -> Outcome:
+        """Encode and store a task's enhanced picture."""
+        return self._store(task, self._encode(picture, self._format(task, picture)), picture.notes)
+
+    def transform(
+        self, task: Task, rewrite: Callable[[Path, Path, _Progress], list[str]]
+    ) -> Outcome:
+        """Have a function make the output from the input, both as local files, and give notes."""
+        due, notes = 0.0, list[str]()
+
+        def progress(done: int, expected: int | None) -> None:
+            nonlocal due
+            self._check_stopped()
+            if self.setup.progress and time.monotonic() > due:
+                due = time.monotonic() + 0.2
+                with suppress(OSError):
+                    Path(task.partial + FRAMES_SUFFIX).write_text(f"{done} {expected or 0}")
+
+        with self.setup.store(task.source).local(task.source) as source:
+            return self._store(task, lambda to: notes.extend(rewrite(source, to, progress)), notes)
+
+    @contextmanager
+    def _turn(self, cores: int = 1) -> Iterator[Admit]:
+        """Wait for so many cores, and give the function that waits for room for pixels."""
+        with self.cores.share() as take, self._pixels.share() as reserve:
+            take(cores if self.processor.on_host or cores > 1 else 0)
+            yield reserve
+
+    def _format(self, task: Task, picture: Picture) -> Format:
+        own = task.format or formats.FORMATS[picture.format]
+        return (
+            own
+            if own.writable
+            else formats.by_suffix(Path(task.target).suffix) or formats.FORMATS["tiff"]
+        )
 
     def _decode(self, file: BinaryIO, task: Task | None, reserve: Admit | None) -> Picture:
         name = PurePath(task.name if task else "")
-        with threads.allowing(self._setup.threads):
-            picture = decode_picture(file, name.suffix, self._setup.max_pixels, reserve)
+        with threads.allowing(self.setup.threads):
+            picture = decode_picture(file, name.suffix, self.setup.max_pixels, reserve)
         if task and (doubt := masks.suspicion(picture, name)):
             if task.original is not None:
-                raise FileError(
-                    f"{doubt}. It was left as it is: to brighten it, name another output"
-                )
+                raise FileError(f"{doubt}. To brighten it all the same, name another output")
             picture.note(doubt)
         return picture
 
@@ -108,16 +151,6 @@ class Worker:
                 working.put_back(frame, pixels)
         return picture
 
-    def write(self, task: Task, picture: Picture) -> Outcome:
-        """Encode a task's enhanced picture."""
-        target = task.format or formats.FORMATS[picture.format]
-        if not target.writable:
-            target = formats.by_suffix(Path(task.target).suffix) or formats.FORMATS["tiff"]
-        data = self._encode(picture, target)
-        with DISK.writing(task) as path:
-            Path(path).write_bytes(data)
-        return self._written(task, picture.notes)
-
     def _enhanced(self, frames: list[Still], picture: Picture) -> Iterable[Pixels]:
         if picture.animated:
             return self.processor.stream(map(working.take, frames))
@@ -125,46 +158,43 @@ class Worker:
             return self.processor.stack(working.take_alike(frames))
         return [self.processor.still(working.take(frames[0]))]
 
-    def _video(self, task: Task) -> Outcome:
-        due = 0.0
-
-        def progress(done: int, expected: int | None) -> None:
-            nonlocal due
-            self._check_stopped()
-            if self._setup.progress and time.monotonic() > due:
-                due = time.monotonic() + 0.2
-                with suppress(OSError):
-                    Path(task.partial + FRAMES_SUFFIX).write_text(f"{done} {expected or 0}")
-
-        with DISK.writing(task) as path:
-            notes = transform_video(
-                Path(task.source),
-                Path(path),
+    def _video(self, suffix: str, source: Path, target: Path, progress: _Progress) -> list[str]:
+        with self._turn(self.setup.video_threads) as reserve:
+            reserve(_VIDEO_PIXELS)
+            return transform_video(
+                source,
+                target,
                 self.processor.stream,
-                suffix=Path(task.target).suffix,
+                suffix=suffix,
                 quality=self._recipe.quality,
                 strip_metadata=self._recipe.strip_metadata,
                 progress=progress,
-                threads=self._setup.video_threads,
-                max_pixels=self._setup.max_pixels,
+                threads=self.setup.video_threads,
+                max_pixels=self.setup.max_pixels,
             )
-        return self._written(task, notes)
 
-    def _written(self, task: Task, notes: list[str]) -> Outcome:
-        copied = task.kind == "other"
+    def _store(
+        self, task: Task, content: bytes | Callable[[Path], None], notes: list[str]
+    ) -> Outcome:
+        stamp = self.setup.store(task.target).write(task, content)
         return Outcome(
             task.source,
-            "copied" if copied else "enhanced",
+            "enhanced",
             task.target,
             notes=(*task.notes, *notes),
-            backend=None if copied else self.processor.backend.name,
-            stamp=DISK.stat(task.partial).stamp,
+            backend=self.processor.backend.name,
+            stamp=stamp,
             checksum="" if task.original is None else checksum(task.partial),
         )
 
     def _check_stopped(self) -> None:
         if self.stopped:
             raise InterruptedError("the run was stopped")
+
+
+def _copy(source: Path, target: Path, _: _Progress) -> list[str]:
+    shutil.copyfile(source, target)
+    return []
 
 
 def _stacks(picture: Picture) -> Iterable[list[Still]]:

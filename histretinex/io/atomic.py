@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import random
+import re
 import shutil
 import stat
 import sys
@@ -31,6 +32,8 @@ def atomic_write(target: Path) -> Iterator[Path]:
 
     The path does not end in the target's extension, so tell the writer the format.
     """
+    if re.fullmatch(r"[A-Za-z][\w+.-]+:", target.parts[0] if target.parts else ""):
+        raise FileError(f"this cannot be written to {target.parts[0]}//; name a local file")
     if target.exists() and not target.is_file():
         raise FileError(f"{target} is a folder, a pipe or a device; name a file")
     with workspace(target) as folder:

@@ -35,6 +35,8 @@ _SIGNATURES = {
     "SER video": rb"LUCAM-RECORDER",
 }
 _SUFFIXES = {".tga": "Targa", ".ico": "icon", ".ecw": "ECW", ".sid": "MrSID", ".ari": "ARRIRAW"}
+_CONTAINERS = {".7z": "7-Zip", ".rar": "RAR", ".zst": "Zstandard", ".tfrecord": "TFRecord"}
+_CONTAINERS |= {".arrow": "Arrow", ".h5": "HDF5", ".hdf5": "HDF5", ".mdb": "LMDB"}
 
 
 def why_unread(header: bytes, suffix: str) -> str | None:
@@ -42,6 +44,7 @@ def why_unread(header: bytes, suffix: str) -> str | None:
     known = (name for name, rule in _SIGNATURES.items() if re.match(rule, header, re.DOTALL))
     name = next(known, _SUFFIXES.get(suffix.lower()))
     if name is None:
-        return None
+        kind = _CONTAINERS.get(suffix.lower())
+        return kind and f"{kind} is not opened; repack any pictures in it as tar, zip or Parquet"
     usual = "MP4" if name.endswith("video") else "TIFF or PNG"
     return f"its format, {name}, is not one that histretinex reads; convert it to {usual} first"

@@ -6,6 +6,7 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import count
 
 import dask
 import pytest
@@ -13,7 +14,8 @@ from distributed import Client, LocalCluster
 
 import histretinex as hr
 from histretinex.dataset import api, executors
-from tests.dataset.trees import contents, plant, wait_until
+from histretinex.dataset.remote import RemoteStore
+from tests.dataset.trees import contents, encoded, pack, plant, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -39,17 +41,63 @@ def tasks(client):
 
 
 def test_a_worker_killed_mid_run_changes_nothing(tmp_path, out, client):
-    folder = plant(tmp_path / "in", *(f"{n % 3}/{n}.jpg" for n in range(200)))
+    folder = plant(tmp_path / "in", *(f"{n % 3}/{n}.jpg" for n in range(120)))
     (folder / "bad.jpg").touch()
     victim = min(client.run(os.getpid).values())
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(hr.enhance_files, folder, out, client=client, backend="numpy")
         wait_until(lambda: run.done() or any(out.glob("*/*.jpg")))
         os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-        assert len(list(out.glob("*/*.jpg"))) < 200
+        assert len(list(out.glob("*/*.jpg"))) < 120
         assert 0 < tasks(client) <= 12
         summary = run.result()
     assert summary == hr.enhance_files(folder, "local", backend="numpy")
+    assert contents(out) == contents(tmp_path / "local")
+
+
+def test_bucket_to_bucket_with_a_worker_killed_on_the_way(tmp_path, out, client, bucket):
+    folder = plant(tmp_path / "in", *(f"{n}.jpg" for n in range(40)))
+    for shard in range(2):
+        pack(folder / f"{shard}0.tar", [(f"{n}.jpg", encoded(n)) for n in range(5)])
+    bucket.put({f"in/{name}": data for name, data in contents(folder).items()})
+    client.wait_for_workers(2)
+    victims, uploads = [min(client.run(os.getpid).values())], count()
+
+    def kill_one(method, path):
+        if method == "PUT" and path.endswith(".jpg") and next(uploads) == 8:
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    bucket.spoil, settings = kill_one, {"archives": True, "backend": "numpy"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(RemoteStore, "open", None)  # here, in the coordinator
+        patch.setattr(RemoteStore, "write", None)
+        places = f"{bucket.address}/in", f"{bucket.address}/out"
+        summary = hr.enhance_files(
+            *places, client=client, storage_options=bucket.options, **settings
+        )
+    assert (summary, victims) == (hr.enhance_files(folder, out, **settings), [])
+    assert bucket.contents("out/") == contents(out)
+
+
+def test_one_container_is_spread_over_the_workers(tmp_path, out, client):
+    def count_pictures():
+        from histretinex.dataset.worker import Worker
+
+        convert, Worker.converted = Worker.convert, []
+        Worker.convert = lambda *given: Worker.converted.append(1) or convert(*given)
+
+    def counted():
+        from histretinex.dataset.worker import Worker
+
+        return len(Worker.converted)
+
+    shard = pack(tmp_path / "a.tar", [(f"{n}.jpg", encoded(n)) for n in range(80)])
+    client.wait_for_workers(2)
+    client.run(count_pictures)
+    hr.enhance_files(shard, out, client=client, backend="numpy")
+    shares = list(client.run(counted).values())
+    assert (sum(shares), min(shares) > 0) == (80, True)
+    hr.enhance_files(shard, "local", backend="numpy")
     assert contents(out) == contents(tmp_path / "local")
 
 

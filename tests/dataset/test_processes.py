@@ -14,7 +14,7 @@ from histretinex import limits
 from histretinex.dataset import allowance, executors, run, runner
 from histretinex.dataset.task import Task
 from tests.cli.program import COMMAND
-from tests.dataset.trees import contents, lines, plant
+from tests.dataset.trees import contents, lines, pack, plant, unpack
 from tests.io.video.clips import make_clip
 from tests.systems import posix
 
@@ -190,6 +190,19 @@ def test_the_command_outlives_a_crash_however_small_the_folder(folder, out, flag
     assert "2.jpg: the process that worked on it crashed" in done.stderr
 
 
+@pytest.mark.parametrize("shards", [1, 2])
+def test_a_crash_in_a_container_costs_one_member(tmp_path, folder, out, expected, shards):
+    trap(folder, CRASHES, "bad.jpg")
+    members = [(name, (folder / name).read_bytes()) for name in ("1.jpg", "bad.jpg", "2.jpg")]
+    pack(tmp_path / "0.tar", members)
+    pack(tmp_path / "1.tar", members[:1])
+    command = [*COMMAND, "enhance", *["0.tar", "1.tar"][:shards], "-o", "out", "--backend", "numpy"]
+    done = subprocess.run([*command, "--workers", "2"], capture_output=True, text=True)
+    assert "error: 0.tar::bad.jpg: the process that worked on it crashed" in done.stderr
+    assert unpack(out / "0.tar") == [(name, expected.get(name, data)) for name, data in members]
+    assert f"{shards} enhanced on numpy, 1 failed" in done.stdout
+
+
 def test_files_without_an_output_outlive_a_crash(folder):
     trap(plant(Path("few"), "1.jpg", "2.jpg", "4.jpg", "5.jpg"), CRASHES, "3.jpg")
     done = subprocess.run([*COMMAND, "enhance", "few/*", "--backend", "numpy"], capture_output=True)
@@ -259,7 +272,7 @@ def test_memory_bounds_the_processes_and_the_pixels(
 def test_batches_grow_and_shrink_and_a_video_goes_alone():
     kinds = ["video" if n == 900 else "picture" for n in range(2000)]
     tasks = [Task(str(n), "", "", kind, None, 100_000, "", "") for n, kind in enumerate(kinds)]
-    executor = SimpleNamespace(takes_batches=True, capacity=lambda: 4)
+    executor = SimpleNamespace(least_batch=1, capacity=lambda: 4)
     batches = list(runner.batched(tasks, len(tasks), executor))
     sizes = list(map(len, batches))
     assert sorted(task for batch in batches for task in batch) == sorted(tasks)

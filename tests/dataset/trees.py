@@ -1,7 +1,10 @@
 """Making folders of pictures, and seeing what is in one."""
 
+import io
 import json
+import tarfile
 import time
+import zipfile
 
 import numpy as np
 from PIL import Image
@@ -39,3 +42,35 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.005)
+
+
+def encoded(seed, format="JPEG"):
+    """The bytes of a dark picture."""
+    noise = np.random.default_rng(seed).integers(0, 9, (24, 40, 3), np.uint8)
+    Image.fromarray(dim() + noise).save(file := io.BytesIO(), format)
+    return file.getvalue()
+
+
+def pack(path, members):
+    """Write (name, bytes) pairs as the tar or the zip that the path names."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, data in members:
+                archive.writestr(name, data)
+        return path
+    with tarfile.open(path, "w:" + path.suffix[1:].removesuffix("tar")) as archive:
+        for name, data in members:
+            entry = tarfile.TarInfo(name)
+            entry.size, entry.mtime, entry.mode, entry.uname = len(data), 1e9 + 0.5, 0o640, "ann"
+            archive.addfile(entry, io.BytesIO(data))
+    return path
+
+
+def unpack(path):
+    """Undo `pack`."""
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            return [(entry.filename, archive.read(entry)) for entry in archive.infolist()]
+    with tarfile.open(path, "r:" + path.suffix[1:].removesuffix("tar")) as archive:
+        return [(one.name, archive.extractfile(one).read()) for one in archive if one.isfile()]

@@ -3,18 +3,21 @@
 import os
 import re
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 
-from histretinex.dataset import ledger
+from histretinex.dataset import ledger, sources
 from histretinex.dataset.outputs import Destination
+from histretinex.dataset.plan import addresses
 from histretinex.dataset.plan.naming import LEFT_DARK, MARK, marked
 from histretinex.dataset.plan.worklist import Worklist
 from histretinex.dataset.progress import Bars
+from histretinex.dataset.remote import is_address
 from histretinex.dataset.request import Request
 from histretinex.dataset.sources import Found
-from histretinex.dataset.store import DISK
 from histretinex.errors import FileError
 from histretinex.io import foreign, formats
+from histretinex.io.containers import suffix_of
 from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video
 
 _MARKED = re.compile(rf"(.+){MARK}(?:-\d+)?")
@@ -24,18 +27,24 @@ _A_RESULT = "its name marks it as the result of another input; name it alone to 
 def lay_out(request: Request, worklist: Worklist, bars: Bars) -> None:
     """Put each input on the worklist, with its destination."""
 
-    def add_folder(inputs: list[Path], output: Path, above: Path = Path()) -> None:
-        files, report = bars.finding(DISK.find(inputs, output)), str(request.report)
-        destination = Destination(str(output), "folder")
-        worklist.add((file for file in files if file.path != report), destination, above)
+    def add_folder(inputs: list[Path | str], output: Path | str, above: Path = Path()) -> None:
+        local, remote = ([one for one in inputs if isinstance(one, k)] for k in (Path, str))
+        spared = output if isinstance(output, Path) else Path(os.devnull)
+        files = chain(
+            sources.find(list(map(Path, local)), spared, lone=not remote),
+            addresses.find(list(map(str, remote)), str(output), len(inputs) == 1, request.setup),
+        )
+        report, destination = str(request.report), Destination(str(output), "folder")
+        worklist.add((one for one in bars.finding(files) if one.path != report), destination, above)
 
     if request.output and request.output_is_file:
-        return _add_named(request, request.inputs[0], request.output, worklist)
+        return _add_named(request, str(request.inputs[0]), str(request.output), worklist)
     if request.output:
         return add_folder(request.inputs, request.output)
     named: list[Found] = []
-    for path in request.inputs:
-        named += [Found(str(path), "")] if os.path.lexists(path) else DISK.find([path], path)
+    for path in map(Path, request.inputs):
+        literal = [Found(str(path), "", named=True)]
+        named += literal if os.path.lexists(path) else sources.find([path], path)
     stems, loose = {_stem(found.path) for found in named}, defaultdict(list)
     for found in named:
         path, result = Path(found.path), _MARKED.fullmatch(_stem(found.path))
@@ -55,7 +64,8 @@ def lay_out(request: Request, worklist: Worklist, bars: Bars) -> None:
 
 
 def _stem(path: str) -> str:
-    return path if os.path.isdir(path) else os.path.splitext(path)[0]
+    suffix = suffix_of(path) or os.path.splitext(path)[1]
+    return path if os.path.isdir(path) else path.removesuffix(suffix)
 
 
 def _from_here(path: Path) -> Path:
@@ -68,19 +78,35 @@ def _folder_beside(folder: Path) -> Path:
     return next(one for one in names if not os.path.lexists(one) or (one / ledger.NAME).exists())
 
 
-def _add_named(request: Request, source: Path, target: Path, worklist: Worklist) -> None:
+def _add_named(request: Request, source: str, target: str, worklist: Worklist) -> None:
     """Add one input whose output the user named. That name's extension gives the format."""
-    if request.exclusion.matches(source, Path(source.name)):
-        raise ValueError(f"--exclude leaves out {source.name}, the only input; drop it")
-    header, wanted = formats.read_header(source), request.setup.recipe.format
-    recognised = not is_jpeg_stream(source) and formats.by_content(header, source.suffix)
-    if not recognised and (cause := foreign.why_unread(header, source.suffix)):
-        raise FileError(f"{source.name}: {LEFT_DARK}{cause}")
-    video = not recognised and (is_video(header) or target.suffix.lower() in VIDEO_SUFFIXES)
-    if video and wanted:
+    old, new = Path(source), Path(target)
+    if request.exclusion.matches(old, Path(old.name)):
+        raise ValueError(f"--exclude leaves out {old.name}, the only input; drop it")
+    if suffix := suffix_of(old.name).lower():
+        if suffix_of(new.name).lower() != suffix:
+            raise ValueError(f"a container keeps its kind; name a {suffix} file, or a folder")
+        worklist.named = "container", new.name, ""
+    elif _is_video(request, source, new):
+        worklist.named = "video", new.name, ""
+    else:
+        if worklist.format and formats.by_suffix(new.suffix) not in (None, worklist.format):
+            raise ValueError(
+                f"--format {worklist.format.name} contradicts the name {new.name}; drop one"
+            )
+        worklist.format = worklist.format or formats.writable_format(new.suffix)
+        worklist.named = "picture", new.name, ""
+    folder = target.rpartition("/")[0] if is_address(target) else str(new.parent)
+    worklist.add([Found(source, old.name, named=True)], Destination(folder, "file"))
+
+
+def _is_video(request: Request, source: str, target: Path) -> bool:
+    path, header = Path(source), request.setup.store(source).start_of(source, formats.HEADER_SIZE)
+    if not is_jpeg_stream(path) and formats.by_content(header, path.suffix):
+        return False
+    if cause := foreign.why_unread(header, path.suffix):
+        raise FileError(f"{path.name}: {LEFT_DARK}{cause}")
+    video = is_video(header) or target.suffix.lower() in VIDEO_SUFFIXES
+    if video and request.setup.recipe.format:
         raise ValueError("--format is for pictures; a video follows the output's extension")
-    if wanted and formats.by_suffix(target.suffix) not in (None, wanted):
-        raise ValueError(f"--format {wanted.name} contradicts the name {target.name}; drop one")
-    worklist.format = None if video else wanted or formats.writable_format(target.suffix)
-    worklist.named = "video" if video else "picture", target.name, ""
-    worklist.add([Found(str(source), source.name)], Destination(str(target.parent), "file"))
+    return video

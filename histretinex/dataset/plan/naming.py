@@ -1,42 +1,50 @@
 """What a file is, and what its output is called."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from histretinex.dataset.store import DISK
+from histretinex.dataset.store import DISK, Store
 from histretinex.dataset.task import Kind
 from histretinex.errors import FileError
 from histretinex.io import foreign, formats
+from histretinex.io.containers import suffix_of
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
 from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
 
 LEFT_DARK = "left dark: "
+HIDDEN_NOTE = f"{LEFT_DARK}it is hidden; name it as an input to enhance it"
 MARK = "-bright"
+_LABELS = (".txt", ".json", ".jsonl", ".xml", ".xmp", ".csv", ".cls", ".yaml", ".md", ".npy")
+_HEIC_HEADER_SIZE = 1 << 17
 
 
-def classify(file: str, wanted: Format | None) -> tuple[Kind, str, str]:
-    """Return what the file holds, the name of its output, and a note if it is left dark.
+def classify(file: str, name: str, wanted: Format | None, store: Store) -> tuple[Kind, str, str]:
+    """Return what a file of this name holds, its output's name, and a note if it is left dark.
 
     A file with the extension of a writable picture is not opened: a million such reads would delay
     the start, and its name stays whatever its content is.
     """
-    name = file.rpartition(os.sep)[2]
     named = formats.by_suffix(name[dot:]) if (dot := name.rfind(".")) > 0 else None
     if named and named.writable:
         return "picture", name[:dot] + wanted.suffix if wanted and wanted != named else name, ""
-    with DISK.open(file) as content:
-        path, header = Path(name), content.read(formats.HEADER_SIZE)
-        if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
-            if not (wanted or found.writable):
-                with suppress(FileError):  # the damage is reported when the file is read
-                    wanted = substitute_format(content, found)
-            if wanted and wanted != named:
-                name = (path.stem if named else name) + wanted.suffix  # ".001" is no extension
-            return "picture", name, ""
+    if suffix_of(name):
+        return "container", name, ""
+    if store is not DISK and name.endswith(_LABELS):  # each look would cost a request
+        return "other", name, ""
+    path, header = Path(name), store.start_of(file, formats.HEADER_SIZE)
+    if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
+        if not (wanted or found.writable):
+            with suppress(FileError):  # the damage is reported when the file is read
+                start = store.start_of(file, _HEIC_HEADER_SIZE) if found.name == "heic" else b""
+                wanted = substitute_format(io.BytesIO(start), found)
+        if wanted and wanted != named:
+            name = (path.stem if named else name) + wanted.suffix  # ".001" is no extension
+        return "picture", name, ""
     # What only its name calls a picture or a video may be damaged, but must not pass for a label.
     if is_video(header) or is_video_name(path, header):
         return "video", name if path.suffix.lower() in VIDEO_SUFFIXES else f"{path.stem}.mp4", ""
@@ -52,7 +60,7 @@ def hidden_note(path: str) -> str:
     with suppress(OSError, FileError):  # by content, as macOS keeps attributes in "._photo.jpg"
         header = formats.read_header(Path(path))
         found = bool(formats.by_content(header)) or is_video(header)
-    return f"{LEFT_DARK}it is hidden; name it as an input to enhance it" if found else ""
+    return HIDDEN_NOTE if found else ""
 
 
 def marked(stem: str, suffix: str = "") -> Iterator[str]:

@@ -14,7 +14,8 @@ from histretinex.dataset.plan.worklist import Worklist
 from histretinex.dataset.store import DISK, same_file
 from histretinex.dataset.task import Outcome, Task, refused
 from histretinex.errors import FileError
-from histretinex.io import atomic, formats
+from histretinex.io import formats
+from histretinex.io.containers import suffix_of
 
 OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
 
@@ -28,7 +29,7 @@ class Triage:
     output: OutputFolder
 
     def __post_init__(self) -> None:
-        self._request, self._recipe = self.output.request, self.output.request.setup.recipe.digest()
+        self._request, self._digests = self.output.request, self.output.request.setup.digests()
         self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
 
     def pending(self, settle: Callable[[Outcome], None]) -> Iterator[Task]:
@@ -37,17 +38,17 @@ class Triage:
             self._request.setup.recipe.sequence,
             self.worklist.destinations[self.number].kind,
         )
-        empty = kind == "folder" and not self._request.overwrite and _is_empty(self.output.path)
+        empty = kind == "folder" and not self._request.overwrite and self.output.is_empty()
         judge = {"folder": self._in_folder, "beside": self._beside, "file": self._named}[kind]
         if self.output.held and not empty:
             self.worklist.index()
             # What an earlier run converted and put among the inputs is no input.
             for target, source, stamp in self.output.held.outputs("source IS NOT NULL"):
-                renamed = source and not source.endswith(target.rpartition(os.sep)[2])
+                renamed = source and not source.endswith(os.path.basename(target))
                 among = renamed and self.worklist.holds(target) and self.worklist.holds(str(source))
-                if among and stamp == DISK.stat(target, follow=False).stamp:
+                if among and stamp == self.output.stamp(target):
                     self.worklist.discard(target)
-        items = self.worklist.tasks(self.number, self.output.workspace)
+        items = self.worklist.tasks(self.number, self.output)
         for item in _chained(items) if sequence else items:
             verdict = item if empty or isinstance(item, Outcome) else judge(item)
             if isinstance(verdict, Task):
@@ -58,9 +59,7 @@ class Triage:
                 yield item._replace(wanted=False)
 
     def _in_folder(self, task: Task) -> Task | Outcome:
-        try:
-            stamp = DISK.stat(task.target, follow=False).stamp
-        except OSError:
+        if (stamp := self.output.stamp(task.target)) is None:
             return task._replace(replaces=True) if self._request.overwrite else task
         if same_file(task.source, task.target):
             return self._in_place(task)
@@ -82,7 +81,8 @@ class Triage:
         """Take the first free name, unless one before it holds this very output."""
         if self._request.overwrite_input and task.target == task.source:
             return self._in_place(task)
-        stem, suffix = os.path.splitext(task.target)
+        suffix = suffix_of(task.target) or os.path.splitext(task.target)[1]
+        stem = task.target.removesuffix(suffix)
         if task.kind == "picture" and not formats.by_suffix(suffix):
             found = formats.by_content(formats.read_header(Path(task.source)))
             stem, suffix = task.target, found.suffix if found else ""
@@ -119,8 +119,10 @@ class Triage:
             return refused(task, f"cannot tell whether it was enhanced in place before: {error}")
         if record is None:
             return task._replace(replaces=True, original=facts.state)
-        if record.recipe.partition("-")[0] == self._recipe.partition("-")[0]:  # at any revision
-            return Outcome(task.source, "unchanged", task.target, notes=record.notes)
+        if (
+            record.recipe.partition("-")[0] == self._digests[task.kind].partition("-")[0]
+        ):  # at any revision
+            return _unchanged(task, record)
         return refused(
             task,
             "it was enhanced in place before, with other settings; "
@@ -134,14 +136,14 @@ class Triage:
             return ledger.find(target)
 
     def _if_current(self, task: Task, record: Record, stamp: str) -> Outcome | None:
-        current = stamp, task.stamp, "" if task.kind == "other" else self._recipe
+        current = stamp, task.stamp, self._digests[task.kind]
         done = (record.stamp, record.source_stamp, record.recipe) == current
-        return Outcome(task.source, "unchanged", task.target, notes=record.notes) if done else None
+        return _unchanged(task, record) if done else None
 
 
-def _is_empty(folder: str) -> bool:
-    with os.scandir(folder) as entries:
-        return all(entry.name.startswith(atomic.PREFIX) for entry in entries)
+def _unchanged(task: Task, record: Record) -> Outcome:
+    failed = record.failed_members
+    return Outcome(task.source, "unchanged", task.target, notes=record.notes, failed_members=failed)
 
 
 def _ledgers_above(folder: str) -> list[tuple[str, str]]:

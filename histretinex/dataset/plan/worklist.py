@@ -9,18 +9,22 @@ import sys
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
+from itertools import islice
 from operator import methodcaller
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
-from histretinex.dataset.outputs import Destination
-from histretinex.dataset.plan.naming import classify, hidden_note
+from histretinex.dataset.outputs import Destination, OutputFolder
+from histretinex.dataset.plan.naming import LEFT_DARK, classify, hidden_note
+from histretinex.dataset.remote import is_address
 from histretinex.dataset.request import Request
 from histretinex.dataset.sources import HIDDEN, Found, natural_key
 from histretinex.dataset.store import DISK
 from histretinex.dataset.task import Kind, Outcome, Task
+from histretinex.errors import StoreError
 
 # Paths are bytes, as a name need not be valid text. `kind` may also be "skipped" or "failed", with
 # a `reason`. `target` is empty if it is `name`.
@@ -38,6 +42,7 @@ _encoded = cast("Callable[[str], bytes]", methodcaller("encode", *_CODING))
 _decoded = cast("Callable[[bytes], str]", methodcaller("decode", *_CODING))
 _EXCLUDED = "it matches --exclude"
 _UNKNOWN = "it is no picture or video in a known format"
+_UNOPENED = f"{LEFT_DARK}it is a container; pass --archives to enhance the pictures in it"
 _SAME_STEM = "kept the old extension in the name, as another input has the same stem"
 
 
@@ -55,16 +60,18 @@ class Worklist:
     def add(self, files: Iterable[Found], destination: Destination, above: Path = Path()) -> None:
         """Take in files, each once. For --exclude, `above` goes before their names."""
         number, exclusion = len(self.destinations), self._request.exclusion
+        remote = any(isinstance(path, str) for path in self._request.inputs)
         self.destinations.append(destination)
 
         def row(found: Found) -> tuple[object, ...]:
-            folder, _, own = found.path.rpartition(os.sep)
+            folder, _, own = found.path.rpartition("/" if remote else os.sep)
             place = _folder_key(folder), natural_key(own), _encoded(found.name)
             excluded = bool(exclusion) and exclusion.matches(Path(found.path), above / found.name)
             examined = self._examine(found, excluded, destination.kind == "beside")
             return number, _encoded(found.path), *place, *examined, *_DEFAULTS[len(examined) :]
 
-        self._db.executemany(f"INSERT OR IGNORE INTO files VALUES (?{', ?' * 11})", map(row, files))
+        rows = _on_threads(row, iter(files)) if remote else map(row, files)
+        self._db.executemany(f"INSERT OR IGNORE INTO files VALUES (?{', ?' * 11})", rows)
 
     def totals(self) -> tuple[Counter[str], int]:
         """Count the files of each kind, and the bytes in those that are to be enhanced."""
@@ -91,8 +98,8 @@ class Worklist:
     def holds(self, path: str) -> bool:
         """Tell whether a file is one of the inputs, under whatever name."""
         with suppress(OSError):
-            query, facts = "SELECT 1 FROM files WHERE identity = ?", DISK.stat(path, follow=False)
-            return self._db.execute(query, (facts.identity,)).fetchone() is not None
+            query = "SELECT 1 FROM files WHERE identity = ?"
+            return self._db.execute(query, (_identity(path),)).fetchone() is not None
         return False
 
     def index(self) -> None:
@@ -101,11 +108,11 @@ class Worklist:
 
     def discard(self, path: str) -> None:
         """Forget one of the inputs."""
-        self._db.execute("DELETE FROM files WHERE identity = ?", (DISK.stat(path, False).identity,))
+        self._db.execute("DELETE FROM files WHERE identity = ?", (_identity(path),))
 
-    def tasks(self, number: int, workspace: Path) -> Iterator[Task | Outcome]:
+    def tasks(self, number: int, output: OutputFolder) -> Iterator[Task | Outcome]:
         """Yield a task for each input of a destination, or its outcome if it needs no work."""
-        ignores_case = workspace.parent.with_name(workspace.parent.name.upper()).exists()
+        ignores_case = output.ignores_case()
         key = "folded(files.name)" if ignores_case else "files.name"
         chosen = f"FROM files WHERE destination = {number} %s ORDER BY folder, rank, source"
         self._db.execute("DELETE FROM claims")
@@ -117,10 +124,8 @@ class Worklist:
             "SELECT source, kind, reason, name, target, size, stamp, note, "
             f"(SELECT source FROM claims WHERE claims.name = {key}) {chosen % ''}"
         )
-        out, hidden = (
-            os.path.join(self.destinations[number].folder, ""),
-            os.path.join(workspace, ""),
-        )
+        separator = "/" if is_address(output.path) else os.sep
+        out, hidden = output.path.removesuffix(separator) + separator, f"{output.workspace}{os.sep}"
         renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
         for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
             source, name, notes = _decoded(raw), _decoded(name), (note,) if note else ()
@@ -139,7 +144,7 @@ class Worklist:
                 target = photo[1] + name.removeprefix(photo[0])
                 owner = self._claim(target, raw, ignores_case)
             if owner == raw:
-                paths = source, out + target, f"{hidden}{index}"
+                paths = source, out + target.replace(os.sep, separator), f"{hidden}{index}"
                 yield Task(*paths, kind, self.format, size, stamp, name, notes)
             else:
                 reason = f"{out}{target} is the output of {_decoded(owner)}; rename one of the two"
@@ -147,24 +152,31 @@ class Worklist:
 
     def _examine(self, found: Found, excluded: bool, beside: bool) -> tuple[object, ...]:
         """Return a file's columns from `kind` on, as far as they apply."""
-        path, name, skipped, failed, note = found
+        path, name, skipped, failed, note, named = found
+        store = self._request.setup.store(path)
         copies = self._request.copy_others and not beside
-        if excluded and not copies and not os.path.isfile(path):
+        if excluded and not copies and store is DISK and not os.path.isfile(path):
             return "skipped", _EXCLUDED
-        if skipped == HIDDEN and not excluded:
+        if skipped == HIDDEN and not excluded and store is DISK:
             note = hidden_note(path)
         if failed or skipped:
             return "failed" if failed else "skipped", failed or skipped, note
         folder, separator, own = name.rpartition(os.sep)
         try:
-            facts = DISK.stat(path)
+            facts = store.stat(path)
             if not facts.ordinary:
                 return "skipped", "it is not an ordinary file"
             kind, new, note = (
-                ("other", own, "") if excluded else self.named or classify(path, self.format)
+                ("other", own, "")
+                if excluded
+                else self.named or classify(path, own, self.format, store)
             )
+        except StoreError:
+            raise
         except OSError as error:
             return "failed", f"it cannot be opened: {error.strerror}"
+        if kind == "container" and not (named or self._request.archives):
+            kind, note = "other", _UNOPENED
         if kind == "other" and not copies:
             told = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
             return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, told, facts.identity
@@ -193,6 +205,17 @@ def open_worklist(request: Request) -> Iterator[Worklist]:
             f"cannot keep the list of files in {folder} ({error}); free some space there, "
             f"or name another folder in {names[0]}, and run the same again"
         ) from error
+
+
+def _identity(path: str) -> str:
+    return path if is_address(path) else DISK.stat(path, follow=False).identity
+
+
+def _on_threads(row: Callable[[Found], object], files: Iterator[Found]) -> Iterator[Any]:
+    """Examine several files at once, as each may take a request."""
+    with ThreadPoolExecutor(16) as pool:
+        while some := list(islice(files, 256)):
+            yield from pool.map(row, some)
 
 
 def _folded(name: bytes) -> bytes:

@@ -1,0 +1,152 @@
+"""A task on a tar, a zip or a Parquet file: members in, the same members out."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from histretinex.dataset.exclusion import Exclusion
+from histretinex.dataset.executors import DaskExecutor, Executor
+from histretinex.dataset.plan.naming import LEFT_DARK
+from histretinex.dataset.runner import batched, run_batches
+from histretinex.dataset.task import Outcome, Task
+from histretinex.dataset.worker import Converted, Worker
+from histretinex.errors import FileError
+from histretinex.io import foreign, formats
+from histretinex.io.containers import container_for, suffix_of
+from histretinex.io.containers.member import MAX_BYTES, Member, Replacement
+from histretinex.io.video import is_video
+
+_MOST_THREADS = 8  # beyond which the GIL leaves little to gain
+_MOST_NOTES = 20
+_BATCH_SECONDS = 0.2  # batches end in order, so the last ones cannot be made smaller
+
+
+def do(worker: Worker, task: Task) -> Outcome:
+    """Do a task of any kind, in a worker. A container's pictures take whichever cores are free."""
+    if task.kind != "container":
+        return worker.do(task)
+    if worker.setup.spreads_members:
+        from distributed import worker_client
+
+        with worker_client() as client, closing(DaskExecutor(worker.setup, client)) as cluster:
+            return enhance_members(worker, task, cluster)
+    with closing(Executor(worker, min(worker.cores.total, _MOST_THREADS))) as threads:
+        return enhance_members(worker, task, threads)
+
+
+def enhance_members(worker: Worker, task: Task, executor: Executor) -> Outcome:
+    """Read and write a container here, and have the executor enhance the pictures in it."""
+    if worker.setup.recipe.sequence:
+        raise FileError("--sequence does not apply within a container; unpack it, or drop that")
+    container, members = container_for(task.name), _Members(task, Exclusion(worker.setup.exclude))
+
+    def rewrite(source: Path, target: Path, progress: Callable[[int, None], None]) -> list[str]:
+        def replacements() -> Iterator[Replacement]:
+            pictures = members.pictures(container.members(source))
+            batches = batched(pictures, None, executor, _BATCH_SECONDS)
+            for batch, results in run_batches(executor, _convert, batches, executor.capacity()):
+                for picture, result in zip(batch, results, strict=True):
+                    if replacement := members.take(picture, result):
+                        yield replacement
+                progress(members.enhanced, None)
+
+        container.rewrite(source, target, replacements())
+        if not (members.enhanced or members.failed or members.notes):
+            members.note("found no picture in it to enhance")
+        return members.notes
+
+    outcome = worker.transform(task, rewrite)
+    return outcome._replace(
+        backend=members.backend,
+        failed_members=tuple(sorted(members.failed)),
+        unused_patterns=tuple(members.exclusion.unused),
+    )
+
+
+def _convert(worker: Worker, picture: Task) -> Converted:
+    return worker.convert(picture.data or b"", picture)
+
+
+class _Members:
+    """Picks the pictures among a container's members, and keeps what is to be said of them."""
+
+    def __init__(self, task: Task, exclusion: Exclusion) -> None:
+        self.exclusion, self.enhanced = exclusion, 0
+        self.backend: str | None = None
+        self.notes: list[str] = []
+        self.failed: list[tuple[str, str]] = []
+        self._task, self._places = task, deque[Any]()
+
+    def note(self, note: str) -> None:
+        if note not in self.notes and len(self.notes) < _MOST_NOTES:
+            self.notes.append(note)
+
+    def pictures(self, members: Iterator[Member]) -> Iterator[Task]:
+        """Yield a task for each picture, which holds its bytes."""
+        while True:
+            try:
+                member = next(members, None)
+            except (FileError, MemoryError):
+                raise
+            except Exception as error:
+                raise FileError(f"it is damaged, or not what its name says: {error}") from error
+            if member is None:
+                return
+            try:
+                data = self._read(member)
+            except Exception as error:
+                self.failed.append((member.label, str(error)))
+                continue
+            if data is not None:
+                self._places.append(member.place)
+                picture = Task(member.label, "", "", "picture", None, len(data), "", member.name)
+                yield picture._replace(original=self._task.original, data=data)
+
+    def take(self, picture: Task, result: Converted | Outcome) -> Replacement | None:
+        """Take the result of the earliest picture that has none yet."""
+        place = self._places.popleft()
+        if isinstance(result, Outcome):
+            self.failed.append((picture.source, str(result.reason)))
+            return None
+        self.enhanced, self.backend = self.enhanced + 1, result.backend
+        for note in result.notes:
+            self.note(note)
+        return Replacement(place, result.data, result.suffix)
+
+    def _read(self, member: Member) -> bytes | None:
+        """Return the bytes of a member that would be enhanced as a loose file."""
+        name = PurePosixPath(member.name.lstrip("/"))
+        if self.exclusion and self.exclusion.matches(whole := Path(self._task.name, name), whole):
+            return None
+        hidden = any(part.startswith(".") and part != ".." for part in name.parts)
+        named = formats.by_suffix(name.suffix) and not hidden
+        try:
+            file = member.open()
+            header = file.read(formats.HEADER_SIZE)
+        except Exception:
+            if named:
+                raise
+            return None
+        with file:
+            if not (named or formats.by_content(header)):
+                if cause := _why_not(name, header):
+                    self.note(f"{LEFT_DARK}its member {member.name}: {cause}")
+                return None
+            if hidden:
+                self.note(f"{LEFT_DARK}its member {member.name}: it is hidden")
+                return None
+            if member.size > MAX_BYTES:
+                raise FileError(
+                    f"it has {member.size:,} bytes, more than the limit of {MAX_BYTES:,}"
+                )
+            return header + file.read()
+
+
+def _why_not(name: PurePosixPath, header: bytes) -> str | None:
+    if suffix_of(name.name):
+        return "a container within a container is copied as it is"
+    if is_video(header):
+        return "a video within a container is copied as it is"
+    return foreign.why_unread(header, name.suffix)

@@ -1,0 +1,290 @@
+"""Files at an fsspec address, such as ``s3://bucket/folder``.
+
+Tasks, messages and records have an address without its password or its query. Only the store keeps
+those, and its options.
+"""
+
+import errno
+import io
+import os
+import re
+import secrets
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any, BinaryIO
+from urllib.parse import unquote
+
+from histretinex.dataset.store import Facts, Store
+from histretinex.dataset.task import Task
+from histretinex.errors import FileError, MissingExtraError, StoreError, import_extra
+from histretinex.io import atomic, disks
+
+RETRY_SECONDS = (0.5, 1.0, 2.0)
+"""The pauses before a failed request is tried again. The driver may retry within each try."""
+
+_ADDRESS = re.compile(r"(?P<scheme>(?:\w+::)*[A-Za-z][\w+.-]+://)(?P<user>[^/]*@)?(?P<host>[^/?]*)")
+_DRIVERS = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "hf": "huggingface_hub", "http": "aiohttp"}
+_DRIVERS |= {"s3a": "s3fs", "gcs": "gcsfs", "abfs": "adlfs", "abfss": "adlfs", "https": "aiohttp"}
+_DRIVERS |= {"sftp": "paramiko", "ssh": "paramiko", "smb": "smbprotocol", "hdfs": "pyarrow"}
+# Here an upload is invisible until it is whole. Elsewhere it gets a hidden name first.
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "hf", "oci", "memory")
+# The first of these that a driver gives changes with the content. An ETag is opaque, and no MD5.
+_VERSIONS = (
+    "ETag",
+    "etag",
+    "blob_id",
+    "mtime",
+    "LastModified",
+    "last_modified",
+    "modify",
+    "created",
+)
+_SECRET = re.compile("secret|token|passw|key|credential|connection_string|auth|sas", re.IGNORECASE)
+_SIGNED = re.compile(r"((?:signature|sig|token|credential)=)[^&\s'\"]+", re.IGNORECASE)
+_REFUSALS = re.compile("Credentials|Authentication|Unauthorized|Forbidden|GatedRepo")
+
+
+def is_address(path: object) -> bool:
+    """Tell an address from a local path."""
+    return isinstance(path, str) and _ADDRESS.match(path) is not None
+
+
+def public(address: str) -> str:
+    """Return an address without its password, the query of a web address, and a closing slash."""
+    found = _ADDRESS.match(address)
+    assert found
+    user = found["user"] or ""
+    user = f"{user.partition(':')[0]}@" if ":" in user else user
+    rest = address[found.start("host") :]
+    rest = rest.partition("?")[0] if found["scheme"].endswith(("http://", "https://")) else rest
+    return found["scheme"] + user + rest.rstrip("/")
+
+
+def stores_for(
+    addresses: list[str], options: Mapping[str, Any] | None
+) -> tuple["RemoteStore", ...]:
+    """Open a store for each host or bucket. Options may be grouped by protocol, as in fsspec."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"storage_options must be a dict; got {type(options).__name__}")
+    if options and not addresses:
+        raise ValueError("storage_options is for addresses such as s3://bucket/folder; drop it")
+    stores: dict[str, RemoteStore] = {}
+    for address in addresses:
+        store = RemoteStore(address, dict(options or {}))
+        store = stores.setdefault(store.origin, store)
+        if "?" in address and "?" not in public(address):
+            store.queries[public(address)] = address[address.index("?") :]
+    return tuple(stores.values())
+
+
+class RemoteStore(Store):
+    """One host or bucket. `stat` answers from what this process has listed, where it can."""
+
+    def __init__(self, address: str, options: dict[str, Any]) -> None:
+        found = _ADDRESS.match(address)
+        assert found
+        self._secret_origin, self.origin = found[0], public(found[0])
+        self.protocol = found["scheme"][:-3].rpartition("::")[2]
+        self.queries: dict[str, str] = {}
+        known = import_extra(
+            "fsspec", "fsspec", f"Reaching {self.protocol}://"
+        ).available_protocols()
+        grouped = {
+            name for name, value in options.items() if name in known and isinstance(value, dict)
+        }
+        self._options = {name: value for name, value in options.items() if name not in grouped}
+        self._options |= options[self.protocol] if self.protocol in grouped else {}
+        self._token = secrets.token_hex(8)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_fs", "_listed", "_lock")}
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RemoteStore) and other._token == self._token
+
+    def holds(self, path: str) -> bool:
+        """Tell whether an address is in this store."""
+        return path == self.origin or path.startswith(self.origin.removesuffix("/") + "/")
+
+    def list_below(self, folder: str) -> dict[str, Facts]:
+        """List all the files below a folder, by address. The driver pages through the keys."""
+        self._fs.invalidate_cache()
+        found = {}
+        with suppress(FileNotFoundError):
+            found = self._request("find", folder, detail=True, **self._strictly)
+        return {path: facts for path, facts in self._remember(folder, found) if facts.ordinary}
+
+    def match(self, base: str, pattern: str) -> dict[str, Facts]:
+        """List the files and folders that a pattern matches below a folder."""
+        self._fs.invalidate_cache()
+        return dict(self._remember(base, self._request("glob", f"{base}/{pattern}", detail=True)))
+
+    def stat(self, path: str, follow: bool = True) -> Facts:
+        return self._listed.get(path) or self._facts(path, self._request("info", path))
+
+    def start_of(self, path: str, size: int) -> bytes:
+        size = min(size, self.stat(path).size or size * path.startswith("http"))
+        return bytes(self._request("cat_file", path, start=0, end=size)) if size else b""
+
+    def open(self, path: str) -> BinaryIO:
+        return io.BytesIO(self._request("cat_file", path, **self._for_s3(max_concurrency=1)))
+
+    @contextmanager
+    def local(self, path: str) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="histretinex-") as folder:
+            copy = Path(folder, "input" + re.sub(r"[^\w.]", "", PurePosixPath(path).suffix)[:16])
+            self._request("get_file", path, str(copy), **self._for_s3(max_concurrency=1))
+            yield copy
+
+    def write(self, task: Task, content: bytes | Callable[[Path], object]) -> str:
+        return self.upload(task.target, content)
+
+    def upload(self, path: str, content: bytes | Callable[[Path], object]) -> str:
+        """Write a file under its final name, whole or not at all, and return its stamp."""
+        first, folder = path, path.rpartition("/")[0]
+        if self.protocol not in _OBJECT_STORES:
+            first = f"{folder}/{atomic.PREFIX}-{secrets.token_hex(8)}.partial"
+            self._request("makedirs", folder, exist_ok=True, writes=True)
+        if isinstance(content, bytes):
+            import mimetypes
+
+            kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
+            answer = self._request(
+                "pipe_file", first, content, writes=True, **self._for_s3(ContentType=kind)
+            )
+            if isinstance(answer, dict) and "ETag" in answer:  # which spares a request
+                return self._facts(path, answer | {"size": len(content), "type": "file"}).stamp
+        else:
+            with tempfile.TemporaryDirectory(prefix="histretinex-") as temporary:
+                try:
+                    content(made := Path(temporary, "output"))
+                except Exception as error:
+                    if code := disks.refusal(error):
+                        raise StoreError(disks.unwritable(temporary, code).strerror) from error
+                    raise
+                parts = self._for_s3(chunksize=16 << 20, max_concurrency=2)
+                self._attempt(
+                    first, True, lambda: self._fs.put_file(str(made), self._own(first), **parts)
+                )
+        if first != path:
+            self._request("mv", first, self._own(path), writes=True)
+        return self._facts(path, self._request("info", path, writes=True)).stamp
+
+    def remove(self, path: str) -> None:
+        """Delete a file."""
+        self._request("rm_file", path)
+
+    def connect(self) -> None:
+        """Load the driver, or say how to install it."""
+        self._fs  # noqa: B018
+
+    @cached_property
+    def _fs(self) -> Any:
+        import fsspec  # type: ignore[import-untyped,unused-ignore]
+
+        try:
+            return fsspec.url_to_fs(self._secret_origin, **self._options)[0]
+        except ImportError as error:
+            driver = _DRIVERS.get(self.protocol)
+            advice = f"needs its driver: pip install {driver}" if driver else f"fails: {error}"
+            raise MissingExtraError(f"Reaching {self.protocol}:// {advice}") from None
+        except Exception as error:
+            raise StoreError(f"cannot open {self.origin}: {self._scrubbed(error)}") from None
+
+    @cached_property
+    def _listed(self) -> dict[str, Facts]:
+        return {}
+
+    @cached_property
+    def _lock(self) -> Any:
+        """A driver with one connection, as for FTP, serves one thread at a time."""
+        return nullcontext() if self._fs.async_impl or self.protocol == "hf" else threading.Lock()
+
+    @property
+    def _strictly(self) -> dict[str, Any]:
+        """Where `find` walks folder by folder, it would pass over those that it cannot list."""
+        return {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
+
+    def _for_s3(self, **arguments: object) -> dict[str, Any]:
+        return arguments if self.protocol in ("s3", "s3a") else {}
+
+    def _own(self, path: str) -> str:
+        """Return the driver's name for an address."""
+        whole = self._secret_origin + path.removeprefix(self.origin) + self.queries.get(path, "")
+        return str(self._fs._strip_protocol(re.sub(r"^(\w+::)+", "", whole)))
+
+    def _remember(self, folder: str, found: dict[str, Any]) -> Iterator[tuple[str, Facts]]:
+        self._fs.invalidate_cache()  # we keep less than it does, and it would go stale
+        below = self._own(folder).rstrip("/") + "/"
+        for name, info in found.items():
+            if name.startswith(below) and name != below:
+                path = f"{folder.removesuffix('/')}/{name.removeprefix(below)}"
+                self._listed[path] = self._facts(path, info)
+                yield path, self._listed[path]
+
+    def _facts(self, path: str, info: dict[str, Any]) -> Facts:
+        version = next((str(info[key]).strip('"') for key in _VERSIONS if info.get(key)), "")
+        ordinary, size = info["type"] == "file" and not path.endswith("/"), info.get("size") or 0
+        return Facts(size, stamp := f"{size}:{version}", stamp, path, ordinary)
+
+    def _request(
+        self, method: str, path: str, *more: Any, writes: bool = False, **named: Any
+    ) -> Any:
+        call = getattr(self._fs, method)
+        return self._attempt(path, writes, lambda: call(self._own(path), *more, **named))
+
+    def _attempt(self, path: str, writes: bool, request: Callable[[], Any]) -> Any:
+        """Make a request, again if it fails. What is not one file's fault raises `StoreError`."""
+        for pause in (*RETRY_SECONDS, None):
+            try:
+                with self._lock:
+                    return request()
+            except Exception as error:
+                said, code = self._scrubbed(error), getattr(error, "errno", None)
+                cause = error.__cause__ or error  # for HTTP, a 403 comes as a missing file
+                status = getattr(cause, "status", None) or getattr(error, "code", None)
+                refused = status in (401, 403) or _REFUSALS.search(type(error).__name__)
+                if disks.refusal(error):
+                    raise StoreError(f"no room for {path}, here or there: {said}") from None
+                if isinstance(error, FileNotFoundError) and not (writes or refused):
+                    raise FileNotFoundError(errno.ENOENT, "there is no such file", path) from None
+                if code == errno.ENAMETOOLONG:
+                    raise FileError(f"the name {path} is too long for its store") from None
+                final = PermissionError | FileNotFoundError | NotImplementedError | TypeError
+                if refused or isinstance(error, final) or code == errno.EINVAL:
+                    raise StoreError(
+                        f"{'writing' if writes else 'reading'} {path} was refused ({said}); "
+                        "check the address, the credentials and their rights"
+                    ) from None
+            if pause is None:
+                raise StoreError(
+                    f"{path} failed {len(RETRY_SECONDS) + 1} times ({said}); "
+                    "when the store answers, run the same again, which goes on from here"
+                )
+            time.sleep(pause)
+
+    def _scrubbed(self, error: Exception) -> str:
+        """Describe an error without any secret of the address, the options or the environment."""
+
+        def secrets_in(values: Mapping[str, Any], named: bool = False) -> Iterator[str]:
+            for name, value in values.items():
+                if isinstance(value, Mapping):
+                    yield from secrets_in(value, named or bool(_SECRET.search(str(name))))
+                elif isinstance(value, str) and (named or _SECRET.search(str(name))):
+                    yield value
+
+        password = self._secret_origin.rpartition("@")[0].partition("://")[2].partition(":")[2]
+        hidden = [password, unquote(password), *secrets_in(self._options), *self.queries.values()]
+        hidden += [value for value in secrets_in(os.environ) if len(value) >= 8]
+        said = _SIGNED.sub(r"\1***", str(error) or type(error).__name__)
+        for secret in sorted(filter(None, hidden), key=len, reverse=True):
+            said = said.replace(secret, "***")
+        return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", said)

@@ -1,0 +1,124 @@
+"""Parquet: the pictures in cells of bytes are enhanced, and all else stays."""
+
+import decimal
+import sys
+
+import pytest
+
+import histretinex as hr
+from tests.dataset.trees import encoded
+from tests.processes import python
+
+pa = pytest.importorskip("pyarrow")
+pq = pytest.importorskip("pyarrow.parquet")
+ROWS = range(7)
+
+
+@pytest.fixture(autouse=True)
+def _on_numpy(monkeypatch):
+    monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
+
+
+def table(change):
+    def cell(n):
+        return None if n == 3 else change(encoded(n))
+
+    times = pa.struct([("bytes", pa.binary()), ("at", pa.timestamp("ns"))])
+    columns = {
+        "image": [None if n == 5 else {"bytes": cell(n), "path": f"{n}.jpg"} for n in ROWS],
+        "large": pa.array(map(cell, ROWS), pa.large_binary()),
+        "views": [None if n == 1 else [{"bytes": cell(k)} for k in range(n % 3)] for n in ROWS],
+        "pair": pa.array([[cell(n), cell(0)] for n in ROWS], pa.list_(pa.binary(), 2)),
+        "named": pa.array([[("left", cell(n))] for n in ROWS], pa.map_(pa.string(), pa.binary())),
+        "coded": pa.array([cell(n % 2) for n in ROWS]).dictionary_encode(),
+        "timed": pa.array([{"bytes": cell(n), "at": 10**18 + n} for n in ROWS], times),
+        "more": [{"mask": encoded(n, "PNG"), "photo": cell(n)} for n in ROWS],
+        "sound": [b"RIFF....WAVE" * n for n in ROWS],
+        "price": [decimal.Decimal(n) / 4 for n in ROWS],
+    }
+    return pa.table(columns).replace_schema_metadata({"made by": "us"})
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"row_group_size": 4, "compression": "zstd"},
+        {
+            "compression": "none",
+            "use_compliant_nested_type": False,
+            "store_decimal_as_integer": True,
+        },
+    ],
+)
+@pytest.mark.parametrize("group_bytes", [1 << 24, 9000])
+def test_only_the_pictures_change(out, monkeypatch, caplog, layout, group_bytes):
+    monkeypatch.setattr("histretinex.io.containers.parquet._GROUP_BYTES", group_bytes)
+    pq.write_table(table(bytes), "a.parquet", **layout)
+    pq.write_table(table(hr.enhance_bytes), "expected.parquet", **layout)
+    summary = hr.enhance_files("a.parquet", out, exclude="mask")
+    assert (summary.enhanced, summary.failed, caplog.text) == (1, {}, "")
+    old, new = pq.ParquetFile("expected.parquet"), pq.ParquetFile(out / "a.parquet")
+    assert new.schema.equals(old.schema)
+    assert new.schema_arrow.equals(old.schema_arrow, check_metadata=True)
+    for name in old.schema_arrow.names:
+        found, wanted = (file.read()[name] for file in (new, old))
+        assert found.to_pylist() == wanted.to_pylist() if name == "coded" else found == wanted
+    codecs = [file.metadata.row_group(0).column(0).compression for file in (old, new)]
+    assert codecs[0] == codecs[1]
+    assert (new.num_row_groups == old.num_row_groups) == (group_bytes > 9000)
+
+
+def test_a_damaged_cell_is_named_by_its_row(tmp_path, out):
+    cells = [[encoded(n)] for n in ROWS]
+    cells[5].append(cut := encoded(9)[:-30])
+    pq.write_table(pa.table({"image": cells}), "a.parquet", row_group_size=4)
+    assert list(hr.enhance_files("a.parquet", out).failed) == [
+        f"{tmp_path / 'a.parquet'}::image[5]"
+    ]
+    assert pq.read_table(out / "a.parquet")["image"][5].as_py() == [
+        hr.enhance_bytes(encoded(5)),
+        cut,
+    ]
+
+
+@pytest.mark.parametrize("rows", [[], ["1.jpg"]])
+def test_a_table_without_pictures_is_told(out, caplog, rows):
+    pq.write_table(before := pa.table({"path": pa.array(rows, pa.string())}), "a.parquet")
+    hr.enhance_files("a.parquet", out)
+    assert ("found no picture in it" in caplog.text, pq.read_table(out / "a.parquet")) == (
+        1,
+        before,
+    )
+
+
+def test_a_missing_extra_is_named(tmp_path, out, monkeypatch):
+    (tmp_path / "a.parquet").touch()
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    assert "histretinex[parquet]" in str(hr.enhance_files("a.parquet", out).failed)
+
+
+def test_no_extra_is_loaded_unasked():
+    code = "import sys, histretinex as hr; hr.enhance_files, hr.enhance_bytes; print(*sys.modules)"
+    assert not {"pyarrow", "fsspec", "loky", "distributed"} & set(python(code).split())
+
+
+def test_hugging_faces_library_reads_it_and_agrees_with_map(tmp_path, out, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    monkeypatch.setenv("HF_HOME", str(tmp_path / "home"))
+    datasets = pytest.importorskip("datasets")
+    features = {"image": datasets.Image(), "label": datasets.ClassLabel(names=["a", "b"])}
+    rows = {"image": [{"bytes": encoded(n), "path": None} for n in ROWS], "label": [1] * 7}
+    dark = datasets.Dataset.from_dict(rows, datasets.Features(features))
+    dark.to_parquet("a.parquet")
+    hr.enhance_files("a.parquet", out)
+    bright = datasets.Dataset.from_parquet(str(out / "a.parquet"), cache_dir=tmp_path / "cache")
+
+    def brighten(row):
+        return {"image": {"bytes": hr.enhance_bytes(row["image"]["bytes"]), "path": None}}
+
+    mapped = dark.cast_column("image", datasets.Image(decode=False)).map(brighten)
+    mapped = mapped.cast_column("image", datasets.Image())
+    assert bright.features == dark.features
+    assert (
+        bright[2]["image"].tobytes() == mapped[2]["image"].tobytes() != dark[2]["image"].tobytes()
+    )
