@@ -36,7 +36,7 @@ class Stopwatch:
     @contextmanager
     def attached(self) -> Iterator[None]:
         """Plans hold on to their kernels, so those from before and from within are dropped."""
-        counter, run = launch.prior_counter, launch.Team.run
+        run = launch.Team.run
         surveying, applying = self._timed(run, "measure"), self._timed(run, "apply")
 
         def staged(team: launch.Team, kernel: Callable[..., None], *arguments: object) -> object:
@@ -44,7 +44,6 @@ class Stopwatch:
 
         with (
             patch.object(launch.Team, "run", staged),
-            patch.object(launch, "prior_counter", lambda *x: self._timed(counter(*x), "measure")),
             patch.object(replay._Program, "run", self._timed(replay._Program.run, "solve")),
         ):
             plans._idle.cache_clear()
