@@ -21,30 +21,30 @@ from histretinex.method.local import recolour
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.regions import MOST_CHANGE
 
-HIDDEN, STEPS, PIXELS = 10, 1200, 20
+HIDDEN, STEPS, PIXELS = 16, 900, 14
 DECAY, JITTER = 3e-4, 0.03
 """Against overfitting: a cost on the weights, and noise on the features."""
 STEADY, ALIKE = 4.0, 0.12
 """The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
-SAME = 300.0
-"""The cost of giving a copy of a picture another brightness."""
+SAME = 3.0
+"""The cost of giving a copy of a picture other settings."""
 SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
     "lol": 4.0,
     "sice": 1.0,
-    "fivek": 0.8,
-    "lit": 0.6,
+    "fivek": 1.3,
+    "lit": 1.0,
     "dimmed": 0.6,
     "night": 1.0,
-    "backlit": 0.4,
+    "backlit": 0.6,
 }
 """How much each kind counts, whatever its number of pictures."""
 LIGHTS = torch.tensor([[0.45], [0.95]])
 USUAL = {
     "contrast": 0.95,
     "shoulder": 1.3,
-    "knee": 0.11,
+    "knee": 0.16,
     "floor": 0.5,
     "fading": 0.2,
     "faint": 1.5,
@@ -75,7 +75,7 @@ class Batch:
             return torch.stack([torch.as_tensor(part, dtype=torch.float32) for part in parts])
 
         self.scene = Scene(*map(stack, zip(*(one.scene for one in found), strict=True)))
-        self.copy = Scene(*map(stack, zip(*(one.copy for one in found), strict=True)))
+        self.copy_features = stack(one.copy_features for one in found)
         self.before, self.wanted = stack(x.before for x in found), stack(x.wanted for x in found)
         self.around = stack(one.around for one in found)
         self.lamp_features = stack(one.lamp_features for one in found)
@@ -111,9 +111,13 @@ def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torc
     jitter = JITTER * torch.randn_like(batch.lamp_features)
     outputs, of_copy, with_lamp = (
         predictor.network(Tensors(), features + jitter, *layers)
-        for features in (batch.scene.features, batch.copy.features, batch.lamp_features)
+        for features in (batch.scene.features, batch.copy_features, batch.lamp_features)
     )
-    after = render(batch.scene, outputs, before, batch.around[:, chosen])
+    lamps = LIGHTS.expand(len(outputs), 2, 3)
+    around = torch.cat([batch.around[:, chosen], lamps[..., 0]], 1)
+    after, lights = render(batch.scene, outputs, torch.cat([before, lamps], 1), around).split(
+        [len(chosen), 2], 1
+    )
     ruled, paired = kinds["night"] | kinds["backlit"], kinds["lol"] | kinds["sice"] | kinds["fivek"]
 
     # A rule says how bright a pixel should be, and nothing of its colour.
@@ -124,15 +128,13 @@ def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torc
 
     # Black stays black. The first pixel of each example is among its darkest.
     black = kinds["night"] * (before[:, 0].amax(1) < 13 / 255)
-    each = each + black * torch.log1p(((value[:, 0] * 255 - 17).clamp(min=0) / 8) ** 2)
+    each = each + black * torch.log1p(((value[:, 0] * 255 - 15).clamp(min=0) / 8) ** 2)
 
     # Lights keep their contrast.
-    lights = render(batch.scene, outputs, LIGHTS.expand(len(outputs), 2, 3), LIGHTS.T)[..., 0]
-    slope = (lights[:, 1] - lights[:, 0]) / (LIGHTS[1] - LIGHTS[0])
+    slope = (lights[:, 1, 0] - lights[:, 0, 0]) / (LIGHTS[1] - LIGHTS[0])
     each = each + 16 * ruled * batch.lit * (0.84 - slope).clamp(min=0) ** 2
 
-    copied = render(batch.copy, of_copy, before, batch.around[:, chosen])
-    each = each + torch.log1p(SAME * (copied - after).mean((1, 2)) ** 2)
+    each = each + SAME * ((of_copy - outputs) ** 2).sum(1)
 
     # A small light that comes and goes must change little, or video pumps.
     each = each + STEADY * ((with_lamp - outputs) ** 2).sum(1)

@@ -29,8 +29,8 @@ OPTIONS = Options(look="photo")
 class Example(NamedTuple):
     kind: str
     scene: scene.Scene
-    copy: scene.Scene
-    """That of the same picture rescaled, cropped a little and compressed."""
+    copy_features: np.ndarray
+    """Those of the same picture rescaled, cropped a little and compressed."""
     lamp_features: np.ndarray
     """Those of the same picture with a small light in it."""
     before: np.ndarray
@@ -146,7 +146,11 @@ def _example(kind, low, high, random: np.random.Generator) -> Example:
     order = np.arange(SAMPLES)
     order[0] = np.argsort(before.max(axis=1))[SAMPLES // 50]
     wanted = _smooth_samples(np.asarray(high), places) if high else _by_rule(kind, before)
-    seen = _scene(low), _scene(_copy(low, random)), _scene(_with_lamp(low, random)).features
+    seen = (
+        _scene(low),
+        _scene(_copy(low, random)).features,
+        _scene(_with_lamp(low, random)).features,
+    )
     samples = before[order], _around(low, places, before)[order], wanted[order]
     return Example(kind, *seen, *samples)
 
@@ -175,11 +179,11 @@ def _by_rule(kind: str, before: np.ndarray) -> np.ndarray:
     value = np.maximum(before.max(axis=1), 1e-4)
     shadow = value < 0.25
     if kind == "backlit" or not shadow.any():
-        lifted = value + 0.42 * value / (value + 0.12) * (1 - value) ** 3
+        lifted = value + 0.66 * value / (value + 0.17) * (1 - value) ** 3
     else:
         floor = 0.75 * min(np.percentile(value, 2), 26 / 255)
         above, mean = np.maximum(value - floor, 0) / (1 - floor), value[shadow].mean()
-        aim = min(0.255 * (max(mean - floor / 2, 0) / 0.075) ** 0.45, 7 * mean)
+        aim = min(0.27 * (max(mean - floor / 2, 0) / 0.075) ** 0.45, 7 * mean)
         for exposure in np.geomspace(1, 12, 60):
             lit = above * exposure**0.6 / (1 + (exposure**0.6 - 1) * above)
             lifted = lit + 0.2 * np.log(exposure) * lit / (lit + 0.11) * (1 - lit) ** 3

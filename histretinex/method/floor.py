@@ -33,15 +33,11 @@ def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, 
     return normalise(xp, light * near), certain
 
 
-def find_blacks(ops: Ops, histograms: Histograms, levels: Array) -> list[tuple[Array, Array]]:
-    """As `find_floor`, for each kind of flat black: a floor, bars, and a subject's ground."""
-    return [find(ops, histograms, levels) for find in (find_floor, find_bars, find_ground)]
-
-
 def hold_floor(ops: Ops, histograms: Histograms, levels: Array, values: Array) -> Array:
     """Return the curve through (`levels`, `values`), with its black point moved if need be."""
     xp = ops.xp
-    for black, certain in find_blacks(ops, histograms, levels):
+    for find in find_floor, find_bars, find_ground:
+        black, certain = find(ops, histograms, levels)
         now = dot(xp, black, values)
         drop = certain * xp.maximum(now - DARK, 0.0)
         above = values - drop * (1 - values) / xp.maximum(1 - now, TINY)

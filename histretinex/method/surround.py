@@ -70,4 +70,5 @@ def find_bars(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, A
     excess = excess * ramp(xp, levels, *BAR_LEVEL)
     peaks = excess * excess * (excess * excess)
     peaks = normalise(xp, (peaks + xp.concat([empty[:, :1], peaks[:, :-1]], axis=1)) * measured)
-    return peaks, ramp(xp, xp.max(excess, axis=1, keepdims=True), 0.04, 0.1)
+    share = xp.max(excess, axis=1, keepdims=True)
+    return peaks, ramp(xp, share, 0.04, 0.1) * ramp(xp, share, 0.95, 0.8)  # bars frame something

@@ -1,7 +1,5 @@
 """The photo look's learned denoiser. Its weights may change, so these are bounds."""
 
-import io
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal

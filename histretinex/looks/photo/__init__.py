@@ -8,7 +8,7 @@ from histretinex.arrays import Array
 from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer
 from histretinex.looks.photo import predictor, scene, tone
 from histretinex.looks.photo.tone import Settings, ToneMapping
-from histretinex.method import regions, temporal, unet
+from histretinex.method import temporal, unet
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import ToneCurve
 from histretinex.method.ops import Ops

@@ -19,8 +19,8 @@ BOUNDS = {
     "aim": (0.03, 0.95),  # where the exposure takes the key
     "contrast": (0.6, 1.2),
     "shoulder": (1.0, 4.0),
-    "lift": (0.02, 0.56),
-    "knee": (0.05, 0.3),
+    "lift": (0.02, 0.8),
+    "knee": (0.08, 0.3),
     "floor": (0.0, 1.0),  # as a share of the darkest pixels' level
     "fading": (0.0, 0.5),
     "faint": (0.0, 3.0),  # in bins
@@ -34,7 +34,7 @@ MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
 BLACK = 16 / TOP
 """What a flat, dark surround becomes at most, unless it is brighter already."""
-BACKLIT_LIFT = 0.36
+BACKLIT_LIFT = 0.5
 """The least lift against the light, which a fit alone leaves too weak."""
 BACKLIT_STOPS = 0.7
 """The most exposure against the light, where it would wash the sky out."""

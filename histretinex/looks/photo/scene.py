@@ -9,13 +9,13 @@ from typing import NamedTuple
 from histretinex.arrays import Array, clamp, mix, ramp
 from histretinex.looks.look import FrameStatistics, Primitives
 from histretinex.method import noise
-from histretinex.method.floor import find_blacks
+from histretinex.method.floor import find_floor
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise, total
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
-from histretinex.method.surround import scene_histograms
+from histretinex.method.surround import find_bars, find_ground, scene_histograms
 
-RANKS = (0, 0.1, 0.35, 0.65, 0.86, 0.96)
+RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.96)
 """The scene is described by its mean level between each two of these. The brightest few per cent
 are left out, so that a small lamp has no say."""
 VIVID = 0.3
@@ -53,14 +53,19 @@ class Scene(NamedTuple):
 
 
 def sample_statistics(ops: Primitives, statistics: list[FrameStatistics]) -> Array:
-    """Return the last four numbers of a `Scene`, side by side, for all frames."""
+    """Compute what `describe` needs besides histograms, as (N, 6) for all frames.
+
+    That is whether two opposite edges are flat, the saturation, and a `Scene`'s last four numbers.
+    """
     xp, found = ops.xp, []
-    for span, measured_noise, _, colours in statistics:
+    for span, measured_noise, levels, colours in statistics:
         assert colours is not None
+        assert levels is not None
         cells = ops.sample_colours(colours, COLOUR_STEP)
         planes = tuple(cells[..., c % cells.shape[2]] for c in range(3))
         patches = None if measured_noise is None else measured_noise.patches
-        found.append(ops.per_frame(_cast_and_noise, planes, patches, span))
+        edges = levels[:, 1, :], levels[:, -2, :], levels[:, :, 1], levels[:, :, -2]
+        found.append(ops.per_frame(_sample_statistics, edges, planes, patches, span))
     return found[0] if len(found) == 1 else xp.concat(found)
 
 
@@ -69,12 +74,21 @@ def describe(
 ) -> Scene:
     """Describe frames whose solved `illumination` stands at `span` c_k."""
     xp, levels, step = ops.xp, span * ops.constant(locations), span / TOP
+    flat_edges, saturation, *others = (samples[:, k : k + 1] for k in range(6))
     histograms, illumination = scene_histograms(ops, histograms, illumination, levels)
     measured = histograms.measured
     structure = _structure(ops, histograms)
     [darkest] = rank_means(xp, measured, levels, (0, 0.04))
 
-    blacks = find_blacks(ops, histograms, levels)
+    # A thumbnail has no noise, so a dark wall is as flat in it as a floor or bars are.
+    [lights] = rank_means(xp, measured, levels, (0.9, 0.99))
+    floor, on_floor = find_floor(ops, histograms, levels)
+    bars, on_bars = find_bars(ops, histograms, levels)
+    blacks = [
+        (floor, on_floor * ramp(xp, lights, 0.25, 0.45)),
+        (bars, on_bars * flat_edges),
+        find_ground(ops, histograms, levels),
+    ]
     surrounded = reduce(xp.maximum, (certain for _, certain in blacks)) * structure
     black = sum(certain * dot(xp, histogram, levels) for histogram, certain in blacks)
     black = black / (sum(certain for _, certain in blacks) + TINY)
@@ -105,9 +119,10 @@ def describe(
         (xp.maximum(key_stops, -6.0) + 3) / 1.5,
         *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
         2 * backlit - 1,
+        5 * xp.minimum(saturation, 0.6) - 1,
     ]
     facts = span, key, structure, darkest, offset, black, surrounded, backlit
-    return Scene(xp.concat(features, axis=1), *facts, *(samples[:, k : k + 1] for k in range(4)))
+    return Scene(xp.concat(features, axis=1), *facts, *others)
 
 
 def _structure(ops: Ops, histograms: Histograms) -> Array:
@@ -121,17 +136,33 @@ def _structure(ops: Ops, histograms: Histograms) -> Array:
     return ramp(xp, (blurred - rounding) / (sharp + rounding), 0.08, 0.25)
 
 
-def _cast_and_noise(
-    ops: Ops, colours: tuple[Array, ...], patches: noise.Patches | None, span: Array
+def _flat_edges(ops: Ops, edges: tuple[Array, ...]) -> Array:
+    """From 0 to 1: whether the top and the bottom, or both sides, are all of one level."""
+    xp, deviations = ops.xp, []
+    for pair in edges[:2], edges[2:]:
+        levels = xp.astype(xp.concat(list(pair), axis=1), ops.real)
+        mean = total(xp, levels) / levels.shape[1]
+        deviations.append(total(xp, xp.abs(levels - mean)) / levels.shape[1])
+    return ramp(xp, xp.minimum(*deviations), 0.5, 0.25)
+
+
+def _sample_statistics(
+    ops: Ops,
+    edges: tuple[Array, ...],
+    colours: tuple[Array, ...],
+    patches: noise.Patches | None,
+    span: Array,
 ) -> Array:
     xp, (level, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
     # Each cell has an even say in the cast, unless it is lit or too near black to have a colour.
     weight = ramp(xp, level, 200.0, 120.0) / (level + 4 * span)
-    vivid = (chroma[0] * chroma[0] + chroma[1] * chroma[1]) / (VIVID * (level + span)) ** 2
+    colour = xp.sqrt(chroma[0] * chroma[0] + chroma[1] * chroma[1])
+    saturation = dot(xp, weight, colour) / (total(xp, weight * (level + 4 * span)) + 1)
+    vivid = (colour / (VIVID * (level + span))) ** 2
     weight = weight / (1 + vivid * vivid)
     casts = [dot(xp, weight, plane) / (total(xp, weight * level) + 1) for plane in chroma]
     spreads = [xp.zeros_like(span)] * 2
     if patches is not None:
         variances = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
         spreads = [xp.sqrt(variance) / TOP for variance in variances]
-    return xp.concat([*casts, *spreads], axis=1)
+    return xp.concat([_flat_edges(ops, edges), saturation, *casts, *spreads], axis=1)
