@@ -118,12 +118,12 @@ def _darkened(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Now and then add stars of a pixel or two, or a lamp with its glow."""
+    """Now and then add stars of a pixel or two, a lamp with its glow, or a bright window."""
     height, width, _ = picture.shape
-    if random.random() < 0.15:
+    if random.random() < 0.2:
         stars = np.zeros_like(picture)
         for y, x in random.integers(0, height, (25, 2)):
-            level = np.exp(random.uniform(*np.log([12, 250]))) * random.uniform(0.6, 1, 3)
+            level = np.exp(random.uniform(*np.log([10, 200]))) * random.uniform(0.6, 1, 3)
             stars[y : y + random.integers(1, 3), x : x + random.integers(1, 3)] = level
         picture = picture + _blur(stars, random.uniform(0.1, 0.6))
     if random.random() < 0.15:
@@ -131,6 +131,12 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
         distance = np.hypot(y - random.uniform(0, height), x - random.uniform(0, width))
         glow = 1 / (1 + (distance / random.uniform(2, 14)) ** random.uniform(1.5, 5))
         picture = picture + glow[..., None] * random.uniform(30, 400) * random.uniform(0.4, 1, 3)
+    if random.random() < 0.1:
+        window = np.zeros((height, width, 1), np.float32)
+        (top, bottom), (left, right) = np.sort(random.integers(0, height, (2, 2)))
+        window[top:bottom, left:right] = 1
+        light = random.uniform(90, 255) * random.uniform(0.8, 1, 3)
+        picture = picture + _blur(window, random.uniform(0.1, 1)) * (light - picture)
     return picture.clip(0, 255).astype(np.float32)
 
 
