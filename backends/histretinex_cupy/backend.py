@@ -22,10 +22,10 @@ from histretinex.frames import Frames, Piece
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
-from histretinex.method.local import Finish, Window
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import Noise
 from histretinex.method.priors import Survey
-from histretinex.method.regions import Knots, Lines
+from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.temporal_denoise import History
 from histretinex.method.thumbnail import Thumbnail
 from histretinex.options import Options, default_threads
@@ -250,19 +250,19 @@ class CupyBackend(Backend):
         self.verify(*_format(frames), _DENOISED)
         kernels.denoise(frames, rows, gains, plan, out)
 
-    def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines:
+    def map_light(self, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
         return kernels.map_light(centre, span, knots)
 
-    def join_edges(self, lines: Lines, centre: Array) -> Lines:
+    def join_edges(self, lines: RegionCurves, centre: Array) -> RegionCurves:
         return kernels.join_edges(lines, centre)
 
     def apply_cleaned(
         self,
         frames: Frames,
         window: Window,
-        knots: Knots,
-        lines: Lines,
-        finish: Finish,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
         cleaning: Cleaning,
         out: Array,
     ) -> None:
@@ -270,7 +270,13 @@ class CupyBackend(Backend):
         cleaner.apply_cleaned(frames, window, knots, lines, finish, cleaning, out)
 
     def apply_local(
-        self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+        self,
+        frames: Frames,
+        window: Window,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
+        out: Array,
     ) -> None:
         self.verify(*_format(frames), _FILTERED)
         kernels.apply_local(frames, window, knots, lines, finish, out)

@@ -6,8 +6,8 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.cleaner import Cleaning
-from histretinex.method.local import Finish, Window
-from histretinex.method.regions import Knots, Lines
+from histretinex.method.local import RenderSettings, Window
+from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.unet import PERIOD
 from histretinex_cupy import unet_layout
 from histretinex_cupy.kernels import constant, variant
@@ -19,9 +19,9 @@ from histretinex_cupy.sources import THREADS, TILE_HEIGHT
 def apply_cleaned(
     frames: Frames,
     window: Window,
-    knots: Knots,
-    lines: Lines,
-    finish: Finish,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: RenderSettings,
     cleaning: Cleaning,
     out: Array,
 ) -> None:

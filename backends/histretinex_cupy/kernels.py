@@ -12,10 +12,10 @@ from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
-from histretinex.method.local import Finish, Window
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
-from histretinex.method.regions import KNOTS, SIDE, Knots, Lines
+from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
 from histretinex_cupy.clamping import ceiling, margin
 from histretinex_cupy.launch import blocks_for, launch, zeros
 from histretinex_cupy.lists import FrameList
@@ -84,21 +84,26 @@ def denoise(frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -
     launch("denoise", variant(frames), blocks, *source, gains, plan, out)
 
 
-def map_light(centre: Array, span: Array, knots: Knots) -> Lines:
+def map_light(centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
     shape = (centre.shape[0], SIDE, SIDE, KNOTS - 1)
-    lines = Lines(cupy.empty(shape, np.float32), cupy.empty(shape, np.float32))
+    lines = RegionCurves(cupy.empty(shape, np.float32), cupy.empty(shape, np.float32))
     launch("map_light", None, shape[0], centre, span, knots, lines)
     return lines
 
 
-def join_edges(lines: Lines, centre: Array) -> Lines:
-    joined = Lines(*map(cupy.empty_like, lines))
+def join_edges(lines: RegionCurves, centre: Array) -> RegionCurves:
+    joined = RegionCurves(*map(cupy.empty_like, lines))
     launch("join_edges", None, centre.shape[0], lines, centre, joined)
     return joined
 
 
 def apply_local(
-    frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+    frames: Frames,
+    window: Window,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: RenderSettings,
+    out: Array,
 ) -> None:
     pixels, (count, height, width, _) = frames.pixels, out.shape
     launch(

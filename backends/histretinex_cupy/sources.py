@@ -42,15 +42,17 @@ def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
 
 
 def _fields(*classes: Any) -> dict[str, Any]:
-    """The members of the struct that stands for each named tuple, such as KNOTS_FIELDS."""
+    """The members of the struct that stands for each named tuple, such as GLOBALCURVE_FIELDS."""
     return {f"{x.__name__.upper()}_FIELDS": ", ".join(x._fields) for x in classes}
 
 
 _SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
 _SHARED |= _taken(ops, "BINS TOP TINY")
 _SMOOTHING = _taken(denoise, "SCALES REACH GRAIN CHROMA_IN_LUMA LUMA_IN_CHROMA")
-_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH") | _fields(regions.Knots, regions.Lines)
-_TONE = _KNOTS | _fields(local.Finish)
+_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH") | _fields(
+    regions.GlobalCurve, regions.RegionCurves
+)
+_TONE = _KNOTS | _fields(local.RenderSettings)
 _SPAN = _taken(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
 _SPAN |= _taken(priors, "FINE")
 _THUMBNAIL = _taken(thumbnail, "SIDE SAMPLES STEPS")

@@ -15,11 +15,11 @@ from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import Plan
-from histretinex.method.local import Finish, Window
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import Survey
-from histretinex.method.regions import KNOTS, SIDE, Knots, Lines, sampled
+from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves, sampled
 from histretinex.method.temporal_denoise import Differences
 from histretinex.method.thumbnail import Thumbnail
 from histretinex.method.unet import REACH
@@ -137,14 +137,20 @@ class NumbaBackend(NumpyBackend):
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
         self._share_smoothing(kernel, frames, arguments, rows)
 
-    def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines:
+    def map_light(self, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
         lines = np.empty((2, len(centre), SIDE, SIDE, KNOTS - 1), np.float32)
         shares = (span[:, 0] / TOP).astype(np.float32)
         regions.regions_kernel()(sampled(centre), shares, *knots, lines)
-        return Lines(*lines)
+        return RegionCurves(*lines)
 
     def apply_local(
-        self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+        self,
+        frames: Frames,
+        window: Window,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
+        out: Array,
     ) -> None:
         kernel = local.local_kernel(form_of(frames), _form_like(frames, out))
         tone = local.arguments(frames, window, knots, lines, finish)
@@ -155,9 +161,9 @@ class NumbaBackend(NumpyBackend):
         self,
         frames: Frames,
         window: Window,
-        knots: Knots,
-        lines: Lines,
-        finish: Finish,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
         cleaning: Cleaning,
         out: Array,
     ) -> None:

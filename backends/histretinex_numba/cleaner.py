@@ -39,7 +39,7 @@ _CELLS = LANES // 2
 _OUTPUTS = _CELLS * LANES
 _swapped = picker([lane ^ 1 for lane in range(LANES)])
 _as_cells = picker([2 * cell + k for cell in range(_CELLS) for k in (0, 1, 8, 9, 16, 24)])
-"""From the vectors of the upper luma, the lower luma and the two mean chromas, one after another."""
+"""From the vectors of the upper luma, the lower luma and the two mean chromas, in that order."""
 _upper, _lower, _warm, _purple, _luma_share, _chroma_share = (
     picker([8 * cell + channel for cell in range(_CELLS) for channel in channels])
     for channels in ((0, 1), (2, 3), (4, 4), (5, 5), (6, 6), (7, 7))

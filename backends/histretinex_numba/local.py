@@ -14,9 +14,9 @@ from histretinex.engine.backend import NumpyBackend
 from histretinex.frames import Frames
 from histretinex.method import regions
 from histretinex.method.denoise import REACH
-from histretinex.method.local import Finish, Window
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.ops import TINY, TOP
-from histretinex.method.regions import KNOTS, SIDE, Knots, Lines
+from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
 from histretinex_numba import smoothing
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
@@ -40,7 +40,7 @@ _between = lru_cache(maxsize=8)(partial(regions.between, NumpyBackend()))
 
 
 def arguments(
-    frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish
+    frames: Frames, window: Window, knots: GlobalCurve, lines: RegionCurves, finish: RenderSettings
 ) -> tuple[object, ...]:
     """What the kernels need to tone a window: where it lies, the lines, and a row of settings."""
     (rows, top, height), white, width = window, frames.max_value, frames.pixels.shape[2]

@@ -1,4 +1,4 @@
-"""The regions' curves. See `method.regions.map_light`, which it matches bit for bit."""
+"""The regions' curves. See `method.regions.fit_region_curves`, which it matches bit for bit."""
 
 import numpy as np
 

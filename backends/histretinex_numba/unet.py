@@ -70,7 +70,7 @@ def layout(cells: int) -> tuple[Array, int]:
 
 
 def _rows_needed(table: Array, y: int, height: int, first: Pointer, last: Pointer) -> None:
-    """Find the rows of each map on which row y of the result depends. The input is `height` high."""
+    """Find the rows of each map on which row y of the result depends, for `height` input rows."""
     for index in range(MAPS - 1):
         first[index], last[index] = height, 0
     first[MAPS - 1] = last[MAPS - 1] = y

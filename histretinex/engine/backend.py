@@ -202,9 +202,9 @@ class Backend:
         self,
         frames: Frames,
         window: local.Window,
-        knots: regions.Knots,
-        lines: regions.Lines,
-        finish: local.Finish,
+        knots: regions.GlobalCurve,
+        lines: regions.RegionCurves,
+        finish: local.RenderSettings,
         out: Array,
     ) -> None:
         """See `method.local.apply_local`."""
@@ -214,9 +214,9 @@ class Backend:
         self,
         frames: Frames,
         window: local.Window,
-        knots: regions.Knots,
-        lines: regions.Lines,
-        finish: local.Finish,
+        knots: regions.GlobalCurve,
+        lines: regions.RegionCurves,
+        finish: local.RenderSettings,
         cleaning: cleaner.Cleaning,
         out: Array,
     ) -> None:
@@ -236,11 +236,13 @@ class Backend:
 
     # Primitives on histograms
 
-    def map_light(self, centre: Array, span: Array, knots: regions.Knots) -> regions.Lines:
-        """See `method.regions.map_light`."""
-        return regions.map_light(self, centre, span, knots)
+    def map_light(
+        self, centre: Array, span: Array, knots: regions.GlobalCurve
+    ) -> regions.RegionCurves:
+        """See `method.regions.fit_region_curves`."""
+        return regions.fit_region_curves(self, centre, span, knots)
 
-    def join_edges(self, lines: regions.Lines, centre: Array) -> regions.Lines:
+    def join_edges(self, lines: regions.RegionCurves, centre: Array) -> regions.RegionCurves:
         """See `method.regions.join_edges`."""
         return regions.join_edges(self, lines, centre)
 

@@ -30,10 +30,10 @@ class CurveLook(Look):
         ops: Ops,
         choice: ToneCurve,
         measured: Array,
-        state: temporal.Memory | None,
+        state: temporal.CurveSmoothingState | None,
         smoothing: float,
-    ) -> tuple[ToneCurve, temporal.Memory]:
-        return temporal.steady(ops, choice, measured, state, smoothing)
+    ) -> tuple[ToneCurve, temporal.CurveSmoothingState]:
+        return temporal.smooth_curves(ops, choice, measured, state, smoothing)
 
     def renderer(
         self, ops: Primitives, choice: ToneCurve, statistics: FrameStatistics, max_value: float

@@ -9,10 +9,10 @@ from histretinex.frames import Frames
 from histretinex.method import denoise
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains, ToneCurve
-from histretinex.method.local import Finish, Window
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import Noise
 from histretinex.method.ops import Ops
-from histretinex.method.regions import Knots, Lines
+from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.solver import Histograms
 from histretinex.method.tone import Tone
 from histretinex.options import Options
@@ -33,18 +33,24 @@ class Primitives(Ops, Protocol):
         self, frames: Frames, rows: range, gains: Gains, plan: denoise.Plan, out: Array
     ) -> None: ...
     def sample_colours(self, colours: Array, step: int) -> Array: ...
-    def join_edges(self, lines: Lines, centre: Array) -> Lines: ...
-    def map_light(self, centre: Array, span: Array, knots: Knots) -> Lines: ...
+    def join_edges(self, lines: RegionCurves, centre: Array) -> RegionCurves: ...
+    def map_light(self, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves: ...
     def apply_local(
-        self, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+        self,
+        frames: Frames,
+        window: Window,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
+        out: Array,
     ) -> None: ...
     def apply_cleaned(
         self,
         frames: Frames,
         window: Window,
-        knots: Knots,
-        lines: Lines,
-        finish: Finish,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
         cleaning: Cleaning,
         out: Array,
     ) -> None: ...

@@ -13,7 +13,7 @@ from histretinex.method import local, unet
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.ops import TOP, Ops
 from histretinex.method.priors import repeat_edges
-from histretinex.method.regions import Knots, Lines
+from histretinex.method.regions import GlobalCurve, RegionCurves
 
 OFFSET = 16.0
 """Added to a level before its root is taken, so that near black the root is nearly linear."""
@@ -43,9 +43,9 @@ def apply_cleaned(
     ops: Ops,
     frames: Frames,
     window: local.Window,
-    knots: Knots,
-    lines: Lines,
-    finish: local.Finish,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: local.RenderSettings,
     cleaning: Cleaning,
     out: Array,
     tile_pixels: int,

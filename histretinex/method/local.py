@@ -12,10 +12,10 @@ from histretinex.method import denoise, noise, regions
 from histretinex.method.curve import look_up, store
 from histretinex.method.ops import TINY, TOP, Ops
 from histretinex.method.priors import brightness
-from histretinex.method.regions import Knots, Lines
+from histretinex.method.regions import GlobalCurve, RegionCurves
 
 
-class Finish(NamedTuple):
+class RenderSettings(NamedTuple):
     """What is done about noise and colour, as contiguous float32. All are (N,) but `caution`."""
 
     luma_noise: Array
@@ -41,7 +41,13 @@ class Window(NamedTuple):
 
 
 def apply_local(
-    ops: Ops, frames: Frames, window: Window, knots: Knots, lines: Lines, finish: Finish, out: Array
+    ops: Ops,
+    frames: Frames,
+    window: Window,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: RenderSettings,
+    out: Array,
 ) -> None:
     """Write the window's rows to `out`. Other rows are neighbours only, as in `denoise`."""
     xp, white = ops.xp, frames.max_value
@@ -58,9 +64,9 @@ def apply_tone(
     frames: Frames,
     planes: list[Array],
     window: Window,
-    knots: Knots,
-    lines: Lines,
-    finish: Finish,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: RenderSettings,
     out: Array,
 ) -> None:
     """Scale the window's denoised luma and chroma by the regions' curves, and write them."""
@@ -99,3 +105,7 @@ def recolour(
     doubt = faint / (warm * warm + purple * purple + faint + TINY)
     kept = (1 - share * fading) * (1 - share * doubt)
     return [luma, warm * kept, purple * kept]
+
+
+# A released name, which programs and pickles may use.
+Finish = RenderSettings

@@ -37,7 +37,7 @@ WRAPPING = (3.0, 1.8)
 """How much more the two edges may differ than neighbours do, to be joined in part and in full."""
 
 
-class Knots(NamedTuple):
+class GlobalCurve(NamedTuple):
     """The picture's own curve, as contiguous float32. It acts on what lies above the floor."""
 
     floor: Array
@@ -50,7 +50,7 @@ class Knots(NamedTuple):
     """(N, KNOTS)"""
 
 
-class Lines(NamedTuple):
+class RegionCurves(NamedTuple):
     """Each region's curve between its knots, as contiguous (N, SIDE, SIDE, KNOTS - 1) float32."""
 
     slope: Array
@@ -62,13 +62,13 @@ def spacing() -> NDArray[np.float64]:
     return np.asarray((FIRST + np.arange(KNOTS) / STRETCH) ** 4 - TOE, dtype=np.float64).clip(0, 1)
 
 
-def knot_at(xp: Namespace, knots: Knots, above: Array) -> Array:
+def knot_at(xp: Namespace, knots: GlobalCurve, above: Array) -> Array:
     """The place among the knots of (N, H, W) brightnesses above the floor."""
     root = xp.sqrt(xp.sqrt(above * knots.scale[:, None, None] + TOE))
     return clamp(xp, (root - FIRST) * STRETCH, 0.0, KNOTS - 1.0)
 
 
-def map_light(ops: Ops, centre: Array, span: Array, knots: Knots) -> Lines:
+def fit_region_curves(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
     """Find the regions' curves. `centre` is the `Survey`'s, and `span` is (N, 1)."""
     xp = ops.xp
     shares = _histograms(ops, centre, span, knots)
@@ -84,10 +84,10 @@ def map_light(ops: Ops, centre: Array, span: Array, knots: Knots) -> Lines:
     values = own + xp.where(extra > 0, extra * room / (room + xp.abs(extra) + TINY), extra)
     values = _ascending(xp, values, LEAST_RISE * own)
     slope = (values[..., 1:] - values[..., :-1]) / (levels[..., 1:] - levels[..., :-1])
-    return Lines(slope, values[..., :-1] - slope * levels[..., :-1])
+    return RegionCurves(slope, values[..., :-1] - slope * levels[..., :-1])
 
 
-def join_edges(ops: Ops, lines: Lines, centre: Array) -> Lines:
+def join_edges(ops: Ops, lines: RegionCurves, centre: Array) -> RegionCurves:
     """Give the first and last regions of each row one curve, if the picture wraps around.
 
     A 360° photo is known by its first and last columns being as alike as neighbours are.
@@ -101,7 +101,7 @@ def join_edges(ops: Ops, lines: Lines, centre: Array) -> Lines:
         change = share * (last - first)
         return xp.concat([first + change, table[:, :, 1:-1, :], last - change], axis=2)
 
-    return Lines(joined(lines.slope), joined(lines.offset))
+    return RegionCurves(joined(lines.slope), joined(lines.offset))
 
 
 def _wrapping(ops: Ops, first: Array, second: Array, before_last: Array, last: Array) -> Array:
@@ -112,7 +112,7 @@ def _wrapping(ops: Ops, first: Array, second: Array, before_last: Array, last: A
     return xp.astype(0.5 * ramp(xp, ratio, *WRAPPING), xp.float32)
 
 
-def read_lines(ops: Ops, lines: Lines, knot: Array, top: int, height: int) -> Lines:
+def read_lines(ops: Ops, lines: RegionCurves, knot: Array, top: int, height: int) -> RegionCurves:
     """Blend the four nearest regions' lines for each (N, H, W) place among the knots.
 
     The rows start at row `top` of frames that are `height` high.
@@ -133,7 +133,7 @@ def read_lines(ops: Ops, lines: Lines, knot: Array, top: int, height: int) -> Li
         a, b = a + down * (c - a), b + down * (d - b)
         return a + across * (b - a)
 
-    return Lines(blend(lines.slope), blend(lines.offset))
+    return RegionCurves(blend(lines.slope), blend(lines.offset))
 
 
 def between(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
@@ -151,7 +151,7 @@ def sampled(centre: Array) -> Array:
     return centre[:, down // 2 :: down, across // 2 :: across]
 
 
-def _histograms(ops: Ops, centre: Array, span: Array, knots: Knots) -> Array:
+def _histograms(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) -> Array:
     """Count the measured cells, in STEPS each, as (N, SIDE, SIDE, KNOTS) float32."""
     xp = ops.xp
     cells = sampled(centre)
@@ -188,3 +188,7 @@ def _ascending(xp: Namespace, values: Array, least: Array) -> Array:
         lowest = xp.minimum(spare[..., :-step], spare[..., step:])
         spare = xp.concat([lowest, spare[..., -step:]], axis=3)
     return spare + least
+
+
+# Released names, which programs and pickles may use.
+Knots, Lines, map_light = GlobalCurve, RegionCurves, fit_region_curves

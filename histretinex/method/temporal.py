@@ -23,8 +23,8 @@ FADE = (0.01, 0.04)
 """A fall in brightness, as a share of it in each frame, that begins to be a fade, and is one."""
 
 
-class Memory(NamedTuple):
-    """The state of `steady` after a frame."""
+class CurveSmoothingState(NamedTuple):
+    """The state of `smooth_curves` after a frame."""
 
     curve: ToneCurve
     """The running mean of the tone curves."""
@@ -36,8 +36,8 @@ class Memory(NamedTuple):
     """(N, 3): the frame's mean level before and after enhancing, and from 0 to 1, if it fades."""
 
 
-class Past(NamedTuple):
-    """The state of `steady_rows` after a frame. The other fields are those of `Memory`."""
+class SettingsSmoothingState(NamedTuple):
+    """The state of `smooth_settings` after a frame. Other fields: see `CurveSmoothingState`."""
 
     row: Array
     """The running mean of the settings."""
@@ -47,9 +47,13 @@ class Past(NamedTuple):
     trend: Array = None
 
 
-def steady(
-    ops: Ops, curves: ToneCurve, measured: Array, memory: Memory | None, smoothing: float
-) -> tuple[ToneCurve, Memory]:
+def smooth_curves(
+    ops: Ops,
+    curves: ToneCurve,
+    measured: Array,
+    memory: CurveSmoothingState | None,
+    smoothing: float,
+) -> tuple[ToneCurve, CurveSmoothingState]:
     """Replace each curve by an exponential mean with a time constant of `smoothing` frames.
 
     After the start and after a cut the mean is a plain one until it is long enough, so that the
@@ -60,16 +64,16 @@ def steady(
     return ToneCurve(curves.span, memories.curve.values), _rows(memories, slice(-1, None))
 
 
-def steady_rows(
+def smooth_settings(
     ops: Ops,
     rows: Array,
     span: Array,
     measured: Array,
-    past: Past | None,
+    past: SettingsSmoothingState | None,
     smoothing: float,
     tone: Callable[[Ops, Array, Array], Array] | None = None,
-) -> tuple[Array, Past]:
-    """As `steady`, for (N, M) numbers that do not depend on the bins.
+) -> tuple[Array, SettingsSmoothingState]:
+    """As `smooth_curves`, for (N, M) numbers that do not depend on the bins.
 
     A small light hardly moves them, though it may change what each frame alone would get.
     `tone(ops, rows, levels)` gives what levels become under such numbers, so that a fade to black
@@ -107,8 +111,8 @@ def _across(change: Callable[..., Array], *trees: Any) -> Any:
 
 
 def _remember(
-    ops: Ops, curve: ToneCurve, measured: Array, memory: Memory | None, least: float
-) -> Memory:
+    ops: Ops, curve: ToneCurve, measured: Array, memory: CurveSmoothingState | None, least: float
+) -> CurveSmoothingState:
     """Add one frame to the running means, with a share of at least `least`."""
     xp, (span, values) = ops.xp, curve
     levels, seen = span * ops.constant(locations), xp.cumulative_sum(measured, axis=1)
@@ -119,7 +123,9 @@ def _remember(
         weight, pace, fading = _weigh(ops, measured, before, levels, (old, values), memory)
         seen, values = mix(before, seen, pace * weight), mix(old, values, pace * weight)
     trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values), fading], axis=1)
-    return Memory(ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least), trend)
+    return CurveSmoothingState(
+        ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least), trend
+    )
 
 
 def _remember_row(
@@ -127,10 +133,10 @@ def _remember_row(
     row: Array,
     span: Array,
     measured: Array,
-    past: Past | None,
+    past: SettingsSmoothingState | None,
     least: float,
     tone: Callable[[Ops, Array, Array], Array] | None,
-) -> Past:
+) -> SettingsSmoothingState:
     xp, levels = ops.xp, span * ops.constant(locations)
     seen = xp.cumulative_sum(measured, axis=1)
     weight, fading = xp.ones_like(span), xp.zeros_like(span)
@@ -146,7 +152,7 @@ def _remember_row(
         pace = pace * mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
         row, seen = mix(past.row, row, pace * weight), mix(before, seen, pace * weight)
     trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values(row)), fading], axis=1)
-    return Past(row, span, seen, xp.maximum(weight / (1 + weight), least), trend)
+    return SettingsSmoothingState(row, span, seen, xp.maximum(weight / (1 + weight), least), trend)
 
 
 def _weigh(
@@ -155,7 +161,7 @@ def _weigh(
     before: Array,
     levels: Array,
     curves: tuple[Array, Array],
-    state: Memory | Past,
+    state: CurveSmoothingState | SettingsSmoothingState,
 ) -> tuple[Array, Array, Array]:
     """Return a frame's share in the running means, a factor on that, and whether it is fading.
 
@@ -200,3 +206,8 @@ def _flash(ops: Ops, change: Array, before: Array) -> Array:
 def _stops() -> NDArray[np.float64]:
     """Each level's width in stops, eased near black, where one level is mostly noise."""
     return np.asarray(np.diff(np.log2(np.arange(257) + 4.0)), dtype=np.float64)
+
+
+# Released names, which programs and pickles may use.
+Memory, Past = CurveSmoothingState, SettingsSmoothingState
+steady, steady_rows = smooth_curves, smooth_settings

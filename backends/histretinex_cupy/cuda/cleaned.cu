@@ -8,7 +8,7 @@ __device__ inline float smoothing_share(float output) {
 // `out` holds the rows from `first_row` on, as in `apply_local`.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     apply_cleaned(View<Sample> pixels, float white, float to_share, int first_row, int above,
-                  int below, Knots knots, Lines lines, Finish finish, Cleaning cleaning,
+                  int below, GlobalCurve knots, RegionCurves lines, RenderSettings finish, Cleaning cleaning,
                   View<Features> workspace, View<Output> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame, top = first_row / 2;

@@ -1,7 +1,7 @@
 // `method.regions.join_edges`: a block for each frame, and a thread for each region.
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-    join_edges(Lines lines, View<float> centre, Lines joined) {
+    join_edges(RegionCurves lines, View<float> centre, RegionCurves joined) {
     __shared__ double scratch[2][WARPS];
     const int frame = blockIdx.x, last = centre.size[2] - 1;
     double beside = 0, across = 0;

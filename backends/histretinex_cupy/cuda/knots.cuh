@@ -1,13 +1,13 @@
 // The regions' tone curves, and the brightnesses at which they are tabulated.
 
-// `method.regions.Knots`
-struct Knots {
-    View<float> KNOTS_FIELDS;
+// `method.regions.GlobalCurve`
+struct GlobalCurve {
+    View<float> GLOBALCURVE_FIELDS;
 };
 
-// `method.regions.Lines`
-struct Lines {
-    View<float> LINES_FIELDS;
+// `method.regions.RegionCurves`
+struct RegionCurves {
+    View<float> REGIONCURVES_FIELDS;
 };
 
 // `method.regions.knot_at`

@@ -3,8 +3,8 @@
 // `out` holds the rows from `first_row` on, and must not overlap `pixels`. The whole frames have
 // so many more rows `above` and `below` it.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    apply_local(View<Sample> pixels, float white, int first_row, int above, int below, Knots knots,
-                Lines lines, Finish finish, View<Output> out) {
+    apply_local(View<Sample> pixels, float white, int first_row, int above, int below, GlobalCurve knots,
+                RegionCurves lines, RenderSettings finish, View<Output> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame;
     const Picture<Output> target = out[frame];

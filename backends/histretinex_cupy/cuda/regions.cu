@@ -1,4 +1,4 @@
-// `method.regions.map_light`: a block for each frame, and a thread for each region.
+// `method.regions.fit_region_curves`: a block for each frame, and a thread for each region.
 
 static_assert(SIDE * SIDE == THREADS, "a block has a thread for each region");
 
@@ -35,7 +35,7 @@ __device__ void count_cells(const Picture<float>& cells, float to_share, float f
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-    map_light(View<float> centre, View<double> span, Knots knots, Lines lines) {
+    map_light(View<float> centre, View<double> span, GlobalCurve knots, RegionCurves lines) {
     __shared__ unsigned counts[KNOTS][THREADS];
     __shared__ float columns[KNOTS][THREADS];
     constexpr int across[] = ACROSS, along[] = ALONG;

@@ -1,8 +1,8 @@
 // `method.local.apply_tone`: scale denoised pixels by their regions' curves, and correct colour.
 
-// `method.local.Finish`
-struct Finish {
-    View<float> FINISH_FIELDS;
+// `method.local.RenderSettings`
+struct RenderSettings {
+    View<float> RENDERSETTINGS_FIELDS;
 
     // `method.local.recolour`
     __device__ Colour recolour(int frame, const Colour& colour, float gain) const {
@@ -41,9 +41,9 @@ __device__ inline float blend(const View<float>& table, int frame, Interpolation
 
 // One frame's tables, and its rows to write. The whole frame has so many more `above` and `below`.
 struct ToneMapping {
-    const Knots& knots;
-    const Lines& lines;
-    const Finish& finish;
+    const GlobalCurve& knots;
+    const RegionCurves& lines;
+    const RenderSettings& finish;
     const Picture<Output>& target;
     int frame, above, below;
     float white;

@@ -44,11 +44,11 @@ class PhotoLook(Look):
         ops: Ops,
         choice: ToneMapping,
         measured: Array,
-        state: temporal.Past | None,
+        state: temporal.SettingsSmoothingState | None,
         smoothing: float,
-    ) -> tuple[ToneMapping, temporal.Past]:
+    ) -> tuple[ToneMapping, temporal.SettingsSmoothingState]:
         span, settings = choice
-        settings, state = temporal.steady_rows(
+        settings, state = temporal.smooth_settings(
             ops, settings, span, measured, state, smoothing, tone.overall_values
         )
         return ToneMapping(span, settings), state

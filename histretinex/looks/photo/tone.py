@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from histretinex.arrays import Array, Namespace, clamp, mix, ramp
 from histretinex.method import cleaner, regions
 from histretinex.method.curve import ToneCurve
-from histretinex.method.local import Finish
+from histretinex.method.local import RenderSettings
 from histretinex.method.ops import TOP, Ops, dot, locations
-from histretinex.method.regions import Knots
+from histretinex.method.regions import GlobalCurve
 
 ROOM = 6.0
 """The knots are spread over the levels that the exposure takes up to this many times white."""
@@ -88,7 +88,7 @@ def overall_curve(ops: Ops, mapping: ToneMapping, strength: float) -> ToneCurve:
 
 def prepare(
     ops: Ops, packed: Array, strength: float, denoise: float
-) -> tuple[Knots, Finish, cleaner.Cleaning]:
+) -> tuple[GlobalCurve, RenderSettings, cleaner.Cleaning]:
     """Compute the arguments of `map_light`, `apply_local` and `apply_cleaned`."""
     xp, settings = ops.xp, unpack(packed)
     white = 1 - settings.floor
@@ -118,8 +118,8 @@ def prepare(
     )
     cleaning = _cleaning(ops, settings, denoise)
     return (
-        Knots(*(xp.astype(part, xp.float32) for part in knots)),
-        Finish(*(xp.astype(part, xp.float32) for part in finish)),
+        GlobalCurve(*(xp.astype(part, xp.float32) for part in knots)),
+        RenderSettings(*(xp.astype(part, xp.float32) for part in finish)),
         cleaner.Cleaning(*(xp.astype(part[:, 0], xp.float32) for part in cleaning)),
     )
 

@@ -11,7 +11,7 @@ from histretinex.engine.probe_sequence import SequenceCase
 from histretinex.frames import Frames, moved
 from histretinex.method import unet
 from histretinex.method.cleaner import Cleaning
-from histretinex.method.regions import KNOTS, SIDE, Lines
+from histretinex.method.regions import KNOTS, SIDE, RegionCurves
 from histretinex_cupy import unet_layout
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
 from tests.conformance.subjects import REFERENCE
@@ -99,11 +99,11 @@ def test_the_thumbnail_is_numpys(cupy, size):
 
 def test_edges_are_joined_as_far_as_the_picture_wraps(cupy):
     random = np.random.default_rng(0)
-    lines = Lines(*random.random((2, 3, SIDE, SIDE, KNOTS - 1), np.float32))
+    lines = RegionCurves(*random.random((2, 3, SIDE, SIDE, KNOTS - 1), np.float32))
     centre = random.random((3, 128, 128), np.float32)
     centre[:, :, :2] += np.array([0, 0.8, 5], np.float32)[:, None, None]
     found = registry.choose("cupy").join_edges(
-        Lines(*map(cupy.asarray, lines)), cupy.asarray(centre)
+        RegionCurves(*map(cupy.asarray, lines)), cupy.asarray(centre)
     )
     for ours, theirs in zip(found, REFERENCE.join_edges(lines, centre), strict=True):
         assert_allclose(ours.get(), theirs, atol=1e-6)
