@@ -17,13 +17,13 @@ FORMATS: dict[str, tuple[int, str, bool]] = {
     "float32 RGB, channels first": (3, "float32", True),
 }
 """The channels, the dtype, and whether the channels lie in planes."""
-SETTINGS: list[dict[str, Any]] = [
-    {"look": "curve"},
+LOOKS: list[dict[str, Any]] = [{"look": "curve"}, {"look": "photo"}, {"look": "machine"}]
+RARER: list[dict[str, Any]] = [
     {"look": "curve", "gamma": 2.2},
     {"look": "curve", "denoise": True},
-    {"look": "photo"},
-    {"look": "machine"},
+    {"look": "photo", "denoise": "fast"},
 ]
+"""Settings that are compiled for uint8 RGB alone."""
 
 
 def precompile() -> None:
@@ -32,7 +32,7 @@ def precompile() -> None:
 
     for title, (channels, dtype, planar) in FORMATS.items():
         start = time.perf_counter()
-        for settings in SETTINGS:
+        for settings in LOOKS + RARER if title == "uint8 RGB" else LOOKS:
             compile_calls(Case((3, 64, 96, channels), dtype, channels_first=planar), settings)
         print(f"{title:28} {time.perf_counter() - start:5.1f} s", flush=True)
 
