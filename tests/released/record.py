@@ -7,7 +7,7 @@ import importlib
 import inspect
 import json
 import pickle
-import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -19,7 +19,6 @@ import typer
 from PIL import Image
 
 import histretinex as hr
-import histretinex.method
 import histretinex_torch
 from histretinex.cli.app import app
 
@@ -27,11 +26,27 @@ RUNS = {
     "default": {},
     "paper": {"gamma": 2.2, "denoise": True, "strength": 0.5, "quality": 80, "smoothing": 3},
     **{name: {"format": name} for name in "jpeg png tiff webp avif gif bmp pnm".split()},  # noqa: SIM905
+    "photo": {"look": "photo", "shadows": 0.7},
+    "machine": {"look": "machine"},
 }
+PICKLED = {
+    "curve": {"look": "curve"},
+    "paper": {"look": "curve", "gamma": 2.2, "denoise": True, "strength": 0.5},
+    "photo": {"look": "photo", "shadows": 0.7},
+    "photo-undenoised": {"look": "photo", "denoise": False, "strength": 0.8},
+    "machine": {"look": "machine", "strength": 0.9},
+}
+INTERNAL = [f"method.{x}" for x in ("cleaner", "unet", "thumbnail", "surround", "temporal_denoise")]
 
 
 def picture():
     return (np.random.default_rng(0).random((12, 16, 3)) * np.arange(16)[:, None] * 4).astype("u1")
+
+
+def scene():
+    """Large enough for the photo look's regions and its denoising."""
+    with Image.open(Path(__file__).parents[2] / "examples" / "rocket.jpg") as image:
+        return np.asarray(image.resize((96, 64), Image.Resampling.BOX)) // 4
 
 
 def parameters(thing):
@@ -47,27 +62,26 @@ def parameters(thing):
 
 
 def names():
-    """Each public name, as "module:name" or "module:Class.member", with its parameters."""
-    modules = {"histretinex": hr.__all__, "histretinex_torch": histretinex_torch.__all__}
-    modules["histretinex.metrics"] = hr.metrics.__all__
-    method = [f"method.{one.name}" for one in pkgutil.iter_modules(histretinex.method.__path__)]
-    for module in (
-        importlib.import_module(f"histretinex.{x}") for x in ["arrays", "frames", *method]
-    ):
-        modules[module.__name__] = [
-            name
-            for name, thing in vars(module).items()
-            if name[0] != "_"
-            and (name.isupper() or getattr(thing, "__module__", None) == module.__name__)
-        ]
+    """Each name that the manual offers, as "module:name" or "module:Class.member": its parameters.
+
+    The manuals of the two releases numbered 0.1.0 offered all of `method.*`, `arrays` and `frames`,
+    so their lists hold every name that those modules defined.
+    """
+    docs = Path(hr.__file__).parents[1] / "docs"
+    pages = "".join((docs / page).read_text("utf-8") for page in ("api.md", "writing-a-backend.md"))
+    offered = [
+        (x.__name__, name) for x in (hr, hr.metrics, histretinex_torch) for name in x.__all__
+    ]
+    for module, name in re.findall(r"`(arrays|frames|method\.\w+)\.(\w+)`", pages):
+        if module not in INTERNAL:
+            offered.append((f"histretinex.{module}", name))
     found = {}
-    for module, own in modules.items():
-        for name in own:
-            thing = getattr(importlib.import_module(module), name)
-            found[f"{module}:{name}"] = parameters(thing)
-            for member in vars(thing) if isinstance(thing, type) else ():
-                if member[0] != "_":
-                    found[f"{module}:{name}.{member}"] = parameters(getattr(thing, member))
+    for module, name in offered:
+        thing = getattr(importlib.import_module(module), name)
+        found[f"{module}:{name}"] = parameters(thing)
+        for member in vars(thing) if isinstance(thing, type) else ():
+            if re.search(rf"[`.]{member}[`(]", pages):
+                found[f"{module}:{name}.{member}"] = parameters(getattr(thing, member))
     return found
 
 
@@ -88,10 +102,15 @@ def record(target):
     evaluate = [sys.executable, "-m", "histretinex", "evaluate", "default", "photos"]
     scores = subprocess.check_output([*evaluate, "--format", "json"], cwd=work)
     (work / "evaluation.json").write_bytes(scores)
-    (work / "analysis.pickle").write_bytes(pickle.dumps(hr.analyze(picture(), backend="numpy")))
-    transform = histretinex_torch.Enhance(channel_axis=-1, gamma=2.2, denoise=True, backend="numpy")
-    (work / "transform.pickle").write_bytes(pickle.dumps(transform))
-    Image.fromarray(transform(picture())).save(work / "transformed.png")
+    Image.fromarray(dark := scene()).save(work / "scene.png")
+    for name, settings in PICKLED.items():
+        (folder := work / "pickles" / name).mkdir(parents=True)
+        analysis = hr.analyze(dark, backend="numpy", **settings)
+        transform = histretinex_torch.Enhance(channel_axis=-1, backend="numpy", **settings)
+        (folder / "analysis.pickle").write_bytes(pickle.dumps(analysis))
+        (folder / "transform.pickle").write_bytes(pickle.dumps(transform))
+        Image.fromarray(transform(dark)).save(folder / "result.png")
+        np.save(folder / "tone_curve.npy", analysis.tone_curve)
     interface = {"names": names(), "flags": flags()}
     (work / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")
     shutil.move(work, target)

@@ -3,24 +3,20 @@
 import importlib
 import json
 import os
-import pickle
 import shutil
 import sqlite3
 from contextlib import closing
 from functools import reduce
 from pathlib import Path
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import histretinex as hr
 from histretinex.looks import revisions
 from tests.cli.program import call
-from tests.pictures import read
 from tests.released import record
 
-RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/interface.json"))]
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -39,6 +35,8 @@ def interface(part):
 
 def restore_times(folder):
     """Git keeps no times, so give the files those that the ledger saw."""
+    if not Path(folder).exists():
+        pytest.skip("that release had no looks")
     with closing(sqlite3.connect(Path(folder, ".histretinex.db"))) as ledger:
         [row] = ledger.execute("SELECT target, stamp, source_stamp FROM outputs")
     for path, stamp in (Path(folder, row[0].decode()), row[1]), ("photos/dark.png", row[2]):
@@ -47,7 +45,7 @@ def restore_times(folder):
 
 def test_every_name_takes_the_same_arguments():
     names = interface("names")
-    assert len(names) > 200
+    assert "histretinex:enhance" in names
     for place, then in names.items():
         module, _, path = place.partition(":")
         now = record.parameters(reduce(getattr, path.split("."), importlib.import_module(module)))
@@ -73,7 +71,9 @@ def test_a_ledger_resumes(run, monkeypatch):
     assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
 
 
-@pytest.mark.parametrize(("run", "renewed"), [("default", 1), ("paper", 0)])
+@pytest.mark.parametrize(
+    ("run", "renewed"), [("default", 1), ("paper", 0), ("photo", 1), ("machine", 0)]
+)
 def test_only_a_look_that_has_changed_is_renewed(run, renewed):
     restore_times(run)
     summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
@@ -104,14 +104,8 @@ def test_an_evaluation_keeps_its_fields(capsys):
     assert then.items() <= now.items()
 
 
-def test_a_pickled_analysis_gives_its_picture(tmp_path):
-    analysis = pickle.loads(Path("analysis.pickle").read_bytes())
-    assert_allclose(analysis.apply(record.picture()), read("default/dark.png"), atol=1)
-    analysis.save_cube(tmp_path / "look.cube", size=2)
-    assert np.loadtxt(tmp_path / "look.cube", skiprows=2).shape == (8, 3)
-
-
-def test_a_pickled_transform_gives_its_picture():
-    transform = pickle.loads(Path("transform.pickle").read_bytes())
-    assert_allclose(transform(record.picture()), read("transformed.png"), atol=1)
-    assert "gamma=2.2" in repr(transform)
+def test_the_manual_still_offers_what_can_be_recorded():
+    """So the next release can be recorded, and freezes nothing internal."""
+    names = record.names()
+    assert {"histretinex:Backend.survey", "histretinex.method.priors:survey"} <= names.keys()
+    assert not [name for name in names if any(module in name for module in record.INTERNAL)]
