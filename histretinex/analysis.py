@@ -14,6 +14,7 @@ from histretinex.engine.backend import Backend
 from histretinex.engine.registry import Device
 from histretinex.frames import Piece
 from histretinex.intake.inputs import InputPicture
+from histretinex.intake.lazy import is_dask, map_pictures
 from histretinex.intake.placement import Placement
 from histretinex.looks import look_for
 from histretinex.looks.look import FrameStatistics
@@ -75,9 +76,12 @@ class Analysis:
 
         The photo look keeps its exposure and colour, and finds the regions anew.
         """
-        smooths = look_for(self._options).smooths
-        picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, out=out)
-        chosen = Placement(backend, device, fallback, threads).choose([picture])
+        placement = Placement(backend, device, fallback, threads)
+        given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
+        if is_dask(image):
+            return cast(Image, map_pictures(self.apply, image, **given, **vars(placement)))
+        picture, smooths = InputPicture(image, **given), look_for(self._options).smooths
+        chosen = placement.choose([picture])
         chosen.schedule(self._render, [picture.piece(chosen, 0, smooths)], ordered=False)
         return cast(Image, picture.result())
 

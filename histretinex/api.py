@@ -111,7 +111,7 @@ def enhance(
     given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
     if is_dask(image):
         settings = given | vars(placement) | options
-        return cast(Image, map_pictures(enhance, image, batched=False, mask=mask, **settings))
+        return cast(Image, map_pictures(enhance, image, mask=mask, **settings))
     pictures = [InputPicture(image, mask=mask, threads=threads, **given)]
     return cast(Image, run(placement.choose(pictures), task, pictures)[0])
 
@@ -179,7 +179,7 @@ def enhance_batch(
     outs = [None] * len(images) if out is None else _one_per_frame("out", out, images)
     each = zip(images, masks, outs, strict=True)
     if images and not smoothing and all(map(is_dask, images)):
-        return [lazily(enhance, i, batched=False, mask=m, out=o) for i, m, o in each]
+        return [lazily(enhance, i, mask=m, out=o) for i, m, o in each]
     pictures = [picture(i, mask=m, out=o) for i, m, o in each]
     return run(placement.choose(pictures), task, pictures)
 

@@ -21,8 +21,8 @@ def map_pictures(
     function: Callable[..., Array],
     array: Array,
     *,
-    batched: bool,
-    mask: Any,
+    batched: bool = False,
+    mask: Any = None,
     out: Array | None,
     **settings: Any,
 ) -> Array:
@@ -69,4 +69,4 @@ def map_pictures(
 def _enhance_chunk(
     function: Callable[..., Array], settings: dict[str, Any], chunk: Array, mask: Array | None
 ) -> Array:
-    return function(chunk, mask=mask, **settings)
+    return function(chunk, **settings) if mask is None else function(chunk, mask=mask, **settings)

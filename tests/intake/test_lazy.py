@@ -61,6 +61,12 @@ def test_one_picture_and_a_list_of_them_stay_lazy():
     assert_array_equal(computed(hr.enhance_batch([picture], strength=0.5)[0]), expected)
 
 
+def test_an_analysis_is_applied_lazily():
+    first, second = hr.analyze(STACK[0]), hr.analyze(STACK[5])
+    both = da.stack([one.apply(da.from_array(STACK[2], 10)) for one in (first, second)])
+    assert_array_equal(computed(both), [first.apply(STACK[2]), second.apply(STACK[2])])
+
+
 def test_two_results_in_one_graph_keep_their_own_options():
     stack = da.from_array(STACK, 3)
     both = da.stack([hr.enhance_batch(stack, strength=strength) for strength in (0, 1)])
