@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import NumpyBackend, Result, Task, altered
+from histretinex.engine.backend import NumpyBackend, Result, Task
 from histretinex.engine.recording.namespace import Recorder
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
@@ -48,13 +48,9 @@ class NumbaBackend(NumpyBackend):
 
     strip_pixels = 2**23
     chunk_frames = 32
-    threads: int | None = None
 
     def __init__(self) -> None:
         super().__init__("numba")
-
-    def with_threads(self, threads: int | None) -> "NumbaBackend":
-        return altered(self, threads=threads or default_threads())
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         count = sum(piece.frames.count for piece in pieces)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histretinex import arrays
 from histretinex.arrays import Array, Namespace
-from histretinex.engine import host
+from histretinex.engine import blas, host
 from histretinex.engine.exact import relit
 from histretinex.engine.exact.namespace import ExactNamespace
 from histretinex.engine.exact.pairs import Runs
@@ -30,6 +30,7 @@ from histretinex.method import (
     temporal_denoise,
     thumbnail,
 )
+from histretinex.options import default_threads
 
 Result = TypeVar("Result")
 Same = TypeVar("Same", bound="Backend")
@@ -279,6 +280,7 @@ class NumpyBackend(Backend):
 
     on_host = True
     strip_pixels = 2**18  # temporaries of this size stay in the cache
+    threads: int | None = None
     _runs: tuple[Array, list[Runs]] = None, []
     """The last `nearest` and its runs, within one call of `per_frame`."""
 
@@ -287,6 +289,13 @@ class NumpyBackend(Backend):
 
     def holds(self, array: Array) -> bool:
         return isinstance(array, np.ndarray) and array.dtype.isnative
+
+    def with_threads(self, threads: int | None) -> Self:
+        return altered(self, threads=threads or default_threads())
+
+    def apply_cleaned(self, *arguments: Any, **named: Any) -> None:
+        with blas.limit_threads(self.threads or default_threads()):
+            super().apply_cleaned(*arguments, **named)
 
     def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
         return np.bincount(index, weights, size)

@@ -10,10 +10,9 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
 
-from histretinex.engine.backend import Backend, NumpyBackend, Task, altered
+from histretinex.engine.backend import Backend, NumpyBackend, Task
 from histretinex.engine.pipeline import Enhancer
 from histretinex.frames import Piece
-from histretinex.options import default_threads
 
 FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
 """Estimates of what NumPy takes."""
@@ -63,7 +62,6 @@ class Deferred(NumpyBackend):
         super().__init__()
         self._open, self._start, self._started = open, start, started
         self._numpy = NumpyBackend()
-        self._threads: int | None = None
 
     @property
     def name(self) -> str:
@@ -72,9 +70,6 @@ class Deferred(NumpyBackend):
     @name.setter
     def name(self, name: str) -> None:
         self._usage.last = name
-
-    def with_threads(self, threads: int | None) -> "Deferred":
-        return altered(self, _threads=threads or default_threads())
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         usage = self._usage
@@ -86,10 +81,10 @@ class Deferred(NumpyBackend):
             else:
                 if not ready and usage.numpy_seconds >= START_SECONDS:
                     self._start()
-                return self._on_numpy(task, pieces, ordered)
+                return self._on_numpy(task, pieces, ordered, self.threads)
         compiled = usage.compiled
         if type(task) is Enhancer and (
-            _without_compiling(task.planned_on, compiled, pieces, self._threads) is True
+            _without_compiling(task.planned_on, compiled, pieces, self.threads) is True
         ):
             usage.last = compiled.name
             return
@@ -104,12 +99,14 @@ class Deferred(NumpyBackend):
                     continue
                 if usage.numpy_seconds + _numpy_seconds(task, alike) >= START_SECONDS:
                     outcome.compile_in_background()
-                self._on_numpy(task, alike, ordered)
+                self._on_numpy(task, alike, ordered, getattr(backend, "threads", self.threads))
 
-        compiled.with_threads(self._threads).schedule(attempt, pieces, ordered)
+        compiled.with_threads(self.threads).schedule(attempt, pieces, ordered)
 
-    def _on_numpy(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
-        self._numpy.schedule(task, pieces, ordered)
+    def _on_numpy(
+        self, task: Task, pieces: list[Piece], ordered: bool, threads: int | None
+    ) -> None:
+        self._numpy.with_threads(threads).schedule(task, pieces, ordered)
         self._usage.numpy_seconds += _numpy_seconds(task, pieces)
         self._usage.last = self._numpy.name
 
