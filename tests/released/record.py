@@ -1,6 +1,7 @@
 """Write down what a release offers and stores, for `test_promises.py` to hold later ones to.
 
-Run this file with that release installed, and name a new folder beside it after the version.
+Run this file in a checkout of that release, and name a new folder beside it after the version.
+Two releases were numbered 0.1.0: `0.1.0` is commit 3a974b3, and `0.1.0-f09a429` added the looks.
 """
 
 import importlib
