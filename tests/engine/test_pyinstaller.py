@@ -18,5 +18,5 @@ def test_the_hook_collects_lazy_modules_data_and_entry_points():
     collected = {Path(source) for source, _ in hook["datas"]}
     data = {path.name for path in ROOT.glob("histretinex/looks/**/*.*") if ".py" not in path.suffix}
     assert data
-    assert data | {"page.html", "survey.cu"} <= {path.name for path in collected}
+    assert data | {"page.html", "survey.cu", "unet.npz"} <= {path.name for path in collected}
     assert any((path / "entry_points.txt").exists() for path in collected)

@@ -4,13 +4,19 @@ from PyInstaller.utils import hooks  # type: ignore[import-untyped, import-not-f
 
 _OURS = ["histretinex", "histretinex_cupy", "histretinex_numba", "histretinex_torch"]
 
-# Public names, codecs and backends are imported by name, as are the modules of these two libraries.
+# Public names, backends and imagecodecs' codecs are imported by name.
 hiddenimports = [
     module
-    for package in [*_OURS, "array_api_compat", "imagecodecs"]
+    for package in [*_OURS, "imagecodecs"]
     for module in hooks.collect_submodules(
         package, lambda x: "pyinstaller" not in x, on_error="ignore"
     )
+]
+# So are these. To search array_api_compat for them would import PyTorch, CuPy and Dask.
+hiddenimports += [
+    f"array_api_compat.{library}.{extension}"
+    for library in ("numpy", "cupy", "torch", "dask.array")
+    for extension in ("fft", "linalg")
 ]
 
 # The backends are found through the metadata's entry points.
