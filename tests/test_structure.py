@@ -14,4 +14,4 @@ def test_the_contracts_in_pyproject_hold():
 
 def test_importing_loads_only_the_core():
     code = "import sys; from histretinex import enhance; print(*sys.modules)"
-    assert not {"numba", "cupy", "torch", "PIL", "typer", "av"} & set(python(code).split())
+    assert not {"numba", "cupy", "torch", "PIL", "click", "av"} & set(python(code).split())

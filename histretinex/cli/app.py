@@ -1,8 +1,9 @@
 """The subcommands, gathered into one program."""
 
-from typing import Annotated
+import sys
+from typing import Any
 
-import typer
+import click
 
 from histretinex.cli.backends import backends
 from histretinex.cli.enhance import enhance
@@ -12,34 +13,42 @@ from histretinex.cli.lut import lut
 from histretinex.cli.messages import plain_messages
 from histretinex.cli.precompile import precompile
 from histretinex.cli.preview import preview
-from histretinex.cli.process import insistent_interrupts, orderly_stops, quick_start_and_exit
+from histretinex.cli.process import (
+    insistent_interrupts,
+    orderly_stops,
+    quick_start_and_exit,
+    stopping_signal,
+)
+from histretinex.errors import printable
 from histretinex.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in our order, not the alphabet's
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            sys.exit(128 + stopping_signal(interrupt))
+        except click.UsageError as error:  # which may quote a file's name
+            raise click.UsageError(printable(error.format_message()), error.ctx) from None
+
+
+@click.group(
+    cls=_Program,
+    commands=[enhance, preview, explain, evaluate, lut, backends],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (enhance, preview, explain, evaluate, lut, backends):
-    app.command()(command)
-app.command("compile")(precompile)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"histretinex {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _program(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+@click.version_option(__version__, prog_name="histretinex", message="%(prog)s %(version)s")
+def app() -> None:
     """Brighten low-light pictures and videos."""
+
+
+app.command("compile")(precompile)
+for _command in app.commands.values():  # or click would cut it to one line
+    _command.short_help = _command.get_short_help_str(limit=200)
 
 
 def main() -> None:

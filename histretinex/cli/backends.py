@@ -1,25 +1,24 @@
 """``histretinex backends``."""
 
-from typing import Annotated
+import sys
 
-import typer
+import click
 
 from histretinex.cli import flags
+from histretinex.cli.flags import Option
+
+_PARAMETERS = [
+    Option("--check", "Compare each with NumPy's results, and time it.", is_flag=True),
+    Option(
+        "--benchmark", "Check and time every look on an NVIDIA GPU, for a bug report.", is_flag=True
+    ),
+    flags.BACKEND,
+    flags.DEVICE,
+]
 
 
-def backends(
-    check: Annotated[
-        bool, typer.Option("--check", help="Compare each with NumPy's results, and time it.")
-    ] = False,
-    benchmark: Annotated[
-        bool,
-        typer.Option(
-            "--benchmark", help="Check and time every look on an NVIDIA GPU, for a bug report."
-        ),
-    ] = False,
-    backend: flags.Backend = None,
-    device: flags.Device = None,
-) -> None:
+@click.command(cls=flags.Command, params=_PARAMETERS)
+def backends(check: bool, benchmark: bool, backend: str | None, device: str | None) -> None:
     """List the backends, with the reason for each that cannot be used."""
     from histretinex.engine import registry
 
@@ -27,8 +26,8 @@ def backends(
         from histretinex.cli import gpu_report
 
         if backend not in (None, "auto", "cupy"):
-            raise typer.BadParameter(f"--benchmark times cupy alone; for {backend}, use --check")
-        raise typer.Exit(0 if gpu_report.report(device) else 1)
+            raise click.UsageError(f"--benchmark times cupy alone; for {backend}, use --check")
+        sys.exit(0 if gpu_report.report(device) else 1)
     if backend or device:
         reasons: dict[str, str | None] = {registry.choose(backend, device).name: None}
     else:
@@ -40,7 +39,7 @@ def backends(
         if check and reason is None:
             sound &= _check(name, device)
     if not sound:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 def _check(name: str, device: str | None) -> bool:

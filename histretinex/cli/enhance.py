@@ -4,14 +4,13 @@ import os
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from histretinex.cli import flags, pipes
-from histretinex.cli.flags import option
+from histretinex.cli.flags import WHERE, Option
 from histretinex.cli.messages import complain
-from histretinex.cli.process import stopping_signal
 from histretinex.errors import printable
 from histretinex.options import FIELDS
 
@@ -20,110 +19,72 @@ if TYPE_CHECKING:
 
 _MOST_NOTES = 10
 
-Inputs = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="INPUT...",
-        help="Pictures, videos, containers, folders, patterns, addresses, or - for a pipe.",
-        show_default=False,
-    ),
-]
-Output = Annotated[
-    str | None,
-    typer.Option(
-        "--output",
-        "-o",
+
+def _switch(name: str, text: str, section: str = "Files") -> Option:
+    return Option(name, text, section, is_flag=True)
+
+
+# Each has the name of the argument of `enhance_files` that it sets.
+_PARAMETERS = [
+    click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT..."),
+    Option(
+        "-o --output",
+        "A file for one input, a folder, or - for standard output.",
+        shown="beside each input, as NAME-bright",
         metavar="PATH",
-        help="A file for one input, a folder, or - for standard output.",
-        show_default="beside each input, as NAME-bright",
     ),
-]
-Smoothing = Annotated[
-    float | None,
-    option("Look", "Frames over which the curve follows the light; 0 for none.", default="12"),
-]
-Sequence = Annotated[
-    bool, option("Look", "Treat each folder as a time-lapse, in natural name order.", "--sequence")
-]
-FormatName = Annotated[
-    str | None,
-    option(
-        "Files",
+    *flags.look_options(),
+    flags.DENOISE_STRENGTH,
+    Option(
+        "--smoothing",
+        "Frames over which the curve follows the light; 0 for none.",
+        "Look",
+        "12",
+        type=float,
+    ),
+    _switch("--sequence", "Treat each folder as a time-lapse, in natural name order.", "Look"),
+    Option(
+        "--format",
         "jpeg, png, tiff, webp, avif, jxl, gif, bmp or pnm. With -o -, for video: y4m, mkv or ts.",
-        default="each picture's own",
+        "Files",
+        "each picture's own",
         metavar="NAME",
     ),
-]
-Quality = Annotated[
-    int | None, option("Files", "1 to 100, for lossy formats.", default="95 for JPEG, else 90")
-]
-StripMetadata = Annotated[
-    bool, option("Files", "Keep only the colour profile and orientation.", "--strip-metadata")
-]
-Exclude = Annotated[
-    list[str] | None,
-    option(
-        "Files",
+    Option("--quality", "1 to 100, for lossy formats.", "Files", "95 for JPEG, else 90", type=int),
+    _switch("--strip-metadata", "Keep only the colour profile and orientation."),
+    Option(
+        "--exclude",
         "Do not enhance these, such as 'masks/**' or '*_depth.png'. May be repeated.",
+        "Files",
         metavar="PATTERN",
+        multiple=True,
     ),
-]
-Archives = Annotated[
-    bool, option("Files", "Open tar, zip and Parquet files inside folders too.", "--archives")
-]
-CopyOthers = Annotated[
-    bool, option("Files", "Copy excluded and other files instead of skipping.", "--copy-others")
-]
-Overwrite = Annotated[
-    bool, option("Files", "Replace files in the output folder that are not ours.", "--overwrite")
-]
-OverwriteInput = Annotated[
-    bool, option("Files", "Let an output replace its own input.", "--overwrite-input")
-]
-MaxPixels = Annotated[
-    int | None, option("Files", "Refuse larger pictures and video frames.", default="500000000")
-]
-Report = Annotated[
-    str | None, option("Files", "Write a line of JSON for each input here.", metavar="FILE")
-]
-Workers = Annotated[int | None, option("Where to run", "Cores to use here.", default="all")]
-Scheduler = Annotated[
-    str | None, option("Where to run", "Run on this Dask cluster.", metavar="ADDRESS")
+    _switch("--archives", "Open tar, zip and Parquet files inside folders too."),
+    _switch("--copy-others", "Copy excluded and other files instead of skipping."),
+    _switch("--overwrite", "Replace files in the output folder that no earlier run made."),
+    _switch("--overwrite-input", "Let an output replace its own input."),
+    Option(
+        "--max-pixels", "Refuse larger pictures and video frames.", "Files", "500000000", type=int
+    ),
+    Option("--report", "Write a line of JSON for each input here.", "Files", metavar="FILE"),
+    *flags.PLACEMENT,
+    Option("--workers", "Cores to use here.", WHERE, "all", type=int),
+    Option("--scheduler client", "Run on this Dask cluster.", WHERE, metavar="ADDRESS"),
 ]
 
 
-@flags.with_options()
-def enhance(
-    inputs: Inputs,
-    output: Output = None,
-    denoise_strength: flags.DenoiseStrength = None,
-    smoothing: Smoothing = None,
-    sequence: Sequence = False,
-    format: FormatName = None,
-    quality: Quality = None,
-    strip_metadata: StripMetadata = False,
-    exclude: Exclude = None,
-    archives: Archives = False,
-    copy_others: CopyOthers = False,
-    overwrite: Overwrite = False,
-    overwrite_input: OverwriteInput = False,
-    max_pixels: MaxPixels = None,
-    report: Report = None,
-    backend: flags.Backend = None,
-    device: flags.Device = None,
-    fallback: flags.Fallback = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    **options: Any,
-) -> None:
-    """Brighten pictures, videos and folders of them. Run it again to resume."""
-    own = dict(locals())  # each has the name that enhance_files gives it, but one
-    settings = flags.given(**own.pop("options"), **own)
-    settings["client"] = settings.pop("scheduler", None)
-    if pipes.is_asked(inputs, output):
-        return pipes.enhance(settings)
+@click.command(cls=flags.Command, params=_PARAMETERS)
+def enhance(**values: Any) -> None:
+    """Brighten pictures, videos and folders of them. Run it again to resume.
+
+    An INPUT is a picture, a video, a tar, zip or Parquet file, a folder, a quoted pattern, an
+    address such as s3://bucket/folder, or - for standard input.
+    """
+    settings, output = flags.given(**values), values["output"]
     if "look" not in settings and sys.stderr and sys.stderr.isatty():
         complain("note", "--look photo is for people, and --look machine for detectors")
+    if pipes.is_asked(values["inputs"], output):
+        return pipes.enhance(settings)
     started = time.perf_counter()
     try:
         from histretinex.dataset.api import make_request
@@ -132,14 +93,14 @@ def enhance(
 
         looks = {name: settings.pop(name) for name in FIELDS if name in settings}
         request = make_request({"output": None, "options": looks, "progress": True} | settings)
-        summary, outputs = run(request, settings["client"], isolate=True)
-    except KeyboardInterrupt as interrupt:
+        summary, outputs = run(request, values["client"], isolate=True)
+    except KeyboardInterrupt:
         complain("interrupted", "finished files are kept; run the same command to go on")
-        raise typer.Exit(128 + stopping_signal(interrupt)) from None
+        raise
     shown = public(output) if output and is_address(output) else output or _named(outputs)
     _show(summary, shown, time.perf_counter() - started)
     if summary.failed:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 def _named(outputs: list[str]) -> str:

@@ -1,43 +1,42 @@
 """``histretinex evaluate``."""
 
-from enum import StrEnum
+import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
+from histretinex.cli import flags
+from histretinex.cli.flags import Option
 from histretinex.cli.messages import complain
 
+_EXISTING = click.Path(exists=True, path_type=Path)
+_STYLES = click.Choice(["table", "csv", "json"])
+_PARAMETERS = [
+    click.Argument(["results"], type=_EXISTING),
+    click.Argument(["references"], required=False, type=_EXISTING),
+    Option("--originals", "What the results were made from. Gives LOE.", type=_EXISTING),
+    Option("--niqe-model", "NIQE's .mat or .npz model. Gives NIQE.", type=flags.EXISTING_FILE),
+    Option("--format style", "How to print.", shown="table", default="table", type=_STYLES),
+]
 
-class Style(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
 
-
+@click.command(cls=flags.Command, params=_PARAMETERS)
 def evaluate(
-    results: Annotated[
-        Path, typer.Argument(exists=True, help="The pictures to score: a folder, or one file.")
-    ],
-    references: Annotated[
-        Path | None,
-        typer.Argument(exists=True, help="What they should look like. Gives PSNR and SSIM."),
-    ] = None,
-    originals: Annotated[
-        Path | None, typer.Option(exists=True, help="What they were made from. Gives LOE.")
-    ] = None,
-    niqe_model: Annotated[
-        Path | None,
-        typer.Option(exists=True, dir_okay=False, help="NIQE's .mat or .npz model. Gives NIQE."),
-    ] = None,
-    form: Annotated[Style, typer.Option("--format", help="How to print.")] = Style.table,
+    results: Path,
+    references: Path | None,
+    originals: Path | None,
+    niqe_model: Path | None,
+    style: str,
 ) -> None:
-    """Score pictures against those of the same name in another folder."""
+    """Score pictures against those of the same name in another folder.
+
+    RESULTS is a folder or one file. REFERENCES, what they should look like, gives PSNR and SSIM.
+    """
     roles = {"reference": references, "original": originals}
     others = {role: path for role, path in roles.items() if path}
     if not others and not niqe_model:
-        raise typer.BadParameter("nothing to measure; give REFERENCES, --originals or --niqe-model")
+        raise click.UsageError("nothing to measure; give REFERENCES, --originals or --niqe-model")
 
     from rich.console import Console
     from rich.progress import track
@@ -51,12 +50,12 @@ def evaluate(
     bar = partial(track, description="Scoring", console=console, transient=True)
     shown = bar(matches) if console.is_terminal else matches
     evaluation = score_files(shown, unpaired, niqe_model)
-    write = {Style.table: tables.as_table, Style.csv: tables.as_csv, Style.json: tables.as_json}
-    print(write[form](evaluation), end="", flush=True)
+    write = {"table": tables.as_table, "csv": tables.as_csv, "json": tables.as_json}
+    print(write[style](evaluation), end="", flush=True)
     for kind, problems in (("unpaired", evaluation.unpaired), ("error", evaluation.failed)):
         for problem in problems:
             complain(kind, tables.described(problem))
     if not matches:
         raise ValueError("nothing was paired; names must be the same, but for their extensions")
     if evaluation.failed:
-        raise typer.Exit(1)
+        sys.exit(1)

@@ -1,39 +1,33 @@
 """``histretinex explain``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from histretinex.cli import flags
-from histretinex.cli.photo import Photo, check_output, first_frame
+from histretinex.cli.flags import Option
+from histretinex.cli.photo import PHOTO, check_output, first_frame
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".webp", ".svg", ".pdf")
-
-Gammas = Annotated[
-    list[str] | None,
-    flags.option(
-        "Look",
+_PARAMETERS = [
+    PHOTO,
+    Option("-o --output", f"The figure: {' '.join(_SUFFIXES)}", required=True, type=flags.FILE),
+    *flags.look_options("gamma"),
+    Option(
+        "--gamma",
         "'auto' or a number. Several, as in 1,2.2,auto or by repeating the option, draw a sweep.",
-        default="auto",
+        "Look",
+        "auto",
         metavar="auto|NUMBER,...",
+        multiple=True,
     ),
+    *flags.PLACEMENT,
 ]
 
 
-@flags.with_options("gamma")
-def explain(
-    photo: Photo,
-    output: Annotated[
-        Path,
-        typer.Option("--output", "-o", dir_okay=False, help=f"The figure: {' '.join(_SUFFIXES)}"),
-    ],
-    gamma: Gammas = None,
-    backend: flags.Backend = None,
-    device: flags.Device = None,
-    fallback: flags.Fallback = False,
-    **options: Any,
-) -> None:
+@click.command(cls=flags.Command, params=_PARAMETERS)
+def explain(photo: Path, output: Path, gamma: tuple[str, ...], **values: Any) -> None:
     """Draw a photo before and after, with its histograms and tone curve."""
     check_output(output, _SUFFIXES, photo)
     from histretinex.errors import import_extra
@@ -45,7 +39,7 @@ def explain(
 
     frame = first_frame(photo)
     pixels = working.take(frame)
-    settings = flags.given(**options, backend=backend, device=device, fallback=fallback)
+    settings = flags.given(**values)
     look = settings.get("look", "curve")
     analyses = {
         f"γ = {text}" if look == "curve" else f"The {look} look": analyze(

@@ -1,69 +1,78 @@
-"""The options that several subcommands share.
+"""The options that several subcommands share, and the sections of --help.
 
 Each defaults to None, or to False for a switch, and `given` passes on only those that the user
 set. So the defaults are the library's, without the wait of importing it.
 """
 
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
 
-import typer
+import click
 
-from histretinex.options import FIELDS, Function
-
-
-def option(panel: str, text: str, *names: str, default: str | None = None, **more: Any) -> Any:
-    """Declare an option in a panel of the help. `default` is only shown."""
-    return typer.Option(
-        *names, help=text, rich_help_panel=panel, show_default=default or False, **more
-    )
+from histretinex.options import FIELDS
 
 
-DenoiseStrength = Annotated[
-    float | None, option("Look", "Denoise by this much; --denoise alone is 1.")
+class Option(click.Option):
+    """An option that --help lists under `section`. `shown` is the default that it names."""
+
+    def __init__(
+        self, names: str, text: str, section: str = "Options", shown: str = "", **more: Any
+    ) -> None:
+        text += f"  [default: {shown}]" if shown else ""
+        super().__init__(names.split(), help=text, **more)
+        self.section = section
+
+
+class Command(click.Command):
+    """A subcommand whose --help groups the options in sections."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                sections[getattr(parameter, "section", "Options")].append(row)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+WHERE = "Where to run"
+
+BACKEND = Option("--backend", "A name from 'histretinex backends'.", WHERE, "auto", metavar="NAME")
+DEVICE = Option("--device", "Such as cpu or cuda:1.", WHERE, metavar="NAME")
+PLACEMENT = [
+    BACKEND,
+    DEVICE,
+    Option("--fallback", "Use the CPU if that backend or device is missing.", WHERE, is_flag=True),
 ]
-_DenoiseFast = Annotated[
-    bool | None,
-    option(
-        "Look",
-        "Give the photo look a quicker filter, which leaves a codec's blocks. For live video.",
-        "--denoise-fast",
-    ),
-]
-Backend = Annotated[
-    str | None,
-    option("Where to run", "A name from 'histretinex backends'.", default="auto", metavar="NAME"),
-]
-Device = Annotated[str | None, option("Where to run", "Such as cpu or cuda:1.", metavar="NAME")]
-Fallback = Annotated[
-    bool, option("Where to run", "Use the CPU if that backend or device is missing.", "--fallback")
-]
+DENOISE_STRENGTH = Option(
+    "--denoise-strength", "Denoise by this much; --denoise alone is 1.", "Look", type=float
+)
+_DENOISE_FAST = Option(
+    "--denoise-fast",
+    "Give the photo look a quicker filter, which leaves compression artefacts. For live video.",
+    "Look",
+    is_flag=True,
+)
 
 
-def with_options(*but: str) -> Callable[[Function], Function]:
-    """Give a subcommand that ends in `**options` a flag for each of the library's, `but` some."""
-
-    def decorate(command: Function) -> Function:
-        signature = inspect.signature(command)
-        *own, _ = (one.replace(kind=one.KEYWORD_ONLY) for one in signature.parameters.values())
-        added = [one for name in FIELDS if name not in but for one in _parameters(name)]
-        vars(command)["__signature__"] = signature.replace(parameters=[*added, *own])
-        return command
-
-    return decorate
-
-
-def _parameters(name: str) -> list[inspect.Parameter]:
-    default = FIELDS[name].default
-    panel, kind, text, metavar, shown = FIELDS[name].metadata["flag"]
-    shown = shown or (default if isinstance(default, str) else f"{default:g}")
-    declared = Annotated[kind | None, option(panel, text, default=shown, metavar=metavar)]  # type: ignore[valid-type]
-    flags = {name: declared} | ({"denoise_fast": _DenoiseFast} if name == "denoise" else {})
-    return [
-        inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for flag, annotation in flags.items()
-    ]
+def look_options(*but: str) -> list[Option]:
+    """Return an option for each field of the library's `Options`, except those named."""
+    options = []
+    for name in (name for name in FIELDS if name not in but):
+        default = FIELDS[name].default
+        section, kind, text, metavar, shown = FIELDS[name].metadata["flag"]
+        shown = shown or (default if isinstance(default, str) else f"{default:g}")
+        names = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
+        options.append(
+            Option(names, text, section, shown, type=kind, default=None, metavar=metavar)
+        )
+        if name == "denoise":
+            options.append(_DENOISE_FAST)
+    return options
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -73,7 +82,7 @@ def given(**values: Any) -> dict[str, Any]:
         chosen["gamma"] = _gamma(chosen["gamma"])
     if chosen.pop("denoise_fast", False):
         if "denoise_strength" in chosen or chosen.get("denoise") is False:
-            raise typer.BadParameter(
+            raise click.UsageError(
                 "--denoise-fast goes with neither --no-denoise nor --denoise-strength; give one"
             )
         chosen["denoise"] = "fast"

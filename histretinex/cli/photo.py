@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
+from histretinex.cli import flags
 from histretinex.cli.messages import complain
 
 if TYPE_CHECKING:
     from histretinex.io.picture import Still
 
-Photo = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The dark picture.")]
+PHOTO = click.Argument(["photo"], type=flags.EXISTING_FILE)
 
 
 def check_output(output: Path, suffixes: Sequence[str], photo: Path) -> None:

@@ -11,10 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import typer
-
 from histretinex.cli.messages import complain
-from histretinex.cli.process import stopping_signal
 from histretinex.errors import FileError, import_extra
 from histretinex.options import FIELDS, default_threads, number, positive_integer
 
@@ -29,7 +26,7 @@ _HONOURED = {*_FOR_PICTURES, "workers", "overwrite", "overwrite_input"}
 _BROKEN_PIPE_STATUS = 141  # what a shell reports for a program that SIGPIPE has ended
 
 
-def is_asked(inputs: list[str], output: str | None) -> bool:
+def is_asked(inputs: tuple[str, ...], output: str | None) -> bool:
     """Tell whether the command names standard input or standard output."""
     return output in _STDOUT or any(name in _STDIN for name in inputs)
 
@@ -38,32 +35,27 @@ def enhance(settings: dict[str, Any]) -> None:
     """Run the command. `settings` are the keyword arguments that `enhance_files` would get."""
     from histretinex.io.video.pipe import InputPipe
 
-    settings = {name: value for name, value in settings.items() if value is not None}
     inputs, output = settings.pop("inputs"), settings.pop("output", "-")
     settings = _checked(inputs, output, settings)
-    try:
-        with ExitStack() as stack:
-            if output in _STDOUT:
-                target: Path | OutputPipe = stack.enter_context(_standard_output())
-            else:
-                target = _output_file(output, settings)
-            if inputs[0] not in _STDIN:
-                _enhance(_input_file(inputs[0]), target, settings, name=inputs[0])
-            elif os.isatty(0):
-                raise ValueError("standard input is a terminal; pipe a picture or a video into it")
-            else:
-                _enhance(InputPipe(0), target, settings, name="standard input")
-    except KeyboardInterrupt as interrupt:
-        raise typer.Exit(128 + stopping_signal(interrupt)) from None
+    with ExitStack() as stack:
+        if output in _STDOUT:
+            target: Path | OutputPipe = stack.enter_context(_standard_output())
+        else:
+            target = _output_file(output, settings)
+        if inputs[0] not in _STDIN:
+            _enhance(_input_file(inputs[0]), target, settings, name=inputs[0])
+        elif os.isatty(0):
+            raise ValueError("standard input is a terminal; pipe a picture or a video into it")
+        else:
+            _enhance(InputPipe(0), target, settings, name="standard input")
 
 
-def _checked(inputs: list[str], output: str, settings: dict[str, Any]) -> dict[str, Any]:
+def _checked(inputs: tuple[str, ...], output: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Refuse what makes sense only for files, and return the other settings."""
     if len(inputs) > 1:
         raise ValueError("a pipe carries one picture or one video; run the command once for each")
-    for name in (*inputs, output):
-        if "://" in name:
-            raise ValueError(f"{name} is an address, and - goes with a local file or another -")
+    if any("://" in name for name in (*inputs, output)):  # not quoted, as it may hold a password
+        raise ValueError("- goes with a local file or another -, and not with an address")
     for name, value in settings.items():
         if name not in _HONOURED and value:
             flag = "scheduler" if name == "client" else name.replace("_", "-")
@@ -115,7 +107,7 @@ def _standard_output() -> Iterator[OutputPipe]:
     except OSError as error:
         closed = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL if os.name == "nt" else errno.EPIPE)
         if error is pipe.failure and error.errno in closed:
-            raise typer.Exit(_BROKEN_PIPE_STATUS) from None
+            sys.exit(_BROKEN_PIPE_STATUS)
         raise
     finally:
         sys.stdout.flush()

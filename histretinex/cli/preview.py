@@ -3,54 +3,50 @@
 import os
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from histretinex.cli import flags
+from histretinex.cli.flags import Option
 from histretinex.cli.messages import complain
 from histretinex.cli.photo import check_output
 from histretinex.errors import printable
 from histretinex.options import LOOKS, Options, positive_integer
 
+_PARAMETERS = [
+    click.Argument(["names"], nargs=-1, required=True, metavar="INPUT..."),
+    Option(
+        "-o --output",
+        "The .html page to write.",
+        shown="beside the first input, as NAME-preview.html",
+        type=flags.FILE,
+    ),
+    Option("--most", "Show a sample if there are more pictures.", shown="24", default=24),
+    Option("--look", "The look to open on.", "Look", "photo", default="photo", metavar="NAME"),
+    *flags.look_options("look"),
+    flags.DENOISE_STRENGTH,
+    *flags.PLACEMENT,
+]
 
-@flags.with_options("look")
+
+@click.command(cls=flags.Command, params=_PARAMETERS)
 def preview(
-    inputs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="INPUT...", help="Pictures, folders or quoted patterns.", show_default=False
-        ),
-    ],
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            dir_okay=False,
-            help="The .html page to write.",
-            show_default="beside the first input, as NAME-preview.html",
-        ),
-    ] = None,
-    look: Annotated[
-        str, flags.option("Look", "The look to open on.", default="photo", metavar="NAME")
-    ] = "photo",
-    most: Annotated[int, typer.Option(help="Show a sample if there are more pictures.")] = 24,
-    denoise_strength: flags.DenoiseStrength = None,
-    backend: flags.Backend = None,
-    device: flags.Device = None,
-    fallback: flags.Fallback = False,
-    **options: Any,
+    names: tuple[str, ...], output: Path | None, most: int, look: str, **values: Any
 ) -> None:
     """Write a page that compares the looks on your pictures. It works offline.
 
-    An option goes to each look that has a use for it.
+    An INPUT is a picture, a folder or a quoted pattern. An option goes to each look that has a use
+    for it.
     """
+    if any("://" in name for name in names):
+        raise ValueError("preview reads local files; download a sample of the pictures first")
+    inputs = list(map(Path, names))
     output = output or _beside(inputs[0])
     for path in inputs:
         check_output(output, [".html", ".htm"], path)
     Options(**flags.given(look=look))
-    given = flags.given(**options, denoise_strength=denoise_strength)
+    given = flags.given(**values)
     settings: dict[str, dict[str, Any]] = {
         name: {"look": name} | {key: value for key, value in given.items() if key in honoured}
         for name, honoured in LOOKS.items()
@@ -64,7 +60,7 @@ def preview(
     from histretinex.views import page, sampling
     from histretinex.views.comparison import compare
 
-    place = flags.given(backend=backend, device=device, fallback=fallback)
+    place = {key: given[key] for key in ("backend", "device", "fallback") if key in given}
     placed = {name: own | place for name, own in settings.items()}
     selection, parts = sampling.select(inputs, output, positive_integer("--most", most)), []
     for found in selection.chosen:

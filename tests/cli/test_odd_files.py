@@ -58,6 +58,7 @@ def test_a_pipe_or_a_device_is_refused(capsys, command):
         "preview in",
         "preview ODD.png",
         "lut in/badODD.jpg -o x.cube",
+        "lut a.png extraODD.png -o x.cube",
         "evaluate in in",
     ],
 )
@@ -79,3 +80,4 @@ def test_a_terminal_hears_of_the_looks_unless_one_is_named(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "--look photo is for people" in call(capsys, "enhance", "a.png").err
     assert "--look" not in call(capsys, "enhance", "a.png", "--look", "curve").err
+    assert "--look photo is for people" in call(capsys, "enhance", "a.png", "b.png", "-o", "-").err

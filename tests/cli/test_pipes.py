@@ -208,7 +208,7 @@ def test_what_a_library_prints_stays_out_of_the_data(piped, monkeypatch):
         (HEADER + FRAME, "- --strength 2", "strength must be"),
         (HEADER + FRAME, "- --backend none-such", "none-such"),
         (HEADER + FRAME, "- --max-pixels 100", "192 pixels"),
-        (HEADER + FRAME, "- -o memory://night/a.mp4", "is an address"),
+        (HEADER + FRAME, "- -o memory://night/a.mp4", "not with an address"),
         (b"", ". -o -", "not an ordinary file"),
         (b"", "absent.png -o -", "No such file"),
     ],

@@ -16,7 +16,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import typer
 from PIL import Image
 
 import histretinex as hr
@@ -87,7 +86,7 @@ def names():
 
 
 def flags():
-    commands = typer.main.get_command(app).commands.items()
+    commands = app.commands.items()
     return {name: sorted(x for one in c.params for x in one.opts) for name, c in commands}
 
 
