@@ -128,7 +128,12 @@ class RemoteStore(Store):
         return dict(self._remember(base, self._request("glob", f"{base}/{pattern}", detail=True)))
 
     def stat(self, path: str, follow: bool = True) -> Facts:
-        return self._listed.get(path) or self._facts(path, self._request("info", path))
+        if path in self._listed:
+            return self._listed[path]
+        facts = self._facts(path, self._request("info", path))
+        # Some tools mark a folder with an empty object of its name.
+        empty = facts.ordinary and not facts.size and self.protocol in _OBJECT_STORES
+        return facts._replace(ordinary=False) if empty and self.list_below(path) else facts
 
     def start_of(self, path: str, size: int) -> bytes:
         size = min(size, self.stat(path).size or size * path.startswith("http"))

@@ -7,6 +7,8 @@ from itertools import count
 
 import pytest
 
+from tests.conformance.needs import need_module
+
 SECRET = "made-up-secret-0123456789"
 _names = count()
 
@@ -38,8 +40,8 @@ class Bucket:
 @contextmanager
 def mock_s3():
     """Give a function that makes a new bucket. Its `spoil` may return a status and a code."""
-    boto3, _ = pytest.importorskip("boto3"), pytest.importorskip("s3fs")
-    moto = pytest.importorskip("moto.server")
+    boto3, _ = need_module("boto3"), need_module("s3fs")
+    moto = need_module("moto.server")
     from werkzeug.serving import make_server
 
     inner, buckets = moto.create_backend_app("s3"), {}

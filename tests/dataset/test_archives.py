@@ -13,6 +13,7 @@ from PIL import Image
 import histretinex as hr
 from histretinex.io.containers import member
 from tests.cli.program import call
+from tests.conformance.needs import need_module
 from tests.dataset.trees import contents, encoded, lines, pack, unpack
 from tests.io.kinds import write_heic
 
@@ -173,9 +174,19 @@ def test_a_member_that_unpacks_to_too_much_is_refused_from_its_header(tmp_path, 
     Path("a.tar.gz").write_bytes(gzip.compress(entry.tobuf()))
     assert "unpacks to 1,099,511,627,776" in str(hr.enhance_files("a.tar.gz", out).failed)
     monkeypatch.setattr(member, "MAX_BYTES", 5000)
-    for name, refused in ("a.zip", True), ("a.tar", False):
-        failed = hr.enhance_files(pack(tmp_path / name, [("zeros", bytes(5001))]), out).failed
-        assert ("zeros unpacks to 5,001" in str(failed)) == refused
+    with zipfile.ZipFile("a.zip", "w", zipfile.ZIP_BZIP2) as archive:
+        archive.writestr("zeros", bytes(5001))
+    assert "zeros unpacks to 5,001" in str(hr.enhance_files("a.zip", out).failed)
+
+
+@pytest.mark.parametrize("name", ["a.zip", "a.tar"])
+def test_large_labels_are_copied_and_a_picture_over_the_limit_fails_alone(out, monkeypatch, name):
+    monkeypatch.setattr("histretinex.dataset.containers.MAX_BYTES", 5000)
+    monkeypatch.setattr(member, "MAX_BYTES", 5000)
+    kept = [("labels.json", bytes(5001)), ("big.jpg", encoded(0) + bytes(5001))]
+    failed = hr.enhance_files(pack(Path(name), [*kept, ("1.jpg", encoded(1))]), out).failed
+    assert [key.rpartition("::")[2] for key in failed] == ["big.jpg"]
+    assert unpack(out / name) == [*kept, ("1.jpg", hr.enhance_bytes(encoded(1)))]
 
 
 def test_every_way_in(capsys, tmp_path):
@@ -189,7 +200,7 @@ def test_every_way_in(capsys, tmp_path):
 
 
 def test_webdataset_reads_the_same_samples(tmp_path, out):
-    webdataset = pytest.importorskip("webdataset")
+    webdataset = need_module("webdataset")
     hr.enhance_files(pack(tmp_path / "a.tar", SAMPLES), out, exclude="*.seg.png")
     samples = list(webdataset.WebDataset([f"file:{out / 'a.tar'}"], shardshuffle=False))
     found = [

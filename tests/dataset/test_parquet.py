@@ -6,11 +6,12 @@ import sys
 import pytest
 
 import histretinex as hr
+from tests.conformance.needs import need_module
 from tests.dataset.trees import encoded
 from tests.processes import python
 
-pa = pytest.importorskip("pyarrow")
-pq = pytest.importorskip("pyarrow.parquet")
+pa = need_module("pyarrow")
+pq = need_module("pyarrow.parquet")
 ROWS = range(7)
 
 

@@ -12,12 +12,13 @@ import pytest
 import histretinex as hr
 from histretinex.dataset import remote, remote_output
 from tests.cli.program import call
+from tests.conformance.needs import need_module
 from tests.dataset.buckets import SECRET
 from tests.dataset.trees import contents, encoded, lines, pack
 from tests.io.kinds import write_heic
 from tests.io.video.clips import make_clip
 
-fsspec = pytest.importorskip("fsspec")
+fsspec = need_module("fsspec")
 
 
 @pytest.fixture(autouse=True)
@@ -105,6 +106,11 @@ def test_a_listing_goes_past_a_thousand_keys(filled):
     assert (summary.enhanced, summary.skipped) == (3, 1100)
 
 
+def test_an_empty_object_with_a_folders_name_does_not_hide_the_folder(filled):
+    filled.put({"in": b""})
+    assert run(filled).enhanced == 3
+
+
 def test_a_failed_request_is_tried_again_but_not_without_end(filled):
     faults = iter([(500, "InternalError")] * 3)
     filled.spoil = lambda _, path: path.endswith("out/a.png") and next(faults, None)
@@ -181,7 +187,7 @@ def test_where_uploads_are_not_atomic_a_file_is_renamed_into_place(photos, out, 
 
 
 def test_a_password_and_a_signature_are_used_and_never_shown(capsys, tmp_path, photos, out):
-    pytest.importorskip("aiohttp")
+    need_module("aiohttp")
 
     class Signed(SimpleHTTPRequestHandler):
         def send_head(self):
@@ -221,6 +227,8 @@ def test_a_password_and_a_signature_are_used_and_never_shown(capsys, tmp_path, p
         ("enhance memory://in", "name it with -o"),
         ("enhance memory://in -o memory://in/", "never replaced"),
         ("enhance photos -o out --report memory://report", "name a local file"),
+        ("enhance sftp://me:s3cret@127.0.0.1/a.png -o -", "not with an address"),
+        ("preview memory://in", "reads local files"),
         ("lut photos/a.png -o s3://bucket/a.cube", "name a local file"),
     ],
 )
@@ -228,6 +236,7 @@ def test_misuse_is_explained_and_writes_nothing(capsys, tmp_path, photos, monkey
     monkeypatch.setitem(sys.modules, "gcsfs", None)
     status, _, err = call(capsys, *words.split())
     assert (status, said in err, list(tmp_path.iterdir())) == (1, True, [photos])
+    assert "s3cret" not in err
 
 
 def test_an_address_as_a_path_object_is_refused(photos):

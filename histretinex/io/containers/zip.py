@@ -40,8 +40,8 @@ def members(path: Path) -> Iterator[Member]:
         entries = archive.infolist()
         if sum(info.compress_size for info in entries) > path.stat().st_size:
             raise FileError("it is damaged: its members overlap")
-        for info in entries:
-            if info.compress_type != zipfile.ZIP_STORED:
+        for info in entries:  # zipfile bounds what one read unpacks for these two methods alone
+            if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 check_unpacked(info.filename, info.file_size)
         for number, info in enumerate(entries):
             if not info.is_dir() and info.external_attr >> 28 != 0o12:  # nor a link
