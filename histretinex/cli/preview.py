@@ -15,7 +15,7 @@ from histretinex.errors import printable
 from histretinex.options import LOOKS, Options, positive_integer
 
 _PARAMETERS = [
-    click.Argument(["names"], nargs=-1, required=True, metavar="INPUT..."),
+    click.Argument(["inputs"], nargs=-1, required=True, metavar="INPUT..."),
     Option(
         "-o --output",
         "The .html page to write.",
@@ -32,18 +32,18 @@ _PARAMETERS = [
 
 @click.command(cls=flags.Command, params=_PARAMETERS)
 def preview(
-    names: tuple[str, ...], output: Path | None, most: int, look: str, **values: Any
+    inputs: tuple[str, ...], output: Path | None, most: int, look: str, **values: Any
 ) -> None:
     """Write a page that compares the looks on your pictures. It works offline.
 
     An INPUT is a picture, a folder or a quoted pattern. An option goes to each look that has a use
     for it.
     """
-    if any("://" in name for name in names):
+    if any("://" in name for name in inputs):
         raise ValueError("preview reads local files; download a sample of the pictures first")
-    inputs = list(map(Path, names))
-    output = output or _beside(inputs[0])
-    for path in inputs:
+    paths = list(map(Path, inputs))
+    output = output or _beside(paths[0])
+    for path in paths:
         check_output(output, [".html", ".htm"], path)
     Options(**flags.given(look=look))
     given = flags.given(**values)
@@ -62,7 +62,7 @@ def preview(
 
     place = {key: given[key] for key in ("backend", "device", "fallback") if key in given}
     placed = {name: own | place for name, own in settings.items()}
-    selection, parts = sampling.select(inputs, output, positive_integer("--most", most)), []
+    selection, parts = sampling.select(paths, output, positive_integer("--most", most)), []
     for found in selection.chosen:
         path = Path(found.path)
         try:
@@ -76,7 +76,7 @@ def preview(
     if not parts:
         raise ValueError("found no picture to show; name a picture, or a folder that holds some")
     with atomic_write(output) as partial:
-        partial.write_text(page.page(parts, selection, inputs, settings, look), "utf-8")
+        partial.write_text(page.page(parts, selection, paths, settings, look), "utf-8")
     print(f"{printable(output)}: {page.summary(selection, len(parts)).lower()}")
 
 
