@@ -22,7 +22,7 @@ from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.regions import MOST_CHANGE
 
 HIDDEN, STEPS, PIXELS = 16, 900, 14
-DECAY, JITTER = 3e-4, 0.03
+DECAY, JITTER = 1e-3, 0.12
 """Against overfitting: a cost on the weights, and noise on the features."""
 STEADY, ALIKE = 4.0, 0.12
 """The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
@@ -32,8 +32,8 @@ SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
     "lol": 4.0,
-    "sice": 1.0,
-    "fivek": 1.3,
+    "sice": 0.7,
+    "fivek": 2.2,
     "lit": 1.0,
     "dimmed": 0.6,
     "night": 1.0,

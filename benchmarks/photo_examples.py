@@ -1,7 +1,7 @@
 """The examples that the photo look is fitted to: a scene, some of its pixels, and their targets.
 
-A fit knows only the kinds that it has seen, so each picture also appears cropped, reduced, dimmed
-and compressed. `split` says which pictures are left out of the fit, by scene. LOL's test pairs and
+A fit knows only the kinds that it has seen, so each picture also appears cropped, reduced, dimmed,
+grey and compressed. `split` says which pictures are left out of the fit, by scene. LOL's test pairs and
 LSRW are never read.
 """
 
@@ -91,8 +91,10 @@ def _vary(low, high, random: np.random.Generator):
     left, top = random.integers(0, np.subtract(low.size, (width, height)) + 1)
     box, factor = (left, top, left + width, top + height), int(random.choice([1, 1, 2]))
     low, high = (one and one.crop(box).reduce(factor) for one in (low, high))
+    if random.random() < 0.05:
+        low, high = (one and one.convert("L").convert("RGB") for one in (low, high))
     gain = random.uniform(0.85, 1.15 if high else 1.0)
-    dimmed = np.asarray(low) * gain + random.random((low.height, low.width, 3))
+    dimmed = np.asarray(low) * gain + random.random((low.height, low.width, 1), np.float32)
     low = Image.fromarray(dimmed.clip(0, 255).astype(np.uint8))
     return _compressed(low, random) if random.random() < 0.3 else low, high
 
@@ -116,16 +118,18 @@ def _dimmed(picture: Image.Image, random: np.random.Generator) -> np.ndarray:
     deep = random.random() < 0.25
     dtype, least = (np.uint16, 0.003) if deep else (np.uint8, 0.07)
     levels = np.asarray(picture, np.float32) / 255 * np.exp(random.uniform(*np.log([least, 0.45])))
-    levels += levels.mean() * random.uniform(0, 0.25) ** 2 * random.standard_normal(levels.shape)
+    levels += (
+        levels.mean() * random.uniform(0, 0.25) ** 2 * random.standard_normal(levels.shape, "f")
+    )
     return np.rint(levels.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
 
 def _with_lamp(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """A small light, with or without a glow."""
     height, width = picture.shape[:2]
-    y, x = np.ogrid[:height, :width]
+    y, x = (axis.astype(np.float32) for axis in np.ogrid[:height, :width])
     distance = np.hypot(y - random.uniform(0, height), x - random.uniform(0, width)) / height
-    shape = np.exp(-((distance / random.uniform(0.02, 0.09)) ** random.choice([2, 8, 40])))
+    shape = np.exp(-((distance / random.uniform(0.02, 0.09)) ** int(random.choice([2, 8, 16]))))
     level = random.uniform(0.75, 1) * (255 if picture.dtype == np.uint8 else picture.max())
     return np.maximum(picture, (level * shape).astype(picture.dtype)[..., None])
 

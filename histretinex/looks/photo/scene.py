@@ -15,8 +15,8 @@ from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
 from histretinex.method.surround import find_bars, find_ground, scene_histograms
 
-RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.96)
-"""The scene is described by its mean level between each two of these. The brightest few per cent
+RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.95, 0.985)
+"""The scene is described by its mean level between each two of these. The very brightest
 are left out, so that a small lamp has no say."""
 VIVID = 0.3
 """The chroma, as a share of the luma, beyond which a colour is a thing's and not the light's."""
@@ -53,9 +53,10 @@ class Scene(NamedTuple):
 
 
 def sample_statistics(ops: Primitives, statistics: list[FrameStatistics]) -> Array:
-    """Compute what `describe` needs besides histograms, as (N, 6) for all frames.
+    """Compute what `describe` needs besides histograms, as (N, 7) for all frames.
 
-    That is whether two opposite edges are flat, the saturation, and a `Scene`'s last four numbers.
+    That is whether two opposite edges are flat, the mean chroma's size, how far colours differ
+    from the cast, and a `Scene`'s last four numbers.
     """
     xp, found = ops.xp, []
     for span, measured_noise, levels, colours in statistics:
@@ -74,7 +75,9 @@ def describe(
 ) -> Scene:
     """Describe frames whose solved `illumination` stands at `span` c_k."""
     xp, levels, step = ops.xp, span * ops.constant(locations), span / TOP
-    flat_edges, saturation, *others = (samples[:, k : k + 1] for k in range(6))
+    flat_edges, saturation, variety, warm, purple, *spreads = (
+        samples[:, k : k + 1] for k in range(samples.shape[1])
+    )
     histograms, illumination = scene_histograms(ops, histograms, illumination, levels)
     measured = histograms.measured
     structure = _structure(ops, histograms)
@@ -120,9 +123,12 @@ def describe(
         *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
         2 * backlit - 1,
         5 * xp.minimum(saturation, 0.6) - 1,
+        6 * xp.minimum(variety, 0.5) - 1,
+        6 * xp.sqrt(xp.minimum(warm * warm, 0.1) + 0.03**2) - 0.5,
+        8 * clamp(xp, purple, -0.2, 0.2),
     ]
     facts = span, key, structure, darkest, offset, black, surrounded, backlit
-    return Scene(xp.concat(features, axis=1), *facts, *others)
+    return Scene(xp.concat(features, axis=1), *facts, warm, purple, *spreads)
 
 
 def _structure(ops: Ops, histograms: Histograms) -> Array:
@@ -155,14 +161,19 @@ def _sample_statistics(
 ) -> Array:
     xp, (level, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
     # Each cell has an even say in the cast, unless it is lit or too near black to have a colour.
-    weight = ramp(xp, level, 200.0, 120.0) / (level + 4 * span)
+    unlit = ramp(xp, level, 200.0, 120.0)
+    even = unlit / (level + 4 * span)
     colour = xp.sqrt(chroma[0] * chroma[0] + chroma[1] * chroma[1])
-    saturation = dot(xp, weight, colour) / (total(xp, weight * (level + 4 * span)) + 1)
     vivid = (colour / (VIVID * (level + span))) ** 2
-    weight = weight / (1 + vivid * vivid)
+    weight = even / (1 + vivid * vivid)
     casts = [dot(xp, weight, plane) / (total(xp, weight * level) + 1) for plane in chroma]
+    warm, purple = (plane - cast * level for plane, cast in zip(chroma, casts, strict=True))
+    saturation, variety = (
+        dot(xp, even, size) / (total(xp, unlit) + 1)
+        for size in (colour, xp.sqrt(warm * warm + purple * purple))
+    )
     spreads = [xp.zeros_like(span)] * 2
     if patches is not None:
         variances = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
         spreads = [xp.sqrt(variance) / TOP for variance in variances]
-    return xp.concat([_flat_edges(ops, edges), saturation, *casts, *spreads], axis=1)
+    return xp.concat([_flat_edges(ops, edges), saturation, variety, *casts, *spreads], axis=1)
