@@ -12,10 +12,12 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, TINY, TOP
+from histretinex_numba import rgb, rgb_avx512
+from histretinex_numba.cache import processor
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.planes import scale_planes
 from histretinex_numba.pointers import Pointer, address, local, shift
-from histretinex_numba.rgb import WIDE_TABLE, scale_blocks, widen
+from histretinex_numba.rgb import WIDE_TABLE
 from histretinex_numba.rows import STRETCH, Form, channel, copy, least, most, next_band
 from histretinex_numba.vectors import load, store
 
@@ -23,6 +25,8 @@ LINES = 2 * BINS
 _PAIRS, _SAMPLES = 2 * STRETCH, 4 * STRETCH
 GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
 """The types of the fields of `Gains`."""
+_RGB = rgb_avx512 if rgb_avx512.FEATURE in processor()[1].split(",") else rgb
+prepare_table, scale_blocks = _RGB.prepare_table, _RGB.scale_blocks
 
 
 @kernel_factory
@@ -31,7 +35,7 @@ def apply_kernel(form: Form) -> Kernel:
     colours, green, blue = form.colours, form.colours // 2, form.colours - 1
     sample, largest = np.dtype(form.dtype).type, form.largest
     exact = np.float64 if form.dtype == "float64" else np.float32
-    rgb, planes = plain and step == 3, form == ("float32", 3, 1, False)
+    packed, planes = plain and step == 3, form == ("float32", 3, 1, False)
 
     def apply(
         pixels: Array,
@@ -60,11 +64,11 @@ def apply_kernel(form: Form) -> Kernel:
                     for code in range(BINS):
                         table[code] = code
                     to_gains(table, BINS, scales[frame], lines)
-                if rgb:
-                    widen(table, wide)
+                if packed:
+                    prepare_table(table, wide)
             for y in range(start, stop):
                 done = 0
-                if rgb:
+                if packed:
                     row = channel(pixels, frame, y, 0, step)
                     done = scale_blocks(row, wide, channel(out, frame, y, 0, step), width)
                 if planes:

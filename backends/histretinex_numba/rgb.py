@@ -31,7 +31,7 @@ _SAMPLES, _INTEGERS = ir.VectorType(_BYTE, 4 * _LANES), ir.VectorType(_INTEGER, 
 
 
 @helper
-def widen(table: Pointer, wide: Pointer) -> None:
+def prepare_table(table: Pointer, wide: Pointer) -> None:
     """Fill `wide` from the gains of the 256 codes."""
     for code in range(BINS):
         for lane in range(_LANES):

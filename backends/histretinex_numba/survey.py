@@ -119,7 +119,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                 phase, apart = (y % LARGEST_CELL, LARGEST_CELL) if sampled else (0, 1)
                 black = _total(copies, 0)
                 if y < stop and sampled:
-                    _count_sample(middle, width, steps, copies, phase)
+                    _count_sample(middle, width, steps, copies, phase, coming, step)
                 elif y < stop:
                     _count(middle, width, steps, copies, coming, step)
                 if _total(copies, 0) != black:
@@ -234,10 +234,14 @@ def _count(
 
 
 @helper
-def _count_sample(row: Pointer, width: int, steps: int, copies: Pointer, phase: int) -> None:
+def _count_sample(
+    row: Pointer, width: int, steps: int, copies: Pointer, phase: int, coming: Pointer, step: int
+) -> None:
     """Count the levels in every eighth block of a row, from block `phase` on."""
     half, unit = np.uint64(steps // 2), np.uint64(steps)
     for left in range(phase * LARGEST_CELL, width, LARGEST_CELL**2):
+        for line in range(step):
+            prefetch(shift(coming, left * step + line * LARGEST_CELL**2))
         if left + LARGEST_CELL <= width:
             for x in range(LARGEST_CELL):
                 shift(copies, x % _COPIES * _APART)[(row[left + x] + half) // unit] += 1

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
+from histretinex_numba import cache
 from histretinex_numba import threads as pool
 from tests.pictures import photo
 from tests.processes import python
@@ -146,8 +147,11 @@ def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
     assert len(written[1]) == 2 * len(written[0])
 
 
-def test_a_processor_without_avx2_gets_the_same_pixels(tmp_path):
-    """Packed RGB is scaled with AVX2's own instructions where there are any."""
+@pytest.mark.parametrize("features", ["", "+avx2"])
+def test_an_older_processor_gets_the_same_pixels(tmp_path, features):
+    """Packed RGB is scaled with the instructions of AVX-512 or AVX2 where there are any."""
+    if features not in cache.processor()[1]:
+        pytest.skip("this processor lacks AVX2")
     code = """
         from histretinex.engine import registry
         from histretinex.frames import Frames
@@ -159,7 +163,7 @@ def test_a_processor_without_avx2_gets_the_same_pixels(tmp_path):
             registry.choose(name).apply(frames, Gains(np.ones(1, "f4"), slopes, slopes * 0), out)
         print((outs[0] == outs[1]).all(), outs.max())
     """
-    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
     assert python(START + code, NUMBA_CACHE_DIR=tmp_path, **generic) == "True 255"
 
 
