@@ -14,9 +14,9 @@ from histretinex.cli.messages import plain_messages
 from histretinex.cli.precompile import precompile
 from histretinex.cli.preview import preview
 from histretinex.cli.process import (
-    insistent_interrupts,
-    orderly_stops,
     quick_start_and_exit,
+    repeated_interrupts,
+    signals_as_interrupts,
     stopping_signal,
 )
 from histretinex.errors import printable
@@ -53,6 +53,6 @@ for _command in app.commands.values():  # or click would cut it to one line
 
 def main() -> None:
     """Run the command on the program's arguments."""
-    with orderly_stops(), quick_start_and_exit(), plain_messages(), insistent_interrupts():
+    with signals_as_interrupts(), quick_start_and_exit(), plain_messages(), repeated_interrupts():
         # Patterns are expanded by the run itself, which mirrors the folders that they match.
         app(prog_name="histretinex", windows_expand_args=False)

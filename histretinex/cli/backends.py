@@ -32,13 +32,13 @@ def backends(check: bool, benchmark: bool, backend: str | None, device: str | No
         reasons: dict[str, str | None] = {registry.choose(backend, device).name: None}
     else:
         reasons = registry.available_backends()
-    width, sound = max(map(len, reasons)), True
+    width, passed = max(map(len, reasons)), True
     for name, reason in reasons.items():
         state = "available" if reason is None else f"unavailable: {reason}"
         print(f"{name:{width}}  {state}", flush=True)
         if check and reason is None:
-            sound &= _check(name, device)
-    if not sound:
+            passed &= _check(name, device)
+    if not passed:
         sys.exit(1)
 
 

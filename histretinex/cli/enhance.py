@@ -10,14 +10,14 @@ import click
 
 from histretinex.cli import flags, pipes
 from histretinex.cli.flags import WHERE, Option
-from histretinex.cli.messages import complain
+from histretinex.cli.messages import print_message
 from histretinex.errors import printable
 from histretinex.options import FIELDS
 
 if TYPE_CHECKING:
     from histretinex.dataset import Summary
 
-_MOST_NOTES = 10
+_MAX_NOTES = 10
 
 
 def _switch(name: str, text: str, section: str = "Files") -> Option:
@@ -82,41 +82,42 @@ def enhance(**values: Any) -> None:
     """
     settings, output = flags.given(**values), values["output"]
     if "look" not in settings and sys.stderr and sys.stderr.isatty():
-        complain("note", "--look photo is for people, and --look machine for detectors")
-    if pipes.is_asked(values["inputs"], output):
+        print_message("note", "--look photo is for people, and --look machine for detectors")
+    if pipes.is_requested(values["inputs"], output):
         return pipes.enhance(settings)
     started = time.perf_counter()
     try:
-        from histretinex.dataset.api import make_request
-        from histretinex.dataset.remote import is_address, public
+        from histretinex.dataset.api import make_job
+        from histretinex.dataset.remote import is_address, without_secrets
         from histretinex.dataset.run import run
 
         looks = {name: settings.pop(name) for name in FIELDS if name in settings}
-        request = make_request({"output": None, "options": looks, "progress": True} | settings)
-        summary, outputs = run(request, values["client"], isolate=True)
+        job = make_job({"output": None, "options": looks, "progress": True} | settings)
+        summary, written = run(job, isolate=True)
     except KeyboardInterrupt:
-        complain("interrupted", "finished files are kept; run the same command to go on")
+        print_message("interrupted", "finished files are kept; run the same command to go on")
         raise
-    shown = public(output) if output and is_address(output) else output or _named(outputs)
+    shown = without_secrets(output) if output and is_address(output) else output or _named(written)
     _show(summary, shown, time.perf_counter() - started)
     if summary.failed:
         sys.exit(1)
 
 
-def _named(outputs: list[str]) -> str:
+def _named(written: str | None) -> str:
     """Say where the results went, for a user who named no output."""
-    if len(outputs) != 1:
+    if written is None:
         return "beside each input"
-    folder = os.sep * Path(outputs[0]).is_dir()
-    return outputs[0].removeprefix(f"{Path.cwd()}{os.sep}") + folder
+    return written.removeprefix(f"{Path.cwd()}{os.sep}") + os.sep * Path(written).is_dir()
 
 
 def _show(summary: "Summary", output: str, seconds: float) -> None:
     repeated = [(note, count) for note, count in summary.notes.items() if count > 1]
-    for note, count in repeated[:_MOST_NOTES]:
-        complain("warning", f"{count:,} files in all: {note}")
+    for note, count in repeated[:_MAX_NOTES]:
+        print_message("warning", f"{count:,} files in all: {note}")
     if summary.stale:
-        complain("warning", f"{summary.stale:,} of the files in {output} are from other settings")
+        print_message(
+            "warning", f"{summary.stale:,} of the files in {output} are from other settings"
+        )
     counts = {
         f"enhanced on {' and '.join(summary.backends)}": summary.enhanced,
         "already done": summary.unchanged,

@@ -8,7 +8,7 @@ import click
 
 from histretinex.cli import flags
 from histretinex.cli.flags import Option
-from histretinex.cli.messages import complain
+from histretinex.cli.messages import print_message
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _STYLES = click.Choice(["table", "csv", "json"])
@@ -54,7 +54,7 @@ def evaluate(
     print(write[style](evaluation), end="", flush=True)
     for kind, problems in (("unpaired", evaluation.unpaired), ("error", evaluation.failed)):
         for problem in problems:
-            complain(kind, tables.described(problem))
+            print_message(kind, f"{problem.path}: {problem.reason}")
     if not matches:
         raise ValueError("nothing was paired; names must be the same, but for their extensions")
     if evaluation.failed:

@@ -38,7 +38,7 @@ def explain(photo: Path, output: Path, gamma: tuple[str, ...], **values: Any) ->
     from histretinex.views import figures
 
     frame = first_frame(photo)
-    pixels = working.take(frame)
+    pixels = working.to_working_space(frame)
     settings = flags.given(**values)
     look = settings.get("look", "curve")
     analyses = {

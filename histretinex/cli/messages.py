@@ -1,4 +1,4 @@
-"""Errors and warnings as a user should see them: a line each, and no traceback."""
+"""Print errors and warnings for a user: a line each, and no traceback."""
 
 import io
 import logging
@@ -9,20 +9,22 @@ from contextlib import contextmanager
 
 from histretinex.errors import BackendError, MissingExtraError, printable
 
+_EXPECTED = (BackendError, MissingExtraError, ValueError, TypeError, OSError, MemoryError)
 
-def complain(kind: str, message: object) -> None:
+
+def print_message(kind: str, message: object) -> None:
     """Write an error, a warning or a note to standard error. Control characters are escaped."""
-    # Only what is said of backends has several lines. Elsewhere a break is from a file's name.
+    # Only messages about backends have several lines. Elsewhere a break is from a file's name.
     several = isinstance(message, BackendError | RuntimeWarning)
     lines = str(message).split("\n") if several else [message]
     print(f"{kind}: " + "\n".join(map(printable, lines)), file=sys.stderr)
 
 
-class _Complaints(logging.Handler):
-    """Looks standard error up each time, as a progress bar replaces it to keep lines above it."""
+class _MessageHandler(logging.Handler):
+    """Logs to the current `sys.stderr`, which a progress bar replaces to keep lines above it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        complain(record.levelname.lower(), record.getMessage())
+        print_message(record.levelname.lower(), record.getMessage())
 
 
 @contextmanager
@@ -36,22 +38,15 @@ def plain_messages() -> Iterator[None]:
         logging.getLogger(library).addHandler(logging.NullHandler())
     for name in ("distributed.batched", "distributed.client"):  # tracebacks of a lost connection
         logging.getLogger(name).disabled = True
-    logging.getLogger("histretinex").handlers = [_Complaints()]
+    logging.getLogger("histretinex").handlers = [_MessageHandler()]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"PIL\.")
-        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        warnings.showwarning = lambda message, *_, **__: print_message("warning", message)
         try:
             yield
-        except Exception as error:
-            if not _is_expected(error):
-                raise
-            complain("error", _describe(error))
+        except _EXPECTED as error:
+            print_message("error", _describe(error))
             sys.exit(1)
-
-
-def _is_expected(error: Exception) -> bool:
-    expected = BackendError | MissingExtraError | ValueError | TypeError | OSError | MemoryError
-    return isinstance(error, expected)
 
 
 def _describe(error: Exception) -> object:

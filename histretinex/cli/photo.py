@@ -1,4 +1,4 @@
-"""What the subcommands share that make one file out of one photo."""
+"""Helpers for the subcommands that make one file from one photo."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import click
 
 from histretinex.cli import flags
-from histretinex.cli.messages import complain
+from histretinex.cli.messages import print_message
 
 if TYPE_CHECKING:
-    from histretinex.io.picture import Still
+    from histretinex.io.picture import Frame
 
 PHOTO = click.Argument(["photo"], type=flags.EXISTING_FILE)
 
@@ -23,7 +23,7 @@ def check_output(output: Path, suffixes: Sequence[str], photo: Path) -> None:
         raise ValueError(f"{output}: the output's name must end in {' or '.join(suffixes)}")
 
 
-def first_frame(photo: Path) -> "Still":
+def first_frame(photo: Path) -> "Frame":
     """Read the photo, and say so if it has further frames."""
     from histretinex.errors import FileError
     from histretinex.io import read_picture
@@ -33,5 +33,5 @@ def first_frame(photo: Path) -> "Still":
     except FileError as error:
         raise FileError(f"{photo}: {error}") from error
     if others:
-        complain("note", f"{photo}: only the first of its {len(others) + 1} frames is used")
+        print_message("note", f"{photo}: only the first of its {len(others) + 1} frames is used")
     return first

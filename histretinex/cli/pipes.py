@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from histretinex.cli.messages import complain
+from histretinex.cli.messages import print_message
 from histretinex.errors import FileError, import_extra
 from histretinex.options import FIELDS, default_threads, number, positive_integer
 
@@ -26,7 +26,7 @@ _HONOURED = {*_FOR_PICTURES, "workers", "overwrite", "overwrite_input"}
 _BROKEN_PIPE_STATUS = 141  # what a shell reports for a program that SIGPIPE has ended
 
 
-def is_asked(inputs: tuple[str, ...], output: str | None) -> bool:
+def is_requested(inputs: tuple[str, ...], output: str | None) -> bool:
     """Tell whether the command names standard input or standard output."""
     return output in _STDOUT or any(name in _STDIN for name in inputs)
 
@@ -184,11 +184,11 @@ def _video(
             strip_metadata=settings.get("strip_metadata", False),
             threads=threads,
             max_pixels=settings.get("max_pixels", MAX_PIXELS),
-            warn=lambda note: complain("warning", f"{name}: {note}"),
+            warn=lambda note: print_message("warning", f"{name}: {note}"),
         )
     if not isinstance(source, Path):
         if source.failure and isinstance(target, Path):
-            complain("warning", f"{target} holds the frames up to where the run stopped")
+            print_message("warning", f"{target} holds the frames up to where the run stopped")
         source.raise_failure()
 
 

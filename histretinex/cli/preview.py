@@ -9,7 +9,7 @@ import click
 
 from histretinex.cli import flags
 from histretinex.cli.flags import Option
-from histretinex.cli.messages import complain
+from histretinex.cli.messages import print_message
 from histretinex.cli.photo import check_output
 from histretinex.errors import printable
 from histretinex.options import LOOKS, Options, positive_integer
@@ -72,7 +72,7 @@ def preview(
         else:
             parts.append(page.picture(path, Path(found.name), comparison, settings))
     for name, cause in selection.left_out:
-        complain("warning", f"{name} is not shown: {cause}")
+        print_message("warning", f"{name} is not shown: {cause}")
     if not parts:
         raise ValueError("found no picture to show; name a picture, or a folder that holds some")
     with atomic_write(output) as partial:

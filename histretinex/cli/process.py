@@ -1,4 +1,4 @@
-"""Settings of the whole process, which suit a command and which a library must not touch."""
+"""Signal handlers and other process-wide settings, which the library itself must not touch."""
 
 import atexit
 import gc
@@ -16,7 +16,7 @@ _LOADING_SECONDS = 2
 
 @contextmanager
 def quick_start_and_exit() -> Iterator[None]:
-    """Spare a short run the work that only a long one gains from.
+    """Shorten the start and the exit, by holding off the garbage collector and BLAS's threads.
 
     Loading Numba makes a great many objects that are never garbage. The collector would search
     them again and again, and once more at exit. BLAS would start threads that get nothing to do.
@@ -40,16 +40,14 @@ class Terminated(KeyboardInterrupt):
 
 
 @contextmanager
-def orderly_stops() -> Iterator[None]:
+def signals_as_interrupts() -> Iterator[None]:
     """Treat the signals of schedulers, containers and closed terminals as Ctrl-C.
 
     Process 1 of a container gets no signal that it has no handler for.
     """
 
     def stop(number: int, _: object) -> None:
-        if not isinstance(
-            sys.exception(), KeyboardInterrupt
-        ):  # a repeat must not cut tidying short
+        if not isinstance(sys.exception(), KeyboardInterrupt):  # a repeat must not stop the cleanup
             raise Terminated(number)
 
     known = (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK"))
@@ -71,7 +69,7 @@ def stopping_signal(interrupt: BaseException | None) -> int:
 
 
 @contextmanager
-def insistent_interrupts() -> Iterator[None]:
+def repeated_interrupts() -> Iterator[None]:
     """Repeat a Ctrl-C that lands in a destructor, where Python would print it and carry on."""
     previous = sys.unraisablehook
 

@@ -1,4 +1,4 @@
-"""Comparing a backend with the portable definitions, on the machine where it is to be used."""
+"""Compare a backend with the portable definitions, on the machine where it is to be used."""
 
 import time
 from typing import NamedTuple

@@ -1,9 +1,9 @@
-"""Enhancing many files, on this machine or on Dask.
+"""Enhance many files, on this machine or on a Dask cluster.
 
-`api` checks the arguments, and `plan` turns them into tasks, less those that the `ledger` knows to
-be done. The `runner` keeps tasks in flight on one of the `executors`, where a `worker` writes each
-output under a hidden name. Only `outputs`, in the calling process, gives a file its name, so work
-that is killed or done twice does no harm.
+`api` checks the arguments. `plan` lists the inputs and makes a task for each that the `ledger` does
+not record as done. `dispatch` chooses one of the `executors`, and the `runner` keeps it supplied
+with tasks. A `worker` writes each output under a temporary name. Only `outputs`, in the calling
+process (the coordinator), renames it, so a task that is killed or run twice does no harm.
 """
 
 from histretinex.dataset.api import enhance_bytes, enhance_files

@@ -1,4 +1,4 @@
-"""The entry points for files and for the bytes of one."""
+"""`enhance_files` and `enhance_bytes`: the public functions, and their argument checks."""
 
 import logging
 import math
@@ -6,18 +6,17 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
 
-from histretinex.dataset.allowance import Budget
 from histretinex.dataset.exclusion import Exclusion
-from histretinex.dataset.plan.triage import OWN_INPUT
-from histretinex.dataset.remote import is_address, public, stores_for
+from histretinex.dataset.plan.pending import OWN_INPUT
+from histretinex.dataset.remote import is_address, stores_for, without_secrets
 from histretinex.dataset.report import Summary, check_report
-from histretinex.dataset.request import Recipe, Request, Setup
+from histretinex.dataset.resources import WeightedSemaphore
 from histretinex.dataset.run import run
+from histretinex.dataset.settings import Job, WorkerSettings
 from histretinex.dataset.sources import check_input
 from histretinex.dataset.store import same_file
 from histretinex.dataset.worker import Worker
@@ -137,8 +136,8 @@ def enhance_files(
     2
     """
     arguments = dict(locals())
-    _located(output)  # only the command may leave it out
-    return run(make_request(arguments), client, isolate=False)[0]
+    _absolute(output)  # refuses None, which only the command may pass
+    return run(make_job(arguments), isolate=False)[0]
 
 
 @spelled_out
@@ -187,18 +186,19 @@ def enhance_bytes(
     >>> with open("examples/dark.jpg", "rb") as file:
     ...     bright = enhance_bytes(file.read(), look="photo")
     """
-    arguments = dict(locals(), sequence=False)
+    arguments = dict(locals())
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(
             f"data must be the bytes of a picture file; got {type(data).__name__}. "
             "Use enhance for arrays, and enhance_files for paths"
         )
     count = default_threads() if threads is None else positive_integer("threads", threads)
-    setup = replace(_setup(enhance_bytes, arguments), threads=count, size=len(data))
-    converted = Worker(setup, Budget(1), Budget(1)).convert(bytes(data), None)
-    for note in converted.notes:
+    settings = _settings(enhance_bytes, arguments, threads=count, size=len(data))
+    worker = Worker(settings, WeightedSemaphore(1), WeightedSemaphore(1))
+    encoded = worker.convert(bytes(data), None)
+    for note in encoded.notes:
         _log_once(note)
-    return converted.data
+    return encoded.data
 
 
 @lru_cache(maxsize=256)
@@ -206,75 +206,73 @@ def _log_once(note: str) -> None:
     logging.getLogger("histretinex").warning("%s", printable(note))
 
 
-def _setup(function: Callable[..., Any], given: dict[str, Any]) -> Setup:
-    format, device, smoothing = given["format"], given["device"], given["smoothing"]
-    recipe = Recipe(
-        options_for(function, given["options"]),
-        number("smoothing", smoothing, 0, math.inf, "a time constant in frames, 0 or more"),
-        bool(given["sequence"]),
-        None if format is None else formats.writable_format(format),
-        _quality(given["quality"]),
-        bool(given["strip_metadata"]),
-    )
+def _settings(function: Callable[..., Any], given: dict[str, Any], **more: Any) -> WorkerSettings:
+    """Check the arguments that `enhance_files` and `enhance_bytes` share."""
+    format, quality, device = given["format"], given["quality"], given["device"]
+    if quality is not None:
+        number("quality", quality, 1, 100, "from 1 to 100")
     device = tuple(device) if isinstance(device, list) else device
-    placement = Placement(given["backend"], device, given["fallback"])
-    return Setup(recipe, placement, positive_integer("max_pixels", given["max_pixels"]))
+    return WorkerSettings(
+        options_for(function, given["options"]),
+        number(
+            "smoothing", given["smoothing"], 0, math.inf, "a time constant in frames, 0 or more"
+        ),
+        bool(given.get("sequence")),
+        None if format is None else formats.writable_format(format),
+        None if quality is None else positive_integer("quality", quality),
+        bool(given["strip_metadata"]),
+        Placement(given["backend"], device, given["fallback"]),
+        positive_integer("max_pixels", given["max_pixels"]),
+        **more,
+    )
 
 
-def make_request(given: dict[str, Any]) -> Request:
+def make_job(given: dict[str, Any]) -> Job:
     """Check the arguments of `enhance_files`, given by name. `output` may be None."""
     given = (enhance_files.__kwdefaults__ or {}) | given
     workers, inputs, output = given["workers"], given["inputs"], given["output"]
     several = isinstance(inputs, Iterable) and not isinstance(inputs, str)
     inputs, exclusion = list(inputs) if several else [inputs], Exclusion(given["exclude"])
-    addresses = [
-        one for one in (*inputs, output) if is_address(one) and isinstance(_located(one), str)
-    ]
-    setup = replace(
-        _setup(enhance_files, given),
+    addresses = [one for one in (*inputs, output) if is_address(one) and is_address(_absolute(one))]
+    settings = _settings(
+        enhance_files,
+        given,
         cores=default_threads() if workers is None else positive_integer("workers", workers),
         progress=bool(given["progress"] and sys.stderr and sys.stderr.isatty()),
         exclude=exclusion.patterns,
         stores=stores_for(addresses, given["storage_options"]),
     )
-    paths = list(dict.fromkeys(map(_located, inputs)))
+    paths = list(dict.fromkeys(map(_absolute, inputs)))
     for path in paths:
         if isinstance(path, Path):
             check_input(path)
-    for store in setup.stores:
+    for store in settings.stores:
         store.connect()
-    if isinstance(
-        report := given["report"] if given["report"] is None else _located(given["report"]), str
-    ):
+    report = None if given["report"] is None else _absolute(given["report"])
+    if isinstance(report, str):
         raise ValueError("the report is written line by line; name a local file for it")
-    request = Request(
+    job = Job(
         inputs=paths,
-        output=None if output is None else _located(output),
-        output_is_file=output is not None and _names_a_file(output, paths, setup),
-        setup=setup,
+        output=None if output is None else _absolute(output),
+        output_is_file=output is not None and _names_a_file(output, paths, settings),
+        settings=settings,
         archives=given["archives"],
         copy_others=given["copy_others"],
         overwrite=given["overwrite"],
         overwrite_input=given["overwrite_input"],
         report=report,
         exclusion=exclusion,
+        client=given["client"],
     )
-    _check_together(request, given["client"])
-    return request
+    _check_combination(job)
+    return job
 
 
-def _quality(quality: int | None) -> int | None:
-    if quality is None:
-        return None
-    number("quality", quality, 1, 100, "from 1 to 100")
-    return positive_integer("quality", quality)
-
-
-def _located(path: PathLike) -> Path | str:
+def _absolute(path: PathLike) -> Path | str:
     """Return an absolute path, or an address without its secrets."""
     if isinstance(path, str) and is_address(path):
         if not path.startswith("file://"):
-            return public(path)
+            return without_secrets(path)
         path = path.removeprefix("file://")
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"expected a path; got {type(path).__name__}. Use enhance for arrays")
@@ -289,15 +287,15 @@ def _located(path: PathLike) -> Path | str:
     return whole.resolve() if ".." in whole.parts else whole
 
 
-def _names_a_file(output: PathLike, inputs: list[Path | str], setup: Setup) -> bool:
-    path = _located(output)
+def _names_a_file(output: PathLike, inputs: list[Path | str], settings: WorkerSettings) -> bool:
+    path = _absolute(output)
     exists = isinstance(path, Path) and path.exists()
     if os.path.isdir(path) or (os.fspath(output).endswith(("/", os.sep)) and not exists):
         return False
     if exists and not os.path.isfile(path):
         raise ValueError(f"{output} is a device or a pipe; name a file or a folder")
     name = Path(path if isinstance(path, Path) else path.partition("://")[2].partition("/")[2])
-    if len(inputs) == 1 and _is_file(str(inputs[0]), setup):
+    if len(inputs) == 1 and _is_file(str(inputs[0]), settings):
         return bool(name.suffix) or exists
     media = formats.by_suffix(name.suffix) or name.suffix.lower() in VIDEO_SUFFIXES
     if media or exists or suffix_of(name.name):
@@ -308,34 +306,34 @@ def _names_a_file(output: PathLike, inputs: list[Path | str], setup: Setup) -> b
     return False
 
 
-def _is_file(path: str, setup: Setup) -> bool:
+def _is_file(path: str, settings: WorkerSettings) -> bool:
     try:
-        return setup.store(path).stat(path).ordinary
+        return settings.store(path).stat(path).is_file
     except StoreError:
         raise
     except OSError:
         return False
 
 
-def _check_together(request: Request, client: Any) -> None:
-    output, remote = request.output, any(isinstance(one, str) for one in request.inputs)
+def _check_combination(job: Job) -> None:
+    output, remote = job.output, any(isinstance(one, str) for one in job.inputs)
     if remote and output is None:
         raise ValueError("an input at an address needs an output; name it with -o")
-    if isinstance(output, str) and (request.overwrite_input or output in request.inputs):
+    if isinstance(output, str) and (job.overwrite_input or output in job.inputs):
         raise ValueError(
             "an input at an address is never replaced; name another output, "
             "without --overwrite-input"
         )
-    if output and not request.overwrite_input and any(same_file(i, output) for i in request.inputs):
+    if output and not job.overwrite_input and any(same_file(i, output) for i in job.inputs):
         raise ValueError(OWN_INPUT)
-    if request.setup.recipe.sequence and client is not None:
+    if job.settings.sequence and job.client is not None:
         raise ValueError("a sequence is enhanced in order on one machine; drop --scheduler")
-    if request.setup.recipe.sequence and request.overwrite_input:
+    if job.settings.sequence and job.overwrite_input:
         raise ValueError(
             "a sequence cannot resume without its inputs; "
             "drop --overwrite-input, and name another output"
         )
-    if output and request.report == output:
+    if output and job.report == output:
         raise ValueError("the report and the output have the same name; change one")
-    if request.report:
-        check_report(request.report)
+    if job.report:
+        check_report(job.report)

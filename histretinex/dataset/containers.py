@@ -1,4 +1,4 @@
-"""A task on a tar, a zip or a Parquet file: members in, the same members out."""
+"""Enhance the pictures in a tar, zip or Parquet file, and copy its other members."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,15 +11,15 @@ from histretinex.dataset.executors import DaskExecutor, Executor
 from histretinex.dataset.plan.naming import LEFT_DARK
 from histretinex.dataset.runner import batched, run_batches
 from histretinex.dataset.task import Outcome, Task
-from histretinex.dataset.worker import Converted, Worker
+from histretinex.dataset.worker import EncodedPicture, Worker
 from histretinex.errors import FileError
-from histretinex.io import foreign, formats
+from histretinex.io import formats, unsupported
 from histretinex.io.containers import container_for, suffix_of
 from histretinex.io.containers.member import MAX_BYTES, Member, Replacement
 from histretinex.io.video import is_video
 
-_MOST_THREADS = 8  # beyond which the GIL leaves little to gain
-_MOST_NOTES = 20
+_MAX_THREADS = 8  # beyond which the GIL leaves little to gain
+_MAX_NOTES = 20
 _BATCH_SECONDS = 0.2  # batches end in order, so the last ones cannot be made smaller
 
 
@@ -27,20 +27,23 @@ def do(worker: Worker, task: Task) -> Outcome:
     """Do a task of any kind, in a worker. A container's pictures take whichever cores are free."""
     if task.kind != "container":
         return worker.do(task)
-    if worker.setup.spreads_members:
+    if worker.settings.distribute_members:
         from distributed import worker_client
 
-        with worker_client() as client, closing(DaskExecutor(worker.setup, client)) as cluster:
+        with worker_client() as client, closing(DaskExecutor(worker.settings, client)) as cluster:
             return enhance_members(worker, task, cluster)
-    with closing(Executor(worker, min(worker.cores.total, _MOST_THREADS))) as threads:
+    with closing(Executor(worker, min(worker.cores.total, _MAX_THREADS))) as threads:
         return enhance_members(worker, task, threads)
 
 
 def enhance_members(worker: Worker, task: Task, executor: Executor) -> Outcome:
-    """Read and write a container here, and have the executor enhance the pictures in it."""
-    if worker.setup.recipe.sequence:
+    """Read and write a container in this process, while the executor enhances its pictures."""
+    if worker.settings.sequence:
         raise FileError("--sequence does not apply within a container; unpack it, or drop that")
-    container, members = container_for(task.name), _Members(task, Exclusion(worker.setup.exclude))
+    container, members = (
+        container_for(task.name),
+        _Members(task, Exclusion(worker.settings.exclude)),
+    )
 
     def rewrite(source: Path, target: Path, progress: Callable[[int, None], None]) -> list[str]:
         def replacements() -> Iterator[Replacement]:
@@ -48,7 +51,7 @@ def enhance_members(worker: Worker, task: Task, executor: Executor) -> Outcome:
             batches = batched(pictures, None, executor, _BATCH_SECONDS)
             for batch, results in run_batches(executor, _convert, batches, executor.capacity()):
                 for picture, result in zip(batch, results, strict=True):
-                    if replacement := members.take(picture, result):
+                    if replacement := members.record(picture, result):
                         yield replacement
                 progress(members.enhanced, None)
 
@@ -65,12 +68,12 @@ def enhance_members(worker: Worker, task: Task, executor: Executor) -> Outcome:
     )
 
 
-def _convert(worker: Worker, picture: Task) -> Converted:
+def _convert(worker: Worker, picture: Task) -> EncodedPicture:
     return worker.convert(picture.data or b"", picture)
 
 
 class _Members:
-    """Picks the pictures among a container's members, and keeps what is to be said of them."""
+    """Selects the pictures among a container's members, and collects their notes and failures."""
 
     def __init__(self, task: Task, exclusion: Exclusion) -> None:
         self.exclusion, self.enhanced = exclusion, 0
@@ -80,7 +83,7 @@ class _Members:
         self._task, self._places = task, deque[Any]()
 
     def note(self, note: str) -> None:
-        if note not in self.notes and len(self.notes) < _MOST_NOTES:
+        if note not in self.notes and len(self.notes) < _MAX_NOTES:
             self.notes.append(note)
 
     def pictures(self, members: Iterator[Member]) -> Iterator[Task]:
@@ -104,8 +107,8 @@ class _Members:
                 picture = Task(member.label, "", "", "picture", None, len(data), "", member.name)
                 yield picture._replace(original=self._task.original, data=data)
 
-    def take(self, picture: Task, result: Converted | Outcome) -> Replacement | None:
-        """Take the result of the earliest picture that has none yet."""
+    def record(self, picture: Task, result: EncodedPicture | Outcome) -> Replacement | None:
+        """Record the next picture's result, in order. Return its new content, unless it failed."""
         place = self._places.popleft()
         if isinstance(result, Outcome):
             self.failed.append((picture.source, str(result.reason)))
@@ -131,7 +134,7 @@ class _Members:
             return None
         with file:
             if not (named or formats.by_content(header)):
-                if cause := _why_not(name, header):
+                if cause := _skip_reason(name, header):
                     self.note(f"{LEFT_DARK}its member {member.name}: {cause}")
                 return None
             if hidden:
@@ -144,9 +147,9 @@ class _Members:
             return header + file.read()
 
 
-def _why_not(name: PurePosixPath, header: bytes) -> str | None:
+def _skip_reason(name: PurePosixPath, header: bytes) -> str | None:
     if suffix_of(name.name):
         return "a container within a container is copied as it is"
     if is_video(header):
         return "a video within a container is copied as it is"
-    return foreign.why_unread(header, name.suffix)
+    return unsupported.reason(header, name.suffix)

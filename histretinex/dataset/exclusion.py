@@ -33,12 +33,12 @@ class Exclusion:
         """Tell whether a file is excluded. `name` is the part of its `path` below the input."""
         matched = False
         for text, pattern in self._patterns.items():
-            if any(_covers(*attempt) for attempt in self._attempts(pattern, path, name)):
+            if any(_matches_prefix(*attempt) for attempt in self._comparisons(pattern, path, name)):
                 matched = True
                 self.unused.pop(text, None)
         return matched
 
-    def _attempts(
+    def _comparisons(
         self, pattern: PurePath, path: Path, name: Path
     ) -> Iterator[tuple[Sequence[str], Sequence[str]]]:
         parts = pattern.parts
@@ -62,8 +62,8 @@ def _parse(pattern: object) -> PurePath:
     return path.resolve() if ".." in path.parts else path
 
 
-def _covers(pattern: Sequence[str], parts: Sequence[str]) -> bool:
-    """Tell whether the pattern matches the path, or a folder on the way to it."""
+def _matches_prefix(pattern: Sequence[str], parts: Sequence[str]) -> bool:
+    """Tell whether the pattern matches the path or one of its parent folders."""
     places = [0]  # in the path, up to which the pattern has matched so far
     for word in pattern:
         places = [at for at in places if at < len(parts)]

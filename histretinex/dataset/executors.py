@@ -17,11 +17,11 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
-from histretinex.dataset.allowance import Budget, pixels_in_flight
-from histretinex.dataset.request import Setup
+from histretinex.dataset.resources import WeightedSemaphore, pixels_in_flight
+from histretinex.dataset.settings import WorkerSettings
 from histretinex.dataset.store import DISK
 from histretinex.dataset.task import Task
-from histretinex.dataset.worker import THREADS_IF_WAITING, Worker
+from histretinex.dataset.worker import IO_THREADS, Worker
 from histretinex.errors import BackendError, import_extra
 from histretinex.limits import keep_freed_memory
 from histretinex.version import __version__
@@ -34,25 +34,25 @@ _ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or it takes a large picture for a leak
 }
-_LOST = "the Dask scheduler is gone; run the same again to go on from here"
+_SCHEDULER_LOST = "the Dask scheduler is gone; run the same again to go on from here"
 
 _log = logging.getLogger("histretinex")
 _process_worker: Worker
 
 
 class WorkerDiedError(Exception):
-    """A worker died while it held a batch. The message is for a task on which that recurs."""
+    """A worker died during a batch. The message is the cause to report if a retry dies too."""
 
 
 class Executor:
     """Runs batches of tasks on threads of this process. Subclasses run them elsewhere."""
 
-    least_batch = 0  # the tasks that a batch should have; with 0 each goes alone
+    min_batch = 0  # the least number of tasks in a batch; with 0, tasks are not batched
 
     def __init__(self, worker: Worker, cores: int) -> None:
         self.worker = worker
         # On a device, half of the threads wait in a batch.
-        self._workers = cores * (1 if worker.processor.on_host else 2)
+        self._workers = cores * (1 if worker.enhancer.on_host else 2)
         self._pool: Any = ThreadPoolExecutor(self._workers, "histretinex-file")
 
     def capacity(self) -> int:
@@ -73,11 +73,11 @@ class Executor:
 
 
 class ProcessExecutor(Executor):
-    """So many new Pythons, each with a `Worker`. It raises `OSError` if they cannot start."""
+    """A pool of processes, each with a `Worker`. Raises `OSError` if they cannot start."""
 
-    def __init__(self, setup: Setup, processes: int) -> None:
-        self._setup, self._workers = setup, processes
-        self.least_batch = 2 * THREADS_IF_WAITING if setup.stores else 1
+    def __init__(self, settings: WorkerSettings, processes: int) -> None:
+        self._settings, self._workers = settings, processes
+        self.min_batch = 2 * IO_THREADS if settings.stores else 1
         self._start()
 
     def _start(self) -> None:
@@ -85,18 +85,18 @@ class ProcessExecutor(Executor):
 
         import loky  # type: ignore[import-untyped]
 
-        setup, context = self._setup, loky.backend.get_context("loky")
+        settings, context = self._settings, loky.backend.get_context("loky")
         with _signals_blocked():
-            pixels = Budget(pixels_in_flight(setup.cores, self._workers), context)
-            self._budgets = pixels, Budget(setup.cores, context)
+            pixels = WeightedSemaphore(pixels_in_flight(settings.cores, self._workers), context)
+            self._semaphores = pixels, WeightedSemaphore(settings.cores, context)
             if os.name == "posix":
                 resource_tracker.ensure_running()  # now, as it unblocks the signals
         self._pool = loky.ProcessPoolExecutor(
             self._workers,
             context=context,
             initializer=_start_process,
-            initargs=(os.getpid(), setup, *self._budgets),
-            env=_ENVIRONMENT | dict.fromkeys(_LIBRARY_THREADS, str(setup.threads)),
+            initargs=(os.getpid(), settings, *self._semaphores),
+            env=_ENVIRONMENT | dict.fromkeys(_LIBRARY_THREADS, str(settings.threads)),
         )
         try:
             with _signals_blocked():
@@ -152,15 +152,17 @@ def _signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
-def _start_process(parent: int, setup: Setup, pixels: Budget, cores: Budget) -> None:
+def _start_process(
+    parent: int, settings: WorkerSettings, pixels: WeightedSemaphore, cores: WeightedSemaphore
+) -> None:
     global _process_worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_freed_memory()
     gc.disable()  # loading the kernels makes a great many objects that are never garbage
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     with warnings.catch_warnings(action="ignore"):  # the coordinator has warned of a fallback
-        _process_worker = Worker(setup, pixels, cores)
-    _process_worker.processor.prepare(setup.size // setup.cores)
+        _process_worker = Worker(settings, pixels, cores)
+    _process_worker.enhancer.prepare(settings.size // settings.cores)
     gc.freeze()
     gc.enable()
     logging.disable()  # what decoders say of a sloppy file does not name it
@@ -185,15 +187,18 @@ def _in_process(step: Step, batch: list[Task]) -> list[Any]:
 class DaskExecutor(Executor):
     """The workers of a cluster, reached through a client or the address of its scheduler."""
 
-    def __init__(self, setup: Setup, client: Any, containers: int = 0) -> None:
+    def __init__(self, settings: WorkerSettings, client: Any, containers: int = 0) -> None:
         self._distributed = import_extra("distributed", "dask", "Running on a cluster")
-        self._ours = not isinstance(client, self._distributed.Client)
-        self._setup, self._client = setup, self._connect(client) if self._ours else client
-        self._pool, self._counted = self._client.get_executor(pure=False), 0.0
-        self.least_batch = THREADS_IF_WAITING if setup.stores else 1
+        self._owns_client = not isinstance(client, self._distributed.Client)
+        self._settings, self._client = (
+            settings,
+            self._connect(client) if self._owns_client else client,
+        )
+        self._pool, self._counted_at = self._client.get_executor(pure=False), 0.0
+        self.min_batch = IO_THREADS if settings.stores else 1
         workers = self._client.nthreads()
         if 0 < containers < len(workers):  # too few to give each worker one
-            self._setup = replace(setup, spreads_members=True)
+            self._settings = replace(settings, distribute_members=True)
         if not workers:
             _log.warning("the scheduler has no workers yet; waiting for one")
 
@@ -210,18 +215,18 @@ class DaskExecutor(Executor):
 
     def capacity(self) -> int:
         if self._client.status != "running":
-            raise ConnectionError(_LOST)
-        if time.monotonic() > self._counted + 1:  # workers come and go
+            raise ConnectionError(_SCHEDULER_LOST)
+        if time.monotonic() > self._counted_at + 1:  # workers come and go
             try:
                 self._workers = max(sum(self._client.nthreads().values()), 1)
             except OSError as error:
-                raise ConnectionError(_LOST) from error
-            self._counted = time.monotonic()
+                raise ConnectionError(_SCHEDULER_LOST) from error
+            self._counted_at = time.monotonic()
         return 3 * self._workers
 
     def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
         self.capacity()
-        call: list[Any] = [partial(_on_cluster, self._setup, step)]
+        call: list[Any] = [partial(_on_cluster, self._settings, step)]
         if batch[0].data is None:  # bound, or Dask would search the tasks for futures
             call = [partial(call[0], batch)]
         else:  # a container's members go from worker to worker, and not through the scheduler
@@ -234,35 +239,39 @@ class DaskExecutor(Executor):
         except self._distributed.KilledWorker:
             raise WorkerDiedError("several workers died on it; they may need more memory") from None
         except CancelledError as error:
-            raise ConnectionError(_LOST) from error
+            raise ConnectionError(_SCHEDULER_LOST) from error
 
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(OSError):
                 self._pool.shutdown(wait=False)  # which cancels
-        if self._ours:
+        if self._owns_client:
             self._client.close()
 
 
-def _on_cluster(setup: Setup, step: Step, batch: Any) -> list[Any]:
-    if setup.version != __version__:
+def _on_cluster(settings: WorkerSettings, step: Step, batch: Any) -> list[Any]:
+    if settings.version != __version__:
         raise BackendError(
-            f"a worker has histretinex {__version__}, not {setup.version}; "
+            f"a worker has histretinex {__version__}, not {settings.version}; "
             "install the same version everywhere"
         )
     batch = pickle.loads(batch) if isinstance(batch, bytes) else batch
-    on_disk = batch[0].partial and setup.store(batch[0].target) is DISK
+    on_disk = batch[0].partial and settings.store(batch[0].target) is DISK
     if on_disk and not os.path.isdir(os.path.dirname(batch[0].partial)):
         raise FileNotFoundError(
             f"a worker cannot see the output folder of {batch[0].target}; "
             "every machine must have the inputs and the output at the same paths"
         )
-    return _cluster_worker(setup).map(step, batch)
+    return _cluster_worker(settings).map(step, batch)
 
 
 @lru_cache(maxsize=4)
-def _cluster_worker(setup: Setup) -> Worker:
-    """Each process chooses its own device, among those that it can see."""
+def _cluster_worker(settings: WorkerSettings) -> Worker:
+    """Make one worker for each Dask process, which chooses among the devices that it sees."""
     from distributed import get_worker
 
-    return Worker(setup, Budget(pixels_in_flight()), Budget(get_worker().state.nthreads))
+    return Worker(
+        settings,
+        WeightedSemaphore(pixels_in_flight()),
+        WeightedSemaphore(get_worker().state.nthreads),
+    )

@@ -1,7 +1,7 @@
 """The record, kept in the output folder, of what each output was made from and how.
 
 An output is recorded before it gets its name, and the record counts only while it matches the file.
-So whenever a run is killed, the next one can tell the finished outputs from all else.
+So whenever a run is killed, the next one can tell which outputs are finished.
 """
 
 import errno
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from histretinex.dataset.remote import is_address
-from histretinex.dataset.request import Setup
+from histretinex.dataset.settings import WorkerSettings
 from histretinex.dataset.store import checksum
 from histretinex.dataset.task import Outcome, Task
 from histretinex.errors import FileError
@@ -26,7 +26,7 @@ from histretinex.io import atomic, disks
 NAME = f"{atomic.PREFIX}.db"
 VERSION = 1
 
-# `replaced` knows a file that was enhanced in place by its content, wherever it is moved.
+# `replaced` identifies the files that were enhanced in place by content, wherever they are moved.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE IF NOT EXISTS outputs (
@@ -42,21 +42,21 @@ _as_json = lru_cache(maxsize=64)(json.dumps)
 
 
 class Record(NamedTuple):
-    """How an output came about. `source` is None if the output replaced it."""
+    """The ledger's row for one output. `source` is None if the output replaced it."""
 
     source: str | None
     source_stamp: str
-    recipe: str
+    digest: str  # of the settings; the column is called "recipe"
     stamp: str
     notes: tuple[str, ...]
     failed_members: tuple[tuple[str, str], ...] = ()
 
 
 class Ledger:
-    """The records of one output folder, for a run with this setup."""
+    """The records of one output folder, for a run with these settings."""
 
-    def __init__(self, db: sqlite3.Connection, folder: str, setup: Setup) -> None:
-        self._db, self._folder, self._digests = db, folder, setup.digests()
+    def __init__(self, db: sqlite3.Connection, folder: str, settings: WorkerSettings) -> None:
+        self._db, self._folder, self._digests = db, folder, settings.digests()
         self._separator = "/" if is_address(folder) else os.sep
         self._prefix = folder.removesuffix(self._separator) + self._separator
 
@@ -64,11 +64,11 @@ class Ledger:
         """Look up a file in the folder."""
         query = "SELECT source, source_stamp, recipe, stamp, notes FROM outputs WHERE target = ?"
         for source, source_stamp, recipe, stamp, notes in self._rows(query, self._key(target)):
-            path = os.fsdecode(source) if source else None
-            said = json.loads(notes)  # a note is a text, and a member that failed is a pair
-            failed = tuple((one[0], one[1]) for one in said if isinstance(one, list))
+            entries = json.loads(notes)  # a note is a text, and a member that failed is a pair
+            texts = tuple(one for one in entries if isinstance(one, str))
+            failed = tuple((name, cause) for name, cause in entries[len(texts) :])
             return Record(
-                path, source_stamp, recipe, stamp, tuple(said[: len(said) - len(failed)]), failed
+                source and os.fsdecode(source), source_stamp, recipe, stamp, texts, failed
             )
         return None
 
@@ -82,26 +82,15 @@ class Ledger:
 
     def record(self, finished: list[tuple[Task, Outcome]]) -> None:
         """Record finished tasks, whose outputs are still under their hidden names."""
-        rows = (
-            (
-                self._key(task.target),
-                os.fsencode(task.source) if task.original is None else None,
-                task.stamp,
-                self._digests[task.kind],
-                outcome.stamp,
-                _as_json(outcome.notes + outcome.failed_members),
-            )
-            for task, outcome in finished
-        )
-        replaced = (
-            (int(outcome.stamp.partition(":")[0]), outcome.checksum, self._digests[task.kind])
-            for task, outcome in finished
-            if outcome.checksum
-        )
-        with _explained(self._folder), self._db:
-            self._db.execute("BEGIN")
-            self._db.executemany("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", rows)
-            self._db.executemany("REPLACE INTO replaced VALUES (?, ?, ?)", replaced)
+        rows, replaced = [], []
+        for task, outcome in finished:
+            source = os.fsencode(task.source) if task.original is None else None
+            digest, notes = self._digests[task.kind], outcome.notes + outcome.failed_members
+            key = self._key(task.target)
+            rows.append((key, source, task.stamp, digest, outcome.stamp, _as_json(notes)))
+            if outcome.checksum:
+                replaced.append((int(outcome.stamp.partition(":")[0]), outcome.checksum, digest))
+        self._write(rows, replaced)
 
     def outputs(self, condition: str = "1", *values: str) -> Iterator[tuple[str, str | None, str]]:
         """Yield the path, source and stamp of each output that meets a condition in SQL."""
@@ -125,13 +114,16 @@ class Ledger:
 
     def restore(self, rows: Iterable[list[str]]) -> None:
         """Undo `dump`."""
-        coded = ((os.fsencode(row[0]), os.fsencode(row[1]), *row[2:]) for row in rows)
-        with _explained(self._folder), self._db:
+        self._write((os.fsencode(row[0]), os.fsencode(row[1]), *row[2:]) for row in rows)
+
+    def _write(self, outputs: Iterable[Any], replaced: Iterable[Any] = ()) -> None:
+        with _explaining_errors(self._folder), self._db:
             self._db.execute("BEGIN")
-            self._db.executemany("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", coded)
+            self._db.executemany("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", outputs)
+            self._db.executemany("REPLACE INTO replaced VALUES (?, ?, ?)", replaced)
 
     def _rows(self, query: str, *values: object) -> Iterator[Any]:
-        with _explained(self._folder):
+        with _explaining_errors(self._folder):
             for row in self._db.execute(query, values):  # noqa: UP028, as that would close the cursor
                 yield row
 
@@ -141,27 +133,30 @@ class Ledger:
 
 @contextmanager
 def open_ledger(
-    folder: str, setup: Setup, lockable: bool, durable: bool, wait: float, of: str | None = None
+    folder: str,
+    settings: WorkerSettings,
+    lockable: bool,
+    durable: bool,
+    wait: float,
+    address: str | None = None,
 ) -> Iterator[Ledger]:
     """Open and lock a folder's ledger, within `wait` seconds. `durable` outlasts a power cut.
 
-    `of` is the folder of the outputs, if the ledger is only a local copy.
+    `address` is the folder of the outputs, if this ledger is a local copy of a remote one.
     """
     path, deadline = os.path.join(folder, NAME), time.monotonic() + wait
-    with _explained(folder):
+    with _explaining_errors(folder):
         while True:
             try:
                 db = _connect(path, lockable, durable)
                 break
             except sqlite3.OperationalError as error:
-                if (
-                    error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY
-                    or time.monotonic() > deadline
-                ):
+                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+                if not busy or time.monotonic() > deadline:
                     raise
             time.sleep(random.SystemRandom().uniform(0, 0.05))
     with closing(db):
-        yield Ledger(db, of or folder, setup)
+        yield Ledger(db, address or folder, settings)
 
 
 def _connect(path: str, lockable: bool, durable: bool) -> sqlite3.Connection:
@@ -186,13 +181,13 @@ def _connect(path: str, lockable: bool, durable: bool) -> sqlite3.Connection:
 
 
 @contextmanager
-def _explained(folder: str) -> Iterator[None]:
+def _explaining_errors(folder: str) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_FULL:
-            raise disks.unwritable(folder, errno.ENOSPC) from error
+            raise disks.write_error(folder, errno.ENOSPC) from error
         if code == sqlite3.SQLITE_BUSY:
             raise atomic.busy(folder) from error
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):

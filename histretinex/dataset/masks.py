@@ -1,4 +1,4 @@
-"""Telling label masks and depth maps from photographs, to warn before they are ruined."""
+"""Detect label masks and depth maps, to warn before brightening ruins them."""
 
 import glob
 import re
@@ -22,8 +22,8 @@ _ROWS = 96  # how many are looked at
 _FLAT, _FLAT_IF_NAMED = 0.8, 0.5  # the share of pixels that equal their neighbour
 
 
-def suspicion(picture: Picture, name: PurePath) -> str | None:
-    """Say what the picture looks like and how to spare it, unless it looks like a photograph.
+def mask_warning(picture: Picture, name: PurePath) -> str | None:
+    """Return a warning with an --exclude pattern, or None if the picture looks like a photograph.
 
     `name` is its path below the input, whose words count as evidence.
     """
@@ -39,9 +39,9 @@ def suspicion(picture: Picture, name: PurePath) -> str | None:
         return _advice("depth map", deep)
     named = bool(labelled) and not lossy
     if _has_regions(pixels, rows, named) or (named and _has_few_values(pixels[rows], _CLASSES)):
-        return _advice("label mask", labelled or _by_place(name))
+        return _advice("label mask", labelled or _folder_pattern(name))
     if picture.format in ("png", "pnm") and _has_holes(pixels[rows]):
-        return _advice("depth map", labelled or _by_place(name))
+        return _advice("depth map", labelled or _folder_pattern(name))
     return None
 
 
@@ -52,7 +52,7 @@ def _advice(what: str, pattern: str) -> str:
 
 
 def _pattern(words: re.Pattern[str], name: PurePath) -> str | None:
-    """Return a pattern for the files that have the same telling word in the same place."""
+    """Return a pattern for the files that have the same keyword in the same place."""
     for folder in name.parent.parts:
         if words.search(folder):
             return f"{glob.escape(folder)}/**"
@@ -60,7 +60,7 @@ def _pattern(words: re.Pattern[str], name: PurePath) -> str | None:
     return found and f"*{found[0]}*{glob.escape(name.suffix)}"
 
 
-def _by_place(name: PurePath) -> str:
+def _folder_pattern(name: PurePath) -> str:
     if not name.parent.parts:
         return glob.escape(name.name)
     return f"{glob.escape(name.parent.as_posix())}/*{glob.escape(name.suffix)}"
@@ -75,7 +75,7 @@ def _has_few_values(pixels: Pixels, most: int) -> bool:
 
 
 def _has_regions(pixels: Pixels, rows: Pixels, named: bool) -> bool:
-    """Look for flat regions with clean borders. Noise frays them, and shading has small steps."""
+    """Look for flat regions with clean borders. Photographs have noise and small steps."""
     above, here, below = (pixels[rows + step].astype(np.float32) for step in (-1, 0, 1))
     jumps = np.abs(np.diff(here, axis=1)).max(axis=-1)
     as_above, as_below = ((here == other).all(axis=-1) for other in (above, below))

@@ -1,4 +1,4 @@
-"""A folder that a run writes to: its hidden workspace, its ledger, and naming finished outputs."""
+"""A local output folder: its temporary files, its ledger, and renaming finished outputs."""
 
 import os
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from histretinex.dataset.ledger import NAME, Ledger, open_ledger
-from histretinex.dataset.request import Request
+from histretinex.dataset.settings import Job
 from histretinex.dataset.store import DISK
-from histretinex.dataset.task import Outcome, Task, failure
+from histretinex.dataset.task import Outcome, Task, outcome_of_error
 from histretinex.errors import FileError
 from histretinex.io import atomic, disks, locks
 
@@ -19,9 +19,10 @@ _WAIT_SECONDS = 10
 
 
 class Destination(NamedTuple):
-    """Where some inputs go. A run has a "folder" to itself, and shares the others' folders.
+    """The folder that some inputs' outputs go to.
 
-    "beside" gives each input a new name in its own folder, and "file" is one that the user named.
+    A run locks a "folder" for itself. With "beside", each output gets a new name beside its input,
+    and with "file" the user has named the one output; other runs may write there too.
     """
 
     folder: str
@@ -30,22 +31,22 @@ class Destination(NamedTuple):
 
 @dataclass
 class OutputFolder:
-    """An open destination. `abandoned` tells whether the last run there was killed."""
+    """An open destination. `workspace` is the hidden folder of its unfinished outputs."""
 
-    request: Request
+    job: Job
     path: str
     workspace: Path
-    lockable: bool
-    abandoned: bool = False
-    recorded: bool = True  # False for a lone file, which has nothing to resume
-    held: Ledger | None = None
+    lockable: bool  # whether its file system has the locks that SQLite needs
+    last_run_killed: bool = False
+    uses_ledger: bool = True  # False for a single file, which has nothing to resume
+    own_ledger: Ledger | None = None  # open for the whole run, in a locked folder
 
     def ledger(self, folder: str | None = None) -> AbstractContextManager[Ledger]:
-        """Give the ledger of this folder or another. One that is shared is locked for the block."""
-        if self.held and folder is None:
-            return nullcontext(self.held)
-        setup, durable = self.request.setup, self.request.overwrite_input
-        return open_ledger(folder or self.path, setup, self.lockable, durable, _WAIT_SECONDS)
+        """Open the ledger of this folder or another, and lock it for the block."""
+        if self.own_ledger and folder is None:
+            return nullcontext(self.own_ledger)
+        settings, durable = self.job.settings, self.job.overwrite_input
+        return open_ledger(folder or self.path, settings, self.lockable, durable, _WAIT_SECONDS)
 
     def stamp(self, target: str) -> str | None:
         """Return the stamp of whatever has an output's name."""
@@ -64,11 +65,11 @@ class OutputFolder:
         return self.workspace.parent.with_name(self.workspace.parent.name.upper()).exists()
 
     def reserve(self, tasks: Iterator[Task]) -> Iterator[Task]:
-        """Pass tasks on once their outputs may be begun, which on a disk is at once."""
+        """Pass tasks on once their outputs may be written, which on a disk is at once."""
         return tasks
 
     def publish(self, tasks: list[Task], outcomes: list[Outcome]) -> Iterator[Outcome]:
-        """Record the outputs of some tasks and give them their names. Yield how each ended."""
+        """Record the outputs of some tasks, rename them, and yield their final outcomes."""
         if not self.workspace.is_dir():
             raise FileError(
                 f"another run took over {self.path} while this one stood still, "
@@ -82,9 +83,9 @@ class OutputFolder:
                     ready.append((task, outcome))
                     continue
             except FileError as error:
-                outcome = failure(task, error)
+                outcome = outcome_of_error(task, error)
             yield outcome
-        if ready and (self.recorded or ready[0][0].original is not None):
+        if ready and (self.uses_ledger or ready[0][0].original is not None):
             with self.ledger() as records:
                 records.record(ready)
         for task, outcome in ready:
@@ -96,37 +97,34 @@ class OutputFolder:
                 ):
                     outcome = outcome._replace(notes=(*outcome.notes, *lost))
             except (OSError, FileError) as error:
-                outcome = failure(task, error)
+                outcome = outcome_of_error(task, error)
             yield outcome
 
 
 @contextmanager
-def open_output(request: Request, destination: Destination, lone: bool) -> Iterator[OutputFolder]:
-    """Prepare a destination for writing. `lone` says that the run has one input file."""
+def open_output(job: Job, destination: Destination, single_file: bool) -> Iterator[OutputFolder]:
+    """Prepare a destination for writing. `single_file` says that the run has no other."""
     path, abandoned = destination.folder, list[Path]()
     with ExitStack() as stack:
-        if sole := destination.kind == "folder":
-            if request.output is None and not os.path.exists(path):
+        if exclusive := destination.kind == "folder":
+            if job.output is None and not os.path.exists(path):
                 stack.callback(_remove_if_empty, path)  # or the next run would take another name
-            workspace, abandoned = stack.enter_context(atomic.sole_workspace(Path(path)))
+            workspace, abandoned = stack.enter_context(atomic.exclusive_workspace(Path(path)))
         else:
-            workspace = stack.enter_context(
-                atomic.workspace(Path(request.output or Path(path, "beside")))
-            )
+            target = Path(job.output or Path(path, "beside"))
+            workspace = stack.enter_context(atomic.workspace(target))
         with disks.writing_to(path):
-            lockable = locks.serve_sqlite(workspace / "lock")
-        output = OutputFolder(request, path, workspace, lockable, bool(abandoned), sole or not lone)
-        if sole:
-            opened = open_ledger(path, request.setup, lockable, request.overwrite_input, wait=0)
-            with opened as output.held:
-                atomic.clear(abandoned)
-                yield output
-                unused = not any(output.held.outputs())
-            if unused:
-                with suppress(OSError):
-                    os.unlink(os.path.join(path, NAME))
-        else:
-            yield output
+            lockable = locks.supports_fcntl_locks(workspace / "lock")
+        if not exclusive:
+            yield OutputFolder(job, path, workspace, lockable, uses_ledger=not single_file)
+            return
+        with open_ledger(path, job.settings, lockable, job.overwrite_input, wait=0) as ledger:
+            atomic.clear(abandoned)
+            yield OutputFolder(job, path, workspace, lockable, bool(abandoned), own_ledger=ledger)
+            unused = not any(ledger.outputs())
+        if unused:
+            with suppress(OSError):
+                os.unlink(os.path.join(path, NAME))
 
 
 def _remove_if_empty(folder: str) -> None:

@@ -15,7 +15,7 @@ FRAMES_SUFFIX = ".frames"
 _T = TypeVar("_T")
 
 
-class Bars:
+class ProgressBars:
     """Shows progress on a `rich.progress.Progress`. Without one it does nothing."""
 
     def __init__(self, display: Any) -> None:
@@ -49,10 +49,10 @@ class Bars:
 
 
 @contextmanager
-def open_bars(wanted: bool) -> Iterator[Bars]:
+def open_bars(needs_output: bool) -> Iterator[ProgressBars]:
     """Give bars, which are drawn on standard error if they are wanted."""
-    if not wanted:
-        yield Bars(None)
+    if not needs_output:
+        yield ProgressBars(None)
         return
     from rich import progress
     from rich.console import Console
@@ -75,4 +75,4 @@ def open_bars(wanted: bool) -> Iterator[Bars]:
         refresh_per_second=5,
         redirect_stdout=False,
     ) as display:
-        yield Bars(display)
+        yield ProgressBars(display)

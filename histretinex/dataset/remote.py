@@ -1,7 +1,7 @@
-"""Files at an fsspec address, such as ``s3://bucket/folder``.
+"""The store for files at an fsspec address, such as ``s3://bucket/folder``.
 
-Tasks, messages and records have an address without its password or its query. Only the store keeps
-those, and its options.
+Tasks, messages and the ledger see an address without its password or its query. Only the store
+keeps those, and the storage options.
 """
 
 import errno
@@ -19,7 +19,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 from urllib.parse import unquote
 
-from histretinex.dataset.store import Facts, Store
+from histretinex.dataset.store import FileInfo, Store
 from histretinex.dataset.task import Task
 from histretinex.errors import FileError, MissingExtraError, StoreError, import_extra
 from histretinex.io import atomic, disks
@@ -34,27 +34,19 @@ _DRIVERS |= {"sftp": "paramiko", "ssh": "paramiko", "smb": "smbprotocol", "hdfs"
 # Here an upload is invisible until it is whole. Elsewhere it gets a hidden name first.
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "hf", "oci", "memory")
 # The first of these that a driver gives changes with the content. An ETag is opaque, and no MD5.
-_VERSIONS = (
-    "ETag",
-    "etag",
-    "blob_id",
-    "mtime",
-    "LastModified",
-    "last_modified",
-    "modify",
-    "created",
-)
+_ETAGS = ("ETag", "etag", "blob_id")
+_TIMES = ("mtime", "LastModified", "last_modified", "modify", "created")
 _SECRET = re.compile("secret|token|passw|key|credential|connection_string|auth|sas", re.IGNORECASE)
 _SIGNED = re.compile(r"((?:signature|sig|token|credential)=)[^&\s'\"]+", re.IGNORECASE)
-_REFUSALS = re.compile("Credentials|Authentication|Unauthorized|Forbidden|GatedRepo")
+_AUTH_ERRORS = re.compile("Credentials|Authentication|Unauthorized|Forbidden|GatedRepo")
 
 
 def is_address(path: object) -> bool:
-    """Tell an address from a local path."""
+    """Tell whether this is an address, as opposed to a local path."""
     return isinstance(path, str) and _ADDRESS.match(path) is not None
 
 
-def public(address: str) -> str:
+def without_secrets(address: str) -> str:
     """Return an address without its password, the query of a web address, and a closing slash."""
     found = _ADDRESS.match(address)
     assert found
@@ -77,8 +69,8 @@ def stores_for(
     for address in addresses:
         store = RemoteStore(address, dict(options or {}))
         store = stores.setdefault(store.origin, store)
-        if "?" in address and "?" not in public(address):
-            store.queries[public(address)] = address[address.index("?") :]
+        if "?" in address and "?" not in without_secrets(address):
+            store.queries[without_secrets(address)] = address[address.index("?") :]
     return tuple(stores.values())
 
 
@@ -88,14 +80,13 @@ class RemoteStore(Store):
     def __init__(self, address: str, options: dict[str, Any]) -> None:
         found = _ADDRESS.match(address)
         assert found
-        self._secret_origin, self.origin = found[0], public(found[0])
+        self._secret_origin, self.origin = found[0], without_secrets(found[0])
         self.protocol = found["scheme"][:-3].rpartition("::")[2]
         self.queries: dict[str, str] = {}
-        known = import_extra(
-            "fsspec", "fsspec", f"Reaching {self.protocol}://"
-        ).available_protocols()
+        fsspec = import_extra("fsspec", "fsspec", f"Reaching {self.protocol}://")
+        known = fsspec.available_protocols()
         grouped = {
-            name for name, value in options.items() if name in known and isinstance(value, dict)
+            key for key, value in options.items() if key in known and isinstance(value, dict)
         }
         self._options = {name: value for name, value in options.items() if name not in grouped}
         self._options |= options[self.protocol] if self.protocol in grouped else {}
@@ -114,28 +105,28 @@ class RemoteStore(Store):
         """Tell whether an address is in this store."""
         return path == self.origin or path.startswith(self.origin.removesuffix("/") + "/")
 
-    def list_below(self, folder: str) -> dict[str, Facts]:
+    def list_below(self, folder: str) -> dict[str, FileInfo]:
         """List all the files below a folder, by address. The driver pages through the keys."""
         self._fs.invalidate_cache()
         found = {}
         with suppress(FileNotFoundError):
-            found = self._request("find", folder, detail=True, **self._strictly)
-        return {path: facts for path, facts in self._remember(folder, found) if facts.ordinary}
+            found = self._request("find", folder, detail=True, **self._find_options)
+        return {path: info for path, info in self._remember(folder, found) if info.is_file}
 
-    def match(self, base: str, pattern: str) -> dict[str, Facts]:
+    def match(self, base: str, pattern: str) -> dict[str, FileInfo]:
         """List the files and folders that a pattern matches below a folder."""
         self._fs.invalidate_cache()
         return dict(self._remember(base, self._request("glob", f"{base}/{pattern}", detail=True)))
 
-    def stat(self, path: str, follow: bool = True) -> Facts:
+    def stat(self, path: str, follow: bool = True) -> FileInfo:
         if path in self._listed:
             return self._listed[path]
-        facts = self._facts(path, self._request("info", path))
+        info = self._file_info(path, self._request("info", path))
         # Some tools mark a folder with an empty object of its name.
-        empty = facts.ordinary and not facts.size and self.protocol in _OBJECT_STORES
-        return facts._replace(ordinary=False) if empty and self.list_below(path) else facts
+        empty = info.is_file and not info.size and self.protocol in _OBJECT_STORES
+        return info._replace(is_file=False) if empty and self.list_below(path) else info
 
-    def start_of(self, path: str, size: int) -> bytes:
+    def read_start(self, path: str, size: int) -> bytes:
         size = min(size, self.stat(path).size or size * path.startswith("http"))
         return bytes(self._request("cat_file", path, start=0, end=size)) if size else b""
 
@@ -143,7 +134,7 @@ class RemoteStore(Store):
         return io.BytesIO(self._request("cat_file", path, **self._for_s3(max_concurrency=1)))
 
     @contextmanager
-    def local(self, path: str) -> Iterator[Path]:
+    def local_path(self, path: str) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="histretinex-") as folder:
             copy = Path(folder, "input" + re.sub(r"[^\w.]", "", PurePosixPath(path).suffix)[:16])
             self._request("get_file", path, str(copy), **self._for_s3(max_concurrency=1))
@@ -166,22 +157,24 @@ class RemoteStore(Store):
                 "pipe_file", first, content, writes=True, **self._for_s3(ContentType=kind)
             )
             if isinstance(answer, dict) and "ETag" in answer:  # which spares a request
-                return self._facts(path, answer | {"size": len(content), "type": "file"}).stamp
+                return self._file_info(path, answer | {"size": len(content), "type": "file"}).stamp
         else:
             with tempfile.TemporaryDirectory(prefix="histretinex-") as temporary:
                 try:
                     content(made := Path(temporary, "output"))
                 except Exception as error:
-                    if code := disks.refusal(error):
-                        raise StoreError(disks.unwritable(temporary, code).strerror) from error
+                    if code := disks.full_or_read_only(error):
+                        raise StoreError(disks.write_error(temporary, code).strerror) from error
                     raise
                 parts = self._for_s3(chunksize=16 << 20, max_concurrency=2)
                 self._attempt(
-                    first, True, lambda: self._fs.put_file(str(made), self._own(first), **parts)
+                    first,
+                    True,
+                    lambda: self._fs.put_file(str(made), self._driver_path(first), **parts),
                 )
         if first != path:
-            self._request("mv", first, self._own(path), writes=True)
-        return self._facts(path, self._request("info", path, writes=True)).stamp
+            self._request("mv", first, self._driver_path(path), writes=True)
+        return self._file_info(path, self._request("info", path, writes=True)).stamp
 
     def remove(self, path: str) -> None:
         """Delete a file."""
@@ -202,10 +195,10 @@ class RemoteStore(Store):
             advice = f"needs its driver: pip install {driver}" if driver else f"fails: {error}"
             raise MissingExtraError(f"Reaching {self.protocol}:// {advice}") from None
         except Exception as error:
-            raise StoreError(f"cannot open {self.origin}: {self._scrubbed(error)}") from None
+            raise StoreError(f"cannot open {self.origin}: {self._redacted(error)}") from None
 
     @cached_property
-    def _listed(self) -> dict[str, Facts]:
+    def _listed(self) -> dict[str, FileInfo]:
         return {}
 
     @cached_property
@@ -214,51 +207,51 @@ class RemoteStore(Store):
         return nullcontext() if self._fs.async_impl or self.protocol == "hf" else threading.Lock()
 
     @property
-    def _strictly(self) -> dict[str, Any]:
-        """Where `find` walks folder by folder, it would pass over those that it cannot list."""
+    def _find_options(self) -> dict[str, Any]:
+        """Make `find` raise, where it would skip a folder that it cannot list."""
         return {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
 
     def _for_s3(self, **arguments: object) -> dict[str, Any]:
         return arguments if self.protocol in ("s3", "s3a") else {}
 
-    def _own(self, path: str) -> str:
+    def _driver_path(self, path: str) -> str:
         """Return the driver's name for an address."""
         whole = self._secret_origin + path.removeprefix(self.origin) + self.queries.get(path, "")
         return str(self._fs._strip_protocol(re.sub(r"^(\w+::)+", "", whole)))
 
-    def _remember(self, folder: str, found: dict[str, Any]) -> Iterator[tuple[str, Facts]]:
+    def _remember(self, folder: str, found: dict[str, Any]) -> Iterator[tuple[str, FileInfo]]:
         self._fs.invalidate_cache()  # we keep less than it does, and it would go stale
-        below = self._own(folder).rstrip("/") + "/"
+        below = self._driver_path(folder).rstrip("/") + "/"
         for name, info in found.items():
             if name.startswith(below) and name != below:
                 path = f"{folder.removesuffix('/')}/{name.removeprefix(below)}"
-                self._listed[path] = self._facts(path, info)
+                self._listed[path] = self._file_info(path, info)
                 yield path, self._listed[path]
 
-    def _facts(self, path: str, info: dict[str, Any]) -> Facts:
-        version = next((str(info[key]).strip('"') for key in _VERSIONS if info.get(key)), "")
-        ordinary, size = info["type"] == "file" and not path.endswith("/"), info.get("size") or 0
-        return Facts(size, stamp := f"{size}:{version}", stamp, path, ordinary)
+    def _file_info(self, path: str, info: dict[str, Any]) -> FileInfo:
+        version = next((str(info[key]).strip('"') for key in _ETAGS + _TIMES if info.get(key)), "")
+        is_file, size = info["type"] == "file" and not path.endswith("/"), info.get("size") or 0
+        return FileInfo(size, stamp := f"{size}:{version}", stamp, path, is_file)
 
     def _request(
         self, method: str, path: str, *more: Any, writes: bool = False, **named: Any
     ) -> Any:
         call = getattr(self._fs, method)
-        return self._attempt(path, writes, lambda: call(self._own(path), *more, **named))
+        return self._attempt(path, writes, lambda: call(self._driver_path(path), *more, **named))
 
-    def _attempt(self, path: str, writes: bool, request: Callable[[], Any]) -> Any:
+    def _attempt(self, path: str, writes: bool, send: Callable[[], Any]) -> Any:
         """Make a request, again if it fails. What is not one file's fault raises `StoreError`."""
         for pause in (*RETRY_SECONDS, None):
             try:
                 with self._lock:
-                    return request()
+                    return send()
             except Exception as error:
-                said, code = self._scrubbed(error), getattr(error, "errno", None)
+                message, code = self._redacted(error), getattr(error, "errno", None)
                 cause = error.__cause__ or error  # for HTTP, a 403 comes as a missing file
                 status = getattr(cause, "status", None) or getattr(error, "code", None)
-                refused = status in (401, 403) or _REFUSALS.search(type(error).__name__)
-                if disks.refusal(error):
-                    raise StoreError(f"no room for {path}, here or there: {said}") from None
+                refused = status in (401, 403) or _AUTH_ERRORS.search(type(error).__name__)
+                if disks.full_or_read_only(error):
+                    raise StoreError(f"no room for {path}, here or there: {message}") from None
                 if isinstance(error, FileNotFoundError) and not (writes or refused):
                     raise FileNotFoundError(errno.ENOENT, "there is no such file", path) from None
                 if code == errno.ENAMETOOLONG:
@@ -266,17 +259,17 @@ class RemoteStore(Store):
                 final = PermissionError | FileNotFoundError | NotImplementedError | TypeError
                 if refused or isinstance(error, final) or code == errno.EINVAL:
                     raise StoreError(
-                        f"{'writing' if writes else 'reading'} {path} was refused ({said}); "
+                        f"{'writing' if writes else 'reading'} {path} was refused ({message}); "
                         "check the address, the credentials and their rights"
                     ) from None
             if pause is None:
                 raise StoreError(
-                    f"{path} failed {len(RETRY_SECONDS) + 1} times ({said}); "
+                    f"{path} failed {len(RETRY_SECONDS) + 1} times ({message}); "
                     "when the store answers, run the same again, which goes on from here"
                 )
             time.sleep(pause)
 
-    def _scrubbed(self, error: Exception) -> str:
+    def _redacted(self, error: Exception) -> str:
         """Describe an error without any secret of the address, the options or the environment."""
 
         def secrets_in(values: Mapping[str, Any], named: bool = False) -> Iterator[str]:
@@ -289,7 +282,7 @@ class RemoteStore(Store):
         password = self._secret_origin.rpartition("@")[0].partition("://")[2].partition(":")[2]
         hidden = [password, unquote(password), *secrets_in(self._options), *self.queries.values()]
         hidden += [value for value in secrets_in(os.environ) if len(value) >= 8]
-        said = _SIGNED.sub(r"\1***", str(error) or type(error).__name__)
+        message = _SIGNED.sub(r"\1***", str(error) or type(error).__name__)
         for secret in sorted(filter(None, hidden), key=len, reverse=True):
-            said = said.replace(secret, "***")
-        return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", said)
+            message = message.replace(secret, "***")
+        return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", message)

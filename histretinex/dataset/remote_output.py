@@ -20,26 +20,26 @@ from typing import Any
 from histretinex.dataset.ledger import Ledger, open_ledger
 from histretinex.dataset.outputs import Destination, OutputFolder
 from histretinex.dataset.remote import RemoteStore
-from histretinex.dataset.request import Request
-from histretinex.dataset.store import Facts
+from histretinex.dataset.settings import Job
+from histretinex.dataset.store import FileInfo
 from histretinex.dataset.task import Outcome, Task
 from histretinex.errors import FileError, StoreError
 from histretinex.io import atomic
 
 NAME = f"{atomic.PREFIX}.ledger"
 VERSION = 1
-_RESERVED_AHEAD = 1000
+_RESERVED_AHEAD = 1000  # outputs recorded with one upload
 _SAVE_SECONDS = 5.0  # so much finished work is done again after a kill
 
 
 @dataclass
 class RemoteFolder(OutputFolder):
-    """`held` is a local copy of the ledger, and `listed` what the folder held at the start."""
+    """`own_ledger` is a local copy of the ledger. `listed` is what the folder held at first."""
 
-    listed: dict[str, Facts] = field(default_factory=dict)
+    listed: dict[str, FileInfo] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        store = self.request.setup.store(self.path)
+        store = self.job.settings.store(self.path)
         assert isinstance(store, RemoteStore)
         self._store, self._unsaved, self._saved_at = store, list[Any](), time.monotonic()
         self._segments: list[str] = []
@@ -56,29 +56,27 @@ class RemoteFolder(OutputFolder):
     def reserve(self, tasks: Iterator[Task]) -> Iterator[Task]:
         while ahead := list(islice(tasks, _RESERVED_AHEAD)):
             self._record(
-                [(task, Outcome(task.source, "enhanced")) for task in ahead if task.wanted]
+                [(task, Outcome(task.source, "enhanced")) for task in ahead if task.needs_output]
             )
             self.save()
             yield from ahead
 
     def publish(self, tasks: list[Task], outcomes: list[Outcome]) -> Iterator[Outcome]:
         self._record([pair for pair in zip(tasks, outcomes, strict=True) if pair[1].stamp])
-        if (
-            tasks[0].kind in ("video", "container")
-            or time.monotonic() > self._saved_at + _SAVE_SECONDS
-        ):
+        due = time.monotonic() > self._saved_at + _SAVE_SECONDS
+        if due or tasks[0].kind in ("video", "container"):
             self.save()
         return iter(outcomes)
 
     def load(self, ledger: Ledger) -> None:
         """List the folder, and read its ledger into an empty one."""
-        self.held, self.listed = ledger, self._store.list_below(self.path)
+        self.own_ledger, self.listed = ledger, self._store.list_below(self.path)
         self._segments = sorted(
             one for one in self.listed if one.startswith(f"{self.path}/{NAME}/")
         )
         for segment in self._segments:
             try:
-                with self._store.local(segment) as copy, gzip.open(copy, "rt") as lines:
+                with self._store.local_path(segment) as copy, gzip.open(copy, "rt") as lines:
                     if json.loads(next(lines)) == {"version": VERSION}:
                         ledger.restore(map(json.loads, lines))
                         continue
@@ -92,21 +90,21 @@ class RemoteFolder(OutputFolder):
 
     def close(self) -> None:
         """Save the ledger as one segment. Those of another run that is going on stay."""
-        if self.held and (self._unsaved or len(self._segments) > 1):
-            self._upload(self.held.dump())
+        if self.own_ledger and (self._unsaved or len(self._segments) > 1):
+            self._upload(self.own_ledger.dump())
             with suppress(OSError):  # the right to delete is not needed
                 for segment in self._segments[:-1]:
                     self._store.remove(segment)
 
     def _record(self, finished: list[tuple[Task, Outcome]]) -> None:
-        if self.held:
-            self.held.record(finished)
+        if self.own_ledger:
+            self.own_ledger.record(finished)
             self._unsaved += [task.target for task, _ in finished]
 
     def save(self) -> None:
         """Upload the records that are new."""
-        if self.held and self._unsaved:
-            self._upload(row for target in self._unsaved for row in self.held.dump(target))
+        if self.own_ledger and self._unsaved:
+            self._upload(row for target in self._unsaved for row in self.own_ledger.dump(target))
         self._unsaved, self._saved_at = [], time.monotonic()
 
     def _upload(self, rows: Iterable[Any]) -> None:
@@ -122,14 +120,14 @@ class RemoteFolder(OutputFolder):
 
 
 @contextmanager
-def open_remote(request: Request, destination: Destination) -> Iterator[OutputFolder]:
+def open_remote(job: Job, destination: Destination) -> Iterator[OutputFolder]:
     """Prepare a destination at an address. A file that the user named needs no ledger."""
     with tempfile.TemporaryDirectory(prefix="histretinex-") as local:
-        folder = RemoteFolder(request, destination.folder, Path(local), lockable=True)
+        folder = RemoteFolder(job, destination.folder, Path(local), lockable=True)
         if destination.kind == "file":
             yield folder
             return
-        with open_ledger(local, request.setup, True, False, 0, destination.folder) as ledger:
+        with open_ledger(local, job.settings, True, False, 0, destination.folder) as ledger:
             folder.load(ledger)
             try:
                 yield folder

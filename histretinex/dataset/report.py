@@ -1,4 +1,4 @@
-"""Telling what became of each file: in the log, in the report and in the summary."""
+"""Record each file's outcome in the log, in the report and in the summary."""
 
 import json
 import logging
@@ -22,8 +22,8 @@ from histretinex.io import disks
 VERSION = 1
 _LINE_START = re.compile(rb'{"version": .*"status": ')
 _FIRST_WORDS = b'{"version": %d, "status": ' % VERSION
-_GRAVE = (LOOKS_LIKE, LEFT_DARK)  # notes that name more files than the first
-_MOST_NAMED = 10
+_SERIOUS = (LOOKS_LIKE, LEFT_DARK)  # notes that are logged for more than the first file
+_MAX_NAMED = 10
 
 _log = logging.getLogger("histretinex")
 
@@ -57,8 +57,8 @@ class Summary:
     backends: tuple[str, ...]
 
 
-class Tally:
-    """Takes each outcome as it comes."""
+class ResultRecorder:
+    """Counts, logs and reports each outcome as it arrives."""
 
     def __init__(self, report: TextIO | None) -> None:
         self._report = report
@@ -76,7 +76,7 @@ class Tally:
             _log.error("%s: %s", _short(outcome.source), printable(outcome.reason))
         for note in outcome.notes:
             self._notes[note] += 1
-            if self._notes[note] <= (_MOST_NAMED if note.startswith(_GRAVE) else 1):
+            if self._notes[note] <= (_MAX_NAMED if note.startswith(_SERIOUS) else 1):
                 _log.warning("%s: %s", _short(outcome.source), printable(note))
         if outcome.backend:
             self._backends.add(outcome.backend)
@@ -88,7 +88,7 @@ class Tally:
             self.add(Outcome(f"{outcome.source}::{name}", "failed", reason=kept), member=True)
 
     def summary(self, stale: int) -> Summary:
-        """Sum up."""
+        """Return the totals."""
         return Summary(
             enhanced=self._counts["enhanced"],
             unchanged=self._counts["unchanged"],
@@ -111,22 +111,22 @@ def check_report(path: Path) -> None:
 
 
 @contextmanager
-def open_tally(path: Path | None) -> Iterator[Tally]:
-    """Give a tally that writes its report, if any, to `path`."""
+def open_recorder(path: Path | None) -> Iterator[ResultRecorder]:
+    """Give a recorder that writes its report, if any, to `path`."""
     if path is None:
-        yield Tally(None)
+        yield ResultRecorder(None)
         return
     with disks.writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-        report = open(path, "w", 1, "ascii", opener=_open_at_once)  # noqa: SIM115
+        report = open(path, "w", 1, "ascii", opener=_open_without_blocking)  # noqa: SIM115
     try:
-        yield Tally(report)
+        yield ResultRecorder(report)
     finally:
         with disks.writing_to(path.parent):  # a network drive may tell only now that it is full
             report.close()
 
 
-def _open_at_once(path: str, flags: int) -> int:
+def _open_without_blocking(path: str, flags: int) -> int:
     if sys.platform == "win32" or not Path(path).is_fifo():
         return os.open(path, flags, 0o666)
     try:

@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from histretinex.dataset.executors import Executor, Step, WorkerDiedError
-from histretinex.dataset.task import Task, refused
+from histretinex.dataset.task import Task, fail_task
 
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C takes effect only when a wait is over
 _SECONDS_PER_BYTE = {"picture": 8e-8, "container": 8e-8, "video": 2e-6, "other": 2e-9}
@@ -14,7 +14,7 @@ _SECONDS_PER_BYTE = {"picture": 8e-8, "container": 8e-8, "video": 2e-6, "other":
 def run_batches(
     executor: Executor, step: Step, batches: Iterable[list[Task]], window: int | None = None
 ) -> Iterator[tuple[list[Task], list[Any]]]:
-    """Have a worker take `step` for each task, and yield each batch with its results as it ends.
+    """Have a worker call `step` on each task, and yield each batch with its results as it ends.
 
     With a `window`, at most so many batches are in flight, and they are yielded in order.
     """
@@ -32,7 +32,7 @@ def run_batches(
             try:
                 results = executor.result(future)
             except WorkerDiedError:
-                _finish(running)  # a death takes others with it, so nothing runs beside a retry
+                _wait_for_all(running)  # a crash fails the whole pool, so retry with nothing else
                 if len(batch) > 1:
                     yield from run_batches(executor, step, ([task] for task in batch), window)
                     continue
@@ -41,40 +41,41 @@ def run_batches(
 
 
 def _run_alone(executor: Executor, step: Step, batch: list[Task]) -> list[Any]:
-    _finish([future := executor.submit(step, batch)])
+    _wait_for_all([future := executor.submit(step, batch)])
     try:
         return executor.result(future)
     except WorkerDiedError as death:
-        return [refused(batch[0], str(death))._replace(killed_worker=True)]
+        return [fail_task(batch[0], str(death))._replace(killed_worker=True)]
 
 
-def _finish(futures: Iterable[Future[Any]]) -> None:
+def _wait_for_all(futures: Iterable[Future[Any]]) -> None:
     while wait(futures, _WAKE_SECONDS).not_done:
         pass
 
 
-def seconds_for(task: Task) -> float:
+def estimated_seconds(task: Task) -> float:
     """Estimate the time that a task takes one core, from that of JPEGs and of H.264."""
     return 0.002 + task.size * _SECONDS_PER_BYTE[task.kind]
 
 
 def batched(
-    tasks: Iterable[Task], count: int | None, executor: Executor, most: float = 0.5
+    tasks: Iterable[Task], count: int | None, executor: Executor, limit: float = 0.5
 ) -> Iterator[list[Task]]:
-    """Group at most `count` files, for up to `most` seconds, as each message has a cost.
+    """Group tasks into batches of up to `limit` seconds, as each message to a worker has a cost.
 
-    Batches are small at the start, for early results, and at the end, so that all end together.
+    Batches are small at the start, for early results, and near `count` tasks, so that all workers
+    end together.
     """
     batch, seconds = list[Task](), 0.0
     for number, task in enumerate(tasks):
-        if task.kind in ("video", "container") or not executor.least_batch:
+        if task.kind in ("video", "container") or not executor.min_batch:
             yield [task]
             continue
         batch.append(task)
-        seconds += seconds_for(task)
+        seconds += estimated_seconds(task)
         edge = number if count is None else min(number, count - number)
-        full = seconds >= most or len(batch) * 2 * executor.capacity() > edge
-        if full and (len(batch) >= executor.least_batch or edge < executor.least_batch):
+        full = seconds >= limit or len(batch) * 2 * executor.capacity() > edge
+        if full and (len(batch) >= executor.min_batch or edge < executor.min_batch):
             yield batch
             batch, seconds = [], 0.0
     if batch:

@@ -1,5 +1,7 @@
-"""Enhancing in this process, while others decode: for frames that share state, and for a backend
-that only this process has."""
+"""Enhance pictures in the coordinator, in order, while workers decode them.
+
+That serves frames that share state, and a backend that was registered in this process alone.
+"""
 
 import os
 from collections import deque
@@ -11,35 +13,34 @@ from histretinex.dataset.runner import run_batches
 from histretinex.dataset.task import Outcome, Task
 from histretinex.dataset.worker import Worker
 from histretinex.io import working
-from histretinex.io.picture import Picture, Pixels, Still
+from histretinex.io.picture import Frame, Picture, Pixels
 
 
-def run_here(
+def enhance_in_coordinator(
     tasks: Iterable[Task],
     decoders: Executor,
     threads: Executor,
     window: int,
-    sequence: bool,
     fail: Callable[[Outcome], None],
 ) -> Iterator[tuple[list[Task], list[Outcome]]]:
-    """Do the tasks of pictures, with `window` being decoded and as many being encoded.
+    """Run picture tasks, with `window` of them being decoded and as many being encoded.
 
-    With `sequence`, the pictures of each folder, which come in order, are enhanced as one.
+    In a sequence, the pictures of each folder, which come in order, are enhanced as one.
     """
-    pictures: dict[str, Picture] = {}
+    pictures, sequence = dict[str, Picture](), threads.worker.settings.sequence
 
     def decoded(folder: Iterable[Task]) -> Iterator[tuple[Task, Picture]]:
         for [task], [read] in run_batches(decoders, Worker.read, _needed(folder), window):
             if isinstance(read, Picture):
                 yield task, read
-            elif task.wanted:
+            elif task.needs_output:
                 fail(read)
 
     def ready() -> Iterator[list[Task]]:
         for _, folder in groupby(tasks, lambda task: os.path.dirname(task.source)):
             frames = decoded(folder)
             for task, picture in _smoothed(frames, threads.worker) if sequence else frames:
-                if task.wanted:
+                if task.needs_output:
                     pictures[task.source] = picture
                     yield [task]
 
@@ -55,7 +56,7 @@ def _needed(tasks: Iterable[Task]) -> Iterator[list[Task]]:
     held: list[list[Task]] = []
     for task in tasks:
         held.append([task])
-        if task.wanted:
+        if task.needs_output:
             yield from held
             held.clear()
 
@@ -63,16 +64,16 @@ def _needed(tasks: Iterable[Task]) -> Iterator[list[Task]]:
 def _smoothed(
     decoded: Iterable[tuple[Task, Picture]], worker: Worker
 ) -> Iterator[tuple[Task, Picture]]:
-    waiting: deque[tuple[Task, Picture, Still]] = deque()
+    waiting: deque[tuple[Task, Picture, Frame]] = deque()
 
     def frames() -> Iterator[Pixels]:
         for task, picture in decoded:
             for frame in picture.frames:
                 waiting.append((task, picture, frame))
-                yield working.take(frame)
+                yield working.to_working_space(frame)
 
-    for pixels in worker.processor.stream(frames()):
+    for pixels in worker.enhancer.stream(frames()):
         task, picture, frame = waiting.popleft()
-        working.put_back(frame, pixels)
+        working.from_working_space(frame, pixels)
         if frame is picture.frames[-1]:
             yield task, picture

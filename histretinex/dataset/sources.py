@@ -1,4 +1,4 @@
-"""Finding the files that a list of files, folders and patterns stands for."""
+"""Expand local files, folders and glob patterns into the files that they hold."""
 
 import errno
 import os
@@ -11,11 +11,11 @@ from typing import NamedTuple
 from histretinex.io import atomic
 
 HIDDEN = "it is hidden"
-_WILDCARD = re.compile(r"[*?[]")
+WILDCARD = re.compile(r"[*?[]")
 _NUMBER = re.compile("0*([0-9]+)")
 
 
-class Found(NamedTuple):
+class InputEntry(NamedTuple):
     """A file and its path below the output, or something that was passed over, and why."""
 
     path: str
@@ -28,16 +28,16 @@ class Found(NamedTuple):
 
 def check_input(path: Path) -> None:
     """Raise unless the path exists, or could be a pattern."""
-    if not os.path.lexists(path) and not _WILDCARD.search(str(path)):
+    if not os.path.lexists(path) and not WILDCARD.search(str(path)):
         raise FileNotFoundError(errno.ENOENT, "there is no such file or folder", str(path))
 
 
-def find(inputs: list[Path], output: Path, lone: bool = True) -> Iterator[Found]:
+def find(inputs: list[Path], output: Path, only_inputs: bool = True) -> Iterator[InputEntry]:
     """Yield what the inputs hold, in no particular order.
 
-    The content of a lone folder goes straight into the output, and so does the part of a path
+    The content of a single folder goes straight into the output, and so does the part of a path
     that a pattern matches. Other inputs keep their name, and their parents if two share a name.
-    Without `lone`, the run has more inputs than these.
+    `only_inputs` is False if the run has other inputs, at addresses.
     """
     literal = [path for path in inputs if os.path.lexists(path)]
     clash = len({os.path.normcase(path.name) for path in literal}) < len(literal)
@@ -45,7 +45,7 @@ def find(inputs: list[Path], output: Path, lone: bool = True) -> Iterator[Found]
     for path in inputs:
         if not os.path.lexists(path):
             yield from _match(path, output)
-        elif lone and len(inputs) == 1 and path.is_dir():
+        elif only_inputs and len(inputs) == 1 and path.is_dir():
             yield from _visit(path, Path(), output)
         elif clash and common is None:
             drive = "-".join(re.findall(r"\w+", path.drive))
@@ -55,7 +55,7 @@ def find(inputs: list[Path], output: Path, lone: bool = True) -> Iterator[Found]
 
 
 def _common(paths: list[Path]) -> Path | None:
-    """The folder above them all. There is none if they lie on several of Windows's drives."""
+    """Return the common parent folder, or None for paths on several Windows drives."""
     try:
         return Path(os.path.commonpath(paths))
     except ValueError:
@@ -68,7 +68,7 @@ def natural_key(text: str) -> bytes:
     return by_value.encode(errors="surrogatepass")
 
 
-def _match(pattern: Path, output: Path) -> Iterator[Found]:
+def _match(pattern: Path, output: Path) -> Iterator[InputEntry]:
     *_, base = takewhile(Path.is_dir, reversed(pattern.parents))
     excluded, matched = _excluded(base, output), False
     for path in base.glob(str(pattern.relative_to(base))):
@@ -77,7 +77,7 @@ def _match(pattern: Path, output: Path) -> Iterator[Found]:
             continue
         matched = True
         if any(part.startswith(".") for part in name.parts):
-            yield Found(str(path), str(name), HIDDEN)
+            yield InputEntry(str(path), str(name), HIDDEN)
         else:
             yield from _visit(path, name, output, (_real(base),))
     if not matched:
@@ -85,18 +85,20 @@ def _match(pattern: Path, output: Path) -> Iterator[Found]:
 
 
 def _real(path: str | Path) -> str:
-    """The path without links, and with a separator at its end."""
+    """Resolve links, and end the path with a separator."""
     return os.path.join(os.path.normcase(os.path.realpath(path)), "")
 
 
 def _excluded(root: Path, output: Path) -> tuple[str, ...]:
-    """The output folder, unless the input was deliberately taken from there."""
+    """Return the output folder, not to be listed, unless the input lies inside it."""
     return () if _real(root).startswith(real := _real(output)) else (real,)
 
 
-def _visit(root: Path, name: Path, output: Path, above: tuple[str, ...] = ()) -> Iterator[Found]:
+def _visit(
+    root: Path, name: Path, output: Path, above: tuple[str, ...] = ()
+) -> Iterator[InputEntry]:
     """Yield a file, or all below a folder. `above` has the folder of each link on the way."""
-    start = Found(str(root), str(name) if name.parts else "")
+    start = InputEntry(str(root), str(name) if name.parts else "")
     if not root.is_dir():
         yield start._replace(named=True)
         return
@@ -115,15 +117,15 @@ def _visit(root: Path, name: Path, output: Path, above: tuple[str, ...] = ()) ->
                     folders.append((found, real + entry.name + os.sep, above))
 
 
-def _list(folder: Found) -> Iterator[tuple[Found, os.DirEntry[str] | None]]:
+def _list(folder: InputEntry) -> Iterator[tuple[InputEntry, os.DirEntry[str] | None]]:
     """Yield what a folder holds, with the entry of each folder to go into."""
     below = os.path.join(folder.name, "")
     try:
         with os.scandir(folder.path) as entries:
             for entry in entries:
-                found = Found(entry.path, below + entry.name)
+                found = InputEntry(entry.path, below + entry.name)
                 if not entry.name.startswith("."):
-                    # Unlike the entry's own method, `isdir` bears a link to itself.
+                    # Unlike the entry's own method, `isdir` does not raise for a link to itself.
                     is_folder = os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()
                     yield found, entry if is_folder else None
                 elif not entry.name.startswith(atomic.PREFIX):

@@ -1,6 +1,6 @@
-"""Reaching files: facts about one, reading, and writing whole or not at all.
+"""The interface to files: stat, read, and write atomically. This one is for the local disk.
 
-`sources` lists the local disk, and `remote` is the store for addresses.
+`sources` lists local folders, and `remote` has the store for fsspec addresses.
 """
 
 import hashlib
@@ -15,47 +15,47 @@ from histretinex.dataset.task import Task
 from histretinex.io import atomic, disks
 
 
-class Facts(NamedTuple):
+class FileInfo(NamedTuple):
     """What is known of a file without reading it."""
 
     size: int
-    stamp: str  # changes when the file does
-    state: str  # also changes with a save that puts the old time back
+    stamp: str  # the size with the modification time or the ETag, to detect a change
+    state: str  # as `stamp`, but also changes with a save that restores the old time
     identity: str  # is the same under all of the file's names
-    ordinary: bool  # False for a folder, a pipe or a device
+    is_file: bool  # False for a folder, a pipe or a device
 
 
 class Store:
     """The local disk."""
 
-    def stat(self, path: str, follow: bool = True) -> Facts:
-        """Look at a file, or without `follow` at a link itself."""
+    def stat(self, path: str, follow: bool = True) -> FileInfo:
+        """Describe a file. Without `follow`, describe a symbolic link itself."""
         found = os.stat(path, follow_symlinks=follow)
         stamp = f"{found.st_size}:{found.st_mtime_ns}"
         # The time of the last change also moves when another of a file's hard links is replaced.
         state = f"{stamp}:{found.st_ctime_ns if found.st_nlink < 2 else ''}"
         # Some network drives number no files.
         own = f"{found.st_dev}:{found.st_ino}" if found.st_ino else ascii(os.path.realpath(path))
-        return Facts(found.st_size, stamp, state, own, stat.S_ISREG(found.st_mode))
+        return FileInfo(found.st_size, stamp, state, own, stat.S_ISREG(found.st_mode))
 
-    def start_of(self, path: str, size: int) -> bytes:
+    def read_start(self, path: str, size: int) -> bytes:
         """Read the first bytes of a file."""
         with self.open(path) as file:
             return file.read(size)
 
     def open(self, path: str) -> BinaryIO:
         """Open a file for reading."""
-        return disks.open_ordinary(path)
+        return disks.open_regular(path)
 
     @contextmanager
-    def local(self, path: str) -> Iterator[Path]:
+    def local_path(self, path: str) -> Iterator[Path]:
         """Give a local path to a file's content, for a reader that seeks in a large one."""
         yield Path(path)
 
     def write(self, task: Task, content: bytes | Callable[[Path], object]) -> str:
         """Store a task's output, given as bytes or as a function that writes it. Return its stamp.
 
-        Here it stays under its hidden name, for the coordinator to publish.
+        On a disk it stays under its temporary name, for the coordinator to rename.
         """
         path = Path(task.partial)
         if isinstance(content, bytes):

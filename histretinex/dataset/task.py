@@ -1,4 +1,4 @@
-"""One file's work, and how it ended. Paths are strings, as `Path` would slow the coordinator."""
+"""A task and its outcome, as plain data. Paths are strings, as `Path` slows the coordinator."""
 
 import errno
 import os
@@ -22,12 +22,12 @@ class Task(NamedTuple):
     kind: Kind
     format: Format | None  # None keeps a picture's own
     size: int
-    stamp: str  # changes when `source` does, or in a sequence when an earlier frame does
+    stamp: str  # the `FileInfo.stamp` of `source`; in a sequence, also of the earlier frames
     name: str  # the path of `source` below the input that it was found in
     notes: tuple[str, ...] = ()
-    wanted: bool = True  # False for a frame that is needed only for its effect on later ones
+    needs_output: bool = True  # False for a frame that is needed only for its effect on later ones
     replaces: bool = False  # whether a file at `target` may be replaced
-    original: str | None = None  # if `target` is `source`: its `Facts.state` before it was read
+    original: str | None = None  # if `target` is `source`: its `FileInfo.state` before it was read
     data: bytes | None = None  # the content of a container's member, which has no path
 
 
@@ -47,23 +47,23 @@ class Outcome(NamedTuple):
     killed_worker: bool = False
 
 
-def refused(task: Task, reason: str) -> Outcome:
+def fail_task(task: Task, reason: str) -> Outcome:
     """Fail a task, and remove what was written for it."""
     with suppress(OSError):
         os.unlink(task.partial)
     return Outcome(task.source, "failed", reason=reason)
 
 
-def failure(task: Task, error: Exception) -> Outcome:
-    """Blame the file, unless every other file would meet the same error: then raise."""
+def outcome_of_error(task: Task, error: Exception) -> Outcome:
+    """Turn an error into a failed outcome, or raise it if every other file would meet it too."""
     if isinstance(error, BackendError | StoreError):
         raise error
-    code = disks.refusal(error)
+    code = disks.full_or_read_only(error)
     if isinstance(error, PermissionError) and not error.filename2:
         code = code or (errno.EACCES if error.filename == task.partial else None)
     if code:
-        raise disks.unwritable(os.path.dirname(task.target), code) from error
-    return refused(task, _cause(task, error))
+        raise disks.write_error(os.path.dirname(task.target), code) from error
+    return fail_task(task, _cause(task, error))
 
 
 def _cause(task: Task, error: Exception) -> str:

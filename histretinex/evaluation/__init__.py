@@ -1,1 +1,1 @@
-"""Scoring picture files against others of the same name. Internal: `evaluate` is its face."""
+"""Score picture files against others of the same name, for the `evaluate` subcommand."""

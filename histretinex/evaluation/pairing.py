@@ -1,4 +1,4 @@
-"""Finding, for each result, the files of the same name in other folders."""
+"""Find, for each result, the files of the same name in other folders."""
 
 from collections import defaultdict
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The metrics that the pictures at hand allow, for arrays and for files."""
+"""Compute the metrics that the given pictures allow, for arrays and for files."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from histretinex.errors import FileError, MissingExtraError
 from histretinex.evaluation.pairing import Match, Problem
 from histretinex.io import read_picture
 from histretinex.io.conform import upright
-from histretinex.io.disks import open_ordinary
+from histretinex.io.disks import open_regular
 from histretinex.io.picture import Pixels
 from histretinex.metrics._niqe_model import load_model
 
@@ -51,9 +51,9 @@ def mean(rows: Iterable[Scores]) -> Scores:
 def score_files(
     matches: Iterable[Match], unpaired: list[Problem], niqe_model: Path | None
 ) -> Evaluation:
-    """Score results against their "reference" and "original". A bad file stops only its own."""
+    """Score results against their "reference" and "original". A bad file fails alone."""
     if niqe_model is not None:
-        open_ordinary(niqe_model).close()
+        open_regular(niqe_model).close()
         load_model(niqe_model)  # a bad model is one error, not one for each file
     evaluation = Evaluation(unpaired=unpaired)
     for match in matches:

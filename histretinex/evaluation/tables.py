@@ -19,11 +19,6 @@ def formatted(scores: Scores) -> list[str]:
     return [f"{value:.{_DECIMALS[metric]}f}" for metric, value in scores.items()]
 
 
-def described(problem: Problem) -> str:
-    """One line that names the file and the cause."""
-    return printable(f"{problem.path}: {problem.reason}")
-
-
 def as_table(evaluation: Evaluation) -> str:
     """Aligned columns, with the means last. Nothing if no file was scored."""
     means = mean(evaluation.scores.values())

@@ -1,4 +1,4 @@
-"""Converting PyAV's video frames to full-range RGB arrays and back, without bias in the shadows."""
+"""Convert PyAV's video frames to full-range RGB arrays and back, without bias in the shadows."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ class Converter:
         planes = _planes(rgb)
         scale = 65535 / self._peak(planes)
         pixels = np.stack([_scaled(plane, scale) for plane in planes], axis=-1)
-        return rgb, _raised(pixels, 1 / _DISPLAY_GAMMA) if self._linear else pixels
+        return rgb, _apply_power(pixels, 1 / _DISPLAY_GAMMA) if self._linear else pixels
 
     def store(self, rgb: VideoFrame, pixels: NDArray[Any]) -> None:
         """Copy new pixels into a frame from `unpack`.
@@ -139,7 +139,7 @@ class Converter:
             rgb.to_ndarray()[...] = pixels
             return
         if self._linear:
-            pixels = _raised(pixels, _DISPLAY_GAMMA)
+            pixels = _apply_power(pixels, _DISPLAY_GAMMA)
         planes = _planes(rgb)
         scale = self._peak(planes) / 65535
         for channel, plane in enumerate(planes):
@@ -165,10 +165,10 @@ class Converter:
         return yuv
 
     def _peak(self, planes: list[NDArray[np.uint16]]) -> NDArray[np.float32]:
-        """What counts as white at each pixel.
+        """Return the value that is scaled to white, for each pixel.
 
-        A pixel brighter than white is its own: it is handed over as white, which every tone curve
-        keeps, and so comes back as it was.
+        A pixel above white is scaled by its own maximum. Every tone curve maps white to white, so
+        such a highlight comes back as it was.
         """
         value = np.maximum(np.maximum(planes[0], planes[1]), planes[2])
         return np.maximum(value, self._white, dtype=np.float32)
@@ -198,7 +198,7 @@ def to_array(
     return pixels, to_frame
 
 
-def _raised(pixels: NDArray[np.uint16], power: float) -> NDArray[np.uint16]:
+def _apply_power(pixels: NDArray[np.uint16], power: float) -> NDArray[np.uint16]:
     unit = pixels.astype(np.float32) * (1 / 65535)
     return np.asarray(np.rint(unit**power * 65535), dtype=np.uint16)
 

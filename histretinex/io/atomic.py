@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent."""
+"""Atomic writes: a file is either whole or absent."""
 
 import errno
 import hashlib
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from histretinex.errors import FileError
 from histretinex.io import attributes, disks
-from histretinex.io.claims import LEASE_SECONDS, Claim
+from histretinex.io.leases import LEASE_SECONDS, Lease
 
 PREFIX = ".histretinex"
 """How the names of all our own hidden files begin."""
@@ -42,8 +42,8 @@ def atomic_write(target: Path) -> Iterator[Path]:
             yield partial
             publish(str(partial), str(target))
         except OSError as error:
-            if code := disks.refusal(error):
-                raise disks.unwritable(target.parent, code) from error
+            if code := disks.full_or_read_only(error):
+                raise disks.write_error(target.parent, code) from error
             raise
 
 
@@ -51,28 +51,28 @@ def atomic_write(target: Path) -> Iterator[Path]:
 def workspace(target: Path) -> Iterator[Path]:
     """Give a hidden folder beside `target`, for unfinished files, and remove it afterwards.
 
-    What a killed process left for the same target is removed too. A live one's work is spared.
+    The folders that killed processes left for the same target are removed too.
     """
-    claim = _claim(target)
+    lease = _take_lease(target)
     try:
-        clear([other for other in claim.others() if claim.is_alive(other) is False])
-        yield claim.path
+        clear([other for other in lease.others() if lease.is_alive(other) is False])
+        yield lease.path
     finally:
-        claim.release()
+        lease.release()
 
 
 @contextmanager
-def sole_workspace(folder: Path) -> Iterator[tuple[Path, list[Path]]]:
-    """Give a hidden folder inside `folder`, and those of killed runs. Refuse a second run."""
+def exclusive_workspace(folder: Path) -> Iterator[tuple[Path, list[Path]]]:
+    """Give a hidden folder inside `folder`, and list those of killed runs. Refuse a second run."""
     for _ in range(_TRIES):
-        claim = _claim(folder / PREFIX)
+        lease = _take_lease(folder / PREFIX)
         try:
-            others = claim.others()
-            if not any(_lives(claim, other) for other in others) and claim.path.exists():
-                yield claim.path, others
+            others = lease.others()
+            if not any(_is_running(lease, other) for other in others) and lease.path.exists():
+                yield lease.path, others
                 return
         finally:
-            claim.release()
+            lease.release()
         time.sleep(random.SystemRandom().uniform(0, 0.2))  # two that start together both step back
     raise busy(folder)
 
@@ -88,22 +88,22 @@ def clear(workspaces: list[Path]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _claim(target: Path) -> Claim:
+def _take_lease(target: Path) -> Lease:
     digest = hashlib.blake2b(os.fsencode(target.name), digest_size=8).hexdigest()
     shared = target.with_name(f"{PREFIX}-{digest}.partial")
     with disks.writing_to(target.parent):
         for _ in range(_TRIES):
             with suppress(FileNotFoundError, FileExistsError):  # another writer was just tidying up
-                return Claim(shared)
-        return Claim(shared)
+                return Lease(shared)
+        return Lease(shared)
 
 
-def _lives(claim: Claim, other: Path) -> bool:
-    if (alive := claim.is_alive(other)) is not None:
+def _is_running(lease: Lease, other: Path) -> bool:
+    if (alive := lease.is_alive(other)) is not None:
         return alive
     folder = other.parent.parent
     _log.warning("a run may be writing to %s; waiting up to %g s to see", folder, LEASE_SECONDS)
-    if claim.watch(other):
+    if lease.watch(other):
         raise busy(folder)
     return False
 
@@ -121,15 +121,15 @@ def flush(path: str) -> None:
 
 
 def publish(partial: str, target: str, check: Callable[[], None] | None = None) -> list[str]:
-    """Rename a finished file to `target`. One that it replaces hands on its owner and attributes.
+    """Rename a finished file to `target`. It gets the owner and attributes of one it replaces.
 
-    `check` is called at the last moment before a file is replaced, and may raise to spare it.
-    Returns a note for each thing that could not be handed on.
+    `check` is called at the last moment before a file is replaced, and may raise to prevent that.
+    Returns a note for each thing that could not be kept.
     """
     lost = []
     if os.access(target, os.F_OK) and stat.S_ISREG((old := os.stat(target)).st_mode):
         flush(partial)  # or a power cut could take both the old content and the new
-        lost = attributes.hand_on(target, old, partial)
+        lost = attributes.copy_attributes(target, old, partial)
         if check:
             check()
     rename(partial, target, check)

@@ -1,4 +1,4 @@
-"""Giving a new file the owner, the mode and the extended attributes of the one it replaces."""
+"""Give a new file the owner, the mode and the extended attributes of the one it replaces."""
 
 import os
 import stat
@@ -9,8 +9,8 @@ from pathlib import Path
 _COPYFILE_ACL, _COPYFILE_XATTR = 1, 4  # from macOS's <copyfile.h>
 
 
-def hand_on(old: str, status: os.stat_result, new: str) -> list[str]:
-    """Copy what the system knows of `old`, but its times. Return a note for each loss."""
+def copy_attributes(old: str, status: os.stat_result, new: str) -> list[str]:
+    """Copy the owner, mode and extended attributes of `old`. Return a note for each loss."""
     lost, made = [], Path(new).stat()
     if not _copy_extended(old, new):
         lost.append("could not keep the extended attributes of the file that it replaced")

@@ -1,4 +1,4 @@
-"""Colour spaces other than grey and RGB, and the tags that describe colour."""
+"""Transfer curves, ICC profiles, CMYK and Lab."""
 
 import math
 import struct
@@ -44,22 +44,22 @@ def refuse_hdr_profile(icc: bytes) -> None:
             refuse_hdr(int.from_bytes(icc[offset + 9 : offset + 10]))
 
 
-def unusual(gamma: float) -> float | None:
-    """Return a gamma that is too far from a display's for the pixels to be enhanced as they are."""
+def non_display_gamma(gamma: float) -> float | None:
+    """Return the gamma if it is so far from a display's that pixels need converting, else None."""
     return gamma if 0.1 < gamma < 10 and not _USUAL_GAMMAS[0] < gamma < _USUAL_GAMMAS[1] else None
 
 
 @lru_cache(8)
 def profile_gamma(icc: bytes) -> float | None:
-    """Return the gamma that gives middle grey the light that a profile does, if it is `unusual`."""
+    """Estimate an ICC profile's gamma at middle grey. Return None for a display's."""
     if icc[16:20] not in (b"RGB ", b"GRAY"):
         return None
     grey = np.full((1, 1, 3) if icc[16:20] == b"RGB " else (1, 1), 0x8000, np.uint16)
     light = float(to_linear(as_type(to_srgb(grey, icc), np.float32)).mean())
-    return unusual(math.log(light, 0.5)) if 0 < light < 1 else None
+    return non_display_gamma(math.log(light, 0.5)) if 0 < light < 1 else None
 
 
-def raised(pixels: Pixels, power: float, dtype: DTypeLike) -> Pixels:
+def apply_power(pixels: Pixels, power: float, dtype: DTypeLike) -> Pixels:
     """Raise the colour, and not the alpha, to a power."""
     return _mapped(pixels, lambda unit: unit**power, dtype)
 
@@ -70,7 +70,7 @@ def to_linear(pixels: Pixels) -> Pixels:
 
 
 def to_srgb_curve(pixels: Pixels, gamma: float, dtype: DTypeLike) -> Pixels:
-    """Code pixels of that gamma with the sRGB curve."""
+    """Re-encode pixels from that gamma to the sRGB curve."""
     return _mapped(pixels, lambda unit: _light_to_srgb(unit**gamma), dtype)
 
 
@@ -121,19 +121,19 @@ def profile_for(primaries: int, transfer: int = 0) -> bytes | None:
     return profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:]
 
 
-def inks_to_rgb(inks: Pixels) -> Pixels:
-    """Return the light that ideal CMYK inks let through."""
-    clear = 1 - as_type(inks, np.float32)
-    return as_type(clear[..., :3] * clear[..., 3:], inks.dtype)
+def cmyk_to_rgb(cmyk: Pixels) -> Pixels:
+    """Convert CMYK to RGB without a profile: R = (1 − C)(1 − K), and so on."""
+    clear = 1 - as_type(cmyk, np.float32)
+    return as_type(clear[..., :3] * clear[..., 3:], cmyk.dtype)
 
 
-def rgb_to_inks(rgb: Pixels, original: Pixels) -> Pixels:
-    """Undo `inks_to_rgb` for a brightened picture, staying close to the original separation.
+def rgb_to_cmyk(rgb: Pixels, original: Pixels) -> Pixels:
+    """Undo `cmyk_to_rgb` for a brightened picture, staying close to the original separation.
 
     The gain is taken out of the black plate first, and out of the others once that is empty.
     """
     light = as_type(rgb, np.float32)
-    before = as_type(inks_to_rgb(original), np.float32).max(axis=-1, keepdims=True)
+    before = as_type(cmyk_to_rgb(original), np.float32).max(axis=-1, keepdims=True)
     after = light.max(axis=-1, keepdims=True)
     clear = 1 - as_type(original, np.float32)
     gain = np.divide(after, before, out=np.ones_like(after), where=before > 0)
@@ -142,9 +142,9 @@ def rgb_to_inks(rgb: Pixels, original: Pixels) -> Pixels:
     return as_type(1 - clear, original.dtype)
 
 
-def printed_rgb(inks: Pixels, icc: bytes) -> Pixels:
-    """Return the sRGB look of CMYK inks under their ICC profile."""
-    return _transform(inks, (icc, "cmyk"), (_built_in("srgb"), "rgb"), inks.dtype)
+def cmyk_to_srgb(cmyk: Pixels, icc: bytes) -> Pixels:
+    """Convert CMYK to sRGB through its ICC profile."""
+    return _transform(cmyk, (icc, "cmyk"), (_built_in("srgb"), "rgb"), cmyk.dtype)
 
 
 def lab_to_rgb(lab: Pixels) -> Pixels:

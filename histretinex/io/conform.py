@@ -1,4 +1,4 @@
-"""Fitting a picture to what a format can hold, with a note of each loss."""
+"""Convert a picture to what a format can store, with a note of each loss."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from histretinex.io import colour, palette, samples
 from histretinex.io.formats import Format
-from histretinex.io.picture import Picture, Pixels, Still
+from histretinex.io.picture import Frame, Picture, Pixels
 
 _PROFILE_SPACE = slice(16, 20)
 _WITH_PALETTE = ("png", "tiff", "gif", "bmp")
@@ -18,17 +18,9 @@ def conform(picture: Picture, target: Format, strip_metadata: bool) -> Picture:
     _fit_frames(fitted, target)
     for frame in fitted.frames:
         frame.metadata = frame.metadata.stripped() if strip_metadata else frame.metadata
-        steps = (
-            _fit_origin,
-            _fit_inks,
-            _fit_grey,
-            _fit_gamma,
-            _fit_depth,
-            _fit_alpha,
-            _fit_metadata,
-        )
-        for step in steps:
+        for step in _fit_native, _fit_cmyk, _fit_grey, _fit_gamma, _fit_depth, _fit_alpha:
             step(frame, fitted, target)
+        _fit_metadata(frame, fitted, target)
     _fit_palettes(fitted, target)
     return fitted
 
@@ -53,20 +45,20 @@ def _fit_frames(picture: Picture, target: Format) -> None:
     picture.plays = None
 
 
-def _fit_origin(frame: Still, picture: Picture, target: Format) -> None:
+def _fit_native(frame: Frame, picture: Picture, target: Format) -> None:
     if target.name != picture.format:
         names = (native.name for native in frame.metadata.native)
         picture.note_dropped(f"comments and tags peculiar to {picture.format.upper()}", names)
-        if frame.storage.get("colour") and not frame.storage["srgb"] and not frame.metadata.icc:
+        if frame.encoding.get("colour") and not frame.encoding["srgb"] and not frame.metadata.icc:
             picture.note("dropped the gamma and primaries that the PNG stated")
-        if "mask" in frame.storage:
+        if "mask" in frame.encoding:
             picture.note("dropped the mask of valid pixels")
         frame.metadata = replace(frame.metadata, native=())
-        frame.storage, frame.levels = {}, None
+        frame.encoding, frame.max_value = {}, None
 
 
-def _fit_gamma(frame: Still, picture: Picture, target: Format) -> None:
-    """Code the pixels for a display, if nothing in the new file will say how else they are."""
+def _fit_gamma(frame: Frame, picture: Picture, target: Format) -> None:
+    """Encode the pixels with the sRGB curve, if the new file cannot state their gamma."""
     stated = target.name == picture.format and target.name in ("png", "jxl")
     if frame.gamma and not (stated or (frame.metadata.icc and target.can_hold("icc"))):
         frame.pixels = colour.to_srgb_curve(frame.pixels, frame.gamma, frame.pixels.dtype)
@@ -86,7 +78,7 @@ def _fit_palettes(picture: Picture, target: Format) -> None:
     palette.recolour(picture, shared=target.name != "gif")
 
 
-def _holds_palette(frame: Still, picture: Picture, target: Format) -> bool:
+def _holds_palette(frame: Frame, picture: Picture, target: Format) -> bool:
     if frame.palette is None or target.name not in _WITH_PALETTE:
         return False
     if target.name == picture.format:
@@ -98,21 +90,21 @@ def _holds_palette(frame: Still, picture: Picture, target: Format) -> bool:
     return target.name == "png" or not has_alpha or (target.name == "gif" and clear in ([], [0]))
 
 
-def _fit_inks(frame: Still, picture: Picture, target: Format) -> None:
-    if frame.inks is None or (target.can_hold("cmyk") and frame.inks.dtype == np.uint8):
+def _fit_cmyk(frame: Frame, picture: Picture, target: Format) -> None:
+    if frame.cmyk is None:
         return
-    if target.can_hold("cmyk") and target.can_hold("16-bit"):
+    if target.can_hold("cmyk") and (frame.cmyk.dtype == np.uint8 or target.can_hold("16-bit")):
         return
     picture.note("converted CMYK to RGB")
     if frame.metadata.icc[_PROFILE_SPACE] == b"CMYK":
         rgb, alpha = samples.split_alpha(frame.pixels)
-        rgb = colour.printed_rgb(colour.rgb_to_inks(rgb, frame.inks), frame.metadata.icc)
+        rgb = colour.cmyk_to_srgb(colour.rgb_to_cmyk(rgb, frame.cmyk), frame.metadata.icc)
         frame.pixels = samples.join_alpha(rgb, alpha)
         frame.metadata = replace(frame.metadata, icc=b"")
-    frame.inks = None
+    frame.cmyk = None
 
 
-def _fit_depth(frame: Still, picture: Picture, target: Format) -> None:
+def _fit_depth(frame: Frame, picture: Picture, target: Format) -> None:
     dtype = frame.pixels.dtype
     depth = "float" if dtype.kind == "f" else "16-bit"
     if dtype != np.uint8 and not target.can_hold(depth):
@@ -121,14 +113,14 @@ def _fit_depth(frame: Still, picture: Picture, target: Format) -> None:
         frame.pixels = samples.as_type(frame.pixels, np.uint16 if deep else np.uint8)
 
 
-def _fit_alpha(frame: Still, picture: Picture, target: Format) -> None:
+def _fit_alpha(frame: Frame, picture: Picture, target: Format) -> None:
     opaque, alpha = samples.split_alpha(frame.pixels)
     if alpha is not None and not target.can_hold("alpha"):
         picture.note("dropped the alpha channel")
         frame.pixels = opaque
 
 
-def _fit_grey(frame: Still, picture: Picture, target: Format) -> None:
+def _fit_grey(frame: Frame, picture: Picture, target: Format) -> None:
     if not target.can_hold("grey"):
         frame.pixels = samples.as_rgb(frame.pixels)
         if frame.metadata.icc[_PROFILE_SPACE] == b"GRAY":
@@ -136,7 +128,7 @@ def _fit_grey(frame: Still, picture: Picture, target: Format) -> None:
             frame.metadata = replace(frame.metadata, icc=b"")
 
 
-def _fit_metadata(frame: Still, picture: Picture, target: Format) -> None:
+def _fit_metadata(frame: Frame, picture: Picture, target: Format) -> None:
     metadata = frame.metadata
     # Viewers of JPEG XL ignore the tag in its EXIF.
     if (target.name == "jxl" or not target.can_hold("exif")) and metadata.orientation != 1:

@@ -1,4 +1,4 @@
-"""Writing a tone curve as a 3D LUT in the ``.cube`` format."""
+"""Write a tone curve as a 3D LUT in the ``.cube`` format."""
 
 import os
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Opening only what is a file, and telling a disk that takes no more writing from other errors."""
+"""Open regular files only, and explain the errors of a full or read-only disk."""
 
 import errno
 import os
@@ -8,34 +8,33 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
-_WINDOWS_CODES = {
-    19: errno.EROFS,
-    39: errno.ENOSPC,
-    1295: errno.EDQUOT,
-}  # Python maps these vaguely
+# Python maps these vaguely.
+_WINDOWS_CODES = {19: errno.EROFS, 39: errno.ENOSPC, 1295: errno.EDQUOT}
 _AGAIN = "and run the same again, which goes on from here"
 
 
-def open_ordinary(path: str | os.PathLike[str]) -> BinaryIO:
+def open_regular(path: str | os.PathLike[str]) -> BinaryIO:
     """Open a file for reading, but refuse a named pipe or a device, which might never end."""
     if not stat.S_ISREG(os.stat(path).st_mode):  # noqa: PTH116
         raise OSError(errno.EINVAL, "it is a folder, a pipe or a device", os.fspath(path))
     return open(path, "rb")  # noqa: PTH123
 
 
-def refusal(error: BaseException | None) -> int | None:
+def full_or_read_only(error: BaseException | None) -> int | None:
     """Return the error's number if it, or its cause, says that a disk is full or read-only."""
     if error is None:
         return None
     code = _WINDOWS_CODES.get(getattr(error, "winerror", 0), getattr(error, "errno", None))
-    return code if code in (*_FULL, errno.EROFS) else refusal(error.__cause__)
+    return code if code in (*_FULL, errno.EROFS) else full_or_read_only(error.__cause__)
 
 
-def unwritable(folder: str | os.PathLike[str], code: int | None) -> OSError:
+def write_error(folder: str | os.PathLike[str], code: int | None) -> OSError:
     """Return the error that ends a run which cannot write to a folder."""
     if code in _FULL:
-        said = f"the disk is full, or the quota is used up, at {folder}; free some space {_AGAIN}"
-        return OSError(errno.ENOSPC, said)
+        message = (
+            f"the disk is full, or the quota is used up, at {folder}; free some space {_AGAIN}"
+        )
+        return OSError(errno.ENOSPC, message)
     if code == errno.EROFS:
         return OSError(code, f"the disk is read-only at {folder}; make it writable {_AGAIN}")
     cause = os.strerror(code or errno.EIO)
@@ -46,8 +45,8 @@ def unwritable(folder: str | os.PathLike[str], code: int | None) -> OSError:
 
 @contextmanager
 def writing_to(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Name the folder, and not one of our hidden files, if the system refuses the block's work."""
+    """Turn an `OSError` in the block into one that names the folder, not a temporary file."""
     try:
         yield
     except OSError as error:
-        raise unwritable(folder, refusal(error) or error.errno) from error
+        raise write_error(folder, full_or_read_only(error) or error.errno) from error

@@ -1,10 +1,10 @@
-"""Taking EXIF apart and building it anew, for when it cannot be passed on as one block."""
+"""Parse and rebuild EXIF, for when it cannot be copied as one block."""
 
 import io
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from histretinex.io.directories import EXIF, Dialect, Tag, TagReader, name_of
+from histretinex.io.ifd import EXIF, Tag, TagReader, TiffVariant, name_of
 
 DESCRIPTIVE = {269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 18246, 18249, 33432, EXIF, 34853}
 DESCRIPTIVE |= set(range(40091, 40096))
@@ -28,13 +28,13 @@ def parse(block: bytes) -> Parsed:
     """Read the first directory of a block, and those below it."""
     reader = TagReader(io.BytesIO(block))
     tags = reader.directory() if block else []
-    return Parsed(tags, reader.dialect.order if block else "<", reader.damaged)
+    return Parsed(tags, reader.variant.order if block else "<", reader.damaged)
 
 
 def build(tags: list[Tag], order: str) -> bytes:
     """Undo `parse`. Keep the byte order, on which comments in UTF-16 depend."""
-    dialect = Dialect(order)
-    return dialect.header() + dialect.pack(tags, 8) if tags else b""
+    variant = TiffVariant(order)
+    return variant.header() + variant.pack(tags, 8) if tags else b""
 
 
 def without(tags: Iterable[Tag], *codes: int) -> list[Tag]:

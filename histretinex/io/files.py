@@ -1,4 +1,4 @@
-"""Reading and encoding a picture in any format."""
+"""Decode and encode a picture in any format."""
 
 import importlib
 from collections.abc import Iterator
@@ -7,37 +7,35 @@ from pathlib import Path
 from typing import BinaryIO, Protocol, cast
 
 from histretinex.errors import FileError, MissingExtraError
-from histretinex.io import disks, foreign, formats
+from histretinex.io import disks, formats, unsupported
 from histretinex.io.colour import profile_gamma, refuse_hdr_profile
 from histretinex.io.conform import conform
 from histretinex.io.formats import MAX_PIXELS, Format
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Picture
+from histretinex.io.picture import Picture, SizeCheck
 from histretinex.io.video import is_video
 
 
 class Codec(Protocol):
     """A module of `codecs`. Those of formats that are only read have no `encode`."""
 
-    def read(self, file: BinaryIO, admit: Admit) -> Picture: ...
+    def read(self, file: BinaryIO, check_size: SizeCheck) -> Picture: ...
 
     def encode(self, picture: Picture, quality: int | None) -> bytes: ...
 
 
-def read_picture(
-    path: Path, *, max_pixels: int = MAX_PIXELS, reserve: Admit | None = None
-) -> Picture:
+def read_picture(path: Path, *, max_pixels: int = MAX_PIXELS) -> Picture:
     """Read a picture from the local disk, as `decode_picture` does from an open file."""
     try:
-        file = disks.open_ordinary(path)
+        file = disks.open_regular(path)
     except OSError as error:
         raise FileError(f"it cannot be opened: {error.strerror}") from error
     with file:
-        return decode_picture(file, path.suffix, max_pixels, reserve)
+        return decode_picture(file, path.suffix, max_pixels)
 
 
 def decode_picture(
-    file: BinaryIO, suffix: str = "", max_pixels: int = MAX_PIXELS, reserve: Admit | None = None
+    file: BinaryIO, suffix: str = "", max_pixels: int = MAX_PIXELS, reserve: SizeCheck | None = None
 ) -> Picture:
     """Decode a picture, whose format is told by its content.
 
@@ -55,17 +53,13 @@ def decode_picture(
     Raises
     ------
     FileError
-        If the file is unreadable, damaged, too large, or holds what we would misread.
+        If the file is unreadable, damaged, too large, or of an unsupported kind.
     MissingExtraError
         If its format needs an extra that is not installed.
     """
 
-    def admit(pixels: int) -> None:
-        if pixels > max_pixels:
-            raise FileError(
-                f"it has {pixels:,} pixels, more than the limit of {max_pixels:,}; "
-                "raise --max-pixels if it is genuine"
-            )
+    def check_size(pixels: int) -> None:
+        formats.check_pixel_limit("it", pixels, max_pixels)
         if pixels <= 0:
             raise FileError("its header gives it no pixels")
         if reserve:
@@ -73,17 +67,17 @@ def decode_picture(
 
     source = _identify(file.read(formats.HEADER_SIZE), suffix)
     file.seek(0)
-    with _blaming(f"it is not a readable {source.name.upper()} file"):
-        picture = _codec(source).read(file, admit)
+    with _as_file_error(f"it is not a readable {source.name.upper()} file"):
+        picture = _codec(source).read(file, check_size)
     shared, fresh, gamma = None, Metadata(), None
     for frame in picture.frames:
         if frame.metadata is not shared:  # as it is in an animation, however many frames that has
             refuse_hdr_profile(frame.metadata.icc)
-            shared, fresh = frame.metadata, frame.metadata.fresh()
+            shared, fresh = frame.metadata, frame.metadata.without_stale()
             if picture.format != "png" and (frame is picture.frames[0] or not picture.animated):
                 gamma = profile_gamma(fresh.icc)
         frame.metadata = fresh
-        if picture.format != "png" and frame.inks is None:  # PNG's chunks may overrule a profile
+        if picture.format != "png" and frame.cmyk is None:  # PNG's chunks may overrule a profile
             owner = picture.frames[0] if picture.animated else frame
             frame.gamma = gamma or owner.gamma
     return picture
@@ -92,8 +86,8 @@ def decode_picture(
 def encode_picture(
     picture: Picture, target: Format, *, quality: int | None = None, strip_metadata: bool = False
 ) -> bytes:
-    """Return the bytes of a file, and add to the picture's notes whatever they lack."""
-    with _blaming(f"it cannot be written as {target.name.upper()}"):
+    """Return the bytes of a file, and add a note to the picture for each loss."""
+    with _as_file_error(f"it cannot be written as {target.name.upper()}"):
         return _codec(target).encode(conform(picture, target, strip_metadata), quality)
 
 
@@ -102,7 +96,7 @@ def _identify(header: bytes, suffix: str) -> Format:
         raise FileError("it is empty")
     if found := formats.by_content(header, suffix):
         return found
-    if cause := foreign.why_unread(header, suffix):
+    if cause := unsupported.reason(header, suffix):
         raise FileError(cause)
     if is_video(header):
         raise FileError("it is a video, not a picture; give it a video's extension, such as .mp4")
@@ -110,20 +104,12 @@ def _identify(header: bytes, suffix: str) -> Format:
     raise FileError(f"its content is in none of the picture formats that can be read ({known})")
 
 
-def identify(path: Path) -> Format:
-    """Tell the format of a local picture from its content, or raise `FileError`."""
-    return _identify(formats.read_header(path), path.suffix)
-
-
-def substitute_format(file: BinaryIO | Path, source: Format) -> Format:
+def substitute_format(file: BinaryIO, source: Format) -> Format:
     """Choose the format to write when the user names none: the same one, if we can write it."""
-    if isinstance(file, Path):
-        with file.open("rb") as opened:
-            return substitute_format(opened, source)
     if source.name == "heic":
         from histretinex.io.codecs import heic
 
-        with _blaming("it is not a readable HEIC file"):
+        with _as_file_error("it is not a readable HEIC file"):
             return formats.FORMATS["jpeg" if heic.fits_jpeg(file) else "png"]
     return source if source.writable else formats.FORMATS["tiff"]
 
@@ -133,7 +119,7 @@ def _codec(entry: Format) -> Codec:
 
 
 @contextmanager
-def _blaming(what: str) -> Iterator[None]:
+def _as_file_error(what: str) -> Iterator[None]:
     """Turn the many exceptions that decoders raise on damaged data into one."""
     try:
         yield

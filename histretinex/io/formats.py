@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from histretinex.io.disks import open_ordinary
+from histretinex.errors import FileError
+from histretinex.io.disks import open_regular
 
 HEADER_SIZE = 4096
 MAX_PIXELS = 500_000_000
@@ -82,9 +83,18 @@ _BRANDS = {
 }
 
 
+def check_pixel_limit(subject: str, pixels: int, max_pixels: int) -> None:
+    """Raise `FileError` if a picture or a frame has more than `max_pixels`."""
+    if pixels > max_pixels:
+        raise FileError(
+            f"{subject} has {pixels:,} pixels, more than the limit of {max_pixels:,}; "
+            "raise --max-pixels if it is genuine"
+        )
+
+
 def read_header(path: Path) -> bytes:
     """Read enough of a file to tell its format."""
-    with open_ordinary(path) as file:
+    with open_regular(path) as file:
         return file.read(HEADER_SIZE)
 
 
@@ -104,7 +114,7 @@ def writable_format(name: str) -> Format:
 def by_content(header: bytes, suffix: str = "") -> Format | None:
     """Tell the format from the first bytes.
 
-    The extension settles one doubt only: most RAW files begin exactly as a TIFF does.
+    The extension matters only for RAW files, most of which begin exactly as a TIFF does.
     """
     if match := _SIGNATURE.match(header):
         if match.lastgroup == "tiff" and by_suffix(suffix) is FORMATS["raw"]:

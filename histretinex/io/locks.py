@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 
-def take(file: BinaryIO) -> bool:
+def try_lock(file: BinaryIO) -> bool:
     """Lock a file until it is closed or the process dies. Return whether that was granted."""
     try:
         if sys.platform == "win32":
@@ -23,16 +23,16 @@ def take(file: BinaryIO) -> bool:
 
 
 def is_held(path: Path) -> bool:
-    """Tell whether `take` would be refused."""
+    """Tell whether `try_lock` would be refused."""
     try:
         with path.open("rb+") as file:
-            return not take(file)
+            return not try_lock(file)
     except FileNotFoundError:
         return False
 
 
-def serve_sqlite(scratch: Path) -> bool:
-    """Try, on a new file, the other kind of lock, without which SQLite opens no database."""
+def supports_fcntl_locks(scratch: Path) -> bool:
+    """Test POSIX record locks on a new file. SQLite opens no database without them."""
     if sys.platform != "win32":
         with suppress(ImportError), scratch.open("wb") as file:
             import fcntl

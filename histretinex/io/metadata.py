@@ -1,4 +1,4 @@
-"""What a file says about its picture, and the parts of that which enhancing makes stale.
+"""A frame's metadata, and removing the parts that describe the old pixels, such as thumbnails.
 
 EXIF is edited in place. Parsing and rewriting it would move the maker notes, whose inner offsets
 only the camera's maker knows.
@@ -15,7 +15,7 @@ ORIENTATION = 274
 _THUMBNAIL_OFFSET, _THUMBNAIL_LENGTH = 513, 514
 
 # Previews, and pointers to the gain maps and clips that phones append to a picture.
-_STALE_NAME = (
+_STALE_XMP = (
     rb"(?:xmp|xap):Thumbnails|hdrgm:\w+|HDRGainMap:\w+|G?Container:Directory"
     rb"|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
 )
@@ -23,7 +23,7 @@ _XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))[2-8]")
 _STALE_RESOURCES = (1033, 1036)  # Photoshop's two kinds of thumbnail
 
 
-class Native(NamedTuple):
+class NativeBlock(NamedTuple):
     """A tag, segment, chunk or box that only its own format can hold.
 
     `name` is for the note of its loss, and empty if other formats say the same in their own way.
@@ -42,7 +42,7 @@ class Metadata:
     ----------
     exif : bytes
         A TIFF structure, without `EXIF_PREFIX`.
-    native : tuple of Native
+    native : tuple of NativeBlock
         Comments, IPTC and the like, in a form that only the format they came from understands.
     """
 
@@ -50,7 +50,7 @@ class Metadata:
     exif: bytes = b""
     xmp: bytes = b""
     dpi: tuple[float, float] | None = None
-    native: tuple[Native, ...] = ()
+    native: tuple[NativeBlock, ...] = ()
 
     @property
     def orientation(self) -> int:
@@ -60,10 +60,10 @@ class Metadata:
             return value if 1 <= value <= 8 else 1
         return 1
 
-    def fresh(self) -> "Metadata":
+    def without_stale(self) -> "Metadata":
         """Drop whatever shows or describes the pixels as they were."""
         exif = _without_thumbnail(self.exif.removeprefix(EXIF_PREFIX))
-        return replace(self, exif=exif, xmp=without_properties(self.xmp, _STALE_NAME))
+        return replace(self, exif=exif, xmp=without_properties(self.xmp, _STALE_XMP))
 
     def upright(self) -> "Metadata":
         """Reset the orientation, for pixels that have been turned as it says."""
@@ -105,7 +105,7 @@ def without_properties(xmp: bytes, names: bytes) -> bytes:
     return b"".join([*kept, xmp[start:]])
 
 
-def fresh_photoshop_resources(block: bytes) -> bytes:
+def without_photoshop_thumbnails(block: bytes) -> bytes:
     """Drop the thumbnails from Photoshop's image resources, which also hold IPTC."""
     kept, start = [], 0
     while block[start : start + 4] == b"8BIM" and start + 12 <= len(block):

@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from histretinex.io import samples
-from histretinex.io.picture import Palette, Picture, Pixels, Still
+from histretinex.io.picture import Frame, Palette, Picture, Pixels
 
 
-def indexed_still(indices: Pixels, colours: Pixels) -> Still:
+def indexed_frame(indices: Pixels, colours: Pixels) -> Frame:
     """Make a frame from indices and their 8-bit RGB or RGBA colours. Those without are black."""
     missing = np.zeros((max(int(indices.max()) + 1 - len(colours), 0), colours.shape[1]), np.uint8)
     missing[:, 3:] = 255
     colours = np.concatenate([colours, missing])
-    return Still(colours[indices], palette=Palette(indices, colours))
+    return Frame(colours[indices], palette=Palette(indices, colours))
 
 
 def look_up(pixels: Pixels, colours: Pixels) -> Palette | None:
@@ -31,7 +31,7 @@ def _keys(colours: Pixels) -> Pixels:
 
 
 def recolour(picture: Picture, shared: bool) -> None:
-    """Give each index the mean colour that its pixels now have.
+    """Set each palette entry to the mean of the enhanced pixels that have its index.
 
     If `shared`, frames that had the same colours have the same afterwards.
     """

@@ -1,4 +1,4 @@
-"""A picture as it travels from a reader to a writer."""
+"""A decoded picture: its frames, their metadata, and notes on what was lost."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,11 +11,10 @@ from histretinex.io.metadata import Metadata
 
 Pixels: TypeAlias = NDArray[Any]
 
-Admit: TypeAlias = Callable[[int], None]
-"""A reader calls this with the pixel count in the header before it decodes. It may raise."""
+SizeCheck: TypeAlias = Callable[[int], None]
+"""A decoder calls this with the pixel count in the header before it decodes. It may raise."""
 
-
-_MOST_NAMES, _MOST_NOTES = 20, 100
+_MAX_NAMES, _MAX_NOTES = 20, 100
 
 
 class Palette(NamedTuple):
@@ -26,7 +25,7 @@ class Palette(NamedTuple):
 
 
 @dataclass
-class Still:
+class Frame:
     """One still picture, page or frame of an animation.
 
     Attributes
@@ -36,34 +35,34 @@ class Still:
         floats span [0, 1], however the file stores them.
     duration : float
         Milliseconds on screen, in an animation.
-    levels : int or None
+    max_value : int or None
         The value of white in the file, where that is less than the type holds: 1023 for 10 bits.
     palette : Palette or None
         How a file with a palette stores the pixels.
     gamma : float or None
-        The power that makes light of the pixels, where it is far from a display's: 1 for linear.
-    blank : ndarray or None
+        The exponent that decodes the pixels to linear light, if it is far from a display's 2.2.
+    nodata_mask : ndarray or None
         True for the samples that hold no data and keep their values, as (H, W, 1 or 3).
-    inks : ndarray or None
+    cmyk : ndarray or None
         The CMYK values of a file that stores those.
-    storage : dict
-        Choices of the encoder, such as compression, that a writer of the same format repeats.
+    encoding : dict
+        How the file was encoded, such as its compression. An encoder of that format does the same.
     """
 
     pixels: Pixels
     metadata: Metadata = field(default_factory=Metadata)
     duration: float = 0.0
-    levels: int | None = None
+    max_value: int | None = None
     palette: Palette | None = None
     gamma: float | None = None
-    blank: Pixels | None = None
-    inks: Pixels | None = None
-    storage: dict[str, Any] = field(default_factory=dict)
+    nodata_mask: Pixels | None = None
+    cmyk: Pixels | None = None
+    encoding: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
 class Picture:
-    """All that a file holds.
+    """The content of a picture file.
 
     Attributes
     ----------
@@ -72,13 +71,13 @@ class Picture:
     plays : int or None
         How often an animation plays, 0 being for ever. None for a still picture or pages.
     notes : list of str
-        What has been lost on the way so far.
+        What has been lost in decoding and encoding so far.
     stack : bool
         Whether the file says that its pages are slices in depth, time or wavelength.
     """
 
     format: str
-    frames: list[Still]
+    frames: list[Frame]
     plays: int | None = None
     notes: list[str] = field(default_factory=list)
     stack: bool = False
@@ -93,21 +92,16 @@ class Picture:
         """The first frame."""
         return self.frames[0].pixels
 
-    @property
-    def max_value(self) -> int:
-        """The value of white in `pixels`."""
-        return white(self.pixels.dtype)
-
     def note(self, loss: str) -> None:
         """Record a loss, once however many frames suffer it."""
-        if len(self.notes) < _MOST_NOTES and loss not in self.notes:
+        if len(self.notes) < _MAX_NOTES and loss not in self.notes:
             self.notes.append(loss)
 
     def note_dropped(self, what: str, names: Iterable[str]) -> None:
         """Record the loss of some parts of the file by name, if there are any."""
         if distinct := [name for name in dict.fromkeys(names) if name]:
-            more = len(distinct) - _MOST_NAMES
-            listed = ", ".join(distinct[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+            more = len(distinct) - _MAX_NAMES
+            listed = ", ".join(distinct[:_MAX_NAMES]) + f" and {more} more" * (more > 0)
             self.note(f"dropped {what}: {listed}")
 
     def note_trailer(self, trailer: bytes) -> None:

@@ -7,21 +7,21 @@ from histretinex.errors import FileError
 from histretinex.io.picture import Pixels, white
 
 
-def widen(stored: Pixels, levels: int) -> Pixels:
+def to_full_range(stored: Pixels, max_value: int) -> Pixels:
     """Stretch integers in [0, levels] over the whole of the smallest type that holds them."""
-    dtype = np.dtype(np.uint8 if levels < 256 else np.uint16)
-    if levels == white(dtype):
+    dtype = np.dtype(np.uint8 if max_value < 256 else np.uint16)
+    if max_value == white(dtype):
         return stored.astype(dtype, copy=False)
-    if stored.max() > levels:
-        raise FileError(f"it is corrupt: a sample exceeds the stated maximum of {levels}")
-    return _rescaled(stored.astype(dtype, copy=False), levels, white(dtype), dtype)
+    if stored.max() > max_value:
+        raise FileError(f"it is corrupt: a sample exceeds the stated maximum of {max_value}")
+    return _rescaled(stored.astype(dtype, copy=False), max_value, white(dtype), dtype)
 
 
-def narrow(pixels: Pixels, levels: int | None) -> Pixels:
-    """Undo `widen`."""
-    if levels is None or levels == white(pixels.dtype):
+def from_full_range(pixels: Pixels, max_value: int | None) -> Pixels:
+    """Undo `to_full_range`."""
+    if max_value is None or max_value == white(pixels.dtype):
         return pixels
-    return _rescaled(pixels, white(pixels.dtype), levels, pixels.dtype)
+    return _rescaled(pixels, white(pixels.dtype), max_value, pixels.dtype)
 
 
 def _rescaled(values: Pixels, old: int, new: int, dtype: DTypeLike) -> Pixels:
@@ -101,9 +101,9 @@ def index_colours(pixels: Pixels) -> tuple[Pixels, Pixels] | None:
     return indices.reshape(pixels.shape[:2]).astype(np.uint8), palette.view(np.uint8).reshape(-1, 4)
 
 
-def bits_for(levels: int) -> int:
-    """Return the fewest of 1, 2, 4, 8 or 16 bits that hold the values from 0 to `levels`."""
-    return next(bits for bits in (1, 2, 4, 8, 16) if levels < 1 << bits)
+def bits_for(max_value: int) -> int:
+    """Return the fewest of 1, 2, 4, 8 or 16 bits that hold the values from 0 to `max_value`."""
+    return next(bits for bits in (1, 2, 4, 8, 16) if max_value < 1 << bits)
 
 
 def pack_rows(values: Pixels, bits: int) -> Pixels:

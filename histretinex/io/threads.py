@@ -28,7 +28,7 @@ def allowing(threads: int | None) -> Iterator[None]:
 
 @contextmanager
 def through_global(module: object, name: str) -> Iterator[None]:
-    """Tell a library that has only a global for it, which it reads as it opens a file."""
+    """Set a library's global thread count for the block, in which it must open its file."""
     with _setting:
         usual = getattr(module, name)
         setattr(module, name, allowed())

@@ -1,7 +1,5 @@
 """How near a picture is to a reference: PSNR and SSIM."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -36,6 +34,12 @@ def psnr(image: ArrayLike, reference: ArrayLike, *, max_value: float | None = No
     -------
     float
         Decibels; infinity for equal pictures.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> round(psnr(np.full((4, 4), 0.6), np.full((4, 4), 0.5)))
+    20
     """
     strips = [(np.sum((a - b) ** 2), a.size) for a, b in _strips(image, reference, max_value, 0)]
     error, count = np.sum(strips, axis=0)
@@ -58,6 +62,12 @@ def ssim(image: ArrayLike, reference: ArrayLike, *, max_value: float | None = No
     -------
     float
         At most 1, which equal pictures score.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> round(ssim(np.full((16, 16), 0.25), np.full((16, 16), 0.5)), 2)
+    0.8
     """
     maps = (_similarity(a, b) for a, b in _strips(image, reference, max_value, len(_WINDOW) - 1))
     total, count = np.sum([(part.sum(), part.size) for part in maps], axis=0)

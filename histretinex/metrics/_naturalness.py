@@ -1,7 +1,5 @@
 """How far a picture's statistics are from those of clean photographs: NIQE."""
 
-from __future__ import annotations
-
 import math
 import os
 from functools import cache
@@ -42,6 +40,10 @@ def niqe(
     -------
     float
         The distance between the picture's statistics and the model's.
+
+    Examples
+    --------
+    >>> niqe(picture, "modelparameters.mat")  # doctest: +SKIP
     """
     pristine_mean, pristine_covariance = load_model(Path(model))
     luma = _luma(image, max_value)

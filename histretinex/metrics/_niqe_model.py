@@ -1,6 +1,4 @@
-"""Reading NIQE's model of pristine pictures from a MATLAB or NumPy file."""
-
-from __future__ import annotations
+"""Read NIQE's model of pristine pictures from a MATLAB or NumPy file."""
 
 import struct
 import zipfile

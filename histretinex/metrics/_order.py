@@ -1,7 +1,5 @@
 """How far enhancement has disturbed which pixels are brighter than which: LOE."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -31,6 +29,13 @@ def loe(image: ArrayLike, original: ArrayLike) -> float:
     float
         The mean number of pixels that have changed order with a pixel, from 0 to 10,000. A side
         shorter than 100 is not enlarged, which lowers that limit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.linspace(0, 1, 16).reshape(4, 4)
+    >>> loe(ramp**0.5, ramp), loe(1 - ramp, ramp)
+    (0.0, 15.0)
     """
     after, before = colour_channels(image, "image"), colour_channels(original, "original")
     require_same_size(after, before)

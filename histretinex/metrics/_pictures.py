@@ -1,6 +1,4 @@
-"""Checking the pictures that the metrics are given, and filtering them."""
-
-from __future__ import annotations
+"""Input checks and separable filtering, shared by the metrics."""
 
 import math
 from typing import Any

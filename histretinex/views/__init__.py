@@ -1,1 +1,1 @@
-"""What is drawn for people."""
+"""The preview page of `preview` and the figure of `explain`."""

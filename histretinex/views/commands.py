@@ -1,4 +1,4 @@
-"""Commands and names as text that a person can read, copy and paste."""
+"""Build the command line that the preview page offers, quoted for the user's shell."""
 
 import os
 import re
@@ -8,13 +8,8 @@ from pathlib import Path
 from typing import Any
 
 
-def readable(name: object) -> str:
-    """Spell out what has no shape: control characters, and bytes that are no text."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(name))
-
-
 def enhance_command(paths: Iterable[Path], options: Mapping[str, Any], output: str = "") -> str:
-    """The command that enhances the paths with these options, for this system's shell."""
+    """Return the command that enhances the paths with these options, for this system's shell."""
     words = [f".{os.sep}{path}" if str(path)[0] in "-~" else str(path) for path in paths]
     words += ["-o", output] if output else []
     for name, value in options.items():
@@ -29,6 +24,7 @@ def enhance_command(paths: Iterable[Path], options: Mapping[str, Any], output: s
 
 
 def for_posix(word: str) -> str:
+    """Quote a word, with octal escapes if it has control characters."""
     if word.isprintable():
         return shlex.quote(word)
     plain = (chr(b) if chr(b).isalnum() and b < 128 else f"\\{b:03o}" for b in os.fsencode(word))
@@ -36,7 +32,7 @@ def for_posix(word: str) -> str:
 
 
 def for_powershell(word: str) -> str:
-    """PowerShell takes curly quotes for straight ones, and any of them doubled for itself."""
+    """Quote a word. PowerShell treats curly quotes as quotes too; doubling escapes each."""
     if re.fullmatch(r"(--?[a-z][a-z-]*)|[\w.\\:][\w.\\:-]*", word):
         return word
     return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) + "'"

@@ -10,7 +10,7 @@ from PIL import Image
 from histretinex.api import enhance
 from histretinex.io import samples, working
 from histretinex.io.conform import upright
-from histretinex.io.picture import Pixels, Still
+from histretinex.io.picture import Frame, Pixels
 
 SIDE = 1100
 """The longer side of the reduced picture, at most."""
@@ -18,7 +18,7 @@ CROP = (360, 360)
 
 
 class View(NamedTuple):
-    """Two files of one media type."""
+    """A reduced picture and a crop at full size, both encoded."""
 
     media_type: str
     whole: bytes
@@ -34,26 +34,27 @@ class Comparison(NamedTuple):
     after: dict[str, View]
 
 
-def compare(still: Still, settings: Mapping[str, Mapping[str, Any]]) -> Comparison:
+def compare(frame: Frame, settings: Mapping[str, Mapping[str, Any]]) -> Comparison:
     """Enhance the whole picture with each look's settings."""
-    pixels = working.take(still)
-    before = _shown(pixels, still)
+    pixels, orientation = working.to_working_space(frame), frame.metadata.orientation
+    before = to_pillow(pixels, orientation)
     # Linear light has been coded for a display, so its profile no longer holds.
-    box, profile = _telling_box(before), b"" if still.gamma else still.metadata.icc
+    box, profile = _detail_crop(before), b"" if frame.gamma else frame.metadata.icc
     after = {
-        look: _view(_shown(enhance(pixels, **own), still), box, profile)
+        look: _view(to_pillow(enhance(pixels, **own), orientation), box, profile)
         for look, own in settings.items()
     }
     return Comparison(before.size, box, _view(before, box, profile), after)
 
 
-def _shown(pixels: Pixels, still: Still) -> Image.Image:
-    pixels = upright(samples.as_type(pixels, np.uint8), still.metadata.orientation)
+def to_pillow(pixels: Pixels, orientation: int) -> Image.Image:
+    """Convert pixels to an upright 8-bit RGB or RGBA image."""
+    pixels = upright(samples.as_type(pixels, np.uint8), orientation)
     image = Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
     return image.convert("RGBA" if image.has_transparency_data else "RGB")
 
 
-def _telling_box(image: Image.Image) -> tuple[int, int, int, int]:
+def _detail_crop(image: Image.Image) -> tuple[int, int, int, int]:
     """Find the crop with the most detail in shadow, where the looks differ most."""
     width, height = map(min, CROP, image.size)
     factor = max(min(width, height) // 24, 1)

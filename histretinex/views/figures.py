@@ -1,4 +1,4 @@
-"""Drawing what the method found in a picture. Needs Matplotlib."""
+"""Plot a picture's histograms and tone curve. Needs Matplotlib."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ _WIDTH = 14.0  # inches
 _DPI = 110
 _CHARTS_HEIGHT = 3.4
 _PREVIEW_SIDE = 1000  # pixels
-_MOST_COLUMNS = 3
+_MAX_COLUMNS = 3
 _GREY = "0.6"
 
 
@@ -42,7 +42,7 @@ def explanation(
     previews = {"Input": _preview(image, orientation)}
     for caption, analysis in analyses.items():
         previews[caption] = _preview(analysis.apply(image, backend="numpy"), orientation)
-    columns = 2 if len(previews) in (2, 4) else _MOST_COLUMNS
+    columns = 2 if len(previews) in (2, 4) else _MAX_COLUMNS
     rows = math.ceil(len(previews) / columns)
     height, width = previews["Input"].shape[:2]
     pictures_height = rows * (_WIDTH / columns * min(height / width, 1) + 0.35)

@@ -1,4 +1,4 @@
-"""Choosing the few pictures that stand for many."""
+"""Choose a sample of pictures, from dark to bright, for the preview page."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,17 +13,17 @@ from histretinex.io import formats, read_picture, samples, working
 from histretinex.io.video import is_video_name
 from histretinex.options import default_threads
 
-MOST_SCREENED = 20_000
+MAX_SCREENED = 20_000
 """The most pictures whose brightness is read."""
-_MOST_THREADS = 8  # each may hold a whole picture
+_MAX_THREADS = 8  # each may hold a whole picture
 
 Item = TypeVar("Item")
 
 
 class Selection(NamedTuple):
-    """The pictures to show, how many there were, and how many of those were looked at."""
+    """The pictures to show, how many there were, and how many were read for their brightness."""
 
-    chosen: list[sources.Found]
+    chosen: list[sources.InputEntry]
     pictures: int
     screened: int
     left_out: list[tuple[str, str]]
@@ -51,15 +51,15 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     if len(pictures) <= most:
         return Selection(pictures, len(pictures), len(pictures), left_out)
 
-    screened, levels = _spread(pictures, MOST_SCREENED), {}
-    with ThreadPoolExecutor(min(default_threads(), _MOST_THREADS)) as pool:
-        for found, level in zip(screened, pool.map(_level, screened), strict=True):
+    screened, levels = _evenly_spaced(pictures, MAX_SCREENED), {}
+    with ThreadPoolExecutor(min(default_threads(), _MAX_THREADS)) as pool:
+        for found, level in zip(screened, pool.map(_brightness, screened), strict=True):
             if isinstance(level, str):
                 left_out.append((found.path, level))
             else:
                 levels[found] = level
     ranked, darkest = sorted(levels, key=levels.__getitem__), -(-most // 3)
-    chosen = ranked[:darkest] + _spread(ranked[darkest:], most - darkest)
+    chosen = ranked[:darkest] + _evenly_spaced(ranked[darkest:], most - darkest)
     return Selection(chosen, len(pictures), len(screened), left_out)
 
 
@@ -70,24 +70,24 @@ def _holds_a_picture(path: Path) -> bool:
         return False
 
 
-def _by_name(found: sources.Found) -> bytes:
+def _by_name(found: sources.InputEntry) -> bytes:
     return sources.natural_key(found.name)
 
 
-def _spread(items: list[Item], count: int) -> list[Item]:
+def _evenly_spaced(items: list[Item], count: int) -> list[Item]:
     count = min(count, len(items))
     return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
 
 
-def _level(found: sources.Found) -> float | str:
-    """The mean of V, from 0 to 1, or why it cannot be had."""
+def _brightness(found: sources.InputEntry) -> float | str:
+    """Return the mean of max(R, G, B), from 0 to 1, or the reason why the file is unreadable."""
     try:
         with Image.open(found.path, formats=["JPEG"]) as picture:
             picture.draft("RGB", (64, 64))  # decodes an eighth of the size
             pixels = np.asarray(picture.convert("RGB"))
     except (OSError, ValueError, Image.DecompressionBombError):
         try:
-            pixels = working.take(read_picture(Path(found.path)).frames[0])
+            pixels = working.to_working_space(read_picture(Path(found.path)).frames[0])
         except (FileError, MissingExtraError) as error:
             return str(error)
     step = max(max(pixels.shape[:2]) // 128, 1)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import histretinex as hr
-from histretinex.cli.process import insistent_interrupts, orderly_stops
+from histretinex.cli.process import repeated_interrupts, signals_as_interrupts
 from histretinex.dataset.worker import Worker
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, plant, wait_until
@@ -111,7 +111,7 @@ def test_a_second_signal_lets_the_tidying_end():
             signal.raise_signal(signal.SIGTERM)
             tidied.append(True)
 
-    with orderly_stops(), pytest.raises(KeyboardInterrupt):
+    with signals_as_interrupts(), pytest.raises(KeyboardInterrupt):
         work()
     assert (tidied, signal.getsignal(signal.SIGTERM)) == ([True], signal.SIG_DFL)
 
@@ -143,7 +143,7 @@ def test_an_interrupt_that_lands_in_a_destructor_is_not_lost():
 
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with insistent_interrupts(), pytest.raises(KeyboardInterrupt):
+        with repeated_interrupts(), pytest.raises(KeyboardInterrupt):
             work()
     finally:
         signal.signal(signal.SIGINT, usual)

@@ -105,7 +105,7 @@ def test_no_input_stops_those_after_it(capsys, photos, monkeypatch):
     (photos / "psd.jpg").write_bytes(b"8BPS\0\1" + bytes(99))
     plant(photos, long := "m" * 250 + ".png", "busy/a.png", "z.png")
     hr.enhance_files("busy", "busy-bright")
-    with atomic.sole_workspace(photos / "busy-bright"):
+    with atomic.exclusive_workspace(photos / "busy-bright"):
         status, out, err = enhance(capsys, "busy", "labels", "link.jpg", long, "psd.jpg", "z.png")
     assert (status, "1 enhanced on numpy, 1 skipped, 4 failed" in out) == (1, True)
     assert "busy/a.png: another run is writing" in err

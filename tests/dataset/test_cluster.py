@@ -121,7 +121,7 @@ def test_each_worker_opens_the_backend_itself(photos, out, client):
 
 
 def test_workers_of_another_version_are_refused(photos, out, client, monkeypatch):
-    monkeypatch.setattr(api, "Setup", partial(api.Setup, version="0.0"))
+    monkeypatch.setattr(api, "WorkerSettings", partial(api.WorkerSettings, version="0.0"))
     with pytest.raises(hr.BackendError, match="same version"):
         hr.enhance_files(photos, out, client=client)
 

@@ -130,9 +130,9 @@ def test_a_disk_that_fills_during_a_video_stops_the_run_too(tmp_path, monkeypatc
 
 def test_a_card_that_windows_calls_write_protected():
     error = PermissionError(errno.EACCES, "The media is write protected")
-    assert disks.refusal(error) is None
+    assert disks.full_or_read_only(error) is None
     error.winerror = 19
-    assert disks.refusal(error) == errno.EROFS
+    assert disks.full_or_read_only(error) == errno.EROFS
 
 
 def test_a_report_that_was_cut_within_its_first_line_is_still_ours(photos, out):

@@ -168,7 +168,7 @@ def test_misuse_is_explained_and_writes_nothing(
 
 def test_names_that_differ_in_case_clash_where_the_disk_ignores_it(tmp_path, out):
     folder = plant(tmp_path / "in", "A.png", "a.png", "b.PNG", "B.bmp")
-    with atomic.sole_workspace(out) as (workspace, _):
+    with atomic.exclusive_workspace(out) as (workspace, _):
         (out / workspace.parent.name.upper()).mkdir(exist_ok=True)  # how such a disk looks
     assert list(hr.enhance_files(folder, out, format="png").failed) == [folder / "a.png"]
     assert contents(out).keys() == {"A.png", "B.bmp.png", "b.PNG"}

@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.dataset.masks import suspicion
+from histretinex.dataset.masks import mask_warning
 from histretinex.io import formats, read_picture
-from histretinex.io.picture import Picture, Still
+from histretinex.io.picture import Frame, Picture
 from tests.cli.program import call
 from tests.dataset.trees import contents, pixels, plant
 from tests.pictures import photo
@@ -40,7 +40,7 @@ LAYOUTS = {
 }
 
 
-def lay_out(root, layout):
+def fill_worklist(root, layout):
     picture, labels = LAYOUTS[layout]
     plant(root, picture)
     for name, values in labels.items():
@@ -54,7 +54,7 @@ def lay_out(root, layout):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_flag_in_the_warning_saves_the_labels(capsys, tmp_path, out, layout):
-    picture, labels = lay_out(tmp_path / "in", layout)
+    picture, labels = fill_worklist(tmp_path / "in", layout)
     command = ["enhance", "in", "-o", "out", "--copy-others", "--backend", "numpy"]
     said = call(capsys, *command).err
     assert set(re.findall("warning: in/(.*?): it looks like", said)) == set(labels)
@@ -65,7 +65,7 @@ def test_the_flag_in_the_warning_saves_the_labels(capsys, tmp_path, out, layout)
 
 
 def test_a_mask_is_never_replaced_in_place(tmp_path):
-    lay_out(tmp_path / "in", "YOLO")
+    fill_worklist(tmp_path / "in", "YOLO")
     summary = hr.enhance_files("in", "in", overwrite_input=True)
     assert (summary.enhanced, len(summary.failed)) == (1, 2)
     assert np.array_equal(pixels("in/masks/train/1.png"), GREY)
@@ -75,14 +75,14 @@ def test_a_mask_is_never_replaced_in_place(tmp_path):
 @pytest.mark.parametrize("exposure", [1, 0.2, 0.05])
 @pytest.mark.parametrize("name", ["a.png", "gt/a.png", "face_masks/a.png", "depth/a.png"])
 def test_a_photograph_is_not_suspected(exposure, name):
-    assert suspicion(Picture("png", [Still(photo(exposure, 1))]), PurePath(name)) is None
+    assert mask_warning(Picture("png", [Frame(photo(exposure, 1))]), PurePath(name)) is None
 
 
 def test_real_dark_photographs_are_not_suspected(data):
     paths = [*(data / "lol/eval15/low").iterdir(), *(data / "darkest/images").iterdir()]
     for path in [path for path in paths if formats.by_suffix(path.suffix)][::3]:
         picture = Picture("png", read_picture(path).frames)
-        assert suspicion(picture, PurePath("a.png")) is None, path
+        assert mask_warning(picture, PurePath("a.png")) is None, path
 
 
 @pytest.mark.parametrize(

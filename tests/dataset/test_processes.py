@@ -11,7 +11,7 @@ import pytest
 
 import histretinex as hr
 from histretinex import limits
-from histretinex.dataset import allowance, executors, run, runner
+from histretinex.dataset import dispatch, executors, resources, runner
 from histretinex.dataset.task import Task
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, lines, pack, plant, unpack
@@ -60,11 +60,11 @@ simplejpeg.encode_jpeg = alone
 START = """
 import os
 import histretinex as hr
-from histretinex.dataset import run
+from histretinex.dataset import dispatch
 from histretinex.engine.backend import NumpyBackend
 
 open("starts", "a").write(f"{os.getpid()}\\n")
-run._PAYS_FOR_PROCESSES = 0.06
+dispatch._MIN_SECONDS_FOR_PROCESSES = 0.06
 
 def enhance(**settings):
     summary = hr.enhance_files("in", "out", **{"backend": "numpy", "workers": 2} | settings)
@@ -229,7 +229,7 @@ def test_threads_do_the_work_where_no_process_starts(folder, out, expected):
 def test_a_video_has_the_same_bytes_from_a_process(tmp_path, out, monkeypatch):
     make_clip(plant(tmp_path / "in", "a.png") / "clip.mp4")
     hr.enhance_files("in", "threads", backend="numpy")
-    monkeypatch.setattr(run, "_PAYS_FOR_PROCESSES", 0)
+    monkeypatch.setattr(dispatch, "_MIN_SECONDS_FOR_PROCESSES", 0)
     monkeypatch.setattr("histretinex.dataset.worker.Worker.map", None)
     hr.enhance_files("in", out, backend="numpy")
     assert contents(out) == contents(tmp_path / "threads")
@@ -265,14 +265,14 @@ def test_memory_bounds_the_processes_and_the_pixels(
     with pytest.raises(KeyboardInterrupt):
         hr.enhance_files("*.jpg", out, backend="numpy", workers=64)
     assert asked == [processes]
-    assert allowance.pixels_in_flight(64, processes) / 1e6 == pytest.approx(megapixels, abs=1)
-    assert allowance.video_threads(64, videos=1) == min(processes, 16)
+    assert resources.pixels_in_flight(64, processes) / 1e6 == pytest.approx(megapixels, abs=1)
+    assert resources.video_threads(64, videos=1) == min(processes, 16)
 
 
 def test_batches_grow_and_shrink_and_a_video_goes_alone():
     kinds = ["video" if n == 900 else "picture" for n in range(2000)]
     tasks = [Task(str(n), "", "", kind, None, 100_000, "", "") for n, kind in enumerate(kinds)]
-    executor = SimpleNamespace(least_batch=1, capacity=lambda: 4)
+    executor = SimpleNamespace(min_batch=1, capacity=lambda: 4)
     batches = list(runner.batched(tasks, len(tasks), executor))
     sizes = list(map(len, batches))
     assert sorted(task for batch in batches for task in batch) == sorted(tasks)

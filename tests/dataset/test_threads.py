@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.dataset.allowance import Budget
+from histretinex.dataset.resources import WeightedSemaphore
 from histretinex.engine import registry
 from histretinex.engine.backend import NumpyBackend
 from histretinex.io import read_picture
@@ -17,10 +17,10 @@ from tests.dataset.trees import contents, pixels, plant
 
 
 def test_threads_never_hold_more_than_the_budget_unless_alone():
-    budget, lock, held, seen = Budget(100), threading.Lock(), [], []
+    budget, lock, held, seen = WeightedSemaphore(100), threading.Lock(), [], []
 
     def hold(pixels):
-        with budget.share() as reserve:
+        with budget.hold() as reserve:
             reserve(pixels // 2)  # a reader asks again once it has counted the frames
             reserve(pixels)
             with lock:

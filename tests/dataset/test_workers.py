@@ -45,16 +45,14 @@ int pthread_create(void *a, void *b, void *c, void *d) {
 COUNT = """
     import ctypes, os, threading, time, histretinex as hr
     from histretinex.dataset import worker
-    from threadpoolctl import threadpool_info
 
     def alive():
         time.sleep(0.01)
         return len(os.listdir("/proc/self/task"))
 
-    most, do, blas = ctypes.c_int.in_dll(ctypes.CDLL(None), "most"), worker.Worker.do, set()
+    most, do = ctypes.c_int.in_dll(ctypes.CDLL(None), "most"), worker.Worker.do
 
     def counting(*arguments):
-        blas.update(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
         most.value = before = alive()
         outcome = do(*arguments)
         started[os.path.basename(outcome.source)] = most.value - before
@@ -66,13 +64,13 @@ COUNT = """
         for name in os.listdir("in"):
             done = hr.enhance_files(f"in/{name}", f"{workers}/", workers=workers, backend="numpy")
             assert done.enhanced == 1
-        print((started, max(blas)))
+        print(started)
 """
 
 
 @pytest.fixture(scope="module")
 def started(tmp_path_factory):
-    """For 1 and 3 workers: the threads that each file's libraries start, and BLAS's."""
+    """For 1 and 3 workers: the threads that each file's libraries start."""
     root = tmp_path_factory.mktemp("threads")
     stub = preloading(root, MANY_CORES)
     (folder := root / "in").mkdir()
@@ -94,15 +92,15 @@ def started(tmp_path_factory):
 
 
 def test_one_worker_starts_no_more_threads(started):
-    threads, blas = started[1]
+    threads = started[1]
     # libheif waits for its one, and x265 has one beside its pool that hands the pool its frame.
     expected = dict.fromkeys(threads, 0) | {"a.heic": 1, "h265.mp4": 2}
     assert all(threads[name] <= most for name, most in expected.items()), threads
-    assert (len(threads), blas) == (8, 1)
+    assert len(threads) == 8
 
 
 def test_a_few_workers_start_a_few(started):
-    threads, blas = started[3]
+    threads = started[3]
     # A video's decoder, scalers and encoder each have their own.
     assert all(count <= (3 if "a." in name else 16) for name, count in threads.items()), threads
-    assert (min(threads["h264.mp4"], threads["a.dng"]) > 0, blas) == (True, 3)
+    assert min(threads["h264.mp4"], threads["a.dng"]) > 0

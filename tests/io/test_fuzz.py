@@ -66,7 +66,7 @@ def test_jpeg_segments(data):
     again = _jpeg_segments.split(_jpeg_segments.join(parts.segments))
     assert again.segments == parts.segments
     metadata = _jpeg_segments.read_metadata(parts.segments, [])
-    assert 1 <= metadata.fresh().orientation <= 8
+    assert 1 <= metadata.without_stale().orientation <= 8
 
 
 @quick
@@ -77,7 +77,7 @@ def test_tiff_tags(data):
     rebuilt = exif.parse(exif.build(found, order))
     assert (sorted(tag.code for tag in found), []) == ([t.code for t in rebuilt.tags], rebuilt[2])
     assert len(exif.shortened(block, 100)[0]) <= 110
-    assert Metadata(exif=block).fresh().upright().orientation == 1
+    assert Metadata(exif=block).without_stale().upright().orientation == 1
     assert _raw_metadata.read_metadata(block).orientation == 1
 
 
@@ -108,4 +108,4 @@ def test_xmp(pieces):
 def test_xmp_with_a_great_many_unclosed_tags():
     """Searching on from each would take hours."""
     xmp = b"".join(b"<hdrgm:a><hdrgm:b%d>" % number for number in range(100_000))
-    assert Metadata(xmp=b"<hdrgm:a>1</hdrgm:a>" + xmp).fresh().xmp == xmp
+    assert Metadata(xmp=b"<hdrgm:a>1</hdrgm:a>" + xmp).without_stale().xmp == xmp

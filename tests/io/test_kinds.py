@@ -10,7 +10,7 @@ from PIL import Image, ImageCms, ImageSequence
 from histretinex.io import encode_picture, read_picture
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import FORMATS
-from histretinex.io.picture import Picture, Still
+from histretinex.io.picture import Frame, Picture
 from histretinex.io.samples import as_type, white
 from tests.io import kinds
 from tests.io.kinds import dim, rewrite
@@ -108,7 +108,7 @@ def test_animations_keep_frames_timing_and_loops(tmp_path, suffix, channels):
 
 @pytest.mark.parametrize("name", ["gif", "png", "webp"])
 def test_equal_frames_stay_apart_or_their_merging_is_noted(tmp_path, name):
-    frames = [Still(pixels // 8 * 8, duration=50) for pixels in (dim(), dim(), dim()[::-1])]
+    frames = [Frame(pixels // 8 * 8, duration=50) for pixels in (dim(), dim(), dim()[::-1])]
     picture = Picture(name, frames, plays=0)
     (tmp_path / "a").write_bytes(encode_picture(picture, FORMATS[name]))
     assert shown(tmp_path / "a")[1] == ([100, 50] if name == "webp" else [50, 50, 50])

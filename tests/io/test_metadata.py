@@ -9,7 +9,7 @@ from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 from histretinex.io import encode_picture, read_picture
 from histretinex.io.formats import FORMATS
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Picture, Still
+from histretinex.io.picture import Frame, Picture
 from tests.io.kinds import dim, rewrite, write_heic
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -59,7 +59,7 @@ def test_metadata_goes_into_each_format_and_stays_there(tmp_path, target):
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_deep_avif_keeps_metadata_and_alpha(tmp_path, orientation):
     pixels = dim(4, np.uint16)
-    frame = Still(pixels, Metadata(ICC, exif(orientation).removeprefix(b"Exif\0\0"), XMP))
+    frame = Frame(pixels, Metadata(ICC, exif(orientation).removeprefix(b"Exif\0\0"), XMP))
     data = encode_picture(Picture("png", [frame]), FORMATS["avif"])
     assert_described(io.BytesIO(data), orientation)
     assert np.abs(imagecodecs.avif_decode(data) - pixels / 16).max() < 40
@@ -101,7 +101,7 @@ def test_the_exif_thumbnail_is_dropped(tmp_path):
 
 def test_xmp_no_longer_points_at_a_gain_map_or_thumbnail():
     xmp = b'<d hdrgm:Version="1.0" a="b"><xmp:Thumbnails><i>x</i></xmp:Thumbnails><e/></d>'
-    assert Metadata(xmp=xmp).fresh().xmp == b'<d a="b"><e/></d>'
+    assert Metadata(xmp=xmp).without_stale().xmp == b'<d a="b"><e/></d>'
 
 
 def test_damaged_exif_is_no_reason_to_fail(tmp_path):

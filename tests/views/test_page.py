@@ -12,7 +12,8 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.io.picture import Still
+from histretinex.errors import printable
+from histretinex.io.picture import Frame
 from histretinex.views import commands, sampling
 from histretinex.views.comparison import compare
 from tests.cli.program import call
@@ -139,7 +140,7 @@ def test_names_stay_text(show):
 @pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
 @pytest.mark.parametrize("name", [*ODD_NAMES, os.fsdecode(b"\xff.png") if os.name != "nt" else ""])
 def test_a_shell_reads_each_name_back(name):
-    command = commands.readable(commands.enhance_command([Path(name)], {}))
+    command = printable(commands.enhance_command([Path(name)], {}))
     script = f'histretinex() {{ printf %s "$2"; }}; {command}'
     said = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
     assert Path(os.fsdecode(said)) == Path(name)
@@ -182,7 +183,7 @@ def test_other_kinds_of_picture(capsys, mode, suffix):
 
 
 def test_linear_light_is_shown_as_a_display_shows_it():
-    linear = Still(np.rint((DARK / 255) ** 2.2 * 65535).astype(np.uint16), gamma=1.0)
+    linear = Frame(np.rint((DARK / 255) ** 2.2 * 65535).astype(np.uint16), gamma=1.0)
     shown = compare(linear, {"curve": {}})
     assert psnr(read(io.BytesIO(shown.before.whole)), DARK) > 35
     assert psnr(read(io.BytesIO(shown.after["curve"].whole)), hr.enhance(DARK)) > 28

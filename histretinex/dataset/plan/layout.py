@@ -1,4 +1,4 @@
-"""Filling the worklist for each way in: an output folder, a named file, or no output at all."""
+"""Assign the inputs to destinations: an output folder, a named file, or beside each input."""
 
 import os
 import re
@@ -9,53 +9,53 @@ from pathlib import Path
 from histretinex.dataset import ledger, sources
 from histretinex.dataset.outputs import Destination
 from histretinex.dataset.plan import addresses
-from histretinex.dataset.plan.naming import LEFT_DARK, MARK, marked
+from histretinex.dataset.plan.naming import BRIGHT, LEFT_DARK, numbered_names
 from histretinex.dataset.plan.worklist import Worklist
-from histretinex.dataset.progress import Bars
+from histretinex.dataset.progress import ProgressBars
 from histretinex.dataset.remote import is_address
-from histretinex.dataset.request import Request
-from histretinex.dataset.sources import Found
+from histretinex.dataset.settings import Job
+from histretinex.dataset.sources import InputEntry
 from histretinex.errors import FileError
-from histretinex.io import foreign, formats
+from histretinex.io import formats, unsupported
 from histretinex.io.containers import suffix_of
 from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video
 
-_MARKED = re.compile(rf"(.+){MARK}(?:-\d+)?")
+_RESULT_NAME = re.compile(rf"(.+){BRIGHT}(?:-\d+)?")
 _A_RESULT = "its name marks it as the result of another input; name it alone to enhance it"
 
 
-def lay_out(request: Request, worklist: Worklist, bars: Bars) -> None:
+def fill_worklist(job: Job, worklist: Worklist, bars: ProgressBars) -> None:
     """Put each input on the worklist, with its destination."""
 
     def add_folder(inputs: list[Path | str], output: Path | str, above: Path = Path()) -> None:
         local, remote = ([one for one in inputs if isinstance(one, k)] for k in (Path, str))
-        spared = output if isinstance(output, Path) else Path(os.devnull)
+        unlisted = output if isinstance(output, Path) else Path(os.devnull)
         files = chain(
-            sources.find(list(map(Path, local)), spared, lone=not remote),
-            addresses.find(list(map(str, remote)), str(output), len(inputs) == 1, request.setup),
+            sources.find(list(map(Path, local)), unlisted, only_inputs=not remote),
+            addresses.find(list(map(str, remote)), str(output), len(inputs) == 1, job.settings),
         )
-        report, destination = str(request.report), Destination(str(output), "folder")
+        report, destination = str(job.report), Destination(str(output), "folder")
         worklist.add((one for one in bars.finding(files) if one.path != report), destination, above)
 
-    if request.output and request.output_is_file:
-        return _add_named(request, str(request.inputs[0]), str(request.output), worklist)
-    if request.output:
-        return add_folder(request.inputs, request.output)
-    named: list[Found] = []
-    for path in map(Path, request.inputs):
-        literal = [Found(str(path), "", named=True)]
+    if job.output and job.output_is_file:
+        return _add_named(job, str(job.inputs[0]), str(job.output), worklist)
+    if job.output:
+        return add_folder(job.inputs, job.output)
+    named: list[InputEntry] = []
+    for path in map(Path, job.inputs):
+        literal = [InputEntry(str(path), "", named=True)]
         named += literal if os.path.lexists(path) else sources.find([path], path)
     stems, loose = {_stem(found.path) for found in named}, defaultdict(list)
     for found in named:
-        path, result = Path(found.path), _MARKED.fullmatch(_stem(found.path))
+        path, result = Path(found.path), _RESULT_NAME.fullmatch(_stem(found.path))
         if result and result[1] in stems:
             found = found._replace(skipped=_A_RESULT, note=f"skipped, as {_A_RESULT}")
         if path.is_dir() and not (found.skipped or found.failed):
             above = _from_here(path) if len(named) > 1 else Path()
-            add_folder([path], path if request.overwrite_input else _folder_beside(path), above)
+            add_folder([path], path if job.overwrite_input else _folder_beside(path), above)
         else:
             loose[path.parent].append(found._replace(name=path.name))
-    if loose and request.setup.recipe.sequence:
+    if loose and job.settings.sequence:
         raise ValueError(
             "--sequence takes folders, or else needs an output folder; name it with -o"
         )
@@ -74,20 +74,20 @@ def _from_here(path: Path) -> Path:
 
 def _folder_beside(folder: Path) -> Path:
     """Take the first name that is free, or that a run made, so that the same command resumes."""
-    names = map(Path, marked(str(folder)))
+    names = map(Path, numbered_names(str(folder)))
     return next(one for one in names if not os.path.lexists(one) or (one / ledger.NAME).exists())
 
 
-def _add_named(request: Request, source: str, target: str, worklist: Worklist) -> None:
+def _add_named(job: Job, source: str, target: str, worklist: Worklist) -> None:
     """Add one input whose output the user named. That name's extension gives the format."""
     old, new = Path(source), Path(target)
-    if request.exclusion.matches(old, Path(old.name)):
+    if job.exclusion.matches(old, Path(old.name)):
         raise ValueError(f"--exclude leaves out {old.name}, the only input; drop it")
     if suffix := suffix_of(old.name).lower():
         if suffix_of(new.name).lower() != suffix:
             raise ValueError(f"a container keeps its kind; name a {suffix} file, or a folder")
         worklist.named = "container", new.name, ""
-    elif _is_video(request, source, new):
+    elif _is_video(job, source, new):
         worklist.named = "video", new.name, ""
     else:
         if worklist.format and formats.by_suffix(new.suffix) not in (None, worklist.format):
@@ -97,16 +97,16 @@ def _add_named(request: Request, source: str, target: str, worklist: Worklist) -
         worklist.format = worklist.format or formats.writable_format(new.suffix)
         worklist.named = "picture", new.name, ""
     folder = target.rpartition("/")[0] if is_address(target) else str(new.parent)
-    worklist.add([Found(source, old.name, named=True)], Destination(folder, "file"))
+    worklist.add([InputEntry(source, old.name, named=True)], Destination(folder, "file"))
 
 
-def _is_video(request: Request, source: str, target: Path) -> bool:
-    path, header = Path(source), request.setup.store(source).start_of(source, formats.HEADER_SIZE)
+def _is_video(job: Job, source: str, target: Path) -> bool:
+    path, header = Path(source), job.settings.store(source).read_start(source, formats.HEADER_SIZE)
     if not is_jpeg_stream(path) and formats.by_content(header, path.suffix):
         return False
-    if cause := foreign.why_unread(header, path.suffix):
+    if cause := unsupported.reason(header, path.suffix):
         raise FileError(f"{path.name}: {LEFT_DARK}{cause}")
     video = is_video(header) or target.suffix.lower() in VIDEO_SUFFIXES
-    if video and request.setup.recipe.format:
+    if video and job.settings.format:
         raise ValueError("--format is for pictures; a video follows the output's extension")
     return video

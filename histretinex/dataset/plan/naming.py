@@ -1,4 +1,4 @@
-"""What a file is, and what its output is called."""
+"""Classify a file, and name its output."""
 
 import io
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from histretinex.dataset.store import DISK, Store
 from histretinex.dataset.task import Kind
 from histretinex.errors import FileError
-from histretinex.io import foreign, formats
+from histretinex.io import formats, unsupported
 from histretinex.io.containers import suffix_of
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
@@ -18,7 +18,7 @@ from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_vi
 
 LEFT_DARK = "left dark: "
 HIDDEN_NOTE = f"{LEFT_DARK}it is hidden; name it as an input to enhance it"
-MARK = "-bright"
+BRIGHT = "-bright"
 _LABELS = (".txt", ".json", ".jsonl", ".xml", ".xmp", ".csv", ".cls", ".yaml", ".md", ".npy")
 _HEIC_HEADER_SIZE = 1 << 17
 
@@ -36,11 +36,11 @@ def classify(file: str, name: str, wanted: Format | None, store: Store) -> tuple
         return "container", name, ""
     if store is not DISK and name.endswith(_LABELS):  # each look would cost a request
         return "other", name, ""
-    path, header = Path(name), store.start_of(file, formats.HEADER_SIZE)
+    path, header = Path(name), store.read_start(file, formats.HEADER_SIZE)
     if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
         if not (wanted or found.writable):
             with suppress(FileError):  # the damage is reported when the file is read
-                start = store.start_of(file, _HEIC_HEADER_SIZE) if found.name == "heic" else b""
+                start = store.read_start(file, _HEIC_HEADER_SIZE) if found.name == "heic" else b""
                 wanted = substitute_format(io.BytesIO(start), found)
         if wanted and wanted != named:
             name = (path.stem if named else name) + wanted.suffix  # ".001" is no extension
@@ -48,7 +48,7 @@ def classify(file: str, name: str, wanted: Format | None, store: Store) -> tuple
     # What only its name calls a picture or a video may be damaged, but must not pass for a label.
     if is_video(header) or is_video_name(path, header):
         return "video", name if path.suffix.lower() in VIDEO_SUFFIXES else f"{path.stem}.mp4", ""
-    cause = None if named else foreign.why_unread(header, path.suffix)
+    cause = None if named else unsupported.reason(header, path.suffix)
     return "picture" if named else "other", name, LEFT_DARK + cause if cause else ""
 
 
@@ -63,6 +63,6 @@ def hidden_note(path: str) -> str:
     return HIDDEN_NOTE if found else ""
 
 
-def marked(stem: str, suffix: str = "") -> Iterator[str]:
+def numbered_names(stem: str, suffix: str = "") -> Iterator[str]:
     """Yield the names that an output beside its input may take, the usual one first."""
-    return (f"{stem}{MARK}{f'-{number}' * (number > 1)}{suffix}" for number in count(1))
+    return (f"{stem}{BRIGHT}{f'-{number}' * (number > 1)}{suffix}" for number in count(1))

@@ -1,6 +1,6 @@
-"""The list of a run's files, with an output of its own for each.
+"""The sorted list of a run's files, and a distinct output name for each.
 
-It lives in a temporary database, which spills to disk, so its length costs no memory.
+It is kept in a temporary SQLite database, which spills to disk, so its length costs no memory.
 """
 
 import os
@@ -20,8 +20,8 @@ from typing import Any, cast
 from histretinex.dataset.outputs import Destination, OutputFolder
 from histretinex.dataset.plan.naming import LEFT_DARK, classify, hidden_note
 from histretinex.dataset.remote import is_address
-from histretinex.dataset.request import Request
-from histretinex.dataset.sources import HIDDEN, Found, natural_key
+from histretinex.dataset.settings import Job
+from histretinex.dataset.sources import HIDDEN, InputEntry, natural_key
 from histretinex.dataset.store import DISK
 from histretinex.dataset.task import Kind, Outcome, Task
 from histretinex.errors import StoreError
@@ -49,21 +49,23 @@ _SAME_STEM = "kept the old extension in the name, as another input has the same 
 class Worklist:
     """Collects inputs, and then yields a task for each, in natural order."""
 
-    def __init__(self, db: sqlite3.Connection, request: Request) -> None:
+    def __init__(self, db: sqlite3.Connection, job: Job) -> None:
         self.destinations: list[Destination] = []
-        self.format = request.setup.recipe.format
-        self.named: tuple[Kind, str, str] | None = None  # stands in for `classify`
-        self._db, self._request = db, request
+        self.format = job.settings.format
+        self.named: tuple[Kind, str, str] | None = None  # overrides `classify`, for a named output
+        self._db, self._job = db, job
         db.executescript(_SCHEMA)
         db.create_function("folded", 1, _folded, deterministic=True)
 
-    def add(self, files: Iterable[Found], destination: Destination, above: Path = Path()) -> None:
-        """Take in files, each once. For --exclude, `above` goes before their names."""
-        number, exclusion = len(self.destinations), self._request.exclusion
-        remote = any(isinstance(path, str) for path in self._request.inputs)
+    def add(
+        self, files: Iterable[InputEntry], destination: Destination, above: Path = Path()
+    ) -> None:
+        """Add files, each once. For matching --exclude, `above` is put before their names."""
+        number, exclusion = len(self.destinations), self._job.exclusion
+        remote = any(isinstance(path, str) for path in self._job.inputs)
         self.destinations.append(destination)
 
-        def row(found: Found) -> tuple[object, ...]:
+        def row(found: InputEntry) -> tuple[object, ...]:
             folder, _, own = found.path.rpartition("/" if remote else os.sep)
             place = _folder_key(folder), natural_key(own), _encoded(found.name)
             excluded = bool(exclusion) and exclusion.matches(Path(found.path), above / found.name)
@@ -103,7 +105,7 @@ class Worklist:
         return False
 
     def index(self) -> None:
-        """Make `holds` quick."""
+        """Index the files by identity, which makes `holds` quick."""
         self._db.execute("CREATE INDEX IF NOT EXISTS identities ON files (identity)")
 
     def discard(self, path: str) -> None:
@@ -125,7 +127,10 @@ class Worklist:
             f"(SELECT source FROM claims WHERE claims.name = {key}) {chosen % ''}"
         )
         separator = "/" if is_address(output.path) else os.sep
-        out, hidden = output.path.removesuffix(separator) + separator, f"{output.workspace}{os.sep}"
+        out, workspace = (
+            output.path.removesuffix(separator) + separator,
+            f"{output.workspace}{os.sep}",
+        )
         renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
         for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
             source, name, notes = _decoded(raw), _decoded(name), (note,) if note else ()
@@ -144,17 +149,17 @@ class Worklist:
                 target = photo[1] + name.removeprefix(photo[0])
                 owner = self._claim(target, raw, ignores_case)
             if owner == raw:
-                paths = source, out + target.replace(os.sep, separator), f"{hidden}{index}"
+                paths = source, out + target.replace(os.sep, separator), f"{workspace}{index}"
                 yield Task(*paths, kind, self.format, size, stamp, name, notes)
             else:
                 reason = f"{out}{target} is the output of {_decoded(owner)}; rename one of the two"
                 yield Outcome(source, "failed", reason=reason)
 
-    def _examine(self, found: Found, excluded: bool, beside: bool) -> tuple[object, ...]:
+    def _examine(self, found: InputEntry, excluded: bool, beside: bool) -> tuple[object, ...]:
         """Return a file's columns from `kind` on, as far as they apply."""
         path, name, skipped, failed, note, named = found
-        store = self._request.setup.store(path)
-        copies = self._request.copy_others and not beside
+        store = self._job.settings.store(path)
+        copies = self._job.copy_others and not beside
         if excluded and not copies and store is DISK and not os.path.isfile(path):
             return "skipped", _EXCLUDED
         if skipped == HIDDEN and not excluded and store is DISK:
@@ -163,8 +168,8 @@ class Worklist:
             return "failed" if failed else "skipped", failed or skipped, note
         folder, separator, own = name.rpartition(os.sep)
         try:
-            facts = store.stat(path)
-            if not facts.ordinary:
+            info = store.stat(path)
+            if not info.is_file:
                 return "skipped", "it is not an ordinary file"
             kind, new, note = (
                 ("other", own, "")
@@ -175,16 +180,16 @@ class Worklist:
             raise
         except OSError as error:
             return "failed", f"it cannot be opened: {error.strerror}"
-        if kind == "container" and not (named or self._request.archives):
+        if kind == "container" and not (named or self._job.archives):
             kind, note = "other", _UNOPENED
         if kind == "other" and not copies:
-            told = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
-            return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, told, facts.identity
+            warning = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
+            return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, warning, info.identity
         target = b"" if new == own else _encoded(folder + separator + new)
-        return kind, "", note, facts.identity, target, facts.size, facts.stamp
+        return kind, "", note, info.identity, target, info.size, info.stamp
 
     def _claim(self, target: str, source: bytes, ignores_case: bool) -> bytes:
-        """Return the input that the name belongs to: the first to ask."""
+        """Reserve an output name for an input, unless it is taken. Return the name's owner."""
         name = _folded(_encoded(target)) if ignores_case else _encoded(target)
         self._db.execute("INSERT OR IGNORE INTO claims VALUES (?, ?)", (name, source))
         query = "SELECT source FROM claims WHERE name = ?"
@@ -192,11 +197,11 @@ class Worklist:
 
 
 @contextmanager
-def open_worklist(request: Request) -> Iterator[Worklist]:
-    """Give an empty list. The ledger explains its own errors, so those of SQLite are this one's."""
+def open_worklist(job: Job) -> Iterator[Worklist]:
+    """Give an empty worklist, and explain SQLite's errors, which the ledger never lets through."""
     try:
         with closing(sqlite3.connect("")) as db:
-            yield Worklist(db, request)
+            yield Worklist(db, job)
     except sqlite3.OperationalError as error:
         names = ("TMP", "TEMP") if os.name == "nt" else ("SQLITE_TMPDIR", "TMPDIR")
         tried = [*filter(None, map(os.environ.get, names)), "/var/tmp", "/usr/tmp", "/tmp", "."]
@@ -211,7 +216,7 @@ def _identity(path: str) -> str:
     return path if is_address(path) else DISK.stat(path, follow=False).identity
 
 
-def _on_threads(row: Callable[[Found], object], files: Iterator[Found]) -> Iterator[Any]:
+def _on_threads(row: Callable[[InputEntry], object], files: Iterator[InputEntry]) -> Iterator[Any]:
     """Examine several files at once, as each may take a request."""
     with ThreadPoolExecutor(16) as pool:
         while some := list(islice(files, 256)):

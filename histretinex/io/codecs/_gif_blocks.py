@@ -3,26 +3,26 @@
 import struct
 
 from histretinex.errors import FileError
-from histretinex.io.metadata import Native
-from histretinex.io.picture import Admit, Picture
+from histretinex.io.metadata import NativeBlock
+from histretinex.io.picture import Picture, SizeCheck
 
 _PICTURE, _EXTENSION, _TRAILER = b",", b"!", b";"
 _TEXT, _TIMING, _COMMENT = 0x01, 0xF9, 0xFE
 _LOOPS = (b"NETSCAPE2.0", b"ANIMEXTS1.0")
 
 
-def extensions(data: bytes, picture: Picture, admit: Admit) -> tuple[Native, ...]:
+def extensions(data: bytes, picture: Picture, check_size: SizeCheck) -> tuple[NativeBlock, ...]:
     """Return the comments and the blocks of other programs, such as XMP and ICC, as they stand.
 
-    `admit` hears of all the frames, at the size to which Pillow enlarges the screen to fit them.
+    `check_size` gets the pixels of all the frames, on a screen enlarged to fit them as in Pillow.
     """
     try:
-        return _walk(data, picture, admit)
+        return _walk(data, picture, check_size)
     except (IndexError, struct.error):
         raise FileError("it is truncated: the GIF data ends early") from None
 
 
-def _walk(data: bytes, picture: Picture, admit: Admit) -> tuple[Native, ...]:
+def _walk(data: bytes, picture: Picture, check_size: SizeCheck) -> tuple[NativeBlock, ...]:
     found, start, last = [], 13 + _table_size(data[10]), b""
     frames, (width, height) = 0, struct.unpack_from("<HH", data, 6)
     while (kind := data[start : start + 1]) != _TRAILER:
@@ -42,11 +42,11 @@ def _walk(data: bytes, picture: Picture, admit: Admit) -> tuple[Native, ...]:
                 picture.note("dropped the plain text that is drawn over the picture")
             elif label != _TIMING and name not in _LOOPS:
                 text = "comment" if label == _COMMENT else ascii(name[:8])[2:-1]
-                found.append(Native(text, label, data[start:end]))
+                found.append(NativeBlock(text, label, data[start:end]))
             start, last = end, kind if label == _TIMING else last
         else:
             start += 1  # decoders pass over stray bytes
-    admit(width * height * max(frames, 1))
+    check_size(width * height * max(frames, 1))
     picture.note_trailer(data[start + 1 :])
     return tuple(found)
 

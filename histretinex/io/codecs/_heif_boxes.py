@@ -1,4 +1,4 @@
-"""The little of the HEIF container (ISO/IEC 23008-12) that AVIF libraries do not expose."""
+"""Read and write the HEIF boxes (ISO/IEC 23008-12) that AVIF libraries do not expose."""
 
 import struct
 from collections.abc import Iterable, Iterator

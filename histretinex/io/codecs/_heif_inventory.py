@@ -1,4 +1,4 @@
-"""What a HEIC or an AVIF holds besides what their libraries hand over."""
+"""List the parts of a HEIC or an AVIF that their decoders ignore, for the notes of losses."""
 
 import struct
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _NAMES = {
 }
 
 
-def left_out(data: bytes, cropped: bool) -> Iterator[str]:
+def unread_parts(data: bytes, cropped: bool) -> Iterator[str]:
     """Name the boxes, items and properties that are not read. `cropped` if the decoder crops."""
     top = dict(boxes(data))
     yield from (_name(name) for name in top if name not in _BOXES)

@@ -1,7 +1,7 @@
-"""Decoding a JPEG, and telling a blemish, which costs no pixel, from damage.
+"""Decode a JPEG, accepting defects that cost no pixel and refusing all others.
 
-simplejpeg reports what libjpeg would pass over. It is given only the segments that code pixels, so
-that it has nothing else to complain of.
+simplejpeg raises where libjpeg would only warn. It gets only the segments that code pixels, so that
+damaged metadata cannot make it fail.
 """
 
 import io
@@ -46,8 +46,12 @@ def frame_header(segments: list[Segment]) -> FrameHeader:
 
 
 def decode(parts: Parts, header: FrameHeader, picture: Picture) -> Pixels:
-    """Return the samples as they are stored, but inks the right way round."""
-    coding = [_mended(segment, header) for segment in parts.segments if segment.codes_pixels]
+    """Return the samples as they are stored, but with Adobe's inversion of CMYK undone."""
+    coding = [
+        _with_valid_scan_header(segment, header)
+        for segment in parts.segments
+        if segment.codes_pixels
+    ]
     if any(segment.is_a((APP0, b"JFIF\0")) for segment in parts.segments):
         coding.insert(0, jfif_segment(None))
     data = join(coding)
@@ -63,7 +67,7 @@ def decode(parts: Parts, header: FrameHeader, picture: Picture) -> Pixels:
     raise FileError(_TRUNCATED)
 
 
-def _mended(segment: Segment, header: FrameHeader) -> Segment:
+def _with_valid_scan_header(segment: Segment, header: FrameHeader) -> Segment:
     """Some phones leave zeros in the fields of a scan that only progressive files use."""
     if segment.code == SCAN and header.process in _SEQUENTIAL:
         return segment._replace(content=segment.content[:-3] + b"\0\x3f\0")
@@ -82,14 +86,14 @@ def _has_every_scan(segments: list[Segment], header: FrameHeader) -> bool:
 
 def _decode_ended(data: bytes, header: FrameHeader, picture: Picture) -> Pixels:
     try:
-        return _strictly(data, header)
+        return _decode_strictly(data, header)
     except ValueError as error:
         if "extraneous bytes" in str(error):
             picture.note(f"decoded despite stray data, so check the result ({error})")
         elif _is_damage(error):
             raise FileError(f"it is damaged ({error})") from error
     # What is left is unusual, not broken: rare subsampling, or more than 8 bits.
-    pixels = _leniently(data, header)
+    pixels = _decode_leniently(data, header)
     if header.process < _ARITHMETIC and not _is_complete(pixels, data, header):
         raise FileError(_TRUNCATED)
     return pixels
@@ -98,11 +102,11 @@ def _decode_ended(data: bytes, header: FrameHeader, picture: Picture) -> Pixels:
 def _decode_unended(data: bytes, header: FrameHeader) -> Pixels | None:
     try:
         if header.process < _ARITHMETIC:  # that decoder takes any end for a rightful one
-            return _strictly(data, header)
+            return _decode_strictly(data, header)
     except ValueError as error:
         if _is_damage(error):
             return None
-    pixels = _leniently(data, header)
+    pixels = _decode_leniently(data, header)
     return pixels if _is_complete(pixels, data, header) else None
 
 
@@ -111,11 +115,11 @@ def _is_damage(error: ValueError) -> bool:
 
 
 def _is_complete(pixels: Pixels, data: bytes, header: FrameHeader) -> bool:
-    """Tell whether more data would change nothing, as the decoder has no need of it."""
-    return np.array_equal(pixels, _leniently(data.rstrip(b"\xff") + _FILLER, header))
+    """Test for truncation: the picture is complete if appending data changes no pixel."""
+    return np.array_equal(pixels, _decode_leniently(data.rstrip(b"\xff") + _FILLER, header))
 
 
-def _strictly(data: bytes, header: FrameHeader) -> Pixels:
+def _decode_strictly(data: bytes, header: FrameHeader) -> Pixels:
     if header.bits != 8 or header.process == _LOSSLESS:
         raise ValueError("simplejpeg does not decode this kind")
     space = _SPACES[len(header.components) // 3]
@@ -125,7 +129,7 @@ def _strictly(data: bytes, header: FrameHeader) -> Pixels:
     return pixels[..., 0] if space == "GRAY" else pixels
 
 
-def _leniently(data: bytes, header: FrameHeader) -> Pixels:
+def _decode_leniently(data: bytes, header: FrameHeader) -> Pixels:
     if header.bits != 8 or header.process == _LOSSLESS:
         import imagecodecs
 

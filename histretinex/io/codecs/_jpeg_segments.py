@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from histretinex.io import exif
-from histretinex.io.metadata import EXIF_PREFIX, Metadata, Native, fresh_photoshop_resources
+from histretinex.io.metadata import EXIF_PREFIX, Metadata, NativeBlock, without_photoshop_thumbnails
 from histretinex.io.picture import Picture
 
 START, END = b"\xff\xd8", b"\xff\xd9"
@@ -22,7 +22,7 @@ MPF = (_APP2, b"MPF\0")
 _CODING = ((_APP14, b"Adobe"), (_APP8, b"SPIFF\0"))
 # Thumbnails, and the index and the settings of the pictures that follow the main one.
 _STALE = (*_CODING, (APP0, b"JFXX\0"), MPF, (_APP2, b"urn:iso:std:iso:ts:21496"))
-_BOUND = {
+_NOT_PORTABLE = {
     (_APP2, b"FPXR\0"): "FlashPix data with its preview (APP2 FPXR)",
     (_APP11, b"JP"): "content credentials or other JUMBF boxes (APP11)",
     (_APP11, b"HDR_RI"): "the HDR layer (APP11)",
@@ -54,7 +54,7 @@ class Parts(NamedTuple):
 
 
 def split(data: bytes) -> Parts:
-    """Take a JPEG apart as far as it makes sense. Stray bytes between segments are passed over."""
+    """Split a JPEG into segments, up to any damage. Stray bytes between segments are skipped."""
     segments, marker = list[Segment](), _MARKER.search(data, len(START))
     while marker:
         code, start = marker[0][1], marker.end()
@@ -78,13 +78,13 @@ def join(segments: Iterable[Segment]) -> bytes:
 
 
 def read_metadata(segments: list[Segment], lost: list[str]) -> Metadata:
-    """Sort the segments, and add to `lost` the names of those that cannot be carried over."""
+    """Collect the metadata, and add to `lost` the names of segments that cannot be carried over."""
     block, xmp, resources, dpi, icc, native = bytearray(), b"", [], None, [], []
     for segment in segments:
         code, content, _ = segment
         if segment.codes_pixels or any(map(segment.is_a, _STALE)):
             continue
-        if bound := [name for kind, name in _BOUND.items() if segment.is_a(kind)]:
+        if bound := [name for kind, name in _NOT_PORTABLE.items() if segment.is_a(kind)]:
             lost += bound
         elif segment.is_a((_APP1, b"Exif\0")):
             if block and content[6:10] in (b"II*\0", b"MM\0*"):
@@ -101,11 +101,13 @@ def read_metadata(segments: list[Segment], lost: list[str]) -> Metadata:
             unit, *density = struct.unpack(">BHH", content[7:12].ljust(5, b"\0"))
             if unit in (1, 2) and all(density):
                 dpi = density[0] * 2.54 ** (unit - 1), density[1] * 2.54 ** (unit - 1)
-            native.append(Native("", code, content[:12].ljust(14, b"\0")))  # without a thumbnail
+            native.append(
+                NativeBlock("", code, content[:12].ljust(14, b"\0"))
+            )  # without a thumbnail
         else:
-            native.append(Native(_name(segment), code, content))
-    for part in _pieces(fresh_photoshop_resources(b"".join(resources)), len(_PHOTOSHOP)):
-        native.append(Native("IPTC and Photoshop (APP13)", _APP13, _PHOTOSHOP + part))
+            native.append(NativeBlock(_name(segment), code, content))
+    for part in _pieces(without_photoshop_thumbnails(b"".join(resources)), len(_PHOTOSHOP)):
+        native.append(NativeBlock("IPTC and Photoshop (APP13)", _APP13, _PHOTOSHOP + part))
     profile = b"".join(part[2:] for part in sorted(icc, key=lambda part: part[:1]))
     dpi = dpi or exif.resolution(exif.parse(bytes(block)).tags)
     return Metadata(profile, bytes(block), xmp, dpi, tuple(native))

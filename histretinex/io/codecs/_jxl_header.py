@@ -1,4 +1,4 @@
-"""The header of a JPEG XL codestream (ISO/IEC 18181-1), which imagecodecs keeps to itself."""
+"""The header of a JPEG XL codestream (ISO/IEC 18181-1), which imagecodecs does not expose."""
 
 from dataclasses import dataclass, field
 
@@ -13,15 +13,14 @@ _LONGEST = 1 << 12
 
 @dataclass
 class StreamHeader:
-    """What the pixels mean. `primaries` and `transfer` are numbered as in ITU-T H.273.
+    """Size and colour encoding. `primaries` and `transfer` are numbered as in ITU-T H.273.
 
-    `places` has the bit at which the fields start that `patched` can change.
+    `places` has the bit offset of each field that `patched` can change.
     """
 
     width: int = 0
     height: int = 0
     bits: int = 8
-    floating: bool = False
     premultiplied: bool = False
     xyb: bool = True
     icc: bool = False
@@ -69,7 +68,7 @@ def read_header(stream: bytes) -> StreamHeader:
                 "convert it to APNG first, as djxl does"
             )
     header.places["depth"] = bits.at + 1
-    header.bits, header.floating = _depth(bits)
+    header.bits = _depth(bits)
     bits.take()
     for index in range(bits.choice((0, 0), (1, 0), (2, 4), (1, 12))):
         header.premultiplied = _alpha_is_premultiplied(bits, index)
@@ -103,12 +102,12 @@ def _skip_preview(bits: _Bits) -> None:
         bits.choice(*ways)
 
 
-def _depth(bits: _Bits) -> tuple[int, bool]:
+def _depth(bits: _Bits) -> int:
     if not bits.take():
-        return bits.choice((8, 0), (10, 0), (12, 0), (1, 6)), False
+        return bits.choice((8, 0), (10, 0), (12, 0), (1, 6))
     depth = bits.choice((32, 0), (16, 0), (24, 0), (1, 6))
     bits.take(4)
-    return depth, True
+    return depth
 
 
 def _alpha_is_premultiplied(bits: _Bits, index: int) -> bool:

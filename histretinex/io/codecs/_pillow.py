@@ -11,8 +11,8 @@ import numpy as np
 from PIL import Image
 
 from histretinex.io.metadata import EXIF_PREFIX, Metadata
-from histretinex.io.palette import indexed_still, look_up
-from histretinex.io.picture import Admit, Picture, Pixels, Still
+from histretinex.io.palette import indexed_frame, look_up
+from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
 
 def metadata_of(info: dict[Any, Any]) -> Metadata:
@@ -27,21 +27,21 @@ def metadata_of(info: dict[Any, Any]) -> Metadata:
     )
 
 
-def read_frames(image: Image.Image, admit: Admit, first: int = 0) -> list[Still]:
+def read_frames(image: Image.Image, check_size: SizeCheck, first: int = 0) -> list[Frame]:
     """Decode every frame as a viewer shows it. If any has alpha, all get it."""
-    admit(image.width * image.height)  # before counting frames, which reads the whole file
+    check_size(image.width * image.height)  # before counting frames, which reads the whole file
     count = getattr(image, "n_frames", 1)
     if count > 1:
-        admit(image.width * image.height * count)
-    metadata, frames = metadata_of(image.info), list[Still]()
+        check_size(image.width * image.height * count)
+    metadata, frames = metadata_of(image.info), list[Frame]()
     for index in range(first, count):
         image.seek(index)
         image.load()
         if image.mode == "P" or (image.mode, image.format) == ("L", "GIF"):
-            frame = indexed_still(np.array(image), _colours(image))
+            frame = indexed_frame(np.array(image), _colours(image))
         else:
             mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-            frame = Still(np.array(image.convert(mode + "A" * image.has_transparency_data)))
+            frame = Frame(np.array(image.convert(mode + "A" * image.has_transparency_data)))
             if frames and frames[0].palette:  # Pillow gives a GIF's later frames as colours
                 frame.palette = look_up(frame.pixels, frames[0].palette.colours)
         frame.metadata, frame.duration = metadata, image.info.get("duration", 0)

@@ -1,4 +1,4 @@
-"""The chunks of a PNG, and what becomes of each.
+"""Parse and assemble the chunks of a PNG, and decide which are copied.
 
 The specification has an editor copy an unknown chunk only if its name ends in lower case. The
 others depend on the pixels.
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from histretinex.errors import FileError
-from histretinex.io.metadata import Metadata, Native
+from histretinex.io.metadata import Metadata, NativeBlock
 from histretinex.io.picture import Picture
 
 Chunk: TypeAlias = tuple[bytes, bytes]
@@ -19,7 +19,7 @@ PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
 ANIMATION = (b"acTL", b"fcTL", b"fdAT")
 COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV")
 BY_TYPE = (b"bKGD", b"hIST")  # these hold as long as the type of the samples stays
-_STILL_TRUE = (*BY_TYPE, b"tIME", b"sCAL", b"sTER", b"sPLT")
+_UNAFFECTED = (*BY_TYPE, b"tIME", b"sCAL", b"sTER", b"sPLT")
 _OFFSETS = b"iDOT"  # Apple's, into the compressed data
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP = b"XML:com.adobe.xmp\0"
@@ -28,7 +28,7 @@ _MAX_METADATA = 64 << 20
 
 
 def parse(data: bytes, picture: Picture) -> Iterator[Chunk]:
-    """Yield the chunks before the closing one. Whether all pixels are there is libpng's to say."""
+    """Yield the chunks before the closing one. libpng checks that all pixels are there."""
     start, names = len(_SIGNATURE), set[bytes]()
     while (name := data[start + 4 : start + 8]) != b"IEND":
         end = start + 8 + int.from_bytes(data[start : start + 4])
@@ -59,7 +59,7 @@ def assemble(chunks: Iterable[Chunk]) -> bytes:
 
 
 def read_metadata(chunks: list[Chunk], picture: Picture) -> Metadata:
-    """Sort the chunks that code no pixels, and note those that cannot be carried over."""
+    """Collect the metadata, and note the chunks that cannot be carried over."""
     icc, exif, xmp, dpi, native, lost = b"", b"", b"", None, [], []
     for name, content in chunks:
         if name in (*PIXELS, *ANIMATION, *COLOUR, _OFFSETS):
@@ -74,8 +74,8 @@ def read_metadata(chunks: list[Chunk], picture: Picture) -> Metadata:
         elif name == b"pHYs" and content[8:] == b"\1":
             across, down = struct.unpack_from(">II", content)
             dpi = (across * _INCH, down * _INCH) if across and down else None
-        elif name in _STILL_TRUE or (name[:1].islower() and name[3:].islower()):
-            native.append(Native(name.decode(), name, content))
+        elif name in _UNAFFECTED or (name[:1].islower() and name[3:].islower()):
+            native.append(NativeBlock(name.decode(), name, content))
         else:
             lost.append(name.decode())
     picture.note_dropped("chunks that hold only for the old pixels", lost)

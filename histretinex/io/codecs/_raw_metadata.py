@@ -1,4 +1,4 @@
-"""Finding the EXIF and XMP in camera RAW files, which each maker keeps in another place."""
+"""Find the EXIF and XMP in camera RAW files, which each maker keeps in another place."""
 
 import io
 import struct
@@ -6,7 +6,7 @@ import struct
 from histretinex.io import exif
 from histretinex.io.codecs import _jpeg_segments
 from histretinex.io.codecs._heif_boxes import boxes
-from histretinex.io.directories import (
+from histretinex.io.ifd import (
     EXIF,
     GPS,
     INTEROPERABILITY,
@@ -29,7 +29,7 @@ _SENSOR_XMP = rb"tiff:Orientation|crs:\w+"
 
 
 def read_metadata(data: bytes) -> Metadata:
-    """Gather what still holds for the developed, upright picture. Damage gives less, or nothing."""
+    """Return the metadata that applies to the developed, upright picture, less any damage."""
     if data.startswith(b"FUJIFILM"):
         found, xmp = _in_jpeg(_slice(data, 84))
     elif data[4:12] == b"ftypcrx ":
@@ -54,7 +54,7 @@ def _in_jpeg(preview: bytes) -> tuple[exif.Parsed, bytes]:
 
 
 def _in_directories(data: bytes) -> tuple[exif.Parsed, bytes]:
-    """TIFF and its near kin. Panasonic's own directory has less than that of its preview."""
+    """Read TIFF and its variants. Panasonic's own directory has less than that of its preview."""
     reader = TagReader(io.BytesIO(data))
     tags = {tag.code: tag for tag in reader.directory()} if data[:2] in (b"II", b"MM") else {}
     xmp = tags[_XMP].value if _XMP in tags else b""
@@ -65,7 +65,7 @@ def _in_directories(data: bytes) -> tuple[exif.Parsed, bytes]:
     if loose:
         own = {tag.code: tag for tag in tags[EXIF].children or ()} if EXIF in tags else {}
         tags[EXIF] = Tag(EXIF, LONG, b"", tuple((loose | own).values()))
-    return exif.Parsed(list(tags.values()), reader.dialect.order, []), xmp
+    return exif.Parsed(list(tags.values()), reader.variant.order, []), xmp
 
 
 def _in_boxes(data: bytes) -> tuple[exif.Parsed, bytes]:

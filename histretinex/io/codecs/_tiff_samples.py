@@ -1,4 +1,4 @@
-"""TIFF's many ways of storing samples, to and from grey or RGB."""
+"""Convert TIFF's photometric interpretations and sample formats to and from grey or RGB."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,9 +10,9 @@ from histretinex.errors import FileError
 from histretinex.io import colour, samples
 from histretinex.io.codecs._tiff_nodata import NoData
 from histretinex.io.codecs._tiff_tags import NODATA
-from histretinex.io.directories import SHORT, Tag, numeric
-from histretinex.io.palette import indexed_still
-from histretinex.io.picture import Picture, Pixels, Still, white
+from histretinex.io.ifd import SHORT, Tag, numeric
+from histretinex.io.palette import indexed_frame
+from histretinex.io.picture import Frame, Picture, Pixels, white
 
 _COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -25,7 +25,7 @@ _COLOUR_CHANNELS = {
 }
 
 
-def read_frames(page: TiffPage, slices: Iterable[Pixels], picture: Picture) -> Iterator[Still]:
+def read_frames(page: TiffPage, slices: Iterable[Pixels], picture: Picture) -> Iterator[Frame]:
     """Turn the samples of a page's slices into grey or RGB, and remember how they were stored."""
     count = _colour_channels(page)
     if page.photometric == PHOTOMETRIC.CIELAB:
@@ -37,37 +37,34 @@ def read_frames(page: TiffPage, slices: Iterable[Pixels], picture: Picture) -> I
         nodata = NoData.find(page.tags.valueof(NODATA), stored[..., :count])
         if nodata and stored.dtype.kind == "f":
             stored[..., :count][nodata.where] = 0
-        frame = _indexed(page, stored) if _has_palette(page) else _direct(page, stored, count)
-        frame.storage |= {"photometric": page.photometric, "extra": page.extrasamples}
+        indexed = page.photometric == PHOTOMETRIC.PALETTE
+        frame = _indexed(page, stored) if indexed else _direct(page, stored, count)
+        frame.encoding |= {"photometric": page.photometric, "extra": page.extrasamples}
         if nodata:
-            frame.storage["nodata"] = nodata
+            frame.encoding["nodata"] = nodata
             if nodata.where.any():
-                inks = frame.inks is not None
-                frame.blank = (
-                    np.asarray(nodata.where.all(-1, keepdims=True)) if inks else nodata.where
+                cmyk = frame.cmyk is not None
+                frame.nodata_mask = (
+                    np.asarray(nodata.where.all(-1, keepdims=True)) if cmyk else nodata.where
                 )
         yield frame
 
 
-def _has_palette(page: TiffPage) -> bool:
-    return page.photometric == PHOTOMETRIC.PALETTE
-
-
-def _direct(page: TiffPage, stored: Pixels, count: int) -> Still:
-    frame = Still(stored)
+def _direct(page: TiffPage, stored: Pixels, count: int) -> Frame:
+    frame = Frame(stored)
     if stored.dtype.kind == "f":
         samples.check_range(stored)
     else:
-        frame.levels = (1 << page.bitspersample) - 1
-        stored = samples.widen(stored, frame.levels)
+        frame.max_value = (1 << page.bitspersample) - 1
+        stored = samples.to_full_range(stored, frame.max_value)
     tones = stored[..., 0] if count == 1 else stored[..., :count]
     alpha = stored[..., count] if stored.shape[-1] > count else None
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         tones = white(tones.dtype) - tones
     elif page.photometric == PHOTOMETRIC.SEPARATED:
-        frame.inks, tones = tones, colour.inks_to_rgb(tones)
+        frame.cmyk, tones = tones, colour.cmyk_to_rgb(tones)
     elif page.photometric == PHOTOMETRIC.CIELAB:
-        frame.storage["lab"], frame.levels = tones.dtype, None
+        frame.encoding["lab"], frame.max_value = tones.dtype, None
         tones = colour.lab_to_rgb(_decode_lab(tones))
     frame.pixels = samples.join_alpha(tones, _like(alpha, tones))
     if EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
@@ -103,11 +100,11 @@ def _colour_channels(page: TiffPage) -> int:
     )
 
 
-def _indexed(page: TiffPage, stored: Pixels) -> Still:
+def _indexed(page: TiffPage, stored: Pixels) -> Frame:
     table = np.asarray(page.colormap).T
     # Some writers fill the 16-bit table with 8-bit values.
     table = (table if table.max() < 256 else table >> 8).astype(np.uint8)
-    frame = indexed_still(stored[..., 0].astype("u1" if len(table) <= 256 else "u2"), table)
+    frame = indexed_frame(stored[..., 0].astype("u1" if len(table) <= 256 else "u2"), table)
     alpha = stored[..., 1] if stored.shape[-1] > 1 else None
     frame.pixels = samples.join_alpha(frame.pixels, _like(alpha, table))
     return frame
@@ -135,9 +132,9 @@ def _encode_lab(lab: Pixels, dtype: np.dtype[Any]) -> Pixels:
     return np.asarray(steps.astype(np.int32).astype(dtype))
 
 
-def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any], list[Tag]]:
+def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any], list[Tag]]:
     """Undo `read_frames`: return the samples, tifffile's arguments for them, and further tags."""
-    extra = frame.storage.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
+    extra = frame.encoding.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
     premultiplied = EXTRASAMPLE.ASSOCALPHA in extra
     tones, alpha = samples.split_alpha(
         samples.premultiply(frame.pixels) if premultiplied else frame.pixels
@@ -155,22 +152,22 @@ def store_frame(frame: Still) -> tuple[Pixels, dict[str, Any], list[Tag]]:
         layout = {"photometric": "minisblack", "extrasamples": None if alpha is None else extra}
         return stored, layout, described
     photometric = PHOTOMETRIC.MINISBLACK if tones.ndim == 2 else PHOTOMETRIC.RGB
-    if frame.inks is not None:
-        photometric, tones = PHOTOMETRIC.SEPARATED, colour.rgb_to_inks(tones, frame.inks)
-    elif "lab" in frame.storage:
+    if frame.cmyk is not None:
+        photometric, tones = PHOTOMETRIC.SEPARATED, colour.rgb_to_cmyk(tones, frame.cmyk)
+    elif "lab" in frame.encoding:
         photometric = PHOTOMETRIC.CIELAB
-        tones = _encode_lab(colour.rgb_to_lab(tones), frame.storage["lab"])
-    elif frame.storage.get("photometric") == PHOTOMETRIC.MINISWHITE:
+        tones = _encode_lab(colour.rgb_to_lab(tones), frame.encoding["lab"])
+    elif frame.encoding.get("photometric") == PHOTOMETRIC.MINISWHITE:
         photometric, tones = PHOTOMETRIC.MINISWHITE, white(tones.dtype) - tones
     stored = samples.join_alpha(tones, _like(alpha, tones))
-    if frame.levels == 1 and stored.ndim == 2:
+    if frame.max_value == 1 and stored.ndim == 2:
         return stored > 127, {"photometric": photometric}, []
-    if "nodata" in frame.storage:
-        stored = frame.storage["nodata"].restore(stored)
+    if "nodata" in frame.encoding:
+        stored = frame.encoding["nodata"].restore(stored)
     extras = () if alpha is None else extra[-1:]
     if (
         photometric == PHOTOMETRIC.RGB
-        and frame.storage.get("photometric") == PHOTOMETRIC.MINISBLACK
+        and frame.encoding.get("photometric") == PHOTOMETRIC.MINISBLACK
     ):
         photometric, extras = PHOTOMETRIC.MINISBLACK, (EXTRASAMPLE.UNSPECIFIED,) * 2 + extras
     return stored, {"photometric": photometric, "extrasamples": extras or None}, []

@@ -10,7 +10,7 @@ import numpy as np
 from tifffile import TiffPage
 
 from histretinex.errors import FileError
-from histretinex.io.directories import TEXT, Tag, numeric
+from histretinex.io.ifd import TEXT, Tag, numeric
 from histretinex.io.picture import Picture, Pixels
 
 IMAGEJ = b"ImageJ="
@@ -56,7 +56,7 @@ def slices(page: TiffPage, count: int) -> Iterator[Pixels]:
         yield file.read_array(stored, page.size).reshape(page.shaped)
 
 
-def fresh(tags: list[Tag], order: str) -> list[Tag]:
+def without_display_ranges(tags: list[Tag], order: str) -> list[Tag]:
     """Drop the display ranges, under which the brightened stack would open burnt out."""
     tags = [
         Tag(tag.code, TEXT, _STALE.sub(b"", tag.value)) if describes_stack(tag) else tag

@@ -1,12 +1,12 @@
-"""What becomes of each tag of a TIFF page. It is carried over, unless it is listed here."""
+"""Decide which tags of a TIFF page are copied: all but those listed here."""
 
 import re
 from fractions import Fraction
 
 from histretinex.io import exif
 from histretinex.io.codecs import _tiff_stacks
-from histretinex.io.directories import BYTE, RATIONAL, SHORT, TEXT, UNDEFINED, Tag, name_of, numeric
-from histretinex.io.metadata import Metadata, Native, fresh_photoshop_resources
+from histretinex.io.ifd import BYTE, RATIONAL, SHORT, TEXT, UNDEFINED, Tag, name_of, numeric
+from histretinex.io.metadata import Metadata, NativeBlock, without_photoshop_thumbnails
 from histretinex.io.picture import Picture
 
 NODATA = 42113
@@ -17,37 +17,37 @@ LAYOUT |= {32995, 32996, 32997, 32998, 50674}
 _EXTREMES = {280, 281, 340, 341}  # the least and the greatest of the old samples
 # These hold offsets into the old file (Zeiss LSM, MetaMorph, Olympus SIS, Hamamatsu), a signature
 # of it (C2PA), or its pixels once more (Photoshop's layers).
-_BOUND = {34412, 33628, 33630, 33631, 33560, 33471, 65426, 65432, 52545, 37724}
+_NOT_PORTABLE = {34412, 33628, 33630, 33631, 33560, 33471, 65426, 65432, 52545, 37724}
 _XMP, _PHOTOSHOP, _ICC, _GDAL = 700, 34377, 34675, 42112
 _RESOLUTION = (282, 283, 296)
-_UNREMARKABLE = {254, 255, 297, *_RESOLUTION}  # no other format misses them
+_DROPPED_SILENTLY = {254, 255, 297, *_RESOLUTION}  # no other format misses them
 _STATISTICS = re.compile(rb'(?:(?<![ \t])[ \t]++)?<Item name="STATISTICS_[^<>]*>[^<>]*</Item>\n?')
 
 
 def read_metadata(tags: list[Tag], order: str, picture: Picture) -> Metadata:
-    """Sort a page's tags, and note those that cannot be carried over."""
-    lost = [name_of(tag.code) for tag in tags if tag.code in _BOUND]
-    kept = exif.movable(_tiff_stacks.fresh(tags, order), lost)
+    """Collect a page's metadata, and note the tags that cannot be carried over."""
+    lost = [name_of(tag.code) for tag in tags if tag.code in _NOT_PORTABLE]
+    kept = exif.movable(_tiff_stacks.without_display_ranges(tags, order), lost)
     picture.note_dropped("tags that hold only in the old file", lost)
     values = {tag.code: tag.value for tag in tags}
     shared: dict[int, Tag] = {}
     native = []
-    for tag in map(_fresh, kept):
-        if tag.code in LAYOUT or tag.code in _EXTREMES or tag.code in (*_BOUND, _XMP, _ICC):
+    for tag in map(_without_statistics, kept):
+        if tag.code in LAYOUT or tag.code in _EXTREMES or tag.code in (*_NOT_PORTABLE, _XMP, _ICC):
             continue
         if tag.code in exif.DESCRIPTIVE and not _tiff_stacks.describes_stack(tag):
             shared.setdefault(tag.code, tag)
-        missed = shared.get(tag.code) is not tag and tag.code not in _UNREMARKABLE
+        missed = shared.get(tag.code) is not tag and tag.code not in _DROPPED_SILENTLY
         if tag.code != _PHOTOSHOP or tag.value:
-            native.append(Native(name_of(tag.code) if missed else "", tag.code, tag))
+            native.append(NativeBlock(name_of(tag.code) if missed else "", tag.code, tag))
     block = exif.build(list(shared.values()), order)
     dpi = exif.resolution(tags)
     return Metadata(values.get(_ICC, b""), block, values.get(_XMP, b""), dpi, tuple(native))
 
 
-def _fresh(tag: Tag) -> Tag:
+def _without_statistics(tag: Tag) -> Tag:
     if tag.code == _PHOTOSHOP:
-        return tag._replace(value=fresh_photoshop_resources(tag.value), kind=BYTE)
+        return tag._replace(value=without_photoshop_thumbnails(tag.value), kind=BYTE)
     if tag.code == _GDAL and tag.kind == TEXT:
         return tag._replace(value=_STATISTICS.sub(b"", tag.value))
     return tag

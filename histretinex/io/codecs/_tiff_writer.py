@@ -1,4 +1,4 @@
-"""Putting a TIFF together: tifffile compresses each page, and the directories are ours.
+"""Assemble a TIFF. tifffile compresses each page, and this module writes the directories.
 
 All directories come first and all samples after them, unbroken, which ImageJ relies on.
 """
@@ -11,7 +11,7 @@ from tifffile import COMPRESSION, imwrite
 
 from histretinex.io.codecs._tiff_stacks import IMAGEJ
 from histretinex.io.codecs._tiff_tags import LAYOUT
-from histretinex.io.directories import LONG, LONG8, Dialect, Tag, TagReader, numeric
+from histretinex.io.ifd import LONG, LONG8, Tag, TagReader, TiffVariant, numeric
 from histretinex.io.picture import Pixels
 
 _STRIPS, _TILES, _COMPRESSION = (273, 279), (324, 325), 259  # offsets and lengths of each
@@ -19,18 +19,18 @@ _CLASSIC_LIMIT = 2**32
 
 
 class Page(NamedTuple):
-    """A page whose place in the file is still open. `lengths` are those of its strips or tiles."""
+    """A compressed page with no offset yet. `lengths` are those of its strips or tiles."""
 
     tags: list[Tag]
     codes: tuple[int, int]
     lengths: list[int]
     data: memoryview
 
-    def directory(self, dialect: Dialect, start: int, following: int, data_start: int) -> bytes:
-        kind = LONG8 if dialect.big else LONG
+    def directory(self, variant: TiffVariant, start: int, following: int, data_start: int) -> bytes:
+        kind = LONG8 if variant.big else LONG
         offsets = accumulate(self.lengths[:-1], initial=data_start)
         places = numeric(self.codes[0], kind, *offsets), numeric(self.codes[1], kind, *self.lengths)
-        return dialect.pack([*self.tags, *places], start, following)
+        return variant.pack([*self.tags, *places], start, following)
 
 
 def compress(stored: Pixels, order: str, tags: list[Tag], **layout: Any) -> Page:
@@ -48,25 +48,25 @@ def compress(stored: Pixels, order: str, tags: list[Tag], **layout: Any) -> Page
 
 def assemble(pages: list[Page], order: str) -> bytes:
     """Join the pages, as a BigTIFF only if they need it."""
-    listed, dialect = pages, Dialect(order)
-    starts = _starts(listed, dialect)
+    listed, variant = pages, TiffVariant(order)
+    starts = _starts(listed, variant)
     if starts[-1] + sum(len(page.data) for page in pages) >= _CLASSIC_LIMIT:
         if _is_plain_imagej(pages[0]):  # ImageJ opens no BigTIFF, and counts the slices itself
             listed = pages[:1]
         else:
-            dialect = Dialect(order, big=True)
-        starts = _starts(listed, dialect)
+            variant = TiffVariant(order, big=True)
+        starts = _starts(listed, variant)
     links = [*starts[1:-1], 0]
     places = accumulate((len(page.data) for page in pages), initial=starts[-1])
     each = zip(listed, starts, links, places, strict=False)
-    directories = [page.directory(dialect, *where) for page, *where in each]
-    return b"".join([dialect.header(), *directories, *(page.data for page in pages)])
+    directories = [page.directory(variant, *where) for page, *where in each]
+    return b"".join([variant.header(), *directories, *(page.data for page in pages)])
 
 
-def _starts(pages: list[Page], dialect: Dialect) -> list[int]:
+def _starts(pages: list[Page], variant: TiffVariant) -> list[int]:
     """Where each directory starts, and then the samples."""
-    sizes = (len(page.directory(dialect, 0, 0, 0)) for page in pages)
-    return list(accumulate(sizes, initial=len(dialect.header())))
+    sizes = (len(page.directory(variant, 0, 0, 0)) for page in pages)
+    return list(accumulate(sizes, initial=len(variant.header())))
 
 
 def _is_plain_imagej(page: Page) -> bool:

@@ -11,15 +11,15 @@ from PIL import AvifImagePlugin
 from histretinex.io import colour, samples, threads
 from histretinex.io.codecs import _pillow
 from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
-from histretinex.io.codecs._heif_inventory import has_further_pictures, left_out
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.codecs._heif_inventory import has_further_pictures, unread_parts
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _QUALITY = 90
 _SPEED = 8
 _THREADS = 1  # fixed, since the encoder's output depends on whether it uses threads
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read an AVIF. Its rotation and mirroring become an EXIF orientation."""
     data = file.read()
     with threads.through_global(AvifImagePlugin, "DEFAULT_MAX_THREADS"):
@@ -29,12 +29,14 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     if bits > 8 and image.n_frames == 1:
         import imagecodecs
 
-        admit(image.width * image.height)
-        levels = (1 << bits) - 1
-        pixels = samples.widen(imagecodecs.avif_decode(data, numthreads=threads.allowed()), levels)
-        frames = [Still(pixels, _pillow.metadata_of(image.info), levels=levels)]
+        check_size(image.width * image.height)
+        max_value = (1 << bits) - 1
+        pixels = samples.to_full_range(
+            imagecodecs.avif_decode(data, numthreads=threads.allowed()), max_value
+        )
+        frames = [Frame(pixels, _pillow.metadata_of(image.info), max_value=max_value)]
     else:
-        frames = _pillow.read_frames(image, admit)
+        frames = _pillow.read_frames(image, check_size)
     picture = Picture("avif", frames, 0 if len(frames) > 1 else None)
     if not frames[0].metadata.icc and (icc := colour.profile_for(primaries, transfer)):
         if frames[0].pixels.ndim == 3:
@@ -43,7 +45,7 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
             frames[0].gamma = 1.0
     if bits > 8 and picture.animated:
         picture.note(f"reduced the {bits}-bit animation to 8 bits")
-    picture.note_dropped("these parts of the AVIF", left_out(data, cropped=False))
+    picture.note_dropped("these parts of the AVIF", unread_parts(data, cropped=False))
     if has_further_pictures(data):
         picture.note("dropped the depth map or the other pictures beside the main one")
     return picture
@@ -76,14 +78,14 @@ def _encode_deep(picture: Picture, quality: int) -> bytes:
     import imagecodecs
 
     frame = picture.frames[0]
-    if frame.levels is None:
+    if frame.max_value is None:
         picture.note("reduced 16-bit samples to 12 bits")
-    levels = frame.levels or 4095
+    max_value = frame.max_value or 4095
     data = imagecodecs.avif_encode(
-        np.ascontiguousarray(samples.narrow(frame.pixels, levels)),
+        np.ascontiguousarray(samples.from_full_range(frame.pixels, max_value)),
         quality,
         speed=_SPEED,
-        bitspersample=levels.bit_length(),
+        bitspersample=max_value.bit_length(),
         numthreads=_THREADS,
     )
     return with_metadata(bytes(data), frame.metadata)

@@ -10,22 +10,19 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from histretinex.io import samples
 from histretinex.io.codecs import _pillow
-from histretinex.io.picture import Admit, Picture, Pixels
+from histretinex.io.picture import Picture, Pixels, SizeCheck
 
 _INCHES_PER_METRE = 39.3701
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a BMP."""
     data = file.read()
     image, header = BmpImageFile(io.BytesIO(data)), data[:122]
-    picture = Picture("bmp", _pillow.read_frames(image, admit))
+    picture = Picture("bmp", _pillow.read_frames(image, check_size))
     if image.mode == "1":
-        picture.frames[0].levels = 1
-    if header[14] == 124 and header[70:74] in (
-        b"DEBM",
-        b"KNIL",
-    ):  # embedded or linked, in version 5
+        picture.frames[0].max_value = 1
+    if header[14] == 124 and header[70:74] in (b"DEBM", b"KNIL"):  # embedded or linked
         picture.note("dropped the ICC profile")
     elif header[14] >= 108 and header[70:74] == bytes(4) and any(header[74:]):
         picture.note("dropped the gamma and primaries that the BMP stated")
@@ -40,7 +37,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     dpi = frame.metadata.dpi or (0, 0)
     if samples.split_alpha(frame.pixels)[1] is not None:
         return _with_alpha(samples.as_rgb(frame.pixels), dpi)
-    if frame.levels == 1:
+    if frame.max_value == 1:
         image = Image.fromarray(frame.pixels > 127)
     elif frame.palette:
         image = Image.fromarray(frame.palette.indices.astype(np.uint8))

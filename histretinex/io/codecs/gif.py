@@ -11,21 +11,21 @@ from histretinex.io import samples
 from histretinex.io.codecs import _pillow
 from histretinex.io.codecs._gif_blocks import extensions
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Picture, Pixels, Still
+from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
 _TRANSPARENT = 255
 _Indexed: TypeAlias = tuple[Pixels, bytes, int | None]  # indices, colours, the transparent index
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a GIF."""
     data, picture = file.read(), Picture("gif", [])
-    native = extensions(data, picture, admit)
+    native = extensions(data, picture, check_size)
     image = GifImageFile(io.BytesIO(data))
     repeats = image.info.get("loop")
-    picture.frames = _pillow.read_frames(image, lambda _: None)  # all are admitted already
+    picture.frames = _pillow.read_frames(image, lambda _: None)  # the size is checked above
     picture.frames[0].metadata = Metadata(native=native)
-    picture.frames[0].storage = {"screen": data[11:13], "repeats": repeats}
+    picture.frames[0].encoding = {"screen": data[11:13], "repeats": repeats}
     if len(picture.frames) > 1:  # GIF counts the repeats after the first play
         picture.plays = 1 if repeats is None else repeats and repeats + 1
     return picture
@@ -34,7 +34,7 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write every frame whole, with a palette of its own. Pillow's `save` merges equal ones."""
     first = picture.frames[0]
-    described = {"loop": first.storage.get("repeats")}
+    described = {"loop": first.encoding.get("repeats")}
     if picture.plays not in (None, 1):
         described["loop"] = picture.plays and picture.plays - 1
     parts: list[bytes] = []
@@ -50,7 +50,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         if not parts:
             image.info["version"] = b"89a"
             header = b"".join(getheader(image, info=described)[0])
-            parts += [header[:11], first.storage.get("screen", header[11:13]), header[13:]]
+            parts += [header[:11], first.encoding.get("screen", header[11:13]), header[13:]]
             parts += [native.content for native in first.metadata.native]
         if frame.duration % 10:
             picture.note("rounded the timing to GIF's hundredths of a second")
@@ -58,7 +58,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     return b"".join([*parts, b";"])
 
 
-def _as_stored(frame: Still) -> _Indexed | None:
+def _as_stored(frame: Frame) -> _Indexed | None:
     if frame.palette is None:
         return None
     indices, colours = frame.palette

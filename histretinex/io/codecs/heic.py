@@ -8,9 +8,9 @@ import numpy as np
 from histretinex.errors import import_extra
 from histretinex.io import colour, samples, threads
 from histretinex.io.codecs._heif_boxes import primary_properties
-from histretinex.io.codecs._heif_inventory import left_out
+from histretinex.io.codecs._heif_inventory import unread_parts
 from histretinex.io.codecs._pillow import metadata_of
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _HEADER_SIZE = 1 << 17
 _ALPHA = (b"urn:mpeg:hevc:2015:auxid:1", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
@@ -26,7 +26,7 @@ def fits_jpeg(file: BinaryIO) -> bool:
     return not any(mark in header for mark in _ALPHA)
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read the primary picture. It comes upright, as from every HEIC decoder."""
     library = import_extra("pillow_heif", "heic", "Reading HEIC")
     data = file.read()
@@ -35,8 +35,8 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     info = dict(heif.info)
     described = info.get("nclx_profile", {})
     colour.refuse_hdr(transfer := described.get("transfer_characteristics", 0))
-    admit(heif.size[0] * heif.size[1])
-    pixels = samples.widen(np.array(heif), (1 << info["bit_depth"]) - 1)
+    check_size(heif.size[0] * heif.size[1])
+    pixels = samples.to_full_range(np.array(heif), (1 << info["bit_depth"]) - 1)
     if heif.premultiplied_alpha:
         pixels = samples.unpremultiply(pixels)
     library.set_orientation(info)  # resets the tag, or viewers would turn the pixels again
@@ -45,10 +45,10 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
         icc := colour.profile_for(described.get("color_primaries", 0), transfer)
     ):
         metadata = replace(metadata, icc=icc)
-    picture = Picture("heic", [Still(pixels, metadata)])
+    picture = Picture("heic", [Frame(pixels, metadata)])
     if len(heif) > 1:
         picture.note(f"kept the primary one of {len(heif)} pictures")
     if info.get("aux") or info.get("depth_images"):
         picture.note("dropped the embedded gain map, depth map or matte")
-    picture.note_dropped("these parts of the HEIC", left_out(data, cropped=True))
+    picture.note_dropped("these parts of the HEIC", unread_parts(data, cropped=True))
     return picture

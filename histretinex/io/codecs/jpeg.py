@@ -9,23 +9,23 @@ from histretinex.io import colour, samples
 from histretinex.io.codecs import _jpeg_segments
 from histretinex.io.codecs._jpeg_pixels import decode, frame_header
 from histretinex.io.codecs._jpeg_segments import APP0, MPF, Parts
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _QUALITY = 95
 _SUBSAMPLINGS = {b"\x21\x11\x11": "422", b"\x22\x11\x11": "420"}
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read the main picture. Previews, gain maps and second views are left behind."""
     parts = _jpeg_segments.split(file.read())
     header = frame_header(parts.segments)
-    admit(header.width * header.height)
+    check_size(header.width * header.height)
     picture, lost = Picture("jpeg", []), list[str]()
-    pixels = samples.widen(decode(parts, header, picture), (1 << header.bits) - 1)
-    frame = Still(pixels, _jpeg_segments.read_metadata(parts.segments, lost))
-    frame.storage["subsampling"] = _SUBSAMPLINGS.get(header.components[1::3], "444")
+    pixels = samples.to_full_range(decode(parts, header, picture), (1 << header.bits) - 1)
+    frame = Frame(pixels, _jpeg_segments.read_metadata(parts.segments, lost))
+    frame.encoding["subsampling"] = _SUBSAMPLINGS.get(header.components[1::3], "444")
     if samples.channels(pixels) == 4:
-        frame.inks, frame.pixels = pixels, colour.inks_to_rgb(pixels)
+        frame.cmyk, frame.pixels = pixels, colour.cmyk_to_rgb(pixels)
     _note_trailer(parts, frame.metadata.xmp, picture)
     picture.note_dropped("what holds only in the old file", lost)
     picture.frames.append(frame)
@@ -45,9 +45,9 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     """Write baseline JPEG, with the chroma subsampling that the source had."""
     frame = picture.frames[0]
     pixels, space = frame.pixels, "RGB"
-    subsampling = frame.storage.get("subsampling", "444")
-    if frame.inks is not None:
-        pixels, space = 255 - colour.rgb_to_inks(pixels, frame.inks), "CMYK"
+    subsampling = frame.encoding.get("subsampling", "444")
+    if frame.cmyk is not None:
+        pixels, space = 255 - colour.rgb_to_cmyk(pixels, frame.cmyk), "CMYK"
     elif pixels.ndim == 2:
         pixels, space, subsampling = pixels[..., np.newaxis], "GRAY", "Gray"
     data = simplejpeg.encode_jpeg(

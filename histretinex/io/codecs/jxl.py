@@ -10,38 +10,41 @@ from histretinex.io import colour, samples
 from histretinex.io.codecs import _jpeg_segments
 from histretinex.io.codecs._heif_boxes import Box, boxes, pack
 from histretinex.io.codecs._jxl_header import SRGB, StreamHeader, patched, read_header
-from histretinex.io.metadata import Metadata, Native
-from histretinex.io.picture import Admit, Picture, Pixels, Still
+from histretinex.io.metadata import Metadata, NativeBlock
+from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
 _QUALITY, _EFFORT = 90, 5
 _BARE = b"\xff\x0a"
 _OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
 # The file's structure, an index of offsets, and the recipe for the JPEG that it was made from.
 _STALE = (b"JXL ", b"ftyp", b"jxll", b"jxlc", b"jxlp", b"jxli", b"jbrd", b"free")
-_BOUND = {b"jumb": "content credentials or other JUMBF (jumb)", b"jhgm": "the gain map (jhgm)"}
+_NOT_PORTABLE = {
+    b"jumb": "content credentials or other JUMBF (jumb)",
+    b"jhgm": "the gain map (jhgm)",
+}
 _MAX_METADATA = 16 << 20
 _UNREAD_COLOURS = "dropped its ICC profile or primaries, which imagecodecs does not give"
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a still picture. It comes upright, as from every JPEG XL decoder."""
     data, picture = file.read(), Picture("jxl", [])
     stream, parts = _split(data)
     header = read_header(stream)
-    admit(header.width * header.height)
+    check_size(header.width * header.height)
     colour.refuse_hdr(header.transfer)
     linear = header.transfer == colour.LINEAR or (header.xyb and header.icc)
     if deepened := header.xyb and header.icc and header.bits == 8:
         # The decoder then gives linear sRGB, in which 8 bits would leave nothing of the shadows.
         stream, header.bits = patched(stream, header.places["depth"], 2, 2), 12
-    frame = Still(_decode(stream, header), _read_metadata(parts, picture))
-    frame.gamma = 1.0 if linear else header.gamma and colour.unusual(header.gamma)
+    frame = Frame(_decode(stream, header), _read_metadata(parts, picture))
+    frame.gamma = 1.0 if linear else header.gamma and colour.non_display_gamma(header.gamma)
     if deepened:
         frame.pixels, frame.gamma = colour.to_srgb_curve(frame.pixels, 1.0, np.uint8), None
     elif frame.pixels.dtype == np.uint16:
-        frame.levels = (1 << header.bits) - 1
+        frame.max_value = (1 << header.bits) - 1
     recompressed = b"jbrd" in dict(parts)
-    frame.storage["lossy"] = header.xyb or recompressed
+    frame.encoding["lossy"] = header.xyb or recompressed
     frame.metadata = replace(frame.metadata, icc=_profile(data, header, recompressed, picture))
     picture.frames.append(frame)
     return picture
@@ -63,7 +66,7 @@ def _decode(stream: bytes, header: StreamHeader) -> Pixels:
             pixels = pixels.clip(0, 1)
         samples.check_range(pixels)
     else:
-        pixels = samples.widen(pixels, (1 << header.bits) - 1)
+        pixels = samples.to_full_range(pixels, (1 << header.bits) - 1)
     return samples.unpremultiply(pixels) if header.premultiplied else pixels
 
 
@@ -84,15 +87,15 @@ def _read_metadata(parts: list[Box], picture: Picture) -> Metadata:
     block, xmp, native, lost = b"", b"", [], []
     for name, content in parts:
         inner = content[:4] if name == b"brob" else name
-        if inner in _BOUND:
-            lost.append(_BOUND[inner])
+        if inner in _NOT_PORTABLE:
+            lost.append(_NOT_PORTABLE[inner])
         elif inner == b"Exif":
             block = _unpacked(name, content)
             block = block[4 + int.from_bytes(block[:4]) :]
         elif inner == b"xml " and not xmp:
             xmp = _unpacked(name, content)
         elif name not in _STALE:
-            native.append(Native(ascii(inner)[2:-1], name, content))
+            native.append(NativeBlock(ascii(inner)[2:-1], name, content))
     picture.note_dropped("what holds only in the old file", lost)
     return Metadata(exif=block, xmp=xmp, native=tuple(native)).upright()
 
@@ -106,7 +109,7 @@ def _unpacked(name: bytes, content: bytes) -> bytes:
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write sRGB. A lossless source stays lossless, unless a quality is given."""
     frame = picture.frames[0]
-    lossless = quality == 100 or (quality is None and not frame.storage.get("lossy", True))
+    lossless = quality == 100 or (quality is None and not frame.encoding.get("lossy", True))
     pixels, gamma = frame.pixels, frame.gamma
     if frame.metadata.icc:
         picture.note("converted the colours to sRGB, as imagecodecs writes no ICC profile")
@@ -115,15 +118,17 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     deep = pixels.dtype != np.uint8
     if gamma and not (deep and gamma == 1):
         pixels, gamma = colour.to_srgb_curve(pixels, gamma, pixels.dtype), None
-    levels = frame.levels if deep and lossless and pixels.dtype.kind == "u" else None
+    max_value = frame.max_value if deep and lossless and pixels.dtype.kind == "u" else None
     if deep and not gamma and not lossless:  # lossy coding stores light, whatever is declared
         pixels = colour.to_linear(pixels)
     data = imagecodecs.jpegxl_encode(
-        np.ascontiguousarray(samples.narrow(pixels, levels), "f4" if pixels.itemsize > 4 else None),
+        np.ascontiguousarray(
+            samples.from_full_range(pixels, max_value), "f4" if pixels.itemsize > 4 else None
+        ),
         None if lossless else quality or _QUALITY,
         lossless=lossless,
         effort=_EFFORT,
-        bitspersample=levels and levels.bit_length(),
+        bitspersample=max_value and max_value.bit_length(),
         numthreads=1,
     )
     stream, parts = _split(bytes(data))

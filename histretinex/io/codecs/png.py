@@ -14,8 +14,8 @@ from histretinex.errors import FileError
 from histretinex.io import colour, samples
 from histretinex.io.codecs import _png_chunks
 from histretinex.io.codecs._png_chunks import ANIMATION, BY_TYPE, COLOUR, PIXELS, Chunk, assemble
-from histretinex.io.palette import indexed_still
-from histretinex.io.picture import Admit, Picture, Pixels, Still
+from histretinex.io.palette import indexed_frame
+from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
 _GREY, _PALETTE = 0, 3
 _ZLIB_LEVEL = 3
@@ -24,10 +24,10 @@ _ZLIB_LEVEL = 3
 logging.getLogger("imagecodecs").addFilter(lambda said: "Interlace" not in said.getMessage())
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a PNG. A colour key becomes alpha."""
     width, height, bits, kind = struct.unpack(">16xIIBB", file.read(26))
-    admit(width * height)
+    check_size(width * height)
     file.seek(0)
     data = file.read()
     picture = Picture("png", [])
@@ -38,20 +38,20 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
     if b"cICP" in found:
         colour.refuse_hdr(found[b"cICP"][1])
     if b"acTL" in found:
-        _read_animation([c for c in chunks if c[0] in (*PIXELS, *ANIMATION)], admit, picture)
+        _read_animation([c for c in chunks if c[0] in (*PIXELS, *ANIMATION)], check_size, picture)
     elif kind == _PALETTE:
         picture.frames.append(_read_indexed(chunks, bits))
     else:
         pixels = imagecodecs.png_decode(assemble(c for c in chunks if c[0] in PIXELS))
-        levels = (1 << bits) - 1 if kind == _GREY and pixels.ndim == 2 else None
-        picture.frames.append(Still(pixels, levels=levels))
+        max_value = (1 << bits) - 1 if kind == _GREY and pixels.ndim == 2 else None
+        picture.frames.append(Frame(pixels, max_value=max_value))
     metadata = picture.frames[0].metadata = _png_chunks.read_metadata(chunks, picture)
     described = [chunk for chunk in chunks if chunk[0] in COLOUR]
     for frame in picture.frames:
-        frame.storage = {"bits": bits, "kind": kind, "colour": described, "srgb": b"sRGB" in found}
+        frame.encoding = {"bits": bits, "kind": kind, "colour": described, "srgb": b"sRGB" in found}
         frame.gamma = _gamma(found, metadata.icc)
         if b"tRNS" in found and kind in (0, 2) and samples.channels(frame.pixels) % 2 == 0:
-            frame.blank = frame.pixels[..., -1:] == 0  # it is how GDAL gives a PNG nodata
+            frame.nodata_mask = frame.pixels[..., -1:] == 0  # it is how GDAL gives a PNG nodata
             picture.note("turned the colour key (tRNS) into an alpha channel")
     if kind != _PALETTE and b"PLTE" in found:
         picture.note("dropped the suggested palette (PLTE)")
@@ -65,10 +65,10 @@ def _gamma(found: dict[bytes, bytes], icc: bytes) -> float | None:
     if icc or b"sRGB" in found:
         return colour.profile_gamma(icc)
     stated = int.from_bytes(found.get(b"gAMA", b"")[:4])
-    return colour.unusual(100_000 / stated) if stated else None
+    return colour.non_display_gamma(100_000 / stated) if stated else None
 
 
-def _read_indexed(chunks: list[Chunk], bits: int) -> Still:
+def _read_indexed(chunks: list[Chunk], bits: int) -> Frame:
     """libpng would look the colours up, so it is told that the indices are grey levels."""
     found = dict(chunks)
     header = found[b"IHDR"][:9] + bytes([_GREY]) + found[b"IHDR"][10:]
@@ -79,10 +79,10 @@ def _read_indexed(chunks: list[Chunk], bits: int) -> Still:
     if b"tRNS" in found:
         alpha = found[b"tRNS"][: len(colours)].ljust(len(colours), b"\xff")
         colours = np.column_stack([colours, np.frombuffer(alpha, np.uint8)])
-    return indexed_still(grey // (255 // ((1 << bits) - 1)), colours)
+    return indexed_frame(grey // (255 // ((1 << bits) - 1)), colours)
 
 
-def _read_animation(chunks: list[Chunk], admit: Admit, picture: Picture) -> None:
+def _read_animation(chunks: list[Chunk], check_size: SizeCheck, picture: Picture) -> None:
     from PIL.PngImagePlugin import PngImageFile
 
     from histretinex.io.codecs._pillow import read_frames
@@ -91,7 +91,7 @@ def _read_animation(chunks: list[Chunk], admit: Admit, picture: Picture) -> None
     if image.mode == "I;16":
         raise FileError("16-bit grey animations cannot be read; save the frames as separate files")
     poster = bool(image.info.get("default_image"))
-    picture.frames = read_frames(image, admit, int(poster))
+    picture.frames = read_frames(image, check_size, int(poster))
     picture.plays = int.from_bytes(dict(chunks)[b"acTL"][4:8])
     if poster:
         picture.note("dropped the still picture that stands in for the animation")
@@ -105,7 +105,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     coded = [_coded(frame) for frame in picture.frames]
     header, *tables = (chunk for chunk in coded[0] if chunk[0] != b"IDAT")
     native = [(name, content) for _, name, content in first.metadata.native]
-    was = first.storage.get("bits"), first.storage.get("kind", 0) & 3
+    was = first.encoding.get("bits"), first.encoding.get("kind", 0) & 3
     if (header[1][8], header[1][9] & 3) != was:
         lost = [name.decode() for name, _ in native if name in BY_TYPE]
         picture.note_dropped("chunks that hold only for the old pixels", lost)
@@ -116,20 +116,20 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         if picture.animated
         else [(b"IDAT", d) for d in data[0]]
     )
-    described = [*first.storage.get("colour", ()), *_png_chunks.metadata_chunks(first.metadata)]
+    described = [*first.encoding.get("colour", ()), *_png_chunks.metadata_chunks(first.metadata)]
     return assemble([header, *described, *tables, *native, *body])
 
 
-def _coded(frame: Still) -> list[Chunk]:
+def _coded(frame: Frame) -> list[Chunk]:
     if frame.palette:
         indices, colours = frame.palette
-        bits = max(frame.storage.get("bits", 8), samples.bits_for(len(colours) - 1))
+        bits = max(frame.encoding.get("bits", 8), samples.bits_for(len(colours) - 1))
         alpha = [(b"tRNS", colours[:, 3:].tobytes())] * (colours.shape[1] == 4)
         header, data = _packed(indices.astype(np.uint8), bits, _PALETTE)
         return [header, (b"PLTE", colours[:, :3].tobytes()), *alpha, data]
-    if frame.levels and frame.levels < 255:
-        stored = samples.narrow(frame.pixels, frame.levels)
-        return _packed(stored, samples.bits_for(frame.levels), _GREY)
+    if frame.max_value and frame.max_value < 255:
+        stored = samples.from_full_range(frame.pixels, frame.max_value)
+        return _packed(stored, samples.bits_for(frame.max_value), _GREY)
     whole = bytes(imagecodecs.png_encode(np.ascontiguousarray(frame.pixels), _ZLIB_LEVEL))
     return [c for c in _png_chunks.parse(whole, Picture("png", [])) if c[0] in (b"IHDR", b"IDAT")]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from histretinex.errors import FileError
 from histretinex.io import samples
-from histretinex.io.metadata import Metadata, Native
-from histretinex.io.picture import Admit, Picture, Pixels, Still, white
+from histretinex.io.metadata import Metadata, NativeBlock
+from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck, white
 
 _COMMENT = rb"#[^\r\n]*"
 _NUMBER = rb"(?:\s|#[^\r\n]*+)+(\d+)"
@@ -17,16 +17,16 @@ _BITMAP = re.compile(rb"P([14])" + _NUMBER * 2 + rb"\s")
 _TONES = re.compile(rb"P([2356])" + _NUMBER * 3 + rb"\s")
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read the plain or the binary form."""
     start = file.read(1 << 16)
     header = _BITMAP.match(start) or _TONES.match(start)
     if not header:
         raise FileError("its PNM header is damaged")
-    kind, width, height, levels = (*map(int, header.groups()), 1)[:4]
-    if not 0 < levels <= 0xFFFF:
-        raise FileError(f"its PNM header gives {levels} as the value of white")
-    admit(width * height)
+    kind, width, height, max_value = (*map(int, header.groups()), 1)[:4]
+    if not 0 < max_value <= 0xFFFF:
+        raise FileError(f"its PNM header gives {max_value} as the value of white")
+    check_size(width * height)
     file.seek(header.end())
     body = file.read()
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
@@ -34,17 +34,17 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
         stored = np.unpackbits(_shaped(np.frombuffer(body, "u1"), (height, -(-width // 8))), axis=1)
         stored, rest = stored[:, :width], body[stored.size // 8 :]
     elif kind > 4:
-        dtype = _stored_type(levels)
+        dtype = _stored_type(max_value)
         stored = _shaped(np.frombuffer(body, dtype, len(body) // dtype.itemsize), shape)
         rest = body[stored.nbytes :]
     else:
         text, mark, rest = re.sub(_COMMENT, b"", body).partition(b"P")
         words = re.findall(rb"\d" if kind == 1 else rb"\d+", text)
         stored, rest = _shaped(np.array([int(word) for word in words]), shape), mark + rest
-    pixels = samples.widen(stored == 0 if kind in (1, 4) else stored.copy(), levels)
-    comments = tuple(Native("comment", None, text) for text in re.findall(_COMMENT, header[0]))
-    frame = Still(pixels, Metadata(native=comments), levels=levels)
-    frame.storage["bitmap"] = kind in (1, 4)
+    pixels = samples.to_full_range(stored == 0 if kind in (1, 4) else stored.copy(), max_value)
+    comments = tuple(NativeBlock("comment", None, text) for text in re.findall(_COMMENT, header[0]))
+    frame = Frame(pixels, Metadata(native=comments), max_value=max_value)
+    frame.encoding["bitmap"] = kind in (1, 4)
     picture = Picture("pnm", [frame])
     if re.match(rb"\s*P[1-6]\s", rest):
         picture.note("kept the first of the pictures in the file")
@@ -59,18 +59,18 @@ def _shaped(values: Pixels, shape: tuple[int, ...]) -> Pixels:
     return values[: math.prod(shape)].reshape(shape)
 
 
-def _stored_type(levels: int) -> np.dtype[np.generic]:
-    return np.dtype("u1" if levels < 256 else ">u2")
+def _stored_type(max_value: int) -> np.dtype[np.generic]:
+    return np.dtype("u1" if max_value < 256 else ">u2")
 
 
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write the binary form, with the source's value of white."""
     frame = picture.frames[0]
     height, width = frame.pixels.shape[:2]
-    stored = samples.narrow(frame.pixels, frame.levels)
+    stored = samples.from_full_range(frame.pixels, frame.max_value)
     size = b"".join(text + b"\n" for *_, text in frame.metadata.native) + b"%d %d" % (width, height)
-    if frame.storage.get("bitmap"):
+    if frame.encoding.get("bitmap"):
         return b"P4\n%b\n" % size + samples.pack_rows(1 - stored, 1).tobytes()
-    levels = frame.levels or white(stored.dtype)
-    header = b"P%d\n%b\n%d\n" % (5 if stored.ndim == 2 else 6, size, levels)
-    return header + stored.astype(_stored_type(levels)).tobytes()
+    max_value = frame.max_value or white(stored.dtype)
+    header = b"P%d\n%b\n%d\n" % (5 if stored.ndim == 2 else 6, size, max_value)
+    return header + stored.astype(_stored_type(max_value)).tobytes()

@@ -11,13 +11,13 @@ from tifffile import TiffFile, TiffPage
 from histretinex.errors import FileError, import_extra
 from histretinex.io import threads
 from histretinex.io.codecs._raw_metadata import read_metadata
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _SRGB_CURVE = (2.4, 12.92)
 _UNREAD_COMPRESSIONS = {52546: "JPEG XL", 50002: "JPEG XL", 9: "GoPro's VC-5"}
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Develop to upright 16-bit sRGB, with the camera's white balance and no added exposure."""
     rawpy = import_extra("rawpy", "raw", "Reading camera RAW")
     file.seek(0)
@@ -29,14 +29,14 @@ def read(file: BinaryIO, admit: Admit) -> Picture:
         ):
             raw.open_buffer(io.BytesIO(data))
             sizes = raw.sizes  # margins are decoded too, and count once they outweigh the picture
-            admit(max(sizes.width * sizes.height, sizes.raw_width * sizes.raw_height // 2))
+            check_size(max(sizes.width * sizes.height, sizes.raw_width * sizes.raw_height // 2))
             pixels = raw.postprocess(
                 output_bps=16, use_camera_wb=True, no_auto_bright=True, gamma=_SRGB_CURVE
             )
     except rawpy.LibRawError as error:
-        raise FileError(_why_not(data, error)) from error
+        raise FileError(_failure_reason(data, error)) from error
     metadata = read_metadata(data)
-    picture = Picture("raw", [Still(pixels[..., 0] if pixels.shape[2] == 1 else pixels, metadata)])
+    picture = Picture("raw", [Frame(pixels[..., 0] if pixels.shape[2] == 1 else pixels, metadata)])
     lost = "maker notes, previews and sensor data" if metadata.exif else "EXIF"
     picture.note(f"developed the RAW data to sRGB, without its {lost}")
     return picture
@@ -53,7 +53,7 @@ def with_children(page: TiffPage) -> list[TiffPage]:
     return [page, *(child.aspage() for child in page.pages or ())]
 
 
-def _why_not(data: bytes, error: Exception) -> str:
+def _failure_reason(data: bytes, error: Exception) -> str:
     with suppress(Exception), TiffFile(io.BytesIO(data)) as tiff:  # it need not be a TIFF at all
         for part in (part for page in tiff.pages for part in with_children(page.aspage())):
             if not part.is_reduced and (name := _UNREAD_COMPRESSIONS.get(part.compression)):

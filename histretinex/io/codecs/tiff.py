@@ -12,27 +12,27 @@ from histretinex.io.codecs import _tiff_stacks, raw
 from histretinex.io.codecs._tiff_samples import read_frames, store_frame
 from histretinex.io.codecs._tiff_tags import NODATA, read_metadata, tags_for
 from histretinex.io.codecs._tiff_writer import Page, assemble, compress
-from histretinex.io.directories import LONG, SHORT, TEXT, Tag, TagReader, numeric
+from histretinex.io.ifd import LONG, SHORT, TEXT, Tag, TagReader, numeric
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD)
 _USUAL_TILE = 1024 * 1024
 _MASK_TAGS = [numeric(254, LONG, 4), numeric(262, SHORT, PHOTOMETRIC.MASK)]
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read every page but the previews."""
     picture = Picture("tiff", [])
     # Left to itself, tifffile takes the pages of some microscopes for alike without reading them.
     with TiffFile(file, is_scanimage=False) as tiff:
         pages = _pages(tiff)
         if pages and _is_raw(pages[0]):
-            return raw.read(file, admit)
+            return raw.read(file, check_size)
         main = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
         count = _tiff_stacks.count_slices(main[0], picture) if len(main) == 1 else 1
         if main:
-            admit(count * sum(map(_area, main)))
+            check_size(count * sum(map(_area, main)))
         _check_whole(tiff, main)
         masks, reader = _masks(pages), TagReader(file)
         for page in main:
@@ -74,19 +74,21 @@ def _masks(pages: list[TiffPage]) -> dict[int, TiffPage]:
     return found
 
 
-def _frames(page: TiffPage, count: int, mask: TiffPage | None, picture: Picture) -> Iterator[Still]:
+def _frames(page: TiffPage, count: int, mask: TiffPage | None, picture: Picture) -> Iterator[Frame]:
     tiled = page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0
     for frame in read_frames(page, _tiff_stacks.slices(page, count), picture):
-        frame.storage |= {
+        frame.encoding |= {
             "compression": page.compression,
             "order": page.parent.byteorder,
             "planar": page.planarconfig == PLANARCONFIG.SEPARATE,
             "tile": (page.tilelength, page.tilewidth) if tiled else None,
         }
         if mask:
-            frame.storage["mask"] = mask.asarray(maxworkers=1)
-            outside = ~frame.storage["mask"][..., np.newaxis]
-            frame.blank = outside if frame.blank is None else frame.blank | outside
+            frame.encoding["mask"] = mask.asarray(maxworkers=1)
+            outside = ~frame.encoding["mask"][..., np.newaxis]
+            frame.nodata_mask = (
+                outside if frame.nodata_mask is None else frame.nodata_mask | outside
+            )
         yield frame
 
 
@@ -113,27 +115,27 @@ def _check_whole(tiff: TiffFile, pages: list[TiffPage]) -> None:
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write lossless TIFF: laid out and compressed as the source was, or else with Deflate."""
     first = picture.frames[0]
-    order = first.storage.get("order") or exif.parse(first.metadata.exif).order
+    order = first.encoding.get("order") or exif.parse(first.metadata.exif).order
     return assemble([p for frame in picture.frames for p in _coded(frame, order, picture)], order)
 
 
-def _coded(frame: Still, order: str, picture: Picture) -> Iterator[Page]:
+def _coded(frame: Frame, order: str, picture: Picture) -> Iterator[Page]:
     stored, layout, tags = store_frame(frame)
-    compression = frame.storage.get("compression")
+    compression = frame.encoding.get("compression")
     if compression not in _KEPT_COMPRESSIONS:
         compression = COMPRESSION.ADOBE_DEFLATE
     tags += tags_for(frame.metadata, picture)
-    if (nodata := frame.storage.get("nodata")) and all(tag.code != NODATA for tag in tags):
+    if (nodata := frame.encoding.get("nodata")) and all(tag.code != NODATA for tag in tags):
         tags.append(Tag(NODATA, TEXT, nodata.text.encode() + b"\0"))  # even when stripping
     if stored.ndim == 3:
-        planar = frame.storage.get("planar")
+        planar = frame.encoding.get("planar")
         layout["planarconfig"] = "separate" if planar else "contig"
         stored = np.moveaxis(stored, -1, 0) if planar else stored
     differenced = compression not in (COMPRESSION.NONE, COMPRESSION.PACKBITS)
-    predictor, tile = differenced and stored.dtype.kind == "u", frame.storage.get("tile")
+    predictor, tile = differenced and stored.dtype.kind == "u", frame.encoding.get("tile")
     yield compress(
         stored, order, tags, **layout, compression=compression, predictor=predictor, tile=tile
     )
-    if "mask" in frame.storage:
-        mask = frame.storage["mask"]
+    if "mask" in frame.encoding:
+        mask = frame.encoding["mask"]
         yield compress(mask, order, _MASK_TAGS, compression=COMPRESSION.ADOBE_DEFLATE, tile=tile)

@@ -11,33 +11,33 @@ from PIL.WebPImagePlugin import WebPImageFile
 from histretinex.errors import FileError
 from histretinex.io import samples
 from histretinex.io.codecs import _pillow
-from histretinex.io.metadata import Metadata, Native
-from histretinex.io.picture import Admit, Picture, Still
+from histretinex.io.metadata import Metadata, NativeBlock
+from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _QUALITY = 90
 _KNOWN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 
 
-def read(file: BinaryIO, admit: Admit) -> Picture:
+def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a WebP file. Only animations go through Pillow, which refuses large panoramas."""
     data = file.read()
     if len(data) < (end := 8 + _number(data[4:8])):
         raise FileError("it is truncated: the WebP data ends early")
     chunks = dict(_chunks(data, end))
-    admit(_area(dict(reversed(list(_chunks(data, end))))))  # libwebp goes by the first of each
+    check_size(_area(dict(reversed(list(_chunks(data, end))))))  # libwebp goes by the first of each
     if b"ANIM" in chunks:
         image = WebPImageFile(io.BytesIO(data))
-        frames = _pillow.read_frames(image, admit)
+        frames = _pillow.read_frames(image, check_size)
         picture = Picture("webp", frames, image.info["loop"] if len(frames) > 1 else None)
     else:
         icc, exif, xmp = (chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))
-        picture = Picture("webp", [Still(imagecodecs.webp_decode(data), Metadata(icc, exif, xmp))])
+        picture = Picture("webp", [Frame(imagecodecs.webp_decode(data), Metadata(icc, exif, xmp))])
     first = picture.frames[0]
-    first.storage["lossy"] = b"VP8 " in chunks
+    first.encoding["lossy"] = b"VP8 " in chunks
     if len(background := chunks.get(b"ANIM", b"")[:4]) == 4:
-        first.storage["background"] = (*background[2::-1], background[3])
+        first.encoding["background"] = (*background[2::-1], background[3])
     others = (chunk for chunk in _chunks(data, end) if chunk[0] not in _KNOWN)
-    native = tuple(Native(ascii(name)[2:-1], name, content) for name, content in others)
+    native = tuple(NativeBlock(ascii(name)[2:-1], name, content) for name, content in others)
     first.metadata = replace(first.metadata, native=native)
     picture.note_trailer(data[end:])
     return picture
@@ -69,7 +69,7 @@ def _number(field: bytes) -> int:
 
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write WebP. A lossless source stays lossless, unless a quality is given."""
-    lossless = quality is None and not picture.frames[0].storage.get("lossy", True)
+    lossless = quality is None and not picture.frames[0].encoding.get("lossy", True)
     data = _pillow.save(
         picture,
         "WEBP",
@@ -77,14 +77,14 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         lossless=lossless,
         exact=lossless,
         loop=picture.plays or 0,
-        background=picture.frames[0].storage.get("background", (0, 0, 0, 0)),
+        background=picture.frames[0].encoding.get("background", (0, 0, 0, 0)),
     )
     if picture.animated and WebPImageFile(io.BytesIO(data)).n_frames < len(picture.frames):
         picture.note("merged frames that look the same, adding up their durations")
     return _with_chunks(data, picture.frames[0])
 
 
-def _with_chunks(data: bytes, frame: Still) -> bytes:
+def _with_chunks(data: bytes, frame: Frame) -> bytes:
     """Append the chunks of other programs, which only the extended form of the file may have."""
     if not frame.metadata.native:
         return data

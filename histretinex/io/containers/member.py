@@ -1,4 +1,4 @@
-"""A member of a container, on its way in and on its way out."""
+"""The member types and helpers that all kinds of container share."""
 
 import posixpath
 from collections.abc import Callable

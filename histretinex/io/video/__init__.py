@@ -1,4 +1,4 @@
-"""Videos: recognising them, and rewriting one with its frames transformed."""
+"""Recognise videos, and rewrite one with its frames transformed."""
 
 from __future__ import annotations
 
@@ -13,14 +13,7 @@ from histretinex.io.video.container import MUXERS, is_jpeg_stream, is_video, is_
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-__all__ = [
-    "VIDEO_SUFFIXES",
-    "is_jpeg_stream",
-    "is_video",
-    "is_video_name",
-    "muxer_for",
-    "transform_video",
-]
+__all__ = ["is_jpeg_stream", "is_video", "is_video_name", "transform_video"]
 
 #: The containers that can be written.
 VIDEO_SUFFIXES = tuple(MUXERS)
@@ -70,7 +63,7 @@ def transform_video(
     threads : int
         The most that the decoder and the encoder each use. With 1, all runs on the calling thread.
     max_pixels : int
-        The most pixels in one frame. The header and the decoder are both held to it.
+        The most pixels in one frame. It is checked in the header and in the decoder.
 
     Returns
     -------
@@ -88,15 +81,15 @@ def transform_video(
     if target.exists() and target.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
-    from histretinex.io.video.audit import audit
+    from histretinex.io.video.metadata import finish_metadata
+    from histretinex.io.video.pipeline import run_pipeline
     from histretinex.io.video.reader import open_reader
-    from histretinex.io.video.stages import run
     from histretinex.io.video.writer import open_writer
 
     with (
         open_reader(source, threads, max_pixels) as reader,
         open_writer(target, muxer, reader, quality, strip_metadata, threads) as writer,
     ):
-        run(reader, transform, writer, progress, threads, writes_to_pipe=False)
-    lost = [] if strip_metadata else audit(source, target, max_pixels)
+        run_pipeline(reader, transform, writer, progress, threads, writes_to_pipe=False)
+    lost = [] if strip_metadata else finish_metadata(source, target, max_pixels)
     return reader.notes + writer.notes + lost

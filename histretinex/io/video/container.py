@@ -1,12 +1,12 @@
-"""Telling a video from other files.
+"""Recognise a video by its first bytes or its extension.
 
 Nothing here needs PyAV, so that folders can be planned without the ``video`` extra.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
+
+from histretinex.io.formats import HEADER_SIZE
 
 #: The suffixes that can be written, and FFmpeg's muxer for each.
 MUXERS = {
@@ -24,13 +24,12 @@ MUXERS = {
 # ISO base media brands of pictures (HEIF, AVIF, Canon CR3, JPEG 2000, JPEG XL) and of sound.
 _PICTURE_BRANDS = {b"mif1", b"mif2", b"msf1", b"miaf", b"avif", b"avis", b"crx ", b"jp2 ", b"jxl "}
 _PICTURE_BRANDS |= {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"hevm", b"hevs"}
-_SOUND_BRANDS = {b"M4A ", b"M4B ", b"M4P ", b"F4A ", b"F4B ", b"aax "}
+_AUDIO_BRANDS = {b"M4A ", b"M4B ", b"M4P ", b"F4A ", b"F4B ", b"aax "}
 _QUICKTIME_ATOMS = {b"moov", b"mdat", b"wide", b"free", b"skip", b"pnot"}
 EBML = b"\x1a\x45\xdf\xa3"
 Y4M = b"YUV4MPEG2 "
 _ASF = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
 _ASF_VIDEO = b"\xc0\xef\x19\xbc\x4d\x5b\xcf\x11"
-HEADER_SIZE = 4096
 
 _START = rb"\x00{2,8}\x01"
 _SIGNATURES = {
@@ -82,7 +81,7 @@ def is_video(header: bytes) -> bool:
 
 
 def is_transport_stream(header: bytes) -> bool:
-    """MPEG-TS, which may begin in the middle of a packet."""
+    """Recognise MPEG-TS, which may begin in the middle of a packet."""
     return any(transport_packet_size(header[start:]) for start in _transport_starts(header))
 
 
@@ -103,23 +102,23 @@ def _has_video_brand(header: bytes) -> bool:
     major = header[8:12]
     brands = {major} | {header[at : at + 4] for at in range(16, end, 4)}
     # Only the major brand marks sound: iTunes films list "M4A " as compatible.
-    return major not in _SOUND_BRANDS and not brands & _PICTURE_BRANDS
+    return major not in _AUDIO_BRANDS and not brands & _PICTURE_BRANDS
 
 
 def is_iso(header: bytes) -> bool:
-    """MP4 and its kin, and old QuickTime files, which have no ``ftyp``."""
+    """Recognise MP4 and related formats, and old QuickTime files, which have no ``ftyp``."""
     kind = header[4:8]
     # In text such as "The free ...", the four bytes before the name are printable.
     return kind == b"ftyp" or (kind in _QUICKTIME_ATOMS and header[0] < 0x09) or kind == b"mdat"
 
 
 def needs_seeking(header: bytes) -> bool:
-    """MP4 and MOV, whose index may lie anywhere, unless they announce fragments."""
+    """Recognise an unfragmented MP4 or MOV, whose index may lie anywhere in the file."""
     return is_iso(header) and b"mvex" not in header
 
 
 def is_avi(header: bytes) -> bool:
-    """AVI, as opposed to the other kinds of RIFF."""
+    """Recognise AVI, as opposed to the other kinds of RIFF."""
     return header[:4] == b"RIFF" and header[8:12] == b"AVI "
 
 

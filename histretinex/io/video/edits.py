@@ -1,4 +1,4 @@
-"""Leaving out what the edit list of an MP4 or MOV hides.
+"""Leave out what the edit list of an MP4 or MOV hides.
 
 An edit list names the parts of each track that play, so that a clip can be trimmed without
 re-encoding. FFmpeg puts the packets on the edited timeline, and still delivers the hidden ones that
@@ -15,7 +15,7 @@ from av import Packet, VideoFrame
 from av.container import InputContainer
 from av.stream import Stream
 
-# Hidden sound to keep where an edit list can hide it again. Opus needs 80 ms (RFC 7845, 4.6).
+# Hidden audio to keep where an edit list can hide it again. Opus needs 80 ms (RFC 7845, 4.6).
 _PRE_ROLL = Fraction(1, 8)
 # The most that is taken for an encoder's delay, and not for a trim: Apple's AAC has 2112 samples.
 _PRIMING = Fraction(1, 20)
@@ -54,7 +54,7 @@ class HiddenPacketFilter:
     muxer : str
         The output's. Only MP4 and MOV hide what lies before time zero.
     trimmed : bool
-        Whether the picture begins with hidden frames, so that no hidden sound is mere priming.
+        Whether the video begins with hidden frames, so that no hidden audio is mere priming.
     """
 
     def __init__(

@@ -1,6 +1,4 @@
-"""Choosing and setting up the encoder for the picture track."""
-
-from __future__ import annotations
+"""Choose and configure the video encoder."""
 
 import os
 from fractions import Fraction
@@ -41,7 +39,7 @@ _LOST_SIDE_DATA = {
 }
 
 
-def add_picture_track(
+def add_video_track(
     output: OutputContainer,
     source: VideoStream,
     first: VideoFrame,
@@ -79,7 +77,7 @@ def add_picture_track(
 def _choose_encoder(
     source: VideoStream, first: VideoFrame, muxer: str, notes: list[str]
 ) -> tuple[str, str]:
-    """The most preferred encoder among those that come nearest the depth, and its pixel format."""
+    """Return the preferred encoder among those nearest in bit depth, and its pixel format."""
     same, muxers = _SAME_CODEC.get(source.codec_context.codec.canonical_name, ("", set()))
     encoders = ([same] if muxer in muxers else []) + _DEFAULT_ENCODERS.get(muxer, [_X264, _X265])
     depth = bit_depth(first.format)
@@ -134,7 +132,7 @@ def subsampling(frame: VideoFrame) -> str:
 def _options(
     encoder: str, source: VideoStream, quality: int | None, threads: int
 ) -> dict[str, str]:
-    """x265 and SVT-AV1 size their pools by the machine, whatever FFmpeg tells them."""
+    """Return the encoder's options. x265 and SVT-AV1 need their own for the number of threads."""
     if encoder == _PRORES:
         return {"profile": str(_PRORES_PROFILES.get(source.profile or "", 3))}
     if encoder == _FFV1:

@@ -1,4 +1,4 @@
-"""Holding a video's frames to `max_pixels`, in the header and in the decoder."""
+"""Make FFmpeg's decoders enforce `max_pixels`."""
 
 from histretinex.errors import FileError
 
@@ -14,15 +14,6 @@ def decoder_options(max_pixels: int) -> dict[str, str]:
     """Options under which a decoder refuses a larger frame before it allocates one."""
     padded = max_pixels + max_pixels // 8 + 2**18  # it counts the padding of rows and blocks too
     return {"max_pixels": str(min(padded, 2**31 - 1))}
-
-
-def check_size(width: int, height: int, max_pixels: int) -> None:
-    """Raise `FileError` for a frame above the limit."""
-    if width * height > max_pixels:
-        raise FileError(
-            f"a frame has {width * height:,} pixels, more than the limit of {max_pixels:,}; "
-            "raise --max-pixels if it is genuine"
-        )
 
 
 def undecodable(max_pixels: int) -> FileError:

@@ -1,6 +1,4 @@
-"""Detecting truncation and packet loss from a container's structure, without decoding."""
-
-from __future__ import annotations
+"""Detect truncation and packet loss from a container's structure, without decoding."""
 
 import os
 import re
@@ -8,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from histretinex.io.video.container import EBML, HEADER_SIZE, is_avi, is_iso, transport_packet_size
+from histretinex.io.formats import HEADER_SIZE
+from histretinex.io.video.container import EBML, is_avi, is_iso, transport_packet_size
 
 _LONGEST_AVI_HEADER = 1 << 18
 _CLUSTER, _CUES = b"\x1f\x43\xb6\x75", b"\x1c\x53\xbb\x6b"
@@ -18,7 +17,7 @@ _SEGMENT = b"\x18\x53\x80\x67"
 def is_cut_short(path: Path) -> bool:
     """Tell whether the file ends before its own structure says it should.
 
-    FFmpeg treats most such ends as the end of the film, without an error.
+    FFmpeg treats most such ends as the end of the video, without an error.
     """
     with path.open("rb") as file:
         header = file.read(HEADER_SIZE)

@@ -1,4 +1,4 @@
-"""Demuxing: repairing what recorders commonly get wrong, and raising on lost or cut packets."""
+"""Demux a video, repairing the common defects of recorders, and raising on lost packets."""
 
 from __future__ import annotations
 
@@ -10,24 +10,19 @@ from av import Packet, VideoFrame, VideoStream
 from av.container import InputContainer
 
 from histretinex.errors import FileError
-from histretinex.io.video.clock import BROADCAST, Clock
 from histretinex.io.video.integrity import ends_early, loses_packets
 from histretinex.io.video.pipe import InputPipe
+from histretinex.io.video.timestamps import BROADCAST_FORMATS, DiscontinuityRemover
 
 DAMAGED = "the video is truncated or damaged"
 REPAIR = "copy it again, or try to save what is left with: ffmpeg -i INPUT repaired.mkv"
-BARE = ("h264", "hevc", "vvc", "mpegvideo", "m4v", "obu", "mjpeg", "jpeg_pipe")
+ELEMENTARY_STREAMS = ("h264", "hevc", "vvc", "mpegvideo", "m4v", "obu", "mjpeg", "jpeg_pipe")
 
-_REPORTS_ERRORS = (
-    "h264",
-    "mpeg2video",
-    "mpeg1video",
-    "mpeg4",
-)  # decoders that flag a patched frame
-_NEAR = 3  # FFmpeg flags a packet up to so many before the one at which the counters jump
+_REPORTS_ERRORS = ("h264", "mpeg2video", "mpeg1video", "mpeg4")  # flag a concealed error
+_FLAG_DISTANCE = 3  # FFmpeg flags a packet up to so many before the one at which the counters jump
 
 
-def damage(item: VideoFrame | Packet[Any]) -> FileError:
+def damage_error(item: VideoFrame | Packet[Any]) -> FileError:
     """Return the error for a damaged frame or packet."""
     known = item.pts is not None and item.time_base is not None
     when = f" at {float(item.pts * item.time_base):.2f} s" if known else ""  # type: ignore[operator]
@@ -36,23 +31,23 @@ def damage(item: VideoFrame | Packet[Any]) -> FileError:
 
 def demux(
     container: InputContainer,
-    picture: VideoStream,
+    video: VideoStream,
     source: Path | InputPipe,
     note: Callable[[str], None],
 ) -> Iterator[Packet[Any]]:
     """Yield the packets that can be used, in file order and on one clock."""
     format = container.format.name
-    clock, end = Clock(format), 0
-    continuity = _ContinuityCheck(source if isinstance(source, Path) else None, picture)
-    waiting = format in (*BROADCAST, *BARE)  # these may begin at any frame
+    clock, end = DiscontinuityRemover(format), 0
+    continuity = _ContinuityCheck(source if isinstance(source, Path) else None, video)
+    waiting = format in (*BROADCAST_FORMATS, *ELEMENTARY_STREAMS)  # these may begin at any frame
     for packet in container.demux():
         if not packet.size and packet.pts is not None:
             continue  # it repeats a frame, and a decoder would take it for the end
         if packet.is_corrupt:
             if format != "mpegts":  # elsewhere it means that the packet is cut short
-                raise damage(packet)
+                raise damage_error(packet)
             note("the packet counters jump, as where segments were joined; no frame is damaged")
-        if packet.stream is picture:
+        if packet.stream is video:
             if waiting and packet.size and not packet.is_keyframe:
                 note("dropped the frames before the first key frame, which cannot be decoded")
                 continue
@@ -79,9 +74,9 @@ class _ContinuityCheck:
     unless the source is a pipe.
     """
 
-    def __init__(self, path: Path | None, picture: VideoStream) -> None:
+    def __init__(self, path: Path | None, video: VideoStream) -> None:
         self._path, self._first = path, True
-        self._reports_errors = picture.codec_context.codec.canonical_name in _REPORTS_ERRORS
+        self._reports_errors = video.codec_context.codec.canonical_name in _REPORTS_ERRORS
         self._suspect: FileError | None = None
         self._left, self._whole = 0, True
         self._due: int | None = None
@@ -93,10 +88,14 @@ class _ContinuityCheck:
         # FFmpeg has no packet to flag for a loss in the very first frame.
         doubtful, self._first = packet.is_corrupt or self._first, False
         path = self._path if doubtful and not self._reports_errors else None
-        if path and loses_packets(path, packet.pos or 0, _NEAR):
-            raise damage(packet)
+        if path and loses_packets(path, packet.pos or 0, _FLAG_DISTANCE):
+            raise damage_error(packet)
         if packet.is_corrupt and not self._suspect:
-            self._suspect, self._left, self._whole = damage(packet), _NEAR, self._reports_errors
+            self._suspect, self._left, self._whole = (
+                damage_error(packet),
+                _FLAG_DISTANCE,
+                self._reports_errors,
+            )
         if not self._suspect:
             return
         self._left, self._whole = self._left - 1, self._whole and not late

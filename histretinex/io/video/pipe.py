@@ -4,14 +4,13 @@ FFmpeg calls `read` and `write` from C, where an exception cannot unwind. So a p
 wrong in `failure` and then acts as if it had ended, and its owner calls `raise_failure`.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
-from histretinex.io.video.container import HEADER_SIZE, Y4M
+from histretinex.io.formats import HEADER_SIZE
+from histretinex.io.video.container import Y4M
 
 BUFFER_SIZE = 1 << 20
 

@@ -1,4 +1,4 @@
-"""Decoding a video's picture track, and refusing damage, HDR10 and oversized frames."""
+"""Decode the video track, and refuse damage, HDR10 and oversized frames."""
 
 from __future__ import annotations
 
@@ -18,19 +18,14 @@ from av.stream import Disposition
 
 from histretinex.errors import FileError
 from histretinex.intake.video_frames import check_colour
-from histretinex.io.formats import read_header
+from histretinex.io.formats import check_pixel_limit, read_header
 from histretinex.io.video import edits
-from histretinex.io.video.clock import BROADCAST
 from histretinex.io.video.container import Y4M, is_jpeg_stream, is_transport_stream
-from histretinex.io.video.frame_size import (
-    check_size,
-    decoder_options,
-    is_stricter_than_ffmpeg,
-    undecodable,
-)
+from histretinex.io.video.frame_size import decoder_options, is_stricter_than_ffmpeg, undecodable
 from histretinex.io.video.integrity import is_cut_short, lacks_only_index
-from histretinex.io.video.packets import BARE, DAMAGED, REPAIR, damage, demux
+from histretinex.io.video.packets import DAMAGED, ELEMENTARY_STREAMS, REPAIR, damage_error, demux
 from histretinex.io.video.pipe import BUFFER_SIZE, InputPipe
+from histretinex.io.video.timestamps import BROADCAST_FORMATS
 
 RAW_TAGS: dict[str, Any] = (
     {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
@@ -74,7 +69,7 @@ def open_reader(source: Path | InputPipe, threads: int, max_pixels: int) -> Iter
     # So those are first decoded here, with the demuxer forbidden to open any decoder.
     if isinstance(source, Path) and is_stricter_than_ffmpeg(max_pixels):
         with opened(codec_whitelist="none") as container:
-            if container.format.name in BROADCAST:
+            if container.format.name in BROADCAST_FORMATS:
                 deque(islice(Reader(container, source, header, 1, max_pixels), _PROBED), maxlen=0)
     with opened() as container:
         reader = Reader(container, source, header, threads, max_pixels)
@@ -84,7 +79,7 @@ def open_reader(source: Path | InputPipe, threads: int, max_pixels: int) -> Iter
 
 
 class Reader:
-    """Yields the frames of the picture track and the packets of all others, in file order."""
+    """Yields the frames of the video track and the packets of all others, in file order."""
 
     def __init__(
         self,
@@ -96,13 +91,13 @@ class Reader:
     ) -> None:
         self.container, self.header, self._source = container, header, source
         self.is_pipe = isinstance(source, InputPipe)
-        self.stream = _picture_track(container)
+        self.stream = _video_track(container)
         decoder = self.stream.codec_context
         # A thread for each frame would hold that many frames of a live source back.
         decoder.thread_type = ThreadType.SLICE if self.is_pipe else ThreadType.AUTO
         decoder.thread_count, decoder.options = threads, decoder_options(max_pixels)
         self._max_pixels = max_pixels
-        check_size(decoder.width, decoder.height, max_pixels)
+        check_pixel_limit("a frame", decoder.width * decoder.height, max_pixels)
         self.notes: list[str] = []
         self.trimmed = False
         """Whether an edit list has hidden a frame so far."""
@@ -118,7 +113,7 @@ class Reader:
     def rate(self) -> Fraction:
         """Frames a second. A bare stream may state it, or else just the rate of its clock."""
         stream = self.stream
-        if self.container.format.name in BARE:
+        if self.container.format.name in ELEMENTARY_STREAMS:
             stated = stream.codec_context.framerate
             return Fraction(stated if stated and stated <= _HIGHEST_RATE else _USUAL_RATE)
         if stream.guessed_rate and (stream.average_rate or 0) > _HIGHEST_RATE * stream.guessed_rate:
@@ -137,7 +132,7 @@ class Reader:
             if not isinstance(self._source, InputPipe):
                 raise
             self._source.failure = self._source.failure or error  # the frames so far are kept
-        if self.container.format.name in BARE:
+        if self.container.format.name in ELEMENTARY_STREAMS:
             self._note(f"the stream has no timestamps; it got {float(self.rate):g} frames a second")
 
     @property
@@ -170,16 +165,16 @@ class Reader:
             if not is_stricter_than_ffmpeg(self._max_pixels):
                 raise
             decoder = self.stream.codec_context
-            check_size(decoder.width, decoder.height, self._max_pixels)
+            check_pixel_limit("a frame", decoder.width * decoder.height, self._max_pixels)
             raise undecodable(self._max_pixels) from error
         for frame in frames:
-            check_size(frame.width, frame.height, self._max_pixels)
+            check_pixel_limit("a frame", frame.width * frame.height, self._max_pixels)
             if frame.is_corrupt:
-                raise damage(frame)
+                raise damage_error(frame)
             # AVI stores no presentation times; FFmpeg's guesses are in decoding order.
             if frame.pts is None or self.container.format.name == "avi":
                 frame.pts = frame.dts
-            if self.container.format.name in BARE:
+            if self.container.format.name in ELEMENTARY_STREAMS:
                 frame.pts, frame.duration = None, 0  # FFmpeg's are made up, and disordered
             yield frame
 
@@ -208,7 +203,7 @@ def _as_damage() -> Iterator[None]:
         raise FileError(f"{DAMAGED} ({error.strerror}); {REPAIR}") from error
 
 
-def _picture_track(container: InputContainer) -> VideoStream:
+def _video_track(container: InputContainer) -> VideoStream:
     tracks = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
     if not tracks:
         raise FileError("the file has no video track, so there is nothing to brighten")

@@ -1,6 +1,4 @@
-"""Rewriting a video that comes from a pipe, goes to one, or both."""
-
-from __future__ import annotations
+"""Rewrite a video that comes from a pipe, goes to one, or both."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -11,11 +9,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from histretinex.errors import FileError
-from histretinex.io.video.audit import audit
 from histretinex.io.video.container import needs_seeking
+from histretinex.io.video.metadata import finish_metadata
 from histretinex.io.video.pipe import InputPipe, OutputPipe
+from histretinex.io.video.pipeline import run_pipeline
 from histretinex.io.video.reader import open_reader
-from histretinex.io.video.stages import run
 from histretinex.io.video.writer import Writer, open_writer
 from histretinex.io.video.y4m import Y4MWriter
 
@@ -71,12 +69,14 @@ def stream_video(
             opened = open_writer(target, muxer, reader, quality, strip_metadata, threads)
             writer = writing.enter_context(opened)
         try:
-            run(reader, transform, writer, progress, threads, isinstance(target, OutputPipe))
+            run_pipeline(
+                reader, transform, writer, progress, threads, isinstance(target, OutputPipe)
+            )
         except KeyboardInterrupt as interrupt:
             if not (isinstance(source, InputPipe) and isinstance(target, Path) and frames_done):
                 raise
             source.failure = interrupt
         writing.close()
         if isinstance(source, Path) and isinstance(target, Path) and not strip_metadata:
-            writer.notes += audit(source, target, max_pixels)
+            writer.notes += finish_metadata(source, target, max_pixels)
     progress(frames_done, None)

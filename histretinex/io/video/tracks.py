@@ -1,4 +1,4 @@
-"""Everything in a video that is not the picture: sound, subtitles, chapters and tags."""
+"""Copy what a file holds besides its video track: audio, subtitles, chapters and tags."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Discard, Disposition, Stream
 
 from histretinex.io.video import edits
-from histretinex.io.video.copying import Copier
+from histretinex.io.video.audio import AudioTranscoder, can_decode
 from histretinex.io.video.reader import Reader
-from histretinex.io.video.sound import SoundEncoder, can_decode
+from histretinex.io.video.remux import PacketMuxer
 
 #: Takes one packet of the source into the output. An empty packet ends the track.
-Route = Callable[["Packet[Any]"], None]
+PacketSink = Callable[["Packet[Any]"], None]
 
-# These muxers accept more than players do, so sound from another container is held to a list.
-_PLAYABLE_SOUND = {
+# These muxers accept more than players do, so audio from another container is held to a list.
+_PLAYABLE_AUDIO = {
     "mp4": {"aac", "mp3", "ac3", "eac3", "alac", "flac", "opus"},
     "mpegts": {"aac", "mp2", "mp3", "ac3", "eac3", "dts", "opus"},
     "avi": {"mp2", "mp3", "ac3", "aac", "pcm_u8", "pcm_s16le", "pcm_s24le"},
@@ -41,29 +41,29 @@ def add_other_tracks(
     seekable: bool,
     strip_metadata: bool,
     notes: list[str],
-) -> dict[int, Route]:
-    """Add every track but the picture that can be kept; return routes by index in the source.
+) -> dict[int, PacketSink]:
+    """Add the other tracks that can be kept. Return each one's sink, by its index in the source.
 
     `start` is the time in the source, in seconds, at which the output begins.
     """
-    source, picture, muxer = reader.container, reader.stream, output.format.name
-    routes: dict[int, Route] = {}
+    source, video, muxer = reader.container, reader.stream, output.format.name
+    sinks: dict[int, PacketSink] = {}
     dropped = []
     for stream in source.streams:
         # FFmpeg reads an MP4's chapter track itself, and marks it as discarded.
-        if stream is picture or (stream.type == "data" and stream.discard == Discard.all):
+        if stream is video or (stream.type == "data" and stream.discard == Discard.all):
             continue
         # AVI has no timestamps, so sound that starts late must begin with silence.
         delay = start_of(stream) - start
         late = muxer == "avi" and delay > _TOLERATED_DELAY
         if not late and _can_copy(stream, source, muxer, seekable):
             track = output.add_stream_from_template(stream)
-            route: Route = Copier(output, track, notes)
+            sink: PacketSink = PacketMuxer(output, track, notes)
             if edits.has_edit_lists(source):
-                route = edits.HiddenPacketFilter(route, delay, muxer, reader.trimmed)
-            routes[stream.index] = route
+                sink = edits.HiddenPacketFilter(sink, delay, muxer, reader.trimmed)
+            sinks[stream.index] = sink
         elif isinstance(stream, AudioStream) and can_decode(stream):
-            routes[stream.index] = encoder = SoundEncoder(output, stream, notes)
+            sinks[stream.index] = encoder = AudioTranscoder(output, stream, notes)
             track = encoder.track
         else:
             dropped.append(_kind(stream))
@@ -72,7 +72,7 @@ def add_other_tracks(
     if dropped:
         counts = ", ".join(f"{dropped.count(kind)} {kind}" for kind in dict.fromkeys(dropped))
         notes.append(f"tracks were dropped: {counts}")
-    return routes
+    return sinks
 
 
 def start_of(stream: Stream) -> Fraction:
@@ -135,9 +135,9 @@ def _can_copy(stream: Stream, source: InputContainer, muxer: str, seekable: bool
         return False
     if isinstance(stream, AudioStream) and not can_decode(stream):
         return False
-    if muxer in _PLAYABLE_SOUND and not _is_native(source, muxer):
+    if muxer in _PLAYABLE_AUDIO and not _is_native(source, muxer):
         codec = stream.codec_context.codec.canonical_name
-        if codec not in _PLAYABLE_SOUND[muxer] and (muxer, codec) != ("mp4", "mov_text"):
+        if codec not in _PLAYABLE_AUDIO[muxer] and (muxer, codec) != ("mp4", "mov_text"):
             return False
     file: Any = io.BytesIO() if seekable else SimpleNamespace(write=len)
     try:  # only writing a header tells for certain

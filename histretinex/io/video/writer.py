@@ -1,4 +1,4 @@
-"""Encoding and muxing a video with the same tracks, timing and tags as the one being read."""
+"""Encode and mux a video with the same tracks, timing and tags as the one being read."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from av.video.frame import PictureType
 
 from histretinex.errors import FileError
 from histretinex.io.video import tracks
-from histretinex.io.video.clock import BROADCAST, shift_packet
-from histretinex.io.video.encoder import add_picture_track
+from histretinex.io.video.encoder import add_video_track
 from histretinex.io.video.pipe import OutputPipe
 from histretinex.io.video.reader import RAW_TAGS, Reader
+from histretinex.io.video.timestamps import BROADCAST_FORMATS, shift_packet
 
 _RETIMED = "some frames were retimed: their timestamps repeat, or the container cannot hold them"
 
@@ -74,12 +74,12 @@ class Writer:
     ) -> None:
         self.notes: list[str] = []
         self._output = output
-        self._track = add_picture_track(
+        self._track = add_video_track(
             output, reader.stream, reader.first, reader.rate, quality, threads, self.notes
         )
         tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
         self._origin = _origin(reader.container, output)
-        self._routes = tracks.add_other_tracks(
+        self._sinks = tracks.add_other_tracks(
             output,
             reader,
             self._origin,
@@ -103,12 +103,12 @@ class Writer:
 
     def write_packet(self, packet: Packet[Any]) -> None:
         """Pass on a packet of another track, if that track is kept."""
-        route = self._routes.get(packet.stream.index)
-        if route is None:
+        sink = self._sinks.get(packet.stream.index)
+        if sink is None:
             return
         if self._origin and packet.size:
             shift_packet(packet, -self._origin)
-        route(packet)
+        sink(packet)
 
     def finish(self) -> None:
         """Write what the encoder still holds, and the index."""
@@ -139,7 +139,10 @@ def _origin(source: InputContainer, output: OutputContainer) -> Fraction:
     Broadcasts carry a clock that may start at any hour, which other containers take as a wait.
     AVI cannot hold a wait before its first track.
     """
-    if source.format.name in BROADCAST and not source.format.name == output.format.name == "mpegts":
+    if (
+        source.format.name in BROADCAST_FORMATS
+        and not source.format.name == output.format.name == "mpegts"
+    ):
         return Fraction(source.start_time or 0, av.time_base)
     if output.format.name == "avi":
         played = (*source.streams.video, *source.streams.audio)

@@ -1,4 +1,4 @@
-"""Writing YUV4MPEG2: a line of text, and then each frame's planes, uncompressed.
+"""Write YUV4MPEG2: a line of text, and then each frame's planes, uncompressed.
 
 FFmpeg has a muxer for it, but PyAV cannot give that the pixel aspect ratio or the chroma siting.
 """

@@ -9,7 +9,8 @@ from pathlib import Path
 from string import Template
 from typing import Any, TypeAlias
 
-from histretinex.views.commands import enhance_command, readable
+from histretinex.errors import printable
+from histretinex.views.commands import enhance_command
 from histretinex.views.comparison import Comparison, View
 from histretinex.views.sampling import Selection
 
@@ -17,7 +18,7 @@ Settings: TypeAlias = Mapping[str, Mapping[str, Any]]
 """The options for each look."""
 
 PURPOSES = {"photo": "for people", "curve": "the paper's", "machine": "for detectors"}
-_MOST_LEFT_OUT = 50
+_MAX_LEFT_OUT = 50
 
 
 class _Markup(str):
@@ -37,7 +38,7 @@ def picture(path: Path, name: Path, comparison: Comparison, settings: Settings) 
 
     return _fill(
         _asset("picture.html"),
-        name=readable(name),
+        name=printable(name),
         width=width,
         height=height,
         box="left:{:.2%};top:{:.2%};width:{:.2%};height:{:.2%}".format(*shares),
@@ -98,15 +99,15 @@ _LEFT_OUT = "<section><h2>Not shown</h2><ul>$items</ul></section>"
 
 def _commands(paths: list[Path], settings: Settings, output: str = "") -> _Markup:
     return _join(
-        _fill(_COMMAND, look=look, command=readable(enhance_command(paths, options, output)))
+        _fill(_COMMAND, look=look, command=printable(enhance_command(paths, options, output)))
         for look, options in settings.items()
     )
 
 
 def _left_out(entries: list[tuple[str, str]]) -> str:
     items = [
-        _fill("<li><bdi>$path</bdi>: $cause</li>", path=readable(path), cause=readable(cause))
-        for path, cause in entries[:_MOST_LEFT_OUT]
+        _fill("<li><bdi>$path</bdi>: $cause</li>", path=printable(path), cause=printable(cause))
+        for path, cause in entries[:_MAX_LEFT_OUT]
     ]
     if more := len(entries) - len(items):
         items.append(_fill("<li>and $more more</li>", more=f"{more:,}"))

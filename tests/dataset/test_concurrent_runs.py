@@ -13,7 +13,7 @@ import pytest
 
 import histretinex as hr
 from histretinex.dataset import ledger, worker
-from histretinex.io import atomic, claims, locks
+from histretinex.io import atomic, leases, locks
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, pixels, plant
 from tests.processes import python
@@ -35,9 +35,9 @@ int flock(int file, int how) { return errno = CODE, -1; }
 """
 KILLED = """
     import os, histretinex as hr
-    from histretinex.dataset.report import Tally
+    from histretinex.dataset.report import ResultRecorder
 
-    Tally.add = lambda *_: os._exit(0)
+    ResultRecorder.add = lambda *_: os._exit(0)
     hr.enhance_files("photos", "out", backend="numpy", workers=1)
 """
 
@@ -61,8 +61,8 @@ def meanwhile(monkeypatch):
 
 @pytest.fixture
 def hurried(monkeypatch):
-    monkeypatch.setattr(claims, "PULSE_SECONDS", 0.02)
-    monkeypatch.setattr(claims, "LEASE_SECONDS", 1.0)
+    monkeypatch.setattr(leases, "HEARTBEAT_SECONDS", 0.02)
+    monkeypatch.setattr(leases, "LEASE_SECONDS", 1.0)
 
 
 @pytest.fixture
@@ -70,8 +70,8 @@ def another_node(monkeypatch, hurried):
     """Makes later runs seem to be on a machine whose locks no other sees."""
 
     def move():
-        monkeypatch.setattr(claims, "_read", lambda _: "another boot")
-        monkeypatch.setattr(locks, "take", lambda _: True)
+        monkeypatch.setattr(leases, "_read", lambda _: "another boot")
+        monkeypatch.setattr(locks, "try_lock", lambda _: True)
 
     return move
 
@@ -90,9 +90,9 @@ def test_a_second_run_is_refused_and_harms_nothing(
         refusals.append(raised)
 
     if system in ("no locks", "locks for all"):
-        monkeypatch.setattr(locks, "take", lambda _: system == "locks for all")
+        monkeypatch.setattr(locks, "try_lock", lambda _: system == "locks for all")
     if os.name == "posix" and system != "locks":
-        monkeypatch.setattr(locks, "serve_sqlite", lambda _: False)
+        monkeypatch.setattr(locks, "supports_fcntl_locks", lambda _: False)
     meanwhile(second)
     assert (hr.enhance_files(photos, out, workers=1).enhanced, len(refusals)) == (3, 1)
     assert hr.enhance_files(photos, out).unchanged == 3
@@ -102,7 +102,7 @@ def test_a_second_run_is_refused_and_harms_nothing(
 def test_of_runs_that_start_together_one_at_a_time_gets_in(out):
     def enter(_):
         try:
-            with atomic.sole_workspace(out) as (workspace, _):
+            with atomic.exclusive_workspace(out) as (workspace, _):
                 (out / "inside").mkdir()
                 time.sleep(0.02)
                 (out / "inside").rmdir()
@@ -117,7 +117,7 @@ def test_of_runs_that_start_together_one_at_a_time_gets_in(out):
 
 def test_a_run_of_the_first_release_keeps_its_work(photos, out):
     hr.enhance_files(photos, out)
-    with atomic.sole_workspace(out) as (ours, _):
+    with atomic.exclusive_workspace(out) as (ours, _):
         (theirs := ours.with_name("0123456789abcdef")).mkdir()
     with closing(sqlite3.connect(out / ledger.NAME)) as db:
         db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")

@@ -1,4 +1,4 @@
-"""Pictures and videos that we recognise and cannot read, so that none passes for a label file."""
+"""Recognise the formats that we cannot read, so that none is skipped as a label file."""
 
 import re
 
@@ -39,7 +39,7 @@ _CONTAINERS = {".7z": "7-Zip", ".rar": "RAR", ".zst": "Zstandard", ".tfrecord": 
 _CONTAINERS |= {".arrow": "Arrow", ".h5": "HDF5", ".hdf5": "HDF5", ".mdb": "LMDB"}
 
 
-def why_unread(header: bytes, suffix: str) -> str | None:
+def reason(header: bytes, suffix: str) -> str | None:
     """Give the cause and the remedy, if the file is in one of these formats."""
     known = (name for name, rule in _SIGNATURES.items() if re.match(rule, header, re.DOTALL))
     name = next(known, _SUFFIXES.get(suffix.lower()))

@@ -1,4 +1,4 @@
-"""The backend of one process, shared by its threads."""
+"""Enhance decoded pixels on one process's backend, which its threads share."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from histretinex import api
-from histretinex.dataset.request import Setup
+from histretinex.dataset.settings import WorkerSettings
 from histretinex.engine import registry
 from histretinex.engine.deferred import Deferred
 from histretinex.errors import BackendError
@@ -17,18 +17,18 @@ from histretinex.io.picture import Pixels
 
 # About what a photo's JPEG holds. It only tells "auto" whether a GPU or compiling would pay.
 _PIXELS_PER_BYTE = 4
-_PAYS_FOR_KERNELS = 8 << 20  # bytes
+_MIN_BYTES_FOR_KERNELS = 8 << 20  # bytes
 _DEVICE_BATCH = 8
 _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are measured
 
 
-class Processor:
-    """Enhances pixels on the backend that suits the size of a run."""
+class PixelEnhancer:
+    """Calls `enhance` and its relatives, on the backend that suits the size of a run."""
 
-    def __init__(self, setup: Setup) -> None:
-        asked = replace(setup.placement, threads=setup.threads)
+    def __init__(self, settings: WorkerSettings) -> None:
+        asked = replace(settings.placement, threads=settings.threads)
         backend = registry.choose(
-            asked.backend, asked.device, asked.fallback, pixels=setup.size * _PIXELS_PER_BYTE
+            asked.backend, asked.device, asked.fallback, pixels=settings.size * _PIXELS_PER_BYTE
         )
         if backend.name == "cupy" and asked.device is None:  # the current GPU is this thread's
             asked = replace(asked, backend="cupy", device=backend.with_threads(None).device.id)
@@ -36,21 +36,21 @@ class Processor:
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
         self.backend, self.on_host, self.placement = backend, backend.on_host, asked
         self._placement = vars(asked)
-        self._settings = asdict(setup.recipe.options) | self._placement
-        self._smoothing = setup.recipe.smoothing
+        self._settings = asdict(settings.options) | self._placement
+        self._smoothing = settings.smoothing
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
 
     def prepare(self, size: int) -> None:
         """Start the compiled kernels now, if "auto" would soon do so for this many bytes."""
-        if isinstance(self.backend, Deferred) and size >= _PAYS_FOR_KERNELS:
+        if isinstance(self.backend, Deferred) and size >= _MIN_BYTES_FOR_KERNELS:
             with suppress(BackendError):
                 registry.choose("numba")
 
     def still(self, pixels: Pixels) -> Pixels:
-        """Enhance a picture, whose memory the caller gives up.
+        """Enhance a picture, in place if possible.
 
-        For a device, the pictures that gather while it is busy go in together as one batch.
+        On a device, the pictures that arrive while it is busy are enhanced as one batch.
         """
         if self.on_host:
             out = pixels if pixels.flags.writeable else None
@@ -59,11 +59,11 @@ class Processor:
         self._waiting.append((pixels, result))
         with self._device:
             if not result.done():
-                self._serve([self._waiting.pop(0) for _ in range(len(self._waiting))])
+                self._enhance_batch([self._waiting.pop(0) for _ in range(len(self._waiting))])
         return result.result()
 
     def stack(self, slices: list[Pixels]) -> Iterator[Pixels]:
-        """Enhance the slices of a stack alike, so that a dimmer one stays dimmer."""
+        """Enhance the slices of a stack with one curve, so that a dimmer one stays dimmer."""
         count = max(min(len(slices), _STACK_PIXELS // slices[0].size), 2)
         by_brightness = sorted(slices, key=lambda one: float(one[::4, ::4].mean(dtype=float)))
         measured = [by_brightness[round(at)] for at in np.linspace(0, len(slices) - 1, count)]
@@ -78,7 +78,7 @@ class Processor:
             frames, smoothing=self._smoothing, batch_size=batch_size, **self._settings
         )
 
-    def _serve(self, batch: list[tuple[Pixels, Future[Pixels]]]) -> None:
+    def _enhance_batch(self, batch: list[tuple[Pixels, Future[Pixels]]]) -> None:
         try:
             enhanced = api.enhance_batch([pixels for pixels, _ in batch], **self._settings)
         except Exception as error:
@@ -86,7 +86,7 @@ class Processor:
                 batch[0][1].set_exception(error)
             else:
                 for one in batch:  # to find the picture that is to blame
-                    self._serve([one])
+                    self._enhance_batch([one])
         else:
             for (_, result), pixels in zip(batch, enhanced, strict=True):
                 result.set_result(pixels)

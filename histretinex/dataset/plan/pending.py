@@ -1,4 +1,4 @@
-"""Deciding whether each task is to do, is done already, or would destroy a file."""
+"""Decide whether each task is pending, is done already, or would overwrite a file wrongly."""
 
 import hashlib
 import os
@@ -9,10 +9,10 @@ from pathlib import Path
 
 from histretinex.dataset.ledger import NAME, Record
 from histretinex.dataset.outputs import OutputFolder
-from histretinex.dataset.plan.naming import marked
+from histretinex.dataset.plan.naming import numbered_names
 from histretinex.dataset.plan.worklist import Worklist
 from histretinex.dataset.store import DISK, same_file
-from histretinex.dataset.task import Outcome, Task, refused
+from histretinex.dataset.task import Outcome, Task, fail_task
 from histretinex.errors import FileError
 from histretinex.io import formats
 from histretinex.io.containers import suffix_of
@@ -21,57 +21,55 @@ OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input 
 
 
 @dataclass
-class Triage:
-    """Compares the part of a worklist that has one destination with what that folder holds."""
+class PendingFilter:
+    """Compares the tasks for destination `number` with that folder's files and its ledger."""
 
     worklist: Worklist
     number: int
     output: OutputFolder
 
     def __post_init__(self) -> None:
-        self._request, self._digests = self.output.request, self.output.request.setup.digests()
+        self._job, self._digests = self.output.job, self.output.job.settings.digests()
         self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
 
-    def pending(self, settle: Callable[[Outcome], None]) -> Iterator[Task]:
-        """Yield the tasks to do, and `settle` the others. A sequence gets all its frames."""
-        sequence, kind = (
-            self._request.setup.recipe.sequence,
-            self.worklist.destinations[self.number].kind,
-        )
-        empty = kind == "folder" and not self._request.overwrite and self.output.is_empty()
-        judge = {"folder": self._in_folder, "beside": self._beside, "file": self._named}[kind]
-        if self.output.held and not empty:
+    def pending(self, record_outcome: Callable[[Outcome], None]) -> Iterator[Task]:
+        """Yield the pending tasks, and record the others. A sequence yields all its frames."""
+        sequence, kind = self._job.settings.sequence, self.worklist.destinations[self.number].kind
+        empty = kind == "folder" and not self._job.overwrite and self.output.is_empty()
+        decide = {"folder": self._in_folder, "beside": self._beside, "file": self._named}[kind]
+        if self.output.own_ledger and not empty:
             self.worklist.index()
             # What an earlier run converted and put among the inputs is no input.
-            for target, source, stamp in self.output.held.outputs("source IS NOT NULL"):
+            for target, source, stamp in self.output.own_ledger.outputs("source IS NOT NULL"):
                 renamed = source and not source.endswith(os.path.basename(target))
                 among = renamed and self.worklist.holds(target) and self.worklist.holds(str(source))
                 if among and stamp == self.output.stamp(target):
                     self.worklist.discard(target)
         items = self.worklist.tasks(self.number, self.output)
         for item in _chained(items) if sequence else items:
-            verdict = item if empty or isinstance(item, Outcome) else judge(item)
-            if isinstance(verdict, Task):
-                yield verdict
+            decision = item if empty or isinstance(item, Outcome) else decide(item)
+            if isinstance(decision, Task):
+                yield decision
                 continue
-            settle(verdict)
+            record_outcome(decision)
             if sequence and isinstance(item, Task) and item.kind == "picture":
-                yield item._replace(wanted=False)
+                yield item._replace(needs_output=False)
 
     def _in_folder(self, task: Task) -> Task | Outcome:
         if (stamp := self.output.stamp(task.target)) is None:
-            return task._replace(replaces=True) if self._request.overwrite else task
+            return task._replace(replaces=True) if self._job.overwrite else task
         if same_file(task.source, task.target):
             return self._in_place(task)
         if self.worklist.holds(task.target):
-            return refused(task, f"{task.target} is another of the inputs; choose another output")
+            return fail_task(task, f"{task.target} is another of the inputs; choose another output")
         record = self._find(task.target)
         if record and _same_source(record, task):
-            return self._if_current(task, record, stamp) or task._replace(replaces=True)
-        if self._request.overwrite:
+            current = self._is_current(task, record, stamp)
+            return _unchanged(task, record) if current else task._replace(replaces=True)
+        if self._job.overwrite:
             return task._replace(replaces=True)
         origin = f"was made from {record.source}" if record and record.source else "exists"
-        return refused(task, f"{task.target} {origin}; pass --overwrite to replace it")
+        return fail_task(task, f"{task.target} {origin}; pass --overwrite to replace it")
 
     def _named(self, task: Task) -> Task | Outcome:
         in_place = same_file(task.source, task.target)
@@ -79,66 +77,60 @@ class Triage:
 
     def _beside(self, task: Task) -> Task | Outcome:
         """Take the first free name, unless one before it holds this very output."""
-        if self._request.overwrite_input and task.target == task.source:
+        if self._job.overwrite_input and task.target == task.source:
             return self._in_place(task)
         suffix = suffix_of(task.target) or os.path.splitext(task.target)[1]
         stem = task.target.removesuffix(suffix)
         if task.kind == "picture" and not formats.by_suffix(suffix):
             found = formats.by_content(formats.read_header(Path(task.source)))
             stem, suffix = task.target, found.suffix if found else ""
-        for target in marked(stem, suffix):
+        for target in numbered_names(stem, suffix):
             task = task._replace(target=target)
             if not os.path.lexists(target):
                 break
-            record = self._find(target) if self.output.recorded else None
-            stamp = DISK.stat(target, follow=False).stamp
-            if (
-                record
-                and _same_source(record, task)
-                and (done := self._if_current(task, record, stamp))
-            ):
-                return done
+            record = self._find(target) if self.output.uses_ledger else None
+            stamp = self.output.stamp(target)
+            if record and _same_source(record, task) and self._is_current(task, record, stamp):
+                return _unchanged(task, record)
         return task
 
     def _in_place(self, task: Task) -> Task | Outcome:
-        """An earlier run may have replaced the file from its folder, or from any above it."""
+        """Check the ledgers of the file's folder and of all above it for an earlier replacement."""
         if task.kind == "other":
             return Outcome(task.source, "unchanged", task.target)
-        if not self._request.overwrite_input:
-            return refused(task, OWN_INPUT)
+        if not self._job.overwrite_input:
+            return fail_task(task, OWN_INPUT)
         record = None
         try:
-            facts, linked = DISK.stat(task.target), os.path.islink(task.target)
+            info, linked = DISK.stat(task.target), os.path.islink(task.target)
             parent, name = os.path.split(os.path.realpath(task.target) if linked else task.target)
             for folder, below in self._ledgers_above(parent):
-                ours = self.output.held and same_file(folder, self.output.path)
+                ours = self.output.own_ledger and same_file(folder, self.output.path)
                 with self.output.ledger(None if ours else folder) as ledger:
                     path = os.path.join(self.output.path if ours else folder, below, name)
-                    record = record or ledger.find_replaced(path, facts.size, facts.stamp)
+                    record = record or ledger.find_replaced(path, info.size, info.stamp)
         except (OSError, FileError) as error:
-            return refused(task, f"cannot tell whether it was enhanced in place before: {error}")
+            return fail_task(task, f"cannot tell whether it was enhanced in place before: {error}")
         if record is None:
-            return task._replace(replaces=True, original=facts.state)
-        if (
-            record.recipe.partition("-")[0] == self._digests[task.kind].partition("-")[0]
-        ):  # at any revision
+            return task._replace(replaces=True, original=info.state)
+        # The look's revision does not count here, as the original is gone.
+        if record.digest.partition("-")[0] == self._digests[task.kind].partition("-")[0]:
             return _unchanged(task, record)
-        return refused(
+        return fail_task(
             task,
             "it was enhanced in place before, with other settings; "
             "put the original back, or name another output",
         )
 
     def _find(self, target: str) -> Record | None:
-        if not (self.output.held or os.path.exists(os.path.join(self.output.path, NAME))):
+        if not (self.output.own_ledger or os.path.exists(os.path.join(self.output.path, NAME))):
             return None
         with self.output.ledger() as ledger:
             return ledger.find(target)
 
-    def _if_current(self, task: Task, record: Record, stamp: str) -> Outcome | None:
+    def _is_current(self, task: Task, record: Record, stamp: str | None) -> bool:
         current = stamp, task.stamp, self._digests[task.kind]
-        done = (record.stamp, record.source_stamp, record.recipe) == current
-        return _unchanged(task, record) if done else None
+        return (record.stamp, record.source_stamp, record.digest) == current
 
 
 def _unchanged(task: Task, record: Record) -> Outcome:

@@ -1,4 +1,4 @@
-"""Running decoding, the transform and encoding at once, in bounded memory."""
+"""Run decoding, the transform and encoding concurrently, in bounded memory."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
-import numpy as np
 from av import Packet, VideoFrame
 from numpy.typing import NDArray
 
@@ -17,12 +16,13 @@ from histretinex.intake.video_frames import Converter
 from histretinex.io.video.reader import Reader
 from histretinex.io.video.writer import Writer
 from histretinex.io.video.y4m import Y4MWriter
+from histretinex.limits import keep_freed_memory
 
 _T = TypeVar("_T")
-_DEPTH = 6  # frames and packets that may wait between two stages
+_QUEUE_SIZE = 6  # frames and packets that may wait between two stages
 
 
-def run(
+def run_pipeline(
     reader: Reader,
     transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
     writer: Writer | Y4MWriter,
@@ -34,7 +34,7 @@ def run(
 
     A pipe may block for ever, so it is served by the calling thread, which a signal can wake.
     """
-    _keep_freed_memory()
+    keep_freed_memory()  # or each frame's buffers would be paged in anew
     converter = Converter(reader.first, writer.pixel_format, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
@@ -73,14 +73,6 @@ def run(
         progress(done, done)
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse the buffers of frames, which it would unmap and page in again each time.
-
-    Freeing a block of up to 32 MiB raises its thresholds for that (mallopt(3), M_MMAP_THRESHOLD).
-    """
-    np.empty(31 << 20, np.uint8)
-
-
 def _frame_for(result: NDArray[Any], waiting: deque[tuple[VideoFrame, NDArray[Any]]]) -> VideoFrame:
     if not waiting:
         raise ValueError("the transform returned more frames than it took")
@@ -104,11 +96,11 @@ def _worker(name: str) -> Iterator[ThreadPoolExecutor]:
 
 @contextmanager
 def _prefetched(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
-    """The same items, computed a few ahead on another thread."""
+    """Give the same items, computed a few ahead on another thread."""
     with _worker("decode") as pool:
 
         def results() -> Iterator[_T]:
-            queue = deque(pool.submit(next, items, None) for _ in range(_DEPTH))
+            queue = deque(pool.submit(next, items, None) for _ in range(_QUEUE_SIZE))
             while (item := queue.popleft().result()) is not None:
                 queue.append(pool.submit(next, items, None))
                 yield item
@@ -118,13 +110,13 @@ def _prefetched(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
 
 @contextmanager
 def _in_background() -> Iterator[Callable[..., None]]:
-    """A function that has a call made on another thread, in order; errors come back later."""
+    """Give a function that queues a call for another thread. Its errors are raised later."""
     queue: deque[Future[None]] = deque()
     with _worker("encode") as pool:
 
         def defer(call: Callable[..., None], *arguments: Any) -> None:
             queue.append(pool.submit(call, *arguments))
-            if len(queue) > _DEPTH:
+            if len(queue) > _QUEUE_SIZE:
                 queue.popleft().result()
 
         yield defer

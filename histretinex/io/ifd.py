@@ -1,4 +1,4 @@
-"""The directories of tags in TIFF, BigTIFF and EXIF, read and written without interpreting them.
+"""Read and write the image file directories (IFDs) of TIFF, BigTIFF and EXIF, as raw tags.
 
 Libraries decode each value and encode it again, which changes text that is not ASCII and drops
 the tags that they do not know.
@@ -56,7 +56,7 @@ def name_of(code: int) -> str:
     return f"{name} ({code})" if name else f"tag {code}"
 
 
-class Dialect(NamedTuple):
+class TiffVariant(NamedTuple):
     """The byte order, "<" or ">", and whether offsets have 64 bits."""
 
     order: str = "<"
@@ -114,14 +114,14 @@ class TagReader:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._size = file, file.seek(0, os.SEEK_END)
-        self._allowance = 8 * self._size + _SPARE_BYTES  # values may overlap, but not without end
+        self._bytes_left = 8 * self._size + _SPARE_BYTES  # values may overlap, but not without end
         self.damaged: list[str] = []
         self._seen: set[int] = set()
         file.seek(0)
         header = file.read(16).ljust(16, b"\0")
         order = "<" if header.startswith(b"II") else ">"
-        self.dialect = Dialect(order, header[2:4] in (b"+\0", b"\0+"))
-        self._first = self.dialect.offset.unpack_from(header, self.dialect.offset.size)[0]
+        self.variant = TiffVariant(order, header[2:4] in (b"+\0", b"\0+"))
+        self._first = self.variant.offset.unpack_from(header, self.variant.offset.size)[0]
 
     def directory(self, start: int | None = None) -> list[Tag]:
         """Read the directory at an offset, or else the first, with those that it points to."""
@@ -129,7 +129,7 @@ class TagReader:
         return self._directory(self._first if start is None else start, 0)
 
     def _directory(self, start: int, depth: int) -> list[Tag]:
-        length, entry = self.dialect.length, self.dialect.entry
+        length, entry = self.variant.length, self.variant.entry
         try:
             if start < 8 or start in self._seen or depth > _DEEPEST:
                 raise EOFError
@@ -152,17 +152,17 @@ class TagReader:
             raise EOFError
         size = count * _value_size(kind)
         if size > len(field):
-            field = self._bytes(self.dialect.offset.unpack(field)[0], size)
-        tag = Tag(code, kind, self.dialect.swapped(kind, field[:size]))
+            field = self._bytes(self.variant.offset.unpack(field)[0], size)
+        tag = Tag(code, kind, self.variant.swapped(kind, field[:size]))
         if count == 1 and code != _SUB_PICTURES and (code in _POINTERS or kind in _POINTER_TYPES):
             start = tag.numbers[0]
             return Tag(code, LONG, b"", tuple(self._directory(start, depth) if start else ()))
         return tag
 
     def _bytes(self, start: int, size: int) -> bytes:
-        if start + size > self._size or size > self._allowance:
+        if start + size > self._size or size > self._bytes_left:
             raise EOFError
-        self._allowance -= size
+        self._bytes_left -= size
         self._file.seek(start)
         return self._file.read(size)
 

@@ -1,4 +1,4 @@
-"""Removing timestamp discontinuities, where a recorder's clock jumps or segments were joined."""
+"""Remove timestamp discontinuities, where a recorder's clock jumps or segments were joined."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 from av import Packet
 
 # Streams without an index, whose clock is the sender's and may be set anew at any time.
-BROADCAST = ("mpegts", "mpeg", "dhav", "flv")
+BROADCAST_FORMATS = ("mpegts", "mpeg", "dhav", "flv")
 _GAP = 10  # seconds, and frames: a longer step forward in a broadcast is a jump, not a pause
 _JITTER = Fraction(1, 10)  # seconds: a shorter step back is left for the writer to even out
 
@@ -23,7 +23,7 @@ def shift_packet(packet: Packet[Any], seconds: Fraction) -> None:
 
 @dataclass
 class _Track:
-    """`last` and `step` are in seconds on the new clock. `jumps` counts those it has met."""
+    """A track's last time and frame duration, in output seconds, and the jumps that it has met."""
 
     last: Fraction
     step: Fraction
@@ -31,11 +31,11 @@ class _Track:
     offset: Fraction
 
 
-class Clock:
+class DiscontinuityRemover:
     """Shifts packets so that each track runs on where it left off, in step with the others."""
 
     def __init__(self, format: str) -> None:
-        self._broadcast = format in BROADCAST
+        self._broadcast = format in BROADCAST_FORMATS
         self._offsets = [Fraction(0)]
         self._tracks: dict[int, _Track] = {}
         self._edited = False

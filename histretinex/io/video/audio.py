@@ -1,4 +1,4 @@
-"""Re-encoding a sound track whose codec the new container does not take."""
+"""Transcode an audio track whose codec the new container does not support."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from av import AudioFrame, AudioResampler, AudioStream, Packet
 from av.container import OutputContainer
 
 from histretinex.errors import FileError
-from histretinex.io.video.copying import SKIPPED, Copier
+from histretinex.io.video.remux import SKIPPED, PacketMuxer
 
 _BIT_RATE_PER_CHANNEL = 96_000
 _LONGEST_SILENCE = 3600  # seconds
@@ -25,8 +25,8 @@ def can_decode(stream: AudioStream) -> bool:
     return decoder is not None and bool(decoder.rate and decoder.layout.nb_channels)
 
 
-class SoundEncoder:
-    """Takes the packets of one track. Their rate and channels may change, as in a broadcast."""
+class AudioTranscoder:
+    """Re-encodes one track, whose sample rate and channels may change, as in a broadcast."""
 
     def __init__(self, output: OutputContainer, stream: AudioStream, notes: list[str]) -> None:
         codec = av.Codec("libopus" if output.format.name == "webm" else "aac", "w")
@@ -41,7 +41,7 @@ class SoundEncoder:
         )
         if encoder.layout.nb_channels != channels:
             notes.append(f"{channels} channels of sound were mixed down to stereo")
-        self._write = Copier(output, self.track, notes)
+        self._write = PacketMuxer(output, self.track, notes)
         self._pads = output.format.name == "avi"
         self._kind: tuple[object, ...] = ()
         self._resampler: AudioResampler | None = None

@@ -1,4 +1,4 @@
-"""What a run was asked to do, validated once."""
+"""The validated arguments of a run."""
 
 import hashlib
 import os
@@ -14,10 +14,12 @@ from histretinex.looks.revisions import revision
 from histretinex.options import Options
 from histretinex.version import __version__
 
+_DECIDE_OUTPUT = ("options", "smoothing", "sequence", "format", "quality", "strip_metadata")
+
 
 @dataclass(frozen=True)
-class Recipe:
-    """All that decides the content of an output, besides its input."""
+class WorkerSettings:
+    """All that a worker needs to know, besides its tasks."""
 
     options: Options
     smoothing: float
@@ -25,19 +27,6 @@ class Recipe:
     format: Format | None
     quality: int | None
     strip_metadata: bool
-
-    def digest(self) -> str:
-        """Return a digest of the settings, followed from revision 2 on by "-" and the look's."""
-        text = f"{repr(self)[:-1]}, version='0.1.0')"  # as that release's ledgers have it
-        settings = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
-        return settings if (number := revision(self.options)) == 1 else f"{settings}-{number}"
-
-
-@dataclass(frozen=True)
-class Setup:
-    """All that a worker needs to know, besides its tasks."""
-
-    recipe: Recipe
     placement: Placement
     max_pixels: int
     cores: int = 1  # that the workers of one machine share
@@ -47,7 +36,7 @@ class Setup:
     progress: bool = False
     exclude: tuple[str, ...] = ()  # for the members of containers
     stores: tuple[RemoteStore, ...] = ()
-    spreads_members: bool = False  # whether a container's pictures go to all of a cluster
+    distribute_members: bool = False  # whether a container's pictures go to all of a cluster
     version: str = __version__
 
     def store(self, path: str) -> Store:
@@ -58,23 +47,32 @@ class Setup:
         return DISK
 
     def digests(self) -> dict[str, str]:
-        """Return, for each kind of task, a digest of all that decides its output."""
-        usual, members = self.recipe.digest(), repr((sorted(self.exclude), self.max_pixels))
-        container = f"{usual}-{hashlib.blake2b(os.fsencode(members), digest_size=4).hexdigest()}"
-        return {"picture": usual, "video": usual, "container": container, "other": ""}
+        """Hash, for each kind of task, the settings that decide its output.
+
+        From revision 2 of a look on, the revision follows after a "-".
+        """
+        fields = "".join(f"{name}={getattr(self, name)!r}, " for name in _DECIDE_OUTPUT)
+        text = f"Recipe({fields}version='0.1.0')"  # as in that release's ledgers
+        digest = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+        if (number := revision(self.options)) > 1:
+            digest += f"-{number}"
+        members = os.fsencode(repr((sorted(self.exclude), self.max_pixels)))
+        container = f"{digest}-{hashlib.blake2b(members, digest_size=4).hexdigest()}"
+        return {"picture": digest, "video": digest, "container": container, "other": ""}
 
 
 @dataclass(frozen=True)
-class Request:
+class Job:
     """See `enhance_files`. Paths are absolute, so that they mean the same to every worker."""
 
     inputs: list[Path | str]  # a str is an address
     output: Path | str | None  # None puts each output beside its input
     output_is_file: bool
-    setup: Setup
+    settings: WorkerSettings
     archives: bool
     copy_others: bool
     overwrite: bool
     overwrite_input: bool
     report: Path | None
     exclusion: Exclusion
+    client: object  # Dask's, or its scheduler's address, or None

@@ -1,7 +1,7 @@
-"""Telling the unfinished work of a live process, on any machine, from what a dead one left.
+"""Leases on temporary folders, which tell a running writer, on any machine, from a killed one.
 
-Each writer has a folder whose name says who it is, with a file that it locks and keeps touching.
-A lock is believed only within one kernel, and only if it is seen to work. Else touches decide.
+Each writer has a folder whose name identifies it, with a heartbeat file that it locks and keeps
+touching. The lock decides within one kernel, if it is seen to work. Otherwise the heartbeat does.
 """
 
 import hashlib
@@ -18,13 +18,13 @@ from pathlib import Path
 from histretinex.io import locks
 
 VERSION = 1
-PULSE_SECONDS = 2.0
+HEARTBEAT_SECONDS = 2.0
 LEASE_SECONDS = 30.0
 """A writer whose file was not touched for so long is dead."""
-_PULSE = "pulse"
+_HEARTBEAT_FILE = "pulse"
 
 
-class Claim:
+class Lease:
     """A new folder, `path`, inside one that all the writers of a target share."""
 
     def __init__(self, shared: Path) -> None:
@@ -36,14 +36,16 @@ class Claim:
         self.path = shared / name
         self.path.mkdir()
         try:
-            self._file = (self.path / _PULSE).open("wb")
+            self._file = (self.path / _HEARTBEAT_FILE).open("wb")
         except OSError:
             shutil.rmtree(self.path, ignore_errors=True)
             raise
-        self._locks_work = locks.take(self._file) and locks.is_held(self.path / _PULSE)
+        self._locks_work = locks.try_lock(self._file) and locks.is_held(self.path / _HEARTBEAT_FILE)
         self._released = threading.Event()
         with suppress(RuntimeError):  # no thread starts once Python exits
-            threading.Thread(target=self._beat, name="histretinex-pulse", daemon=True).start()
+            threading.Thread(
+                target=self._keep_alive, name="histretinex-heartbeat", daemon=True
+            ).start()
 
     def release(self) -> None:
         """Remove the folder, and the shared one if that is then empty."""
@@ -66,13 +68,13 @@ class Claim:
             case [version, kernel, pids, pid, _] if version == str(VERSION):
                 if kernel == self._kernel and self._locks_work:
                     with suppress(PermissionError):
-                        return locks.is_held(other / _PULSE)
+                        return locks.is_held(other / _HEARTBEAT_FILE)
                 if pids == self._pids and pid.isdecimal() and _has_ended(int(pid)):
                     return False
         return None if self._age(other) < LEASE_SECONDS else False
 
     def watch(self, other: Path) -> bool:
-        """Wait until another writer shows a sign of life, or its lease ends. Return if it did."""
+        """Wait for another writer's heartbeat until its lease ends. Return whether one came."""
         first, deadline = _touched(other), time.monotonic() + LEASE_SECONDS
         while self._age(other) < LEASE_SECONDS and time.monotonic() < deadline:
             time.sleep(0.1)
@@ -84,15 +86,18 @@ class Claim:
         """Seconds since the other was touched, by the file server's clock and not by ours."""
         return _touched(self.path) - _touched(other)
 
-    def _beat(self) -> None:
-        while not self._released.wait(PULSE_SECONDS):
+    def _keep_alive(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
-                os.utime(self.path / _PULSE)
+                os.utime(self.path / _HEARTBEAT_FILE)
 
 
 def _touched(folder: Path) -> float:
-    """When a writer last showed life, or 0 if it is gone."""
-    with suppress(OSError), (folder / _PULSE).open("rb") as file:  # opening gets past NFS's cache
+    """Return the time of a writer's last heartbeat, or 0 if its folder is gone."""
+    with (
+        suppress(OSError),
+        (folder / _HEARTBEAT_FILE).open("rb") as file,
+    ):  # opening gets past NFS's cache
         return os.fstat(file.fileno()).st_mtime
     with suppress(OSError):
         return folder.stat().st_mtime

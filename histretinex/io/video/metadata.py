@@ -1,4 +1,4 @@
-"""Comparing a finished video with its source, as FFmpeg silently drops what it cannot place."""
+"""Compare a finished video's metadata with its source's, as FFmpeg drops some in silence."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ _IGNORED_TAGS = {"handler_name", "vendor_id", "metadatacreator", "variant_bitrat
 _LARGEST_XMP = 1 << 24
 
 
-def audit(source: Path, target: Path, max_pixels: int) -> list[str]:
-    """Carry an MP4's XMP over, and return notes on the tags, chapters and boxes that are gone."""
+def finish_metadata(source: Path, target: Path, max_pixels: int) -> list[str]:
+    """Copy an MP4's XMP, and return notes on the tags, chapters and boxes that were lost."""
     with (
         av.open(str(source.absolute()), options=decoder_options(max_pixels), **RAW_TAGS) as old,
         av.open(str(target.absolute()), **RAW_TAGS) as new,

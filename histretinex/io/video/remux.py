@@ -1,4 +1,4 @@
-"""Passing packets to a muxer, which gives up on a timestamp that is missing or out of order."""
+"""Copy packets to a muxer, repairing the timestamps that are missing or out of order."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ SKIPPED = "some of the sound is damaged, and was left out"
 _RETIMED = "some sound or subtitles were retimed: their timestamps repeat or go back"
 
 
-class Copier:
-    """Writes packets to one track, with times that increase in that track's own ticks."""
+class PacketMuxer:
+    """Writes packets to one track, with timestamps that increase in that track's time base."""
 
     def __init__(self, output: OutputContainer, track: Stream, notes: list[str]) -> None:
         self._output, self._track, self._notes = output, track, notes
