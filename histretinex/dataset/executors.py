@@ -10,11 +10,13 @@ import sys
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import count
 from typing import Any, TypeAlias
 
 from histretinex.dataset.resources import WeightedSemaphore, pixels_in_flight
@@ -196,6 +198,7 @@ class DaskExecutor(Executor):
         )
         self._pool, self._counted_at = self._client.get_executor(pure=False), 0.0
         self.min_batch = IO_THREADS if settings.stores else 1
+        self._slots, self._turns = list[str](), count()  # a worker's address for each thread
         workers = self._client.nthreads()
         if 0 < containers < len(workers):  # too few to give each worker one
             self._settings = replace(settings, distribute_members=True)
@@ -218,20 +221,23 @@ class DaskExecutor(Executor):
             raise ConnectionError(_SCHEDULER_LOST)
         if time.monotonic() > self._counted_at + 1:  # workers come and go
             try:
-                self._workers = max(sum(self._client.nthreads().values()), 1)
+                self._slots = list(Counter(self._client.nthreads()).elements())
             except OSError as error:
                 raise ConnectionError(_SCHEDULER_LOST) from error
             self._counted_at = time.monotonic()
-        return 3 * self._workers
+        return 3 * max(len(self._slots), 1)
 
     def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
         self.capacity()
-        call: list[Any] = [partial(_on_cluster, self._settings, step)]
+        call = partial(_on_cluster, self._settings, step)
         if batch[0].data is None:  # bound, or Dask would search the tasks for futures
-            call = [partial(call[0], batch)]
-        else:  # a container's members go from worker to worker, and not through the scheduler
-            call.append(self._client.scatter(pickle.dumps(batch), hash=False, direct=True))
-        return self._pool.submit(*call)  # type: ignore[no-any-return]
+            return self._pool.submit(partial(call, batch))  # type: ignore[no-any-return]
+        # A container's members go from worker to worker, and not through the scheduler. That would
+        # run them all on the worker that holds them, so each thread of the cluster gets a turn.
+        data = self._client.scatter(pickle.dumps(batch), hash=False, direct=True)
+        turn = [self._slots[next(self._turns) % len(self._slots)]] if self._slots else None
+        pool = self._client.get_executor(pure=False, workers=turn, allow_other_workers=bool(turn))
+        return pool.submit(call, data)  # type: ignore[no-any-return]
 
     def result(self, future: Future[Any]) -> list[Any]:
         try:

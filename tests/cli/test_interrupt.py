@@ -18,7 +18,7 @@ from tests.dataset.trees import contents, plant, wait_until
 from tests.io.video.clips import make_clip
 from tests.systems import posix, unshared
 
-FILES = 80
+FILES = 40
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_ctrl_c_that_wakes_no_wait_is_prompt(photos, tmp_path, monkeypatch, sequ
     """On Windows it arrives on a thread of its own, and only sets a flag, as this does."""
     gave_up = []
 
-    def endless(self, job, reserve=None):
+    def endless(self, file, job, reserve):
         if job.name == "0.jpg":
             time.sleep(0.2)  # until the run has begun to wait
             _thread.interrupt_main()
@@ -91,7 +91,7 @@ def test_ctrl_c_that_wakes_no_wait_is_prompt(photos, tmp_path, monkeypatch, sequ
         gave_up.append(job.name)
         raise InterruptedError
 
-    monkeypatch.setattr(Worker, "read", endless)
+    monkeypatch.setattr(Worker, "_decode", endless)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

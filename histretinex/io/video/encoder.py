@@ -140,7 +140,9 @@ def _options(
     crf = np.interp(quality or _DEFAULT_QUALITY, [1, 50, 90, 100], [51, 28, 18, 8])
     if encoder in (_X264, _X265):
         pools = f"pools={threads}:frame-threads={min(threads // 4 + 1, 4)}"
-        own = {"x265-params": f"log-level=error:{pools}"} if encoder == _X265 else {}
+        # With AVX-512, x264's bytes differ from run to run unless it is told to be portable.
+        own = {"x264-params": "cpu-independent=1"}
+        own = {"x265-params": f"log-level=error:{pools}"} if encoder == _X265 else own
         return {"crf": str(round(crf)), "preset": "faster", **own}
     wide_crf = str(round(crf * 63 / 51))
     if encoder == _VP9:

@@ -170,3 +170,13 @@ def test_the_missing_extra_is_named(clip, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(MissingExtraError, match=r"histretinex\[video\]"):
         rewrite(clip, tmp_path / "out.mp4")
+
+
+def test_the_bytes_do_not_depend_on_what_freed_memory_holds(tmp_path):
+    clip, rng, results = make_clip(tmp_path / "in.mp4"), np.random.default_rng(0), set()
+    for _ in range(12):
+        litter = [rng.bytes(size) for size in rng.integers(100, 90_000, 300)]
+        del litter
+        rewrite(clip, tmp_path / "out.mp4", lambda frames: (frame * 4 for frame in frames))
+        results.add((tmp_path / "out.mp4").read_bytes())
+    assert len(results) == 1
