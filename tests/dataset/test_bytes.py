@@ -1,5 +1,6 @@
 """`enhance_bytes` gives what the command writes."""
 
+import io
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from PIL import Image
 
 import histretinex as hr
 from histretinex.dataset import api
+from tests.conformance.needs import need_module
+from tests.dataset.trees import encoded, pack, recipe
 from tests.io import kinds
 
 
@@ -67,3 +70,19 @@ def test_a_kind_of_loss_is_logged_once(caplog):
     for _ in range(2):
         hr.enhance_bytes(Path("a.png").read_bytes(), "jpeg")
     assert caplog.messages == ["dropped the alpha channel"]
+
+
+def test_the_manuals_web_handler():
+    need_module("flask")
+    client = recipe("flask")["app"].test_client()
+    good, bad = (client.post("/brighten", data=data) for data in (encoded(0), b"text"))
+    assert (good.data, bad.status_code) == (hr.enhance_bytes(encoded(0), look="photo"), 400)
+
+
+def test_the_manuals_webdataset_pipeline(tmp_path):
+    need_module("webdataset")
+    for number in range(10):
+        pack(tmp_path / f"shards/train-{number:03}.tar", [(f"{number}.jpg", encoded(0))])
+    expected = np.asarray(Image.open(io.BytesIO(hr.enhance_bytes(encoded(0), look="machine"))))
+    pictures = [sample["jpg"] for sample in recipe("webdataset")["samples"]]
+    np.testing.assert_array_equal(pictures, [expected] * 10)

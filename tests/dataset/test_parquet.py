@@ -7,7 +7,7 @@ import pytest
 
 import histretinex as hr
 from tests.conformance.needs import need_module
-from tests.dataset.trees import encoded
+from tests.dataset.trees import encoded, recipe
 from tests.processes import python
 
 pa = need_module("pyarrow")
@@ -110,15 +110,11 @@ def test_hugging_faces_library_reads_it_and_agrees_with_map(tmp_path, out, monke
     features = {"image": datasets.Image(), "label": datasets.ClassLabel(names=["a", "b"])}
     rows = {"image": [{"bytes": encoded(n), "path": None} for n in ROWS], "label": [1] * 7}
     dark = datasets.Dataset.from_dict(rows, datasets.Features(features))
-    dark.to_parquet("a.parquet")
-    hr.enhance_files("a.parquet", out)
-    bright = datasets.Dataset.from_parquet(str(out / "a.parquet"), cache_dir=tmp_path / "cache")
-
-    def brighten(row):
-        return {"image": {"bytes": hr.enhance_bytes(row["image"]["bytes"]), "path": None}}
-
-    mapped = dark.cast_column("image", datasets.Image(decode=False)).map(brighten)
-    mapped = mapped.cast_column("image", datasets.Image())
+    dark.to_parquet("train.parquet")
+    hr.enhance_files("train.parquet", out, look="machine")
+    monkeypatch.setattr(datasets.config, "HF_DATASETS_CACHE", tmp_path / "cache")
+    bright = datasets.Dataset.from_parquet(str(out / "train.parquet"))
+    mapped = recipe("datasets")["bright"]
     assert bright.features == dark.features
     assert (
         bright[2]["image"].tobytes() == mapped[2]["image"].tobytes() != dark[2]["image"].tobytes()

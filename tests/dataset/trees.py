@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import tarfile
 import time
 import zipfile
@@ -9,7 +10,9 @@ import zipfile
 import numpy as np
 from PIL import Image
 
+import histretinex as hr
 from histretinex.dataset import ledger
+from tests.conftest import ROOT
 from tests.io.kinds import dim
 
 
@@ -74,3 +77,10 @@ def unpack(path):
             return [(entry.filename, archive.read(entry)) for entry in archive.infolist()]
     with tarfile.open(path, "r:" + path.suffix[1:].removesuffix("tar")) as archive:
         return [(one.name, archive.extractfile(one).read()) for one in archive if one.isfile()]
+
+
+def recipe(library):
+    """Run the manual's example that imports a library, and return its variables."""
+    page, names = (ROOT / "docs/datasets.md").read_text("utf-8"), {"hr": hr, "__name__": "recipe"}
+    exec(re.search(rf"```python\n(import {library}\n.*?)```", page, re.DOTALL)[1], names)
+    return names
