@@ -36,14 +36,18 @@ class Stopwatch:
     @contextmanager
     def attached(self) -> Iterator[None]:
         """Plans hold on to their kernels, so those from before and from within are dropped."""
-        run = launch.Team.run
+        run = launch.ParallelRows.run
         surveying, applying = self._timed(run, "measure"), self._timed(run, "apply")
 
-        def staged(team: launch.Team, kernel: Callable[..., None], *arguments: object) -> object:
-            return (applying if kernel.__name__ == "apply" else surveying)(team, kernel, *arguments)
+        def staged(
+            parallel: launch.ParallelRows, kernel: Callable[..., None], *arguments: object
+        ) -> object:
+            return (applying if kernel.__name__ == "apply" else surveying)(
+                parallel, kernel, *arguments
+            )
 
         with (
-            patch.object(launch.Team, "run", staged),
+            patch.object(launch.ParallelRows, "run", staged),
             patch.object(replay._Program, "run", self._timed(replay._Program.run, "solve")),
         ):
             plans._idle.cache_clear()

@@ -30,31 +30,19 @@ __all__ = [
     "register_backend",
 ]
 
-# Names are imported on first use, so that the command's --help does not wait for NumPy.
-_HOMES = {
-    "Analysis": "analysis",
-    "Backend": "engine.backend",
-    "BackendError": "errors",
-    "Provider": "engine.registry",
-    "analyze": "api",
-    "available_backends": "engine.registry",
-    "enhance": "api",
-    "enhance_batch": "api",
-    "enhance_bytes": "dataset",
-    "enhance_files": "dataset",
-    "enhance_stream": "api",
-    "register_backend": "engine.registry",
-}
+# Names are imported on first use, so that the command's --help does not wait for NumPy. They are
+# looked for in these modules, each of which imports those before it anyway.
+_MODULES = "errors", "engine.backend", "engine.registry", "api", "dataset"
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name == "metrics":
             return import_module("histretinex.metrics")
-        if name not in _HOMES:
-            raise AttributeError(f"module 'histretinex' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f"histretinex.{_HOMES[name]}"), name)
-        return globals()[name]
+        for module in _MODULES if name in __all__ else ():
+            if found := getattr(import_module(f"histretinex.{module}"), name, None):
+                return globals().setdefault(name, found)
+        raise AttributeError(f"module 'histretinex' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""What `analyze` found in a picture."""
+"""`Analysis`, the result of `analyze`."""
 
 import os
 from dataclasses import asdict, dataclass, field
@@ -58,7 +58,7 @@ class Analysis:
     tone_curve: NDArray[np.float64] = field(repr=False)
     rounds: int
     _further: dict[str, Any] | None = field(default=None, repr=False)
-    """What the curve alone does not hold: a `version`, the `options` and a look's `settings`."""
+    """If the look is more than a curve: a `version`, the `options` and the look's `settings`."""
 
     def apply(
         self,
@@ -72,9 +72,27 @@ class Analysis:
         fallback: bool = False,
         threads: int | None = None,
     ) -> Image:
-        """Give any picture this one's treatment. The arguments are those of `enhance`.
+        """Enhance any picture with this one's tone curve.
 
-        The photo look keeps its exposure and colour, and finds the regions anew.
+        The photo look keeps its exposure and colour, and fits the regions' curves anew.
+
+        Parameters
+        ----------
+        image, max_value, channel_axis, out, backend, device, fallback, threads
+            As for `enhance`.
+
+        Returns
+        -------
+        array, PIL.Image.Image or av.VideoFrame
+            Of the same kind as `image`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import histretinex as hr
+        >>> first, second = np.random.default_rng(0).integers(0, 40, (2, 48, 64), dtype=np.uint8)
+        >>> hr.analyze(first, look="curve").apply(second).shape
+        (48, 64)
         """
         placement = Placement(backend, device, fallback, threads)
         given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
@@ -86,7 +104,22 @@ class Analysis:
         return cast(Image, picture.result())
 
     def save_cube(self, path: str | os.PathLike[str], *, size: int = 65) -> None:
-        """Save the tone curve as a ``.cube`` 3D LUT with `size` points along each axis."""
+        """Save the tone curve as a 3D LUT. The photo look and denoising cannot be saved so.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The ``.cube`` file to write.
+        size : int
+            The number of points along each axis.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import histretinex as hr
+        >>> dark = np.random.default_rng(0).integers(0, 40, (48, 64, 3), dtype=np.uint8)
+        >>> hr.analyze(dark, look="curve").save_cube("night.cube", size=17)
+        """
         from histretinex.io.cube import write_cube
 
         refuse_cube(self._options)

@@ -26,17 +26,7 @@ class MissingExtraError(ImportError):
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or name the extra that brings it.
-
-    Parameters
-    ----------
-    module : str
-        What to import, such as ``"av"``.
-    extra : str
-        The extra that installs it, such as ``"video"``.
-    purpose : str
-        What it is needed for, as the subject of a sentence: ``"Reading video"``.
-    """
+    """Import an optional module, or raise an error that says which extra `purpose` needs."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -46,12 +36,12 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def printable(text: object) -> str:
-    """Spell out control characters, and bytes that are no text, as a file's name may have them."""
+    """Escape control characters and undecodable bytes, as a file name may have them."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def refuse_capture() -> NoReturn:
-    """Say why a GPU backend does not run while its stream is captured."""
+    """Raise the error for a call on a stream that is being captured in a CUDA graph."""
     raise BackendError(
         "histretinex cannot be captured in a CUDA graph: it frees its temporary memory on "
         "returning, and may wait for the GPU; enhance before the capture, or between replays"

@@ -73,7 +73,7 @@ class Frames:
 
 
 class Piece(NamedTuple):
-    """Frames, where their results go (None if only measured), and their place in the batch."""
+    """Part of a batch: frames, the array for their results if any, and the first one's index."""
 
     frames: Frames
     out: Array | None
@@ -87,7 +87,7 @@ class Piece(NamedTuple):
 
 
 def moved(frames: Frames, move: Callable[[Array], Array]) -> Frames:
-    """The frames, with `move` applied to their pixels and to their mask."""
+    """Return the frames with `move` applied to their pixels and to their mask."""
     mask = None if frames.mask is None else move(frames.mask)
     return Frames(move(frames.pixels), frames.max_value, frames.bits, mask)
 

@@ -1,4 +1,4 @@
-"""The processors and the memory that this process was given, which may be less than it can see."""
+"""The cores and the memory that this process may use, by its affinity and its cgroup."""
 
 import math
 import os
@@ -36,7 +36,7 @@ def keep_freed_memory() -> None:
     bytes(30 << 20)
 
 
-@cache  # it is asked at every picture
+@cache  # every call needs it
 def _quota() -> int | None:
     """The lowest quota in cores, rounded up. Version 2 has one file for it, and version 1 two."""
     pairs = (

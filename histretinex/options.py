@@ -98,7 +98,7 @@ LOOKS: dict[str, dict[str, Any]] = {
 
 
 class Flag(NamedTuple):
-    """How the command offers an option. `shown` stands for its default, where that says little."""
+    """An option's command-line flag. `shown` replaces its default in the help."""
 
     panel: str
     kind: type
@@ -170,8 +170,8 @@ class Options:
                 value = honoured.get(name, False if name == "denoise" else None)
             if value is not None or option.default is not None:
                 value = option.metadata["check"](name, value)
-            idle = value == (False if name == "denoise" else option.default)
-            if name != "look" and name not in honoured and not idle:
+            unused = value == (False if name == "denoise" else option.default)
+            if name != "look" and name not in honoured and not unused:
                 raise ValueError(_not_honoured(self.look, name))
             object.__setattr__(self, name, value)
         if self.denoise == "fast" and self.look != "photo":
@@ -181,7 +181,7 @@ class Options:
             )
 
     def __repr__(self) -> str:
-        """A ledger holds a digest of this, so options of the first release alone keep its text."""
+        """Ledgers store a hash of this, so for the curve look it is the first release's text."""
         newer = ("look", "shadows") if self.look == "curve" else ()
         listed = (f"{name}={getattr(self, name)!r}" for name in FIELDS if name not in newer)
         return f"Options({', '.join(listed)})"
@@ -216,7 +216,7 @@ _DEFAULTS = Options()
 
 
 def spelled_out(function: Function) -> Function:
-    """Have `help` and `inspect` list each option that `**options: Unpack[Keywords]` stands for."""
+    """Expand `**options` in the signature that `help` and `inspect` show for the function."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     listed = [

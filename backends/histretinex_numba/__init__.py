@@ -3,7 +3,7 @@
 import sys
 
 from histretinex.engine.backend import Backend
-from histretinex.engine.registry import SlowStarter, require_cpu
+from histretinex.engine.registry import BackgroundProvider, require_cpu
 from histretinex.errors import BackendError
 
 __all__ = ["provider"]
@@ -35,4 +35,4 @@ def _started() -> bool:
     return getattr(sys.modules.get("histretinex_numba.startup"), "finished", False)
 
 
-provider = SlowStarter(_open, priority=10, min_pixels=0, start=_start, started=_started)
+provider = BackgroundProvider(_open, priority=10, min_pixels=0, start=_start, started=_started)

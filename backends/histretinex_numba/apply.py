@@ -1,8 +1,8 @@
-"""Applying the curve. See `method.curve.apply`.
+"""The kernel of `method.curve.apply`.
 
-A stretch of a row goes through a loop for each step: V, the look-up, a gain for every sample, and
-the product. All but the look-up vectorise, which one fused loop would not. Packed 8-bit
-RGB and planar float32 RGB take shorter ways, all but the end of each row.
+A segment of a row goes through a loop for each step: V, the look-up, a gain for every sample, and
+the product. All but the look-up vectorise, which one fused loop would not. Packed 8-bit RGB and
+planar float32 RGB have faster code for all but the end of each row.
 """
 
 from typing import Any
@@ -18,11 +18,11 @@ from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, re
 from histretinex_numba.planes import scale_planes
 from histretinex_numba.pointers import Pointer, address, local, shift
 from histretinex_numba.rgb import WIDE_TABLE
-from histretinex_numba.rows import STRETCH, Form, channel, copy, least, most, next_band
+from histretinex_numba.rows import SEGMENT, PixelFormat, channel, copy, least, most, next_band
 from histretinex_numba.vectors import load, store
 
 LINES = 2 * BINS
-_PAIRS, _SAMPLES = 2 * STRETCH, 4 * STRETCH
+_PAIRS, _SAMPLES = 2 * SEGMENT, 4 * SEGMENT
 GAINS = reads(np.float32, 1), reads(np.float32, 2), reads(np.float32, 2)
 """The types of the fields of `Gains`."""
 _RGB = rgb_avx512 if rgb_avx512.FEATURE in processor()[1].split(",") else rgb
@@ -30,12 +30,12 @@ prepare_table, scale_blocks = _RGB.prepare_table, _RGB.scale_blocks
 
 
 @kernel_factory
-def apply_kernel(form: Form) -> Kernel:
-    _, channels, step, plain = form
-    colours, green, blue = form.colours, form.colours // 2, form.colours - 1
-    sample, largest = np.dtype(form.dtype).type, form.largest
-    exact = np.float64 if form.dtype == "float64" else np.float32
-    packed, planes = plain and step == 3, form == ("float32", 3, 1, False)
+def apply_kernel(layout: PixelFormat) -> Kernel:
+    _, channels, step, plain = layout
+    colours, green, blue = layout.colours, layout.colours // 2, layout.colours - 1
+    sample, largest = np.dtype(layout.dtype).type, layout.largest
+    exact = np.float64 if layout.dtype == "float64" else np.float32
+    packed, planes = plain and step == 3, layout == ("float32", 3, 1, False)
 
     def apply(
         pixels: Array,
@@ -45,16 +45,16 @@ def apply_kernel(form: Form) -> Kernel:
         white: float,
         out: Array,
         band: int,
-        taken: Array,
+        counter: Array,
     ) -> None:
         count, height, width, _ = pixels.shape
         lines, table = local(np.float32, LINES), local(np.float32, BINS)
-        codes, gains = local(np.uint8, STRETCH), local(np.float32, STRETCH)
-        spread, apart = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
+        codes, gains = local(np.uint8, SEGMENT), local(np.float32, SEGMENT)
+        per_sample, original = local(np.float32, _SAMPLES), local(sample, _SAMPLES)
         wide = local(np.float32, WIDE_TABLE)
         top, current = exact(TOP if plain else white), -1
         while True:
-            frame, start, stop = next_band(taken, count, height, band)
+            frame, start, stop = next_band(counter, count, height, band)
             if frame == count:
                 return
             if frame != current:
@@ -73,8 +73,8 @@ def apply_kernel(form: Form) -> Kernel:
                     done = scale_blocks(row, wide, channel(out, frame, y, 0, step), width)
                 if planes:
                     done = scale_planes(pixels, out, frame, y, scales[frame], lines, top)
-                for left in range(done, width, STRETCH):
-                    size = min(STRETCH, width - left)
+                for left in range(done, width, SEGMENT):
+                    size = min(SEGMENT, width - left)
                     r = shift(channel(pixels, frame, y, 0, step), left * step)
                     g = shift(channel(pixels, frame, y, green, step), left * step)
                     b = shift(channel(pixels, frame, y, blue, step), left * step)
@@ -92,7 +92,7 @@ def apply_kernel(form: Form) -> Kernel:
                     if step > 1:
                         for x in range(size):
                             for index in range(step):
-                                spread[x * step + index] = gains[x] if index < colours else 1
+                                per_sample[x * step + index] = gains[x] if index < colours else 1
                     for plane in range(channels // step):
                         if plane == colours:  # alpha
                             for x in range(size):
@@ -100,14 +100,14 @@ def apply_kernel(form: Form) -> Kernel:
                         source = shift(channel(pixels, frame, y, plane, step), left * step)
                         target = shift(channel(out, frame, y, plane, step), left * step)
                         if address(source) == address(target):  # in place it would not vectorise
-                            copy(apart, source, size * step)
-                            source = apart
-                        factors = spread if step > 1 else gains
+                            copy(original, source, size * step)
+                            source = original
+                        factors = per_sample if step > 1 else gains
                         _multiply(source, factors, target, size * step, top, largest)
 
-    inputs = reads(form.dtype, 4), *GAINS, numba.float64
+    inputs = reads(layout.dtype, 4), *GAINS, numba.float64
     sharing = numba.intp, writes(np.int64, 1)
-    return build(apply, form, *inputs, writes(form.dtype, 4), *sharing)
+    return build(apply, layout, *inputs, writes(layout.dtype, 4), *sharing)
 
 
 @helper
@@ -138,8 +138,8 @@ def read_lines(slopes: Array, offsets: Array, frame: int, lines: Pointer) -> Non
 
 @helper
 def to_gains(values: Pointer, size: int, scale: np.float32, lines: Pointer) -> None:
-    """Replace up to `STRETCH` values of V, which lie from 0 to white, by their gains."""
-    places, found = local(np.int32, STRETCH), local(np.float32, _PAIRS)
+    """Replace up to `SEGMENT` values of V, which lie from 0 to white, by their gains."""
+    places, found = local(np.int32, SEGMENT), local(np.float32, _PAIRS)
     for x in range(size):
         places[x] = 2 * np.int32(least(values[x] * scale, np.float32(TOP)))
     for x in range(size):

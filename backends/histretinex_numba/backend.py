@@ -1,4 +1,4 @@
-"""The primitives, as launches of kernels."""
+"""`NumbaBackend`, whose primitives launch the kernels."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import NumpyBackend, Result, Task
-from histretinex.engine.recording.namespace import Recorder
+from histretinex.engine.recording.namespace import TracingOps
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
@@ -38,7 +38,7 @@ from histretinex_numba import (
     thumbnail,
     unet,
 )
-from histretinex_numba.rows import DTYPES, Form, form_of, step_of
+from histretinex_numba.rows import DTYPES, PixelFormat, format_of, step_of
 from histretinex_numba.span import can_choose, chooser
 from histretinex_numba.threads import for_each
 
@@ -64,7 +64,7 @@ class NumbaBackend(NumpyBackend):
         for_each(lambda chunk: task(inner, chunk), chunks, at_once)
 
     def enhance_planned(self, piece: Piece, options: Options, threads: int | None) -> bool:
-        """See `Enhancer.planned_on`."""
+        """See `Enhancer.try_fast_path`."""
         return plans.enhance(piece, options, threads or self.threads or 1, self.strip_pixels)
 
     def load(self, array: Array) -> Array:
@@ -106,7 +106,7 @@ class NumbaBackend(NumpyBackend):
         return Thumbnail(thumbnail.shrink(frames), None)
 
     def measure_noise(self, frames: Frames) -> Noise:
-        """Always as many patches, so that one recording serves pictures of every size."""
+        """Pad the patches to a fixed number, so that one trace serves pictures of every size."""
         patches, chroma = super().measure_noise(frames)
         found = np.zeros((5, frames.count, PATCHES**2))
         found[:, :, : patches.level.shape[1]] = *patches, *chroma
@@ -114,7 +114,7 @@ class NumbaBackend(NumpyBackend):
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         counts = launch.new_counts(frames.count)
-        run = launch.Surveyor(frames, rows, cell, self._team(frames), counts)
+        run = launch.SurveyLaunch(frames, rows, cell, self._parallel(frames), counts)
         run(frames.pixels, frames.mask, scale)
         return run.cells._replace(invalid=None if frames.limit is None else counts[:, BINS] > 0)
 
@@ -125,13 +125,13 @@ class NumbaBackend(NumpyBackend):
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
-        kernel, team = apply.apply_kernel(form_of(frames)), self._team(frames)
-        team.run(kernel, (frames.pixels, *gains, frames.max_value, out), team.band)
+        kernel, parallel = apply.apply_kernel(format_of(frames)), self._parallel(frames)
+        parallel.run(kernel, (frames.pixels, *gains, frames.max_value, out), parallel.band)
 
     def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
-        kernel = denoise.denoise_kernel(form_of(frames))
+        kernel = denoise.denoise_kernel(format_of(frames))
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
-        self._share_smoothing(kernel, frames, arguments, rows)
+        self._run_filter(kernel, frames, arguments, rows)
 
     def map_light(self, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
         lines = np.empty((2, len(centre), SIDE, SIDE, KNOTS - 1), np.float32)
@@ -148,10 +148,10 @@ class NumbaBackend(NumpyBackend):
         finish: RenderSettings,
         out: Array,
     ) -> None:
-        kernel = local.local_kernel(form_of(frames), _form_like(frames, out))
+        kernel = local.local_kernel(format_of(frames), _output_format(frames, out))
         tone = local.arguments(frames, window, knots, lines, finish)
         arguments = frames.pixels, *tone, finish.caution, frames.max_value, out
-        self._share_smoothing(kernel, frames, arguments, window.rows)
+        self._run_filter(kernel, frames, arguments, window.rows)
 
     def apply_cleaned(
         self,
@@ -163,57 +163,60 @@ class NumbaBackend(NumpyBackend):
         cleaning: Cleaning,
         out: Array,
     ) -> None:
-        kernel = cleaner.cleaner_kernel(form_of(frames), _form_like(frames, out))
-        team = self._team(frames, cost=8)
-        band, tile = cleaner.tiling(*out.shape[:3], max(team.size, 1))
+        kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, out))
+        parallel = self._parallel(frames, cost=8)
+        band, tile = cleaner.tiling(*out.shape[:3], max(parallel.threads, 1))
         table, ring_size = unet.layout(tile // 2 + REACH)
         tone = local.arguments(frames, window, knots, lines, finish)
         network = np.array(cleaning), table, *unet.packed(), tile
         arguments = frames.pixels, *tone, *network, frames.max_value, out
-        team.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
+        parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
 
     def compare_frames(self, frames: Frames, mean: Array, cell: int) -> Differences:
-        kernel, team = temporal_denoise.compare_kernel(form_of(frames)), self._team(frames)
+        kernel, parallel = (
+            temporal_denoise.compare_kernel(format_of(frames)),
+            self._parallel(frames),
+        )
         sums = np.empty((2, 1, *(-(-size // cell) for size in mean.shape[1:3])), np.float32)
-        team.run(kernel, (frames.pixels, mean, cell, sums), -(-team.band // cell))
+        parallel.run(kernel, (frames.pixels, mean, cell, sums), -(-parallel.band // cell))
         return Differences(*sums)
 
     def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
-        kernel, team = temporal_denoise.blend_kernel(form_of(frames)), self._team(frames)
-        team.run(kernel, (frames.pixels, mean, kept, cell, out), -(-team.band // cell))
+        kernel, parallel = temporal_denoise.blend_kernel(format_of(frames)), self._parallel(frames)
+        parallel.run(kernel, (frames.pixels, mean, kept, cell, out), -(-parallel.band // cell))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return cast(Result, replay.replay(function, arguments))
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(Recorder.sum_pairs, nearest, first, second)
+        return self.per_frame(TracingOps.sum_pairs, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(Recorder.weigh_pairs, nearest, ratio, other)
+        return self.per_frame(TracingOps.weigh_pairs, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(Recorder.sum_relit, reflectance, illumination, locations)
+        return self.per_frame(TracingOps.sum_relit, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(Recorder.search, rows, values)
+        return self.per_frame(TracingOps.search, rows, values)
 
-    def _team(self, frames: Frames, cost: int = 1) -> launch.Team:
-        """The threads that pay, for work that takes `cost` times a tone curve's."""
+    def _parallel(self, frames: Frames, cost: int = 1) -> launch.ParallelRows:
+        """Split the frames' rows among threads, for work that takes `cost` times a curve's."""
         count, *rest = frames.pixels.shape
-        return launch.Team((count * cost, *rest), self.threads or 1)
+        return launch.ParallelRows((count * cost, *rest), self.threads or 1)
 
-    def _share_smoothing(
+    def _run_filter(
         self,
         kernel: Callable[..., None],
         frames: Frames,
         arguments: tuple[object, ...],
         rows: range,
     ) -> None:
-        """Each band smooths its neighbours' edge rows again, so bands are few and tall."""
+        """Run a kernel that filters. Bands overlap, so they are made few and tall."""
         threads = self.threads or 1
         bands = math.ceil(len(rows) / (400 * threads)) * threads
         band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
-        self._team(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
+        self._parallel(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
 
 
 def _bins(frames: Frames, continuous: bool) -> tuple[Array, Array]:
@@ -222,8 +225,8 @@ def _bins(frames: Frames, continuous: bool) -> tuple[Array, Array]:
     return found
 
 
-def _form_like(frames: Frames, out: Array) -> Form:
-    return form_of(replace(frames, pixels=out))._replace(plain=False)
+def _output_format(frames: Frames, out: Array) -> PixelFormat:
+    return format_of(replace(frames, pixels=out))._replace(plain=False)
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from histretinex.engine.deferred import NotCompiledError, may_compile
+from histretinex.engine.auto import NotCompiledError, may_compile
 from histretinex_numba import cache, startup
 
 Job: TypeAlias = Callable[[], object]
@@ -47,7 +47,7 @@ def _busy() -> bool:
 def _run(job: Job) -> None:
     global _failed
     try:
-        with cache.turn("subprocess"):  # one for all the workers that share the cache
+        with cache.file_lock("subprocess"):  # one for all the workers that share the cache
             if _load(job):
                 return
             _run_in_subprocess(job)

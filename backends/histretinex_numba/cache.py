@@ -18,7 +18,7 @@ from histretinex import engine, method
 from histretinex_numba.startup import compiling
 
 _LONGEST_WAIT = 60
-"""Seconds, after which the process that has the turn is taken to be suspended."""
+"""Seconds, after which the process that holds a lock is taken to be suspended."""
 
 
 @cache
@@ -83,7 +83,7 @@ def processor() -> tuple[str, str]:
 
 @cache
 def fingerprint() -> str:
-    """Sum up the helpers and constants, as Numba watches only the file that defines a kernel.
+    """Hash all sources that kernels depend on, as Numba watches only the file that defines one.
 
     The processor and the versions count too: unlike nodes of a cluster may share one cache.
     """
@@ -114,8 +114,8 @@ def forget(name: str) -> None:
 
 
 @contextmanager
-def turn(activity: str) -> Iterator[None]:
-    """Wait while another process is at this activity, since that is likely for the same kernel.
+def file_lock(activity: str) -> Iterator[None]:
+    """Lock out other processes from this activity, since they likely want the same kernel.
 
     The lock is of the kind that a forked child does not inherit.
     """

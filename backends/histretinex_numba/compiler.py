@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.compiler import Compiler
 from numpy.typing import DTypeLike
 
-from histretinex.engine.deferred import NotCompiledError, may_compile
+from histretinex.engine.auto import NotCompiledError, may_compile
 from histretinex_numba import background, cache
 from histretinex_numba.startup import compiling
 
@@ -51,9 +51,9 @@ def not_compiled(job: background.Job) -> NotCompiledError:
 @contextmanager
 def compiler_lock(stored: bool) -> Iterator[None]:
     """Hold the lock to load `stored` code or else to compile, if the caller may wait for that."""
-    patient = may_compile.get()
-    if not (stored or patient) or not compiling.acquire(
-        timeout=-1 if patient else _LOADING_SECONDS
+    may_wait = may_compile.get()
+    if not (stored or may_wait) or not compiling.acquire(
+        timeout=-1 if may_wait else _LOADING_SECONDS
     ):
         raise NotCompiledError
     try:
@@ -63,7 +63,7 @@ def compiler_lock(stored: bool) -> Iterator[None]:
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function that kernels can call."""
+    """Compile a function to be inlined into kernels."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(function, forceinline=True, **unwrapped, **_SETTINGS)
     return cast(Callable[Arguments, Result], compiled)
@@ -87,7 +87,7 @@ def build(function: Callable[..., None], variant: tuple[object, ...], *arguments
 
 
 def build_routine(function: Callable[..., None], *arguments: Any) -> int:
-    """Likewise for a function that generated code calls. Return its address."""
+    """Compile or load a function that generated code calls, and return its address."""
     if function not in _routines:
         decorator = partial(numba.cfunc, numba.void(*arguments), **_SETTINGS)
         _routines.setdefault(function, _compiled(function, (), decorator))
@@ -95,7 +95,7 @@ def build_routine(function: Callable[..., None], *arguments: Any) -> int:
 
 
 class _GuardedCompiler(Compiler):  # type: ignore[misc]
-    """Numba turns to its compiler without a word when it finds a stored function out of date."""
+    """Refuses to compile unless `may_compile`: Numba silently recompiles a stale cache entry."""
 
     def define_pipelines(self) -> Any:
         if not may_compile.get():
@@ -108,7 +108,7 @@ def _compiled(function: Any, variant: tuple[object, ...], decorator: Callable[..
     name = "_".join([function.__name__, *map(str, variant), cache.fingerprint()])
     function.__qualname__, stored = name, cache.holds(name)
     decorator = partial(decorator, pipeline_class=_GuardedCompiler)
-    with compiler_lock(stored), nullcontext() if stored else cache.turn("compiling"):
+    with compiler_lock(stored), nullcontext() if stored else cache.file_lock("compiling"):
         for _ in range(2 if cache.folder() else 0):
             try:
                 with cache.rooted_at(cache.root()):

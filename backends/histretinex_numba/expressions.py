@@ -1,12 +1,13 @@
-"""The LLVM instructions for a vector of one node's items. Integers and booleans are doubles."""
+"""Emit the LLVM instructions of elementwise operations. Integers and booleans are doubles."""
 
 from collections.abc import Callable
 from functools import partialmethod
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 
 from histretinex.engine.exact import elementary
+from histretinex.engine.recording.trace import operator_method
 from histretinex_numba.loops import LANES
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -14,66 +15,64 @@ _BITS = ir.VectorType(ir.IntType(64), LANES)
 _MANTISSA, _BIAS = 52, 1023
 
 
-def _operator(operation: str, swapped: bool = False) -> Callable[["Items", Any], "Items"]:
-    def apply(self: "Items", other: Any) -> "Items":
-        found: Items = getattr(self.xp, operation)(*((other, self) if swapped else (self, other)))
-        return found
-
-    return apply
-
-
-class Items:
-    """A vector in the code that is being written, on which Python's operators write more."""
+class VectorValue:
+    """An LLVM vector, on which Python's operators emit instructions."""
 
     def __init__(self, xp: "Instructions", value: Any) -> None:
         self.xp, self.value = xp, value
 
-    __add__, __sub__ = _operator("add"), _operator("subtract")
-    __mul__, __truediv__ = _operator("multiply"), _operator("divide")
-    __lt__, __gt__ = _operator("less"), _operator("less", swapped=True)
+    def compute(self, operation: str, *operands: Any) -> Any:
+        return getattr(self.xp, operation)(*operands)
+
+    __add__, __sub__ = operator_method("add"), operator_method("subtract")
+    __mul__, __truediv__ = operator_method("multiply"), operator_method("divide")
+    __lt__, __gt__ = operator_method("less"), operator_method("less", swapped=True)
+
+
+Argument: TypeAlias = VectorValue | float
 
 
 class Instructions:
-    """A method for each of a tape's operations on items. They take `Items` or floats."""
+    """A method for each elementwise operation of a trace."""
 
     def __init__(self, builder: Any) -> None:
         self._builder = builder
 
-    def copy(self, x: Items | float) -> Items:
-        return x if isinstance(x, Items) else Items(self, VECTOR([x] * LANES))
+    def copy(self, x: Argument) -> VectorValue:
+        return x if isinstance(x, VectorValue) else VectorValue(self, VECTOR([x] * LANES))
 
     variable = copy
 
-    def _values(self, *operands: Items | float) -> list[Any]:
+    def _values(self, *operands: Argument) -> list[Any]:
         return [self.copy(x).value for x in operands]
 
-    def _arithmetic(self, instruction: str, *operands: Items | float) -> Items:
-        return Items(self, getattr(self._builder, instruction)(*self._values(*operands)))
+    def _arithmetic(self, instruction: str, *operands: Argument) -> VectorValue:
+        return VectorValue(self, getattr(self._builder, instruction)(*self._values(*operands)))
 
     add, subtract = partialmethod(_arithmetic, "fadd"), partialmethod(_arithmetic, "fsub")
     multiply, divide = partialmethod(_arithmetic, "fmul"), partialmethod(_arithmetic, "fdiv")
 
-    def _choose(self, relation: str, *operands: Items | float) -> Items:
+    def _choose(self, relation: str, *operands: Argument) -> VectorValue:
         left, right, chosen, otherwise = self._values(*operands)
         test = self._builder.fcmp_ordered(relation, left, right)
-        return Items(self, self._builder.select(test, chosen, otherwise))
+        return VectorValue(self, self._builder.select(test, chosen, otherwise))
 
-    def _test(self, relation: str, left: Items | float, right: Items | float) -> Items:
+    def _test(self, relation: str, left: Argument, right: Argument) -> VectorValue:
         return self._choose(relation, left, right, 1.0, 0.0)
 
     less, less_equal = partialmethod(_test, "<"), partialmethod(_test, "<=")
     equal = partialmethod(_test, "==")
 
-    def minimum(self, first: Items | float, second: Items | float) -> Items:
+    def minimum(self, first: Argument, second: Argument) -> VectorValue:
         return self._choose("<", first, second, first, second)
 
-    def maximum(self, first: Items | float, second: Items | float) -> Items:
+    def maximum(self, first: Argument, second: Argument) -> VectorValue:
         return self._choose(">", first, second, first, second)
 
-    def where(self, test: Items | float, chosen: Items | float, otherwise: Items | float) -> Items:
+    def where(self, test: Argument, chosen: Argument, otherwise: Argument) -> VectorValue:
         return self._choose("==", test, 0.0, otherwise, chosen)
 
-    def _intrinsic(self, name: str, x: Items | float) -> Items:
+    def _intrinsic(self, name: str, x: Argument) -> VectorValue:
         return self._call(f"llvm.{name}.v{LANES}f64", None, x)
 
     abs, sqrt = partialmethod(_intrinsic, "fabs"), partialmethod(_intrinsic, "sqrt")
@@ -81,8 +80,8 @@ class Instructions:
     round = partialmethod(_intrinsic, "rint")
 
     def _call(
-        self, name: str, define: Callable[..., Items] | None, *operands: Items | float
-    ) -> Items:
+        self, name: str, define: Callable[..., VectorValue] | None, *operands: Argument
+    ) -> VectorValue:
         """Call a function of the module, which is written at its first use."""
         module = self._builder.module
         if name not in module.globals:
@@ -90,25 +89,25 @@ class Instructions:
             if define:
                 function.linkage = "internal"
                 xp = Instructions(ir.IRBuilder(function.append_basic_block()))
-                xp._builder.ret(define(xp, *(Items(xp, x) for x in function.args)).value)
-        return Items(self, self._builder.call(module.globals[name], self._values(*operands)))
+                xp._builder.ret(define(xp, *(VectorValue(xp, x) for x in function.args)).value)
+        return VectorValue(self, self._builder.call(module.globals[name], self._values(*operands)))
 
     exp = partialmethod(_call, "exact.exp", elementary.exp)
     log = partialmethod(_call, "exact.log", elementary.log)
 
-    def pow(self, x: Items | float, y: Items | float) -> Items:
+    def pow(self, x: Argument, y: Argument) -> VectorValue:
         if y == 2:  # a constant, so from `x ** 2`
             return self.multiply(x, x)
         return self._call("exact.pow", elementary.pow, x, y)
 
-    def two_to(self, n: Items) -> Items:
+    def two_to(self, n: VectorValue) -> VectorValue:
         """Added to 2^52, a whole number is the lowest bits of the sum."""
         bits = self._builder.bitcast((n + (2.0**_MANTISSA + _BIAS)).value, _BITS)
         raised = self._builder.shl(bits, _BITS([_MANTISSA] * LANES))
-        return Items(self, self._builder.bitcast(raised, VECTOR))
+        return VectorValue(self, self._builder.bitcast(raised, VECTOR))
 
-    def exponent(self, x: Items) -> Items:
+    def exponent(self, x: VectorValue) -> VectorValue:
         builder = self._builder
         bits = builder.lshr(builder.bitcast(x.value, _BITS), _BITS([_MANTISSA] * LANES))
         bits = builder.or_(bits, _BITS([(_MANTISSA + _BIAS) << _MANTISSA] * LANES))
-        return Items(self, builder.bitcast(bits, VECTOR)) - (2.0**_MANTISSA + _BIAS)
+        return VectorValue(self, builder.bitcast(bits, VECTOR)) - (2.0**_MANTISSA + _BIAS)

@@ -1,6 +1,6 @@
-"""LLVM's assembly from a recording: vector loops, and between them calls of the `routines`.
+"""Generate LLVM IR from a trace: vector loops, and between them calls of the `routines`.
 
-Numba would take seconds to infer what the recording already says, so it is left out.
+Numba is not used, since it would take seconds to infer the types that the trace already has.
 """
 
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import ir
 
 from histretinex.engine.recording.call import Recording
-from histretinex.engine.recording.graph import Node, Operand, Part, Stretch, graph
-from histretinex_numba.expressions import VECTOR, Instructions, Items
+from histretinex.engine.recording.graph import BasicBlock, Node, Operand, OperandPart, graph
+from histretinex_numba.expressions import VECTOR, Instructions, VectorValue
 from histretinex_numba.loops import LANES, Loop, allocate, arrange, offset_of
 from histretinex_numba.routines import ROUTINES
 
@@ -23,8 +23,8 @@ _ROUTINE = ir.FunctionType(ir.VoidType(), [*[_ROW] * 4, _INDEX, _INDEX]).as_poin
 
 def columns(recording: Recording) -> list[int]:
     """Where each argument, and then each result, starts in a frame's row; and where that ends."""
-    slots = recording.arguments + recording.results
-    return np.cumsum([0, *(shape[0] if shape else 1 for shape, _ in slots)]).tolist()  # type: ignore[no-any-return]
+    specs = recording.arguments + recording.results
+    return np.cumsum([0, *(shape[0] if shape else 1 for shape, _ in specs)]).tolist()  # type: ignore[no-any-return]
 
 
 def generate(recording: Recording) -> str:
@@ -32,100 +32,100 @@ def generate(recording: Recording) -> str:
 
     The frames' rows of doubles are `stride` apart, and are done in order.
     """
-    module, arranged = ir.Module(), arrange(graph(recording.tape))
-    homes, size = allocate(arranged)
+    module, arranged = ir.Module(), arrange(graph(recording.trace))
+    offsets, size = allocate(arranged)
     asked = ir.Function(module, ir.FunctionType(_INDEX, []), "workspace")
     ir.IRBuilder(asked.append_basic_block()).ret(_INDEX(size))
     kinds = _ROW, _INDEX, _INDEX, _ROW, _ROW, _ROUTINE.as_pointer()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "replay")
-    _Writer(function, homes, columns(recording)).write(arranged)
+    _Writer(function, offsets, columns(recording)).write(arranged)
     return str(module)
 
 
 class _Writer:
-    def __init__(self, function: Any, homes: dict[Node, int], starts: list[int]) -> None:
+    def __init__(self, function: Any, offsets: dict[Node, int], starts: list[int]) -> None:
         self._builder = ir.IRBuilder(function.append_basic_block())
-        self._xp, self._homes, self._starts = Instructions(self._builder), homes, starts
+        self._xp, self._offsets, self._starts = Instructions(self._builder), offsets, starts
         self._row, self._frames, self._stride, *others = function.args
         self._settings, self._workspace, self._routines = others
         self._tables: dict[tuple[Any, bytes], Any] = {}
 
-    def write(self, arranged: list[tuple[Stretch, list[Loop]]]) -> None:
+    def write(self, arranged: list[tuple[BasicBlock, list[Loop]]]) -> None:
         with self._counting(self._frames) as frame:
             self._row = self._at(self._row, self._builder.mul(frame, self._stride))
-            for stretch, loops in arranged:
-                self._stretch(stretch, loops)
+            for block, loops in arranged:
+                self._block(block, loops)
         self._builder.ret_void()
 
-    def _stretch(self, stretch: Stretch, loops: list[Loop]) -> None:
+    def _block(self, block: BasicBlock, loops: list[Loop]) -> None:
         builder = self._builder
-        if stretch.rounds is None or stretch.going is None:
+        if block.rounds is None or block.condition is None:
             for loop in loops:
                 self._loop(loop)
             return
         after = builder.append_basic_block()
-        with self._counting(builder.fptosi(builder.load(self._home(stretch.rounds)), _INDEX)):
+        with self._counting(builder.fptosi(builder.load(self._storage(block.rounds)), _INDEX)):
             for loop in loops:
                 self._loop(loop)
-            for variable, value in stretch.updates.items():
-                self._copy(self._home(variable), self._home(value), variable.size)
-            going = builder.load(self._home(stretch.going))
-            with builder.if_then(builder.fcmp_ordered("==", going, _DOUBLE(0))):
+            for variable, value in block.updates.items():
+                self._copy(self._storage(variable), self._storage(value), variable.size)
+            condition = builder.load(self._storage(block.condition))
+            with builder.if_then(builder.fcmp_ordered("==", condition, _DOUBLE(0))):
                 builder.branch(after)
         builder.branch(after)
         builder.position_at_end(after)
 
     def _loop(self, loop: Loop) -> None:
         if not loop.size:
-            return self._alone(*loop.nodes)
+            return self._unfused(*loop.nodes)
         if loop.size <= LANES:
             return self._items(loop, _INDEX(0))
         with self._counting(_INDEX(loop.size), LANES) as k:
             self._items(loop, k)
 
     def _items(self, loop: Loop, k: Any) -> None:
-        """A vector of each node, from item k on. A single value fills all the lanes."""
-        made: dict[Node | None, Items] = {}
+        """Emit one vector of each node, from item k on. A scalar fills all the lanes."""
+        made: dict[Node | None, VectorValue] = {}
         for node in loop.nodes:
             operands = [made.get(x.parts[0].source) or self._read(x, k) for x in node.operands]
             made[node] = getattr(self._xp, node.operation)(*operands)
-            if node in self._homes:
-                self._builder.store(made[node].value, self._vector(self._home(node), k), align=8)
+            if node in self._offsets:
+                self._builder.store(made[node].value, self._vector(self._storage(node), k), align=8)
 
-    def _read(self, operand: Operand, k: Any) -> Items | float:
+    def _read(self, operand: Operand, k: Any) -> VectorValue | float:
         builder, (source, _, items) = self._builder, operand.parts[0]
         if source is None and (items == items[0]).all():
             return float(items[0])
         start = self._start(operand)
         if operand.size > 1:
-            return Items(self._xp, builder.load(self._vector(start, k), align=8))
+            return VectorValue(self._xp, builder.load(self._vector(start, k), align=8))
         first = builder.insert_element(VECTOR(ir.Undefined), builder.load(start), _INT(0))
         everywhere = ir.VectorType(_INT, LANES)(None)
-        return Items(self._xp, builder.shuffle_vector(first, first, everywhere))
+        return VectorValue(self._xp, builder.shuffle_vector(first, first, everywhere))
 
-    def _alone(self, node: Node) -> None:
+    def _unfused(self, node: Node) -> None:
         operation, number = node.operation, node.number or 0
         if operation == "store":
             target = self._at(self._row, self._starts[number])
             self._copy(target, self._start(node.operands[0]), node.size)
         elif operation == "load":
-            self._copy(self._home(node), self._at(self._row, self._starts[number]), node.size)
+            self._copy(self._storage(node), self._at(self._row, self._starts[number]), node.size)
         elif operation == "setting":
-            self._copy(self._home(node), self._at(self._settings, number), 1)
+            self._copy(self._storage(node), self._at(self._settings, number), 1)
         elif operation == "assemble":
-            self._assemble(self._home(node), node.operands[0])
+            self._assemble(self._storage(node), node.operands[0])
         else:
-            spare = [self._at(self._home(node), 1)] * (3 - len(node.operands))
-            rows = self._home(node), *map(self._start, node.operands), *spare
+            spare = [self._at(self._storage(node), 1)] * (3 - len(node.operands))
+            rows = self._storage(node), *map(self._start, node.operands), *spare
             routine = self._builder.load(self._at(self._routines, list(ROUTINES).index(operation)))
             self._builder.call(routine, [*rows, _INDEX(node.size), _INDEX(node.operands[-1].size)])
 
     def _assemble(self, target: Any, operand: Operand) -> None:
         builder = self._builder
         for source, positions, items in operand.parts:
-            row = self._table(items, _DOUBLE) if source is None else self._home(source)
+            row = self._table(items, _DOUBLE) if source is None else self._storage(source)
             items = np.arange(len(items)) if source is None else items
-            if offset_of(Part(source, positions, items)) is not None:
+            if offset_of(OperandPart(source, positions, items)) is not None:
                 self._copy(self._at(target, positions[0]), self._at(row, items[0]), len(items))
                 continue
             tables = self._table(items, _INT), self._table(positions, _INT)
@@ -147,10 +147,10 @@ class _Writer:
         [(source, _, items)] = operand.parts
         if source is None:
             return self._table(items, _DOUBLE)
-        return self._at(self._workspace, self._homes[source] + items[0])
+        return self._at(self._workspace, self._offsets[source] + items[0])
 
-    def _home(self, node: Node) -> Any:
-        return self._at(self._workspace, self._homes[node])
+    def _storage(self, node: Node) -> Any:
+        return self._at(self._workspace, self._offsets[node])
 
     def _table(self, items: Any, element: Any) -> Any:
         """Point to constants, which are followed by enough for the last vector."""

@@ -1,11 +1,11 @@
 """The solver's passes over all pairs of levels. See `exact.pairs`, which they match bit for bit.
 
-They are `routines`. A frame's runs are found once, and lie in the workspace as 16-bit numbers.
+They are among the `routines`. A frame's runs are found once, and kept as 16-bit numbers.
 """
 
 import numpy as np
 
-from histretinex.engine.exact.pairs import TURNS, WINDOW
+from histretinex.engine.exact.pairs import PARTIAL_SUMS, WINDOW
 from histretinex.method.model import HALVES
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba.compiler import helper
@@ -14,37 +14,40 @@ from histretinex_numba.rows import clear
 from histretinex_numba.vectors import Vector, halves, joined, load, store
 
 _DIAGONAL, _GROUPS = 1, 1 + BINS
-"""After the number of groups come the diagonal's levels, and then the groups. A group is a stretch
+"""After the number of groups come the diagonal's levels, and then the groups. A group is a range
 of half-levels that have one nearest level."""
 _LEVEL, _LOW, _HIGH, _PIECES, _HEAD = range(5)
 """A group starts with its level, its range of rows, and the number of cut-off pieces. Then come the
 slot of each row's first run, and each piece's row and slot."""
 RUNS_SIZE = (
-    _GROUPS + HALVES * (_HEAD + BINS // 4 + 2 * TURNS + 2) + BINS * BINS // WINDOW
+    _GROUPS + HALVES * (_HEAD + BINS // 4 + 2 * PARTIAL_SUMS + 2) + BINS * BINS // WINDOW
 ) // 4 + 1
 """Doubles that hold all that: a level lies in a quarter of the rows, on average, at most."""
 
-_APART = BINS + WINDOW
-"""Slots from the windows of one length to the next. The tails come last."""
-_TAILS = WINDOW * _APART
-_NOTHING = _TAILS + BINS
-"""Slots that hold 0, for rows that have no run in a group. They would wait for a single one."""
-_SLOTS = _TAILS + _APART
+_STRIDE = BINS + WINDOW
+"""A slot is an index into the table of window sums, which has a row this long for each length."""
+_TAILS = WINDOW * _STRIDE
+_ZEROS = _TAILS + BINS
+"""Slots that hold 0, for rows that have no run in a group. Several, so that stores overlap."""
+_SLOTS = _TAILS + _STRIDE
 _TWO_ROWS, _TWO_TABLES = 2 * BINS, 2 * _SLOTS
 
 
 def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int, ___: int) -> None:
-    """Slots are doubled, as the passes keep two numbers side by side for each."""
-    plan, starts, stops = retyped(out, np.uint16), local(np.int32, BINS), local(np.int32, BINS)
+    """Encode the runs. Slots are doubled, as the passes keep two numbers side by side for each."""
+    runs, starts, stops = retyped(out, np.uint16), local(np.int32, BINS), local(np.int32, BINS)
     for i in range(BINS):
-        plan[_DIAGONAL + i], stops[i] = int(nearest[2 * i * i // TOP]), i + 1
-    group, groups, low, high = shift(plan, _GROUPS), 0, 0, 0
+        runs[_DIAGONAL + i], stops[i] = int(nearest[2 * i * i // TOP]), i + 1
+    group, groups, low, high = shift(runs, _GROUPS), 0, 0, 0
     for half in range(1, HALVES + 1):
         if half < HALVES and nearest[half] == nearest[half - 1]:
             continue
         while high < TOP and 2 * high * (high + 1) < TOP * half:
             high += 1
-        first, rows = low & -TURNS, (high + TURNS - 1 & -TURNS) - (low & -TURNS)
+        first, rows = (
+            low & -PARTIAL_SUMS,
+            (high + PARTIAL_SUMS - 1 & -PARTIAL_SUMS) - (low & -PARTIAL_SUMS),
+        )
         slots, ends, reach = shift(group, _HEAD), shift(stops, first), np.float32(TOP * half)
         longest = np.int32(0)
         for k in range(rows):
@@ -54,22 +57,22 @@ def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int
             length = np.int32(0 if stop == BINS else stop - start)
             last = np.int32(WINDOW if stop == BINS else min(length, np.int32(WINDOW)) - 1)
             slot = (
-                np.int32(last * _APART + start)
+                np.int32(last * _STRIDE + start)
                 if start < stop
-                else np.int32(_NOTHING + (row & WINDOW - 1))
+                else np.int32(_ZEROS + (row & WINDOW - 1))
             )
             slots[k], starts[k], ends[k], longest = 2 * slot, start, stop, max(longest, length)
         pieces, count = shift(slots, rows), 0
         for k in range(rows if longest > WINDOW else 0):
             if ends[k] - starts[k] > WINDOW and ends[k] < BINS:
                 for left in range(starts[k] + WINDOW, ends[k], WINDOW):
-                    piece = (min(ends[k] - left, WINDOW) - 1) * _APART + left
+                    piece = (min(ends[k] - left, WINDOW) - 1) * _STRIDE + left
                     pieces[2 * count], pieces[2 * count + 1] = first + k, 2 * piece
                     count += 1
         group[_LEVEL], group[_PIECES] = int(nearest[half - 1]), count
         group[_LOW], group[_HIGH] = first, first + rows
         group, groups, low = shift(pieces, 2 * count), groups + 1, min((half + 1) // 2, high)
-    plan[0] = groups
+    runs[0] = groups
 
 
 @helper
@@ -80,8 +83,8 @@ def _sum_windows(windows: Pointer) -> None:
         total = load(windows, x, 4)
         for last in range(1, WINDOW):
             total = total + load(windows, x + 2 * last, 4)
-            store(windows, x + 2 * last * _APART, total)
-    clear(shift(windows, 2 * _NOTHING), 2 * WINDOW)
+            store(windows, x + 2 * last * _STRIDE, total)
+    clear(shift(windows, 2 * _ZEROS), 2 * WINDOW)
     tail = load(windows, _TWO_ROWS, 2)
     for j in range(BINS, -1, -1):
         tail = tail + load(windows, 2 * j, 2)
@@ -91,7 +94,7 @@ def _sum_windows(windows: Pointer) -> None:
 def sum_pairs(
     out: Pointer, found: Pointer, first: Pointer, second: Pointer, size: int, _: int
 ) -> None:
-    plan = retyped(found, np.uint16)
+    runs = retyped(found, np.uint16)
     rows, windows = local(np.float64, _TWO_ROWS), local(np.float64, _TWO_TABLES)
     for i in range(BINS):
         rows[2 * i] = windows[2 * i + 1] = first[i]
@@ -99,13 +102,13 @@ def sum_pairs(
     _sum_windows(windows)
 
     clear(out, BINS)
-    both, zero, group = local(np.float64, 2), load(windows, 2 * _NOTHING, 2), shift(plan, _GROUPS)
-    for _group in range(plan[0]):
+    both, zero, group = local(np.float64, 2), load(windows, 2 * _ZEROS, 2), shift(runs, _GROUPS)
+    for _group in range(runs[0]):
         slots, front, back, rest = shift(group, _HEAD), joined(zero, zero), joined(zero, zero), zero
-        for row in range(group[_LOW], group[_HIGH], TURNS):
+        for row in range(group[_LOW], group[_HIGH], PARTIAL_SUMS):
             front = front + load(rows, 2 * row, 4) * _pairs(windows, slots)
             back = back + load(rows, 2 * row + 4, 4) * _pairs(windows, shift(slots, 2))
-            slots = shift(slots, TURNS)
+            slots = shift(slots, PARTIAL_SUMS)
         for _piece in range(group[_PIECES]):
             rest = rest + load(rows, 2 * slots[0], 2) * load(windows, slots[1], 2)
             slots = shift(slots, 2)
@@ -114,7 +117,7 @@ def sum_pairs(
         out[group[_LEVEL]] += both[0] + both[1]
         group = slots
     for i in range(BINS):
-        out[plan[_DIAGONAL + i]] += first[i] * second[i]
+        out[runs[_DIAGONAL + i]] += first[i] * second[i]
 
 
 @helper
@@ -132,38 +135,38 @@ def _firsts(windows: Pointer, slot: int, other: int) -> Vector:
 def weigh_pairs(
     out: Pointer, found: Pointer, ratio: Pointer, other: Pointer, size: int, _: int
 ) -> None:
-    """Beside each window lies what it is owed."""
-    plan = retyped(found, np.uint16)
+    """Beside each window's sum, the table accumulates what is to be added to its columns."""
+    runs = retyped(found, np.uint16)
     rows, windows = local(np.float64, BINS), local(np.float64, _TWO_TABLES)
     for i in range(BINS):
         windows[2 * i] = other[i]
         rows[i] = windows[2 * i + 1] = 0.0
     _sum_windows(windows)
 
-    group, debts = shift(plan, _GROUPS), shift(windows, 1)
-    for _group in range(plan[0]):
+    group, column_sums = shift(runs, _GROUPS), shift(windows, 1)
+    for _group in range(runs[0]):
         factor, slots = ratio[group[_LEVEL]], shift(group, _HEAD)
-        for row in range(group[_LOW], group[_HIGH], TURNS):
+        for row in range(group[_LOW], group[_HIGH], PARTIAL_SUMS):
             own = slots[0], slots[1], slots[2], slots[3]
             sums = joined(_firsts(windows, own[0], own[1]), _firsts(windows, own[2], own[3]))
-            store(rows, row, load(rows, row, TURNS) + sums * factor)
-            for turn in range(TURNS):
-                debts[own[turn]] += factor * other[row + turn]
-            slots = shift(slots, TURNS)
+            store(rows, row, load(rows, row, PARTIAL_SUMS) + sums * factor)
+            for lane in range(PARTIAL_SUMS):
+                column_sums[own[lane]] += factor * other[row + lane]
+            slots = shift(slots, PARTIAL_SUMS)
         for _piece in range(group[_PIECES]):
             rows[slots[0]] += factor * windows[slots[1]]
-            debts[slots[1]] += factor * other[slots[0]]
+            column_sums[slots[1]] += factor * other[slots[0]]
             slots = shift(slots, 2)
         group = slots
 
-    columns, reaching, owed = local(np.float64, _APART), local(np.float64, BINS), 0.0
+    columns, covering, total = local(np.float64, _STRIDE), local(np.float64, BINS), 0.0
     for j in range(BINS):
-        columns[j] = owed = owed + windows[2 * (_TAILS + j) + 1]
+        columns[j] = total = total + windows[2 * (_TAILS + j) + 1]
     clear(shift(columns, BINS), WINDOW)
-    clear(reaching, BINS)
+    clear(covering, BINS)
     for last in range(WINDOW - 1, -1, -1):
         for j in range(BINS):
-            reaching[j] += windows[2 * (last * _APART + j) + 1]
-            columns[last + j] += reaching[j]
+            covering[j] += windows[2 * (last * _STRIDE + j) + 1]
+            columns[last + j] += covering[j]
     for i in range(BINS):
-        out[i] = rows[i] + columns[i] + ratio[plan[_DIAGONAL + i]] * other[i]
+        out[i] = rows[i] + columns[i] + ratio[runs[_DIAGONAL + i]] * other[i]

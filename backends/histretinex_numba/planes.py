@@ -12,7 +12,7 @@ from histretinex.arrays import Array
 from histretinex.method.ops import TINY, TOP
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import STRETCH, least, most
+from histretinex_numba.rows import SEGMENT, least, most
 from histretinex_numba.vectors import VectorType, larger, load, shuffled, smaller, store, vector_at
 
 _LANES = 8
@@ -27,9 +27,9 @@ def scale_planes(
     `lines` are those of `apply.read_lines`.
     """
     whole = pixels.shape[2] & -_LANES
-    values, places = local(np.float32, STRETCH), local(np.uint32, STRETCH)
-    for left in range(0, whole, STRETCH):
-        size = min(STRETCH, whole - left)
+    values, places = local(np.float32, SEGMENT), local(np.uint32, SEGMENT)
+    for left in range(0, whole, SEGMENT):
+        size = min(SEGMENT, whole - left)
         r, g = shift(at(pixels, (frame, y, 0, 0)), left), shift(at(pixels, (frame, y, 0, 1)), left)
         b = shift(at(pixels, (frame, y, 0, 2)), left)
         for x in range(size):

@@ -1,6 +1,7 @@
-"""One picture through a look that is one curve, with no Python left but the launches.
+"""The fast path for one picture and a look that is one tone curve.
 
-It does what `engine.pipeline` does, whose generality would take a small picture's time again.
+A plan keeps the launches and buffers for one shape. The general code in `engine.pipeline` would
+double a small picture's time.
 """
 
 from collections.abc import Hashable
@@ -10,18 +11,15 @@ from functools import lru_cache
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.pipeline import choose_gains, range_error
+from histretinex.engine.pipeline import choose_gains, counts_a_sample, range_error
 from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
 from histretinex.method.ops import BINS, TOP
-from histretinex.method.priors import FINE, can_sample, cell_size
+from histretinex.method.priors import FINE, cell_size
 from histretinex.options import Options
 from histretinex_numba import launch, replay, span
 from histretinex_numba.apply import apply_kernel
-from histretinex_numba.rows import form_of, step_of
-
-MOST_PIXELS = 2**23
-"""A larger frame would gain little, and its plan would keep over a megabyte."""
+from histretinex_numba.rows import format_of, step_of
 
 
 class _Plan:
@@ -29,11 +27,13 @@ class _Plan:
 
     def __init__(self, frames: Frames, options: Options, threads: int) -> None:
         cell, (_, height, _, _) = cell_size(frames.area), frames.pixels.shape
-        self._team = launch.Team(frames.pixels.shape, threads)
+        self._parallel = launch.ParallelRows(frames.pixels.shape, threads)
         self._counts = launch.new_counts(3, 1)
-        self._survey = launch.Surveyor(frames, range(height), cell, self._team, self._counts[0])
-        self._apply, self._count_priors = apply_kernel(form_of(frames)), None
-        self._found = self._counts[0, :, :BINS]  # which stands in for the priors
+        self._survey = launch.SurveyLaunch(
+            frames, range(height), cell, self._parallel, self._counts[0]
+        )
+        self._apply, self._count_priors = apply_kernel(format_of(frames)), None
+        self._histograms = self._counts[0, :, :BINS]  # without a solver, V's replaces the priors
         self._span, self._choose_span = np.ones((1, 1)), None
         self._scale = None if frames.plain else np.full(1, TOP * FINE / frames.max_value, "f4")
         if look_for(options).solves:
@@ -42,22 +42,22 @@ class _Plan:
             self._count_priors = launch.prior_counter(
                 self._survey.cells, cell, self._counts[1:], threads
             )
-            self._found = self._counts[:, 0, :BINS]
+            self._histograms = self._counts[:, 0, :BINS]
         self._white, self._bits = frames.max_value, frames.bits
         self._gains = np.empty(1 + 2 * BINS, np.float32)
         self._fixed = self._gains[:1], *self._gains[1:].reshape(2, 1, BINS), frames.max_value
         self._arrays = tuple(self._counts[:, :, :BINS]), self._span
-        self._follow(options)
+        self._bind(options)
 
-    def _follow(self, options: Options) -> None:
+    def _bind(self, options: Options) -> None:
         self._solve, row = replay.bind(choose_gains, (*self._arrays, options, self._white))
         # The row holds the three counts and the span, and ends with the fields of `Gains`.
-        self._given, self._solved = row[: 3 * BINS].reshape(3, BINS), row[-len(self._gains) :]
+        self._inputs, self._outputs = row[: 3 * BINS].reshape(3, BINS), row[-len(self._gains) :]
         self._row, self._options = row, options
 
     def __call__(self, pixels: Array, options: Options, out: Array) -> None:
         if options is not self._options and options != self._options:
-            self._follow(options)
+            self._bind(options)
         self._counts.fill(0)
         if self._choose_span:
             self._choose_span(pixels, options.gamma == "auto")
@@ -67,26 +67,26 @@ class _Plan:
             raise range_error(Frames(pixels, self._white, self._bits))
         if self._count_priors:
             self._count_priors()
-        self._given[...] = self._found
+        self._inputs[...] = self._histograms
         self._solve()
-        self._gains[...] = self._solved
-        self._team.run(self._apply, (pixels, *self._fixed, out), self._team.band)
+        self._gains[...] = self._outputs
+        self._parallel.run(self._apply, (pixels, *self._fixed, out), self._parallel.band)
 
 
 def enhance(piece: Piece, options: Options, threads: int, most_pixels: int) -> bool:
-    """Enhance with a look that does not smooth, or return False if that takes the general way."""
+    """Enhance one frame of up to `most_pixels`, or return False if no plan can."""
     frames, out, _ = piece
     if out is None or frames.mask is not None:
         return False
     pixels = frames.pixels
-    layout = pixels.shape, pixels.strides, out.strides, pixels.flags.aligned and out.flags.aligned
-    sampled = can_sample(frames) and options.look == "curve" and options.gamma == "auto"
+    memory = pixels.shape, pixels.strides, out.strides, pixels.flags.aligned and out.flags.aligned
+    sampled = counts_a_sample(frames, options)
     depth = pixels.dtype, frames.max_value
-    idle = _idle((layout, depth, sampled, options.look, threads, most_pixels))
+    idle = _idle((memory, depth, sampled, options.look, threads, most_pixels))
     try:
         plan = idle.pop()
     except IndexError:
-        small = frames.count == 1 and frames.area <= min(MOST_PIXELS, most_pixels)
+        small = frames.count == 1 and frames.area <= most_pixels
         small = small and (frames.bits == 8 or span.can_choose(frames))
         if not (small and step_of(pixels) and step_of(pixels) == step_of(out)):
             return False

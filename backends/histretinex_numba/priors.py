@@ -25,7 +25,7 @@ def priors_kernel() -> Kernel:
         taps: Array,
         counts: Array,
         band: int,
-        taken: Array,
+        counter: Array,
         rows: Array,
         levels: Array,
     ) -> None:
@@ -35,7 +35,7 @@ def priors_kernel() -> Kernel:
         top, tiny = np.float32(TOP), np.float32(TINY)
         light_counts, reflectance_counts = local(np.int32, _BINS), local(np.int32, _BINS)
         while True:
-            frame, start, stop = next_band(taken, count, height, band)
+            frame, start, stop = next_band(counter, count, height, band)
             if frame == count:
                 return
             clear(light_counts, _BINS)
@@ -56,8 +56,8 @@ def priors_kernel() -> Kernel:
                 for x in range(width):
                     light_counts[lights[x]] += 1
                     reflectance_counts[reflectances[x]] += 1
-            _hand_in(light_counts, at(counts, (0, frame)))
-            _hand_in(reflectance_counts, at(counts, (1, frame)))
+            _merge_counts(light_counts, at(counts, (0, frame)))
+            _merge_counts(reflectance_counts, at(counts, (1, frame)))
 
     grid = reads(np.float32, 3)
     inputs = grid, grid, grid, numba.boolean, reads(np.float32, 1)
@@ -66,7 +66,7 @@ def priors_kernel() -> Kernel:
 
 
 @helper
-def _hand_in(own: Pointer, shared: Pointer) -> None:
+def _merge_counts(own: Pointer, shared: Pointer) -> None:
     for level in range(BINS):
         if own[level]:
             fetch_add(shift(shared, level), own[level])

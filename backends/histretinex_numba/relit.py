@@ -1,4 +1,4 @@
-"""The target's histogram, as one of the `routines`. It matches `exact.relit` bit for bit."""
+"""`method.relight.sum_relit` as one of the `routines`. It matches `exact.relit` bit for bit."""
 
 import numpy as np
 

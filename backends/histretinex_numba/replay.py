@@ -1,4 +1,4 @@
-"""Running a `Backend.per_frame` function as generated code, without Python and without the GIL."""
+"""Run a `Backend.per_frame` function as machine code generated from its trace."""
 
 import ctypes
 import hashlib
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.deferred import NotCompiledError
-from histretinex.engine.recording.call import Programs, Recording
+from histretinex.engine.auto import NotCompiledError
+from histretinex.engine.recording.call import ProgramCache, Recording
+from histretinex.engine.recording.trace import Trace
 from histretinex_numba import routines
 from histretinex_numba.compiler import not_compiled
 from histretinex_numba.generator import columns, generate
@@ -27,7 +28,7 @@ class _Program:
     def __init__(self, recording: Recording) -> None:
         self._table = routines.addresses()  # kept, since a race may leave it out of the cache
         self._routines = self._table.ctypes.data
-        self._engine = link(_digest(recording), lambda: generate(recording))
+        self._engine = link(_digest(recording.trace), lambda: generate(recording))
         self._replay = _REPLAY(self._engine.get_function_address("replay"))
         self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._engine.get_function_address("workspace"))()
         self._idle: list[tuple[Array, int]] = []
@@ -73,7 +74,7 @@ def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 def bind(
     function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> tuple[Callable[[], None], Array]:
-    """For one frame: a call that replays, and the row that starts with these arguments' arrays."""
+    """Prepare a call for one frame. Return it, and the row that holds its inputs and outputs."""
     program, arrays, numbers = _find(function, arguments)
     rows = program.load(arrays)
     return partial(program.run, rows, _packed(numbers)), rows[0]
@@ -93,13 +94,15 @@ def _packed(numbers: list[float]) -> bytes:
     return struct.pack(f"{len(numbers)}d", *numbers)
 
 
-def _digest(recording: Recording) -> str:
-    """Sum up all that the generated code depends on."""
-    digest = hashlib.sha256(np.array(recording.tape.initial).tobytes())
-    for *head, operands, dtype in recording.tape.steps:
-        known = [x.tobytes() if isinstance(x, np.ndarray) else b"%d" % x for x in operands]
-        digest.update(repr((head, dtype.str, list(map(len, known)))).encode() + b"".join(known))
+def _digest(trace: Trace) -> str:
+    """Hash all that the generated code depends on."""
+    digest = hashlib.sha256()
+    for data, start in trace.constants.items():
+        digest.update(b"%d %d:" % (start, len(data)) + data)
+    for *head, operands, dtype, number in trace.instructions:
+        digest.update(repr((head, dtype.str, number, [x.size for x in operands])).encode())
+        digest.update(b"".join(x.tobytes() for x in operands))
     return digest.hexdigest()[:24]
 
 
-_programs = Programs(_Program)
+_programs = ProgramCache(_Program)

@@ -1,4 +1,4 @@
-"""Scaling packed 8-bit RGB, the commonest form, a block at a time within the registers.
+"""Scaling packed 8-bit RGB, the commonest format, a block at a time within the registers.
 
 The table holds each gain in every lane of a vector, so one blend from memory both looks a gain up
 and hands it to a pixel's three samples. The compiler does not find this by itself.
@@ -19,7 +19,7 @@ from histretinex.method.ops import BINS, TOP
 from histretinex_numba.cache import processor
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, local, prefetch, shift
-from histretinex_numba.rows import STRETCH
+from histretinex_numba.rows import SEGMENT
 from histretinex_numba.vectors import shuffled, vector_at
 
 BLOCK = 32
@@ -41,14 +41,14 @@ def prepare_table(table: Pointer, wide: Pointer) -> None:
 @helper
 def scale_blocks(source: Pointer, wide: Pointer, target: Pointer, width: int) -> int:
     """Scale a row's whole blocks, and return how many pixels that was. It may be done in place."""
-    whole, places = width & -BLOCK, local(np.uint8, STRETCH)
-    for left in range(0, whole, STRETCH):
-        size, samples = min(STRETCH, whole - left), shift(source, 3 * left)
+    whole, places = width & -BLOCK, local(np.uint8, SEGMENT)
+    for left in range(0, whole, SEGMENT):
+        size, samples = min(SEGMENT, whole - left), shift(source, 3 * left)
         for x in range(size):
             places[x] = max(samples[3 * x], samples[3 * x + 1], samples[3 * x + 2])
         for x in range(0, size, BLOCK):
-            prefetch(shift(samples, 3 * (x + STRETCH)))
-            prefetch(shift(samples, 3 * (x + STRETCH + BLOCK // 2)))
+            prefetch(shift(samples, 3 * (x + SEGMENT)))
+            prefetch(shift(samples, 3 * (x + SEGMENT + BLOCK // 2)))
             _block(shift(samples, 3 * x), shift(places, x), wide, shift(target, 3 * (left + x)))
     return whole
 

@@ -1,6 +1,6 @@
-"""The steps of a recording that read a whole row, as functions that generated code calls.
+"""The operations of a trace that are not elementwise, as functions that generated code calls.
 
-Each takes where its result goes, three operands, and the items in its result and in its row.
+Each takes pointers to its result and to three operands, the result's size, and the last operand's.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,9 @@ from histretinex_numba.rows import least, most
 from histretinex_numba.vectors import load, store
 
 
-def fold(out: Pointer, row: Pointer, spare: Pointer, _: Pointer, size: int, length: int) -> None:
+def pairwise_sum(
+    out: Pointer, row: Pointer, spare: Pointer, _: Pointer, size: int, length: int
+) -> None:
     """Sum in the order of `exact.namespace`."""
     half = 1
     while 2 * half < length:
@@ -58,7 +60,7 @@ def gather(out: Pointer, places: Pointer, row: Pointer, _: Pointer, size: int, l
 
 
 def search(out: Pointer, values: Pointer, row: Pointer, _: Pointer, size: int, length: int) -> None:
-    """By walking, since the method's values ascend."""
+    """Search linearly from the last result, since the values mostly ascend."""
     place = 0
     for k in range(size):
         while place > 0 and row[place - 1] >= values[k]:
@@ -69,7 +71,7 @@ def search(out: Pointer, values: Pointer, row: Pointer, _: Pointer, size: int, l
 
 
 ROUTINES: dict[str, Callable[..., None]] = {
-    "sum": fold,
+    "sum": pairwise_sum,
     "min": lowest,
     "max": highest,
     "cumulative_sum": accumulate,

@@ -1,4 +1,4 @@
-"""How pixels lie in memory, and how threads share out their rows."""
+"""The pixel formats that kernels are compiled for, and their helpers for rows."""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +9,12 @@ from histretinex.frames import Frames
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, at, fetch_add, shift
 
-STRETCH = 1024
-"""Pixels at a time, so that the loops meet in the first cache."""
+SEGMENT = 1024
+"""Pixels of a row that are worked on at a time, so that temporaries stay in the L1 cache."""
 DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32", "float64")}
 
 
-class Form(NamedTuple):
+class PixelFormat(NamedTuple):
     """What a kernel is compiled for. Rows and frames may have any strides."""
 
     dtype: str
@@ -22,6 +22,7 @@ class Form(NamedTuple):
     step: int
     """Samples from a pixel to the next: 1 for planes, else `channels`."""
     plain: bool
+    """See `Frames.plain`."""
 
     @property
     def colours(self) -> int:
@@ -34,7 +35,7 @@ class Form(NamedTuple):
 
 
 def step_of(pixels: Array) -> int | None:
-    """The `Form.step` of an (N, H, W, C) array, or None if kernels cannot use it as it lies."""
+    """Return the `PixelFormat.step` of (N, H, W, C) pixels, or None if kernels need a copy."""
     if pixels.dtype not in DTYPES or not pixels.flags.aligned:
         return None
     size, (width, channels) = pixels.itemsize, pixels.shape[2:]
@@ -44,24 +45,24 @@ def step_of(pixels: Array) -> int | None:
     return 1 if across == size or width == 1 else None
 
 
-def form_of(frames: Frames) -> Form:
-    """The form of loaded frames."""
+def format_of(frames: Frames) -> PixelFormat:
+    """Return the format of loaded frames."""
     pixels, step = frames.pixels, step_of(frames.pixels)
     assert step is not None
-    return Form(DTYPES[pixels.dtype], pixels.shape[3], step, frames.plain)
+    return PixelFormat(DTYPES[pixels.dtype], pixels.shape[3], step, frames.plain)
 
 
 @helper
 def channel(pixels: Array, frame: int, y: int, index: int, step: int) -> Pointer:
-    """Point to a row's samples of one channel. Interleaved ones are seen to be neighbours."""
+    """Point to a row's samples of one channel, so that LLVM sees which are interleaved."""
     return at(pixels, (frame, y, 0, index)) if step == 1 else shift(at(pixels, (frame, y)), index)
 
 
 @helper
-def next_band(taken: Array, count: int, height: int, band: int) -> tuple[int, int, int]:
+def next_band(counter: Array, count: int, height: int, band: int) -> tuple[int, int, int]:
     """Claim the next (frame, first row, stop). The frame is `count` when none is left."""
     bands = (height + band - 1) // band
-    frame, index = divmod(fetch_add(at(taken, (0,)), 1), bands)
+    frame, index = divmod(fetch_add(at(counter, (0,)), 1), bands)
     return min(frame, count), index * band, min((index + 1) * band, height)
 
 
@@ -87,3 +88,6 @@ def most(first: Any, second: Any) -> Any:
 def least(first: Any, second: Any) -> Any:
     """`min` as one instruction. NaN in `first` gives `second`."""
     return first if first < second else second
+
+
+Form, STRETCH = PixelFormat, SEGMENT

@@ -1,4 +1,4 @@
-"""Choosing the bins' span. See `method.span.bins_of`, which it matches exactly."""
+"""The kernel of `method.span.bins_of`, which chooses the range of the histogram's bins."""
 
 from collections.abc import Callable
 from functools import lru_cache

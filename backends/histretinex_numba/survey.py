@@ -24,33 +24,33 @@ from histretinex_numba.pointers import (
     retyped,
     shift,
 )
-from histretinex_numba.rows import STRETCH, Form, channel, clear, least, most, next_band
+from histretinex_numba.rows import SEGMENT, PixelFormat, channel, clear, least, most, next_band
 
 _COPIES = 8
 """Copies of the histogram, so that neighbours of one level do not wait for each other."""
-_APART = BINS + 16
-_SIZE = _COPIES * _APART
+_STRIDE = BINS + 16
+_SIZE = _COPIES * _STRIDE
 _UNROLLED = 16
 _MARGIN = 8
 
 
-def scratch(form: Form, width: int) -> tuple[Array, Array]:
-    """One thread's rows: three of V and three of weights; and four of sums."""
+def scratch(layout: PixelFormat, width: int) -> tuple[Array, Array]:
+    """Allocate one thread's rows: three of V, three of weights, and four of sums."""
     length = (_MARGIN + width + 2 * LARGEST_CELL + 1) // 8 * 8
-    return np.empty((6, length), _level_type(form)), np.empty((4, length), np.int32)
+    return np.empty((6, length), _level_type(layout)), np.empty((4, length), np.int32)
 
 
 @kernel_factory
-def survey_kernel(form: Form, masked: bool) -> Kernel:
+def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
     """The kernel fills `grids` with mean, centre and coverage, and adds to `counts`.
 
     Column 256 of `counts` counts the rows that hold an invalid sample.
     """
-    _, channels, step, plain = form
-    green, blue = form.colours // 2, form.colours - 1
+    _, channels, step, plain = layout
+    green, blue = layout.colours // 2, layout.colours - 1
     alpha = channels % 2 == 0
     weighted, steps = alpha or masked, 1 if plain else FINE
-    level, quick = _level_type(form), form.dtype == "float32" and not alpha
+    level, is_float32 = _level_type(layout), layout.dtype == "float32" and not alpha
 
     def survey(
         pixels: Array,
@@ -65,7 +65,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
         counts: Array,
         grids: Array,
         band: int,
-        taken: Array,
+        counter: Array,
         rows: Array,
         sums: Array,
     ) -> None:
@@ -74,7 +74,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
         value_sums, weight_sums = at(sums, (0,)), at(sums, (1,))
         spare, centre_weights = at(sums, (2,)), at(sums, (3,))
         while True:
-            frame, start, stop = next_band(taken, count, height, band)
+            frame, start, stop = next_band(counter, count, height, band)
             if frame == count:
                 return
             clear(copies, _SIZE)
@@ -91,7 +91,7 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                         below[x] = max(r[x * step], g[x * step], b[x * step])
                 else:
                     scale, valid = scales[frame], True
-                    if not (quick and _float_row((r, g, b), step, width, white, scale, below)):
+                    if not (is_float32 and _float_row((r, g, b), step, width, white, scale, below)):
                         for x in range(width):
                             red, mid = np.float32(r[x * step]), np.float32(g[x * step])
                             end, last = np.float32(b[x * step]), np.float32(a[x * step])
@@ -115,16 +115,16 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                     continue
                 above, middle = at(rows, ((y + 2) % 3, _MARGIN)), at(rows, (y % 3, _MARGIN))
                 own_weights = at(rows, (3 + y % 3, _MARGIN))
-                coming = channel(pixels, frame, first_row + ahead + 1, 0, step)
-                phase, apart = (y % LARGEST_CELL, LARGEST_CELL) if sampled else (0, 1)
+                upcoming = channel(pixels, frame, first_row + ahead + 1, 0, step)
+                phase, stride = (y % LARGEST_CELL, LARGEST_CELL) if sampled else (0, 1)
                 black = _total(copies, 0)
                 if y < stop and sampled:
-                    _count_sample(middle, width, steps, copies, phase, coming, step)
+                    _count_sample(middle, width, steps, copies, phase, upcoming, step)
                 elif y < stop:
-                    _count(middle, width, steps, copies, coming, step)
+                    _count(middle, width, steps, copies, upcoming, step)
                 if _total(copies, 0) != black:
                     near, lit = (above, middle, below), retyped(spare, level)
-                    left_out += _left_out(near, own_weights, weighted, width, lit, phase, apart)
+                    left_out += _left_out(near, own_weights, weighted, width, lit, phase, stride)
 
                 line, inside = divmod(y, cell)
                 paired = plain and cell == LARGEST_CELL
@@ -157,22 +157,22 @@ def survey_kernel(form: Form, masked: bool) -> Kernel:
                 if inside == cell - 1:
                     means = at(grids, (0, frame, line))
                     if paired:
-                        _close_pairs(value_sums, wide // 8, means)
+                        _pair_means(value_sums, wide // 8, means)
                     else:
-                        _close_cells(value_sums, spare, wide, cell, steps, means)
+                        _cell_means(value_sums, spare, wide, cell, steps, means)
                     if weighted:
-                        _close_cells(weight_sums, spare, wide, cell, 1, at(grids, (2, frame, line)))
-            _hand_in(copies, left_out, invalid, at(counts, (frame,)))
+                        _cell_means(weight_sums, spare, wide, cell, 1, at(grids, (2, frame, line)))
+            _merge_counts(copies, left_out, invalid, at(counts, (frame,)))
 
-    inputs = reads(form.dtype, 4), reads(np.bool_, 3), reads(np.float32, 1)
+    inputs = reads(layout.dtype, 4), reads(np.bool_, 3), reads(np.float32, 1)
     numbers = numba.float32, numba.float32, numba.intp, numba.intp, numba.intp, numba.boolean
     outputs = writes(np.int64, 2), writes(np.float32, 4)
     sharing = numba.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
-    return build(survey, (*form, masked), *inputs, *numbers, *outputs, *sharing)
+    return build(survey, (*layout, masked), *inputs, *numbers, *outputs, *sharing)
 
 
-def _level_type(form: Form) -> type[np.uint8] | type[np.uint16]:
-    return np.uint8 if form.plain else np.uint16
+def _level_type(layout: PixelFormat) -> type[np.uint8] | type[np.uint16]:
+    return np.uint8 if layout.plain else np.uint16
 
 
 @helper
@@ -221,30 +221,30 @@ def _extend(row: Pointer, width: int, wide: int) -> None:
 
 @helper
 def _count(
-    row: Pointer, width: int, steps: int, copies: Pointer, coming: Pointer, step: int
+    row: Pointer, width: int, steps: int, copies: Pointer, upcoming: Pointer, step: int
 ) -> None:
-    """Count a row's levels. The `coming` pixels arrive meanwhile."""
+    """Count a row's levels. Prefetch the `upcoming` row meanwhile."""
     whole, half, unit = width & -_UNROLLED, np.uint64(steps // 2), np.uint64(steps)
     for x in range(0, whole, _UNROLLED):
-        prefetch(shift(coming, x * step))
+        prefetch(shift(upcoming, x * step))
         for index in range(_UNROLLED):
-            shift(copies, index % _COPIES * _APART)[(row[x + index] + half) // unit] += 1
+            shift(copies, index % _COPIES * _STRIDE)[(row[x + index] + half) // unit] += 1
     for x in range(whole, width):
         copies[(row[x] + half) // unit] += 1
 
 
 @helper
 def _count_sample(
-    row: Pointer, width: int, steps: int, copies: Pointer, phase: int, coming: Pointer, step: int
+    row: Pointer, width: int, steps: int, copies: Pointer, phase: int, upcoming: Pointer, step: int
 ) -> None:
     """Count the levels in every eighth block of a row, from block `phase` on."""
     half, unit = np.uint64(steps // 2), np.uint64(steps)
     for left in range(phase * LARGEST_CELL, width, LARGEST_CELL**2):
         for line in range(step):
-            prefetch(shift(coming, left * step + line * LARGEST_CELL**2))
+            prefetch(shift(upcoming, left * step + line * LARGEST_CELL**2))
         if left + LARGEST_CELL <= width:
             for x in range(LARGEST_CELL):
-                shift(copies, x % _COPIES * _APART)[(row[left + x] + half) // unit] += 1
+                shift(copies, x % _COPIES * _STRIDE)[(row[left + x] + half) // unit] += 1
         else:
             for x in range(left, width):
                 copies[(row[x] + half) // unit] += 1
@@ -254,7 +254,7 @@ def _count_sample(
 def _total(copies: Pointer, level: int) -> int:
     found = 0
     for copy in range(_COPIES):
-        found += copies[copy * _APART + level]
+        found += copies[copy * _STRIDE + level]
     return found
 
 
@@ -266,22 +266,22 @@ def _left_out(
     width: int,
     lit: Pointer,
     phase: int,
-    apart: int,
+    stride: int,
 ) -> int:
     """Count the pixels that are inside pure black, or not to be measured. `lit` is spare.
 
-    They are counted in blocks of eight, which are so many `apart`, from block `phase` on.
+    They are counted in blocks of eight, every `stride`-th one from block `phase` on.
     """
     above, middle, below = near
     for x in range(width + 2):
         lit[x] = above[x - 1] | middle[x - 1] | below[x - 1]
-    flags, found = local(np.uint8, STRETCH), 0
-    for left in range(0, width, STRETCH):
-        size, own, seen = min(STRETCH, width - left), shift(lit, left), shift(weights, left)
+    flags, found = local(np.uint8, SEGMENT), 0
+    for left in range(0, width, SEGMENT):
+        size, own, seen = min(SEGMENT, width - left), shift(lit, left), shift(weights, left)
         for x in range(size):
             flags[x] = ((own[x] | own[x + 1] | own[x + 2]) == 0) | (weighted and seen[x] == 0)
         clear(shift(flags, size), -size % 8)
-        for word in range(phase, (size + 7) // 8, apart):
+        for word in range(phase, (size + 7) // 8, stride):
             found += count_ones(retyped(flags, np.uint64)[word])
     return found
 
@@ -306,7 +306,7 @@ def _add_pairs(sums: Pointer, words: Pointer, cells: int, first: bool) -> None:
 
 
 @helper
-def _close_pairs(sums: Pointer, cells: int, means: Pointer) -> None:
+def _pair_means(sums: Pointer, cells: int, means: Pointer) -> None:
     totals = retyped(sums, np.uint64)
     for x in range(cells):
         halves = totals[x] + (totals[x] >> np.uint64(32))
@@ -326,7 +326,7 @@ def _blur_across(blurred: Pointer, x: int) -> np.float32:
 
 
 @helper
-def _close_cells(
+def _cell_means(
     sums: Pointer, spare: Pointer, wide: int, cell: int, steps: int, means: Pointer
 ) -> None:
     """Add the columns' sums up in pairs until they are the cells'."""
@@ -342,7 +342,7 @@ def _close_cells(
 
 
 @helper
-def _hand_in(copies: Pointer, left_out: int, invalid: int, counts: Pointer) -> None:
+def _merge_counts(copies: Pointer, left_out: int, invalid: int, counts: Pointer) -> None:
     for level in range(BINS):
         found = _total(copies, level)
         if found:

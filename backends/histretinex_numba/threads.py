@@ -1,8 +1,8 @@
-"""A pool of threads that survives forks, serves many callers, and never keeps one waiting.
+"""A thread pool that survives forks, and in which no caller waits for a busy worker.
 
-The caller always works too, and a helper that has not started by the time the work runs out is
-called off. `ThreadPoolExecutor` cannot serve: it refuses work once the interpreter begins to exit,
-while the program's own threads may still be enhancing.
+The caller always works too, and cancels the items that no worker has started by the time it is
+done. `ThreadPoolExecutor` cannot serve: it refuses work once the interpreter begins to exit, while
+the program's own threads may still be enhancing.
 """
 
 import os
@@ -15,8 +15,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 
-class _Offer:
-    """Work for one helper, in the caller's context. Whoever first takes the lock decides on it."""
+class _WorkItem:
+    """A call in the caller's context. Whoever takes the lock first runs it or cancels it."""
 
     def __init__(self, work: Callable[[], None]) -> None:
         self.work: Callable[[], None] | None = work
@@ -24,7 +24,7 @@ class _Offer:
         self.lock = threading.Lock()
         self.error: BaseException | None = None
 
-    def accept(self) -> None:
+    def run(self) -> None:
         if self.lock.acquire(blocking=False):
             try:
                 assert self.work is not None
@@ -34,17 +34,14 @@ class _Offer:
             finally:
                 self.lock.release()
 
-    def close(self) -> None:
+    def cancel_or_wait(self) -> None:
         self.lock.acquire()
         self.work = None  # so that the queue keeps no picture alive
 
 
 class _Pool:
     def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self.offers: SimpleQueue[_Offer] = SimpleQueue()
+        self.queue: SimpleQueue[_WorkItem] = SimpleQueue()
         self.size = 0
 
     def grow(self, size: int) -> None:
@@ -57,30 +54,30 @@ class _Pool:
 
     def _serve(self) -> None:
         while True:
-            self.offers.get().accept()
+            self.queue.get().run()
 
 
 _pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.reset)
+    os.register_at_fork(after_in_child=_pool.__init__)  # type: ignore[misc]
 
 
-def together(work: Callable[[], None], threads: int) -> None:
+def run_on_threads(work: Callable[[], None], threads: int) -> None:
     """Call `work` on this thread and on up to `threads` - 1 others. Any one call may do it all."""
     if threads <= 1:
         return work()
     _pool.grow(threads - 1)
-    offers = [_Offer(work) for _ in range(min(threads - 1, _pool.size))]
-    for offer in offers:
-        _pool.offers.put(offer)
+    items = [_WorkItem(work) for _ in range(min(threads - 1, _pool.size))]
+    for item in items:
+        _pool.queue.put(item)
     try:
         work()
     finally:
-        for offer in offers:
-            offer.close()
-    for offer in offers:
-        if offer.error:
-            raise offer.error
+        for item in items:
+            item.cancel_or_wait()
+    for item in items:
+        if item.error:
+            raise item.error
 
 
 def for_each(function: Callable[[Item], None], items: Sequence[Item], threads: int) -> None:
@@ -89,7 +86,7 @@ def for_each(function: Callable[[Item], None], items: Sequence[Item], threads: i
 
     def work() -> None:
         try:
-            while left:
+            while True:
                 try:
                     item = left.pop()
                 except IndexError:
@@ -98,4 +95,4 @@ def for_each(function: Callable[[Item], None], items: Sequence[Item], threads: i
         finally:
             left.clear()
 
-    together(work, threads)
+    run_on_threads(work, threads)

@@ -1,7 +1,7 @@
 """The machine look in operators that ONNX has, for tensors of any batch, height and width.
 
-The curve is the look's own code. The two passes over the pixels are written again here, since the
-method's branch on sizes, which a trace would fix at those of its example.
+The curve is the look's own code. The two passes over the pixels are written again here, because
+those in `method` branch on sizes, and a trace would fix these at its example's.
 """
 
 from typing import Any

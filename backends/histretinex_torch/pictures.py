@@ -1,4 +1,4 @@
-"""`enhance` as a dataset's pipeline needs it: any leading axes, and a resize's overshoot."""
+"""Call `enhance` on tensors with any leading axes, clamping floats that a resize overshot."""
 
 import sys
 from typing import Any

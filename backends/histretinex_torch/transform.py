@@ -48,6 +48,13 @@ class Enhance(_Module):
         The axis of the channels; -1 for (H, W, C).
     **settings
         Any of `histretinex.enhance` but `out`. In a worker, `threads` is 1 unless it is given.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from histretinex_torch import Enhance
+    >>> Enhance(look="machine")(torch.rand(2, 3, 48, 64) / 8).shape
+    torch.Size([2, 3, 48, 64])
     """
 
     def __init__(self, *, channel_axis: int = -3, **settings: Any) -> None:
@@ -64,7 +71,7 @@ class Enhance(_Module):
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release stored the settings alone."""
+        """Restore a pickle. Those of the first release hold the settings alone."""
         super().__init__()
         vars(self).update(state)
         self._settings: dict[str, Any]

@@ -1,4 +1,4 @@
-"""Running frames on a backend.
+"""Run the method on a backend.
 
-`registry` finds a `backend`, and `pipeline` takes a chunk of frames through its primitives.
+`registry` chooses a `backend.Backend`, and `pipeline` takes chunks of frames through its methods.
 """

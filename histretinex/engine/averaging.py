@@ -1,4 +1,4 @@
-"""Take the frames of a sequence through `method.temporal_denoise`, strip by strip."""
+"""Denoise a sequence over time, strip by strip, with the steps of `method.temporal_denoise`."""
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend

@@ -1,4 +1,4 @@
-"""The `Backend` base class: a namespace, a device, and the primitives in their portable form."""
+"""The `Backend` base class, which implements every primitive in the Array API, and NumPy's."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -33,7 +33,7 @@ from histretinex.method import (
 from histretinex.options import default_threads
 
 Result = TypeVar("Result")
-Same = TypeVar("Same", bound="Backend")
+Subclass = TypeVar("Subclass", bound="Backend")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
 _EXACT = ExactNamespace()
 
@@ -41,8 +41,8 @@ _EXACT = ExactNamespace()
 class Backend:
     """Runs the method on one device of one Array API namespace.
 
-    It works as it stands. A subclass replaces the primitives that it can do faster, and is held
-    to these definitions by the conformance suite. One instance serves many threads at once.
+    The class is complete. A subclass overrides the primitives (the methods that compute) that it
+    can do faster, and must give the same results. Many threads use one instance at once.
 
     Parameters
     ----------
@@ -52,6 +52,15 @@ class Backend:
         An Array API namespace (2024.12 or later) with writable arrays.
     device : optional
         One of the namespace's devices; by default, its default.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> class Mine(hr.Backend):
+    ...     def bincount(self, index, weights, size):
+    ...         return np.bincount(index, weights, size)
+    >>> provider = hr.Provider(lambda device: Mine("mine", np))
     """
 
     on_host: bool = False
@@ -79,7 +88,7 @@ class Backend:
         return array if self.holds(array) else host.to_numpy(array)
 
     def load(self, array: Array) -> Array:
-        """Make part of an adopted array ready for the primitives."""
+        """Copy part of an adopted array to the device, in a form that the primitives take."""
         if self.holds(array):
             return array
         native = np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
@@ -93,7 +102,7 @@ class Backend:
 
     @contextmanager
     def writing(self, out: Array, like: Array) -> Iterator[Array]:
-        """Lend a primitive an array that ends up in `out`. `like` is its loaded input."""
+        """Yield an array for a primitive to write, which ends up in `out`. `like` is its input."""
         if self.holds(out):
             yield out
         else:
@@ -103,7 +112,7 @@ class Backend:
 
     @contextmanager
     def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
-        """As `writing`, for float32 colours that are to be rounded to the dtype of `frames`."""
+        """As `writing`, for a float32 input whose result is rounded to the dtype of `frames`."""
         floats = self.xp.empty(out.shape, dtype=like.dtype, device=self.device)
         yield floats
         one_pixel = self.load(frames.pixels[:, :1, :1, :])
@@ -144,59 +153,59 @@ class Backend:
     def in_order(
         self, function: Callable[..., Result], arrays: tuple[Any, ...], memory: Any, *settings: Any
     ) -> Result:
-        """See `method.temporal.in_order`."""
+        """Run a recurrence along the frames: `method.temporal.in_order`."""
         result: Result = temporal.in_order(self, function, arrays, memory, *settings)
         return result
 
     # Primitives on a sample of the pixels. Their frames are whole, and not yet loaded.
 
     def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
-        """See `method.span.bins_of`. Unless `spread`, the span is 1."""
+        """Choose the bins' range as a power of two, or 1 unless `spread`: `method.span.bins_of`."""
         deep = spread and frames.bits != 8
         return span.bins_of(self, frames, moved(span.sample(frames), self.load) if deep else None)
 
     def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]:
-        """As `choose_bins`, with the span of `method.span.fit_span`."""
+        """As `choose_bins`, with a range that varies continuously: `method.span.fit_span`."""
         if frames.bits == 8:
             return self.choose_bins(frames, False)
         return span.bins_of(self, frames, moved(span.sample(frames), self.load), continuous=True)
 
     def shrink(self, frames: Frames) -> thumbnail.Thumbnail:
-        """See `method.thumbnail.shrink`."""
+        """Compute the thumbnails that the photo look measures: `method.thumbnail.shrink`."""
         sample = thumbnail.sample(host.namespace(frames.pixels), frames)
         return thumbnail.shrink(self, moved(sample, self.load))
 
     def measure_noise(self, frames: Frames) -> noise.Noise:
-        """See `method.noise`. Patches with a level of 0 may be added."""
+        """Estimate the noise in patches: `method.noise`. Patches of level 0 may be added."""
         sample = moved(noise.sample(host.namespace(frames.pixels), frames), self.load)
         return noise.Noise(noise.measure_patches(self, sample), noise.patch_chroma(self, sample))
 
     # Primitives on pixels
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> priors.Survey:
-        """See `method.priors.survey`."""
+        """Count the histogram of V, and average V over cells: `method.priors.survey`."""
         return priors.survey(self, frames, rows, scale, cell)
 
     def survey_thumbnail(self, small: thumbnail.Thumbnail, span: Array) -> priors.Survey:
-        """See `method.thumbnail.survey`."""
+        """As `survey`, for thumbnails: `method.thumbnail.survey`."""
         return thumbnail.survey(self, small, span)
 
     def sample_colours(self, colours: Array, step: int) -> Array:
-        """See `method.thumbnail.sample_colours`."""
+        """Subsample the thumbnails' colours: `method.thumbnail.sample_colours`."""
         return thumbnail.sample_colours(self, colours, step)
 
     def count_priors(self, cells: priors.Survey, cell: int) -> tuple[Array, Array]:
-        """See `method.priors.count_priors`."""
+        """Blur the cells, and count the two prior histograms: `method.priors.count_priors`."""
         return priors.count_priors(self, cells, cell)
 
     def apply(self, frames: Frames, gains: curve.Gains, out: Array) -> None:
-        """See `method.curve.apply`."""
+        """Scale each pixel by the gain of its brightness: `method.curve.apply`."""
         curve.apply(self, frames, gains, out)
 
     def denoise(
         self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
     ) -> None:
-        """See `method.denoise.denoise`."""
+        """As `apply`, after an edge-avoiding filter: `method.denoise.denoise`."""
         denoise.denoise(self, frames, rows, gains, plan, out)
 
     def apply_local(
@@ -208,7 +217,7 @@ class Backend:
         finish: local.RenderSettings,
         out: Array,
     ) -> None:
-        """See `method.local.apply_local`."""
+        """Filter, apply the regions' curves, and correct colour: `method.local.apply_local`."""
         local.apply_local(self, frames, window, knots, lines, finish, out)
 
     def apply_cleaned(
@@ -221,18 +230,18 @@ class Backend:
         cleaning: cleaner.Cleaning,
         out: Array,
     ) -> None:
-        """See `method.cleaner.apply_cleaned`."""
+        """As `apply_local`, with the learned denoiser: `method.cleaner.apply_cleaned`."""
         tone = knots, lines, finish
         cleaner.apply_cleaned(self, frames, window, *tone, cleaning, out, self.strip_pixels)
 
     def compare_frames(
         self, frames: Frames, mean: Array, cell: int
     ) -> temporal_denoise.Differences:
-        """See `method.temporal_denoise.compare_frames`."""
+        """Sum differences from the running mean: `method.temporal_denoise.compare_frames`."""
         return temporal_denoise.compare_frames(self, frames, mean, cell)
 
     def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
-        """See `method.temporal_denoise.blend_frames`."""
+        """Update the running mean of a sequence: `method.temporal_denoise.blend_frames`."""
         temporal_denoise.blend_frames(self, frames, mean, kept, cell, out)
 
     # Primitives on histograms
@@ -240,49 +249,52 @@ class Backend:
     def map_light(
         self, centre: Array, span: Array, knots: regions.GlobalCurve
     ) -> regions.RegionCurves:
-        """See `method.regions.fit_region_curves`."""
+        """Fit a tone curve to each region: `method.regions.fit_region_curves`."""
         return regions.fit_region_curves(self, centre, span, knots)
 
     def join_edges(self, lines: regions.RegionCurves, centre: Array) -> regions.RegionCurves:
-        """See `method.regions.join_edges`."""
+        """Match the curves at a panorama's two ends: `method.regions.join_edges`."""
         return regions.join_edges(self, lines, centre)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        """See `method.model.sum_pairs`."""
+        """Compute the histogram of a product: `method.model.sum_pairs`."""
         return model.sum_pairs(self, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        """See `method.model.weigh_pairs`."""
+        """Compute the adjoint of `sum_pairs`: `method.model.weigh_pairs`."""
         return model.weigh_pairs(self, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        """See `method.relight.sum_relit`."""
+        """Compute the histogram of the brightened picture: `method.relight.sum_relit`."""
         return relight.sum_relit(self, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        """See `arrays.search_rows`."""
+        """Do `searchsorted` row by row: `arrays.search_rows`."""
         return arrays.search_rows(self.xp, rows, values)
 
     def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
-        """See `arrays.bincount`. Only the portable primitives call it."""
+        """Count or sum into bins: `arrays.bincount`. Only the portable primitives call it."""
         return arrays.bincount(self.xp, index, weights, size)
 
 
-def altered(backend: Same, **attributes: object) -> Same:
-    """A shallow copy with some attributes replaced. It is made at every call, so not by `copy`."""
-    twin = object.__new__(type(backend))
-    vars(twin).update(vars(backend), **attributes)
-    return twin
+def copy_with(backend: Subclass, **attributes: object) -> Subclass:
+    """Return a shallow copy with some attributes replaced. `copy.copy` is too slow per call."""
+    copy = object.__new__(type(backend))
+    vars(copy).update(vars(backend), **attributes)
+    return copy
+
+
+altered = copy_with
 
 
 class NumpyBackend(Backend):
-    """The portable definitions on NumPy, with the arithmetic on histograms as in `exact`."""
+    """The reference backend. Its arithmetic on histograms is reproducible: see `exact`."""
 
     on_host = True
     strip_pixels = 2**18  # temporaries of this size stay in the cache
     threads: int | None = None
     _runs: tuple[Array, list[Runs]] = None, []
-    """The last `nearest` and its runs, within one call of `per_frame`."""
+    """A cache of the last `nearest` and its runs, within one call of `per_frame`."""
 
     def __init__(self, name: str = "numpy") -> None:
         super().__init__(name, np)
@@ -291,7 +303,7 @@ class NumpyBackend(Backend):
         return isinstance(array, np.ndarray) and array.dtype.isnative
 
     def with_threads(self, threads: int | None) -> Self:
-        return altered(self, threads=threads or default_threads())
+        return copy_with(self, threads=threads or default_threads())
 
     def apply_cleaned(self, *arguments: Any, **named: Any) -> None:
         with blas.limit_threads(self.threads or default_threads()):
@@ -301,13 +313,13 @@ class NumpyBackend(Backend):
         return np.bincount(index, weights, size)
 
     def measure_noise(self, frames: Frames) -> noise.Noise:
-        """On a copy, since NumPy's order of summing follows the layout."""
+        """Work on a C-ordered copy, since NumPy's order of summing follows the layout."""
         sample = noise.sample(np, frames)
         sample = replace(sample, pixels=sample.pixels.astype(np.float64, "C"))
         return noise.Noise(noise.measure_patches(self, sample), noise.patch_chroma(self, sample))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return function(self if self.xp is _EXACT else altered(self, xp=_EXACT), *arguments)
+        return function(self if self.xp is _EXACT else copy_with(self, xp=_EXACT), *arguments)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
         return np.stack(list(map(Runs.sum, self._runs_of(nearest), first, second)))

@@ -1,4 +1,4 @@
-"""pixels -> histograms -> a look's choice -> pixels for one chunk of frames, in bounded strips."""
+"""Enhance one chunk of frames: count histograms, let the look choose, and write the pixels."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -35,12 +35,12 @@ class Measurement(NamedTuple):
 
 
 class _SequenceState(NamedTuple):
-    """What one chunk of a sequence hands to the next."""
+    """The state that one chunk of a sequence passes to the next."""
 
     exposure: Any = None
     history: History | None = None
     white: float | None = None
-    """The unit of the history."""
+    """The `max_value` of the frames in the history."""
 
 
 class Enhancer:
@@ -53,7 +53,7 @@ class Enhancer:
         """By the number of the frame that comes next."""
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
-        if self.planned_on(backend, chunk):
+        if self.try_fast_path(backend, chunk):
             return
         look = self.look
         counts, spans, statistics = count(
@@ -81,8 +81,10 @@ class Enhancer:
             # The state from before the chunk is kept too, in case the chunk is run again.
             self._states = {start: before, start + first: _SequenceState(exposure, history, white)}
 
-    def planned_on(self, backend: Backend, chunk: list[Piece], threads: int | None = None) -> bool:
-        """Enhance the chunk and return True, if the backend has a plan for such work."""
+    def try_fast_path(
+        self, backend: Backend, chunk: list[Piece], threads: int | None = None
+    ) -> bool:
+        """Enhance the chunk and return True, if the backend has a shortcut for one picture."""
         enhance = getattr(backend, "enhance_planned", None)
         if enhance is None or len(chunk) != 1 or self.smoothing or self.look.smooths:
             return False
@@ -90,7 +92,7 @@ class Enhancer:
 
 
 def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white: float) -> Gains:
-    """All that lies between the two passes over the pixels, for a look that does not smooth."""
+    """Compute the table of gains from the counts, for a look that is one tone curve."""
     return gains(ops, _choose(ops, counts, spans, options)[0], white)
 
 
@@ -106,7 +108,7 @@ def _choose(
 
 
 def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -> Measurement:
-    """`count`, with the counts normalised."""
+    """As `count`, with the counts normalised to sum 1."""
     counts, spans, statistics = count(backend, stacks, look, solving)
     return Measurement(backend.per_frame(priors.to_histograms, *counts), spans, statistics)
 
@@ -114,7 +116,7 @@ def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -
 def count(
     backend: Backend, stacks: list[Frames], look: Look, solving: bool
 ) -> tuple[Counts, Array, list[FrameStatistics]]:
-    """Read all the frames. Unless `solving`, the priors are not counted and stand in as V's."""
+    """Count the histograms of all frames. Unless `solving`, V's replaces the two priors."""
     statistics, each = [], []
     for frames in stacks:
         found, cells = gather_statistics(backend, frames, look)
@@ -131,7 +133,7 @@ def count(
 def gather_statistics(
     backend: Backend, frames: Frames, look: Look
 ) -> tuple[FrameStatistics, priors.Survey]:
-    """Read frames of one size: their pixels, or for a local look their thumbnails."""
+    """Measure frames of one size: their pixels, or for a local look their thumbnails."""
     if look.local and frames.limit is not None:
         survey(backend, frames, backend.choose_bins(frames, False)[1])  # refuses invalid samples
     span, scale = look.choose_bins(backend, frames)
@@ -140,21 +142,26 @@ def gather_statistics(
         cells = backend.survey_thumbnail(small, span)
         found = FrameStatistics(span, None, cells.centre, small.colours)
     else:
-        may_sample = look.solves and look.options.gamma == "auto"  # the others' pixels are fixed
-        cells, found = survey(backend, frames, scale, may_sample), FrameStatistics(span)
+        cells = survey(backend, frames, scale, counts_a_sample(frames, look.options))
+        found = FrameStatistics(span)
     if look.measures_noise:
         found = found._replace(noise=backend.measure_noise(frames))
     return found, cells
 
 
+def counts_a_sample(frames: Frames, options: Options) -> bool:
+    """Tell whether the histogram is counted on a sample. Never where a look's pixels are fixed."""
+    return options.look == "curve" and options.gamma == "auto" and priors.can_sample(frames)
+
+
 def survey(
-    backend: Backend, frames: Frames, scale: Array | None, may_sample: bool = False
+    backend: Backend, frames: Frames, scale: Array | None, sampled: bool = False
 ) -> priors.Survey:
-    """Read the pixels of frames of one size, strip by strip. `scale` takes them to their bins."""
-    cell, sampled = priors.cell_size(frames.area), may_sample and priors.can_sample(frames)
+    """Run `Backend.survey` on each strip, join the results, and refuse invalid samples."""
+    cell = priors.cell_size(frames.area)
     parts = [
         backend.survey(replace(strip, sampled=True) if sampled else strip, window.rows, scale, cell)
-        for strip, window in strips(backend, frames, 1)
+        for strip, window in strips(backend, frames, overlap=1)  # for its 3×3 blur
     ]
     for part in parts:
         # Host synchronisation, and the only one: a flag, for dtypes that can hold invalid samples.
@@ -177,7 +184,7 @@ def render(
     out: Array,
     means: Frames | None = None,
 ) -> None:
-    """Write the frames to `out`, as the look has chosen. `means` stand in for their colours."""
+    """Write the enhanced frames to `out`. `means` replace their colours, if given."""
     write = look.renderer(backend, choice, statistics, frames.max_value)
     writing: Callable[[Array, Array], AbstractContextManager[Array]] = backend.writing
     if means is not None:
@@ -201,7 +208,7 @@ def check_range(backend: Backend, frames: Frames) -> None:
 
 
 def range_error(frames: Frames) -> ValueError:
-    """Say what is wrong with frames that were found invalid."""
+    """Return the error for frames that hold an invalid sample."""
     pixels = host.to_numpy(frames.pixels)
     low, high, white = float(pixels.min()), float(pixels.max()), frames.max_value
     if not np.isfinite([low, high]).all():

@@ -1,4 +1,4 @@
-"""Made-up pictures, and how far a backend's results for them lie from NumPy's."""
+"""Synthetic test pictures, with which a backend's results are compared with NumPy's."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ TOLERANCE = 1.0
 
 
 class Case(NamedTuple):
-    """Made-up (N, H, W, C) frames, and how they lie in memory."""
+    """The shape (N, H, W, C), dtype and layout of test frames, and the options to use."""
 
     shape: tuple[int, int, int, int]
     dtype: str = "uint8"
@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
 
 def deviation(backend: Backend, case: Case) -> float:
-    """How far the backend's result lies from NumPy's."""
+    """Return the largest difference between the backend's result and NumPy's, in levels."""
     frames = case.frames()
     return levels_apart(case.enhance(backend, frames), case.enhance(NumpyBackend(), frames))
 

@@ -1,4 +1,4 @@
-"""Finding the backends, and choosing one for a job."""
+"""Find the installed backends, and choose one for a call."""
 
 import os
 import warnings
@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 from histretinex.arrays import Array
 from histretinex.engine import host
+from histretinex.engine.auto import AutoCpuBackend
 from histretinex.engine.backend import Backend, NumpyBackend
-from histretinex.engine.deferred import Deferred
 from histretinex.errors import BackendError, UnknownBackendError
 
 Device: TypeAlias = str | int | Sequence[str | int] | None
@@ -19,7 +19,7 @@ Device: TypeAlias = str | int | Sequence[str | int] | None
 
 @dataclass(frozen=True)
 class Provider:
-    """How to open a backend, and when `backend="auto"` should. Cheap to import.
+    """Describes how to open a backend, and when ``backend="auto"`` is to choose it.
 
     Parameters
     ----------
@@ -33,6 +33,12 @@ class Provider:
     locate : callable, optional
         Takes an array outside host memory, and returns its device if the backend can work on it
         there, else None.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> provider = hr.Provider(lambda device: hr.Backend("mine", np), priority=5)
     """
 
     open: Callable[[str | None], Backend]
@@ -42,11 +48,11 @@ class Provider:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SlowStarter(Provider):
-    """A provider whose backend takes long to start, and gives exactly what NumPy gives.
+class BackgroundProvider(Provider):
+    """A provider whose backend is slow to import and compile, and gives NumPy's bits.
 
-    "auto" leaves it to a `Deferred`. `start` begins in the background what `open` would wait for,
-    and `started` tells whether that is over.
+    "auto" wraps it in an `AutoCpuBackend`. `start` begins in the background what `open` would wait
+    for, and `started` tells whether that is over.
     """
 
     start: Callable[[], None]
@@ -111,6 +117,21 @@ def register_backend(name: str, provider: Provider) -> None:
     """Make a backend available under `name` in this process, replacing any of that name.
 
     An installed package does the same with an entry point in the group ``histretinex.backends``.
+
+    Parameters
+    ----------
+    name : str
+        What to pass as ``backend=``; not "auto" or "numpy".
+    provider : Provider
+        How to open it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import histretinex as hr
+    >>> hr.register_backend("mine", hr.Provider(lambda device: hr.Backend("mine", np)))
+    >>> hr.enhance(np.full((8, 8), 9, np.uint8), look="machine", backend="mine").shape
+    (8, 8)
     """
     if not isinstance(name, str) or name in ("", "auto", "numpy"):
         raise ValueError(f"{name!r} cannot name a new backend; pass another non-empty string")
@@ -131,13 +152,19 @@ def available_backends() -> dict[str, str | None]:
     -------
     dict
         For each name, None if the backend is usable, else the reason why not.
+
+    Examples
+    --------
+    >>> import histretinex as hr
+    >>> hr.available_backends()["numpy"] is None
+    True
     """
     opened = {name: _open(name, None) for name in _providers()}
     return {name: found if isinstance(found, str) else None for name, found in opened.items()}
 
 
 def _open(name: str, device: str | None) -> Backend | str:
-    """The backend, or the reason why there is none. Either is remembered."""
+    """Return the backend, or the reason why it cannot be opened. Either is cached."""
     if (name, device) not in _opened:
         try:
             _opened[name, device] = _providers()[name].open(device)
@@ -151,14 +178,14 @@ def _open(name: str, device: str | None) -> Backend | str:
 
 
 @cache
-def _deferred(name: str, start: Callable[[], None], started: Callable[[], bool]) -> Deferred:
-    return Deferred(lambda: _open(name, None), start, started)
+def _auto_cpu(name: str, start: Callable[[], None], started: Callable[[], bool]) -> AutoCpuBackend:
+    return AutoCpuBackend(lambda: _open(name, None), start, started)
 
 
-def _open_unasked(name: str, provider: Provider, device: str | None) -> Backend | str:
+def _open_for_auto(name: str, provider: Provider, device: str | None) -> Backend | str:
     """Open a backend that "auto" has chosen."""
-    if isinstance(provider, SlowStarter) and device in (None, "cpu"):
-        return _deferred(name, provider.start, provider.started)
+    if isinstance(provider, BackgroundProvider) and device in (None, "cpu"):
+        return _auto_cpu(name, provider.start, provider.started)
     return _open(name, device)
 
 
@@ -183,7 +210,7 @@ def _locate(provider: Provider, resident: Array | None) -> str | None:
 
 
 def _for_resident(resident: Array) -> Backend | str:
-    """A backend that works on the array where it is, or why those that should cannot."""
+    """Return a backend that works on the array on its device, or why none can be opened."""
     reasons = []
     for name, provider in _providers().items():
         if (device := _locate(provider, resident)) is not None:
@@ -199,7 +226,7 @@ def _for_resident(resident: Array) -> Backend | str:
 def _for_host(pixels: int, cpu_only: bool = False) -> Backend:
     for name, provider in _providers().items():
         if provider.min_pixels is not None and pixels >= provider.min_pixels:
-            backend = _open_unasked(name, provider, "cpu" if cpu_only else None)
+            backend = _open_for_auto(name, provider, "cpu" if cpu_only else None)
             if isinstance(backend, Backend):
                 return backend
     raise AssertionError("the numpy backend always opens")
@@ -222,7 +249,7 @@ def _requested(name: str, device: str | None, resident: Array | None) -> Backend
     reasons = []
     for candidate, provider in _providers().items():
         if resident is None:
-            found = _open_unasked(candidate, provider, device)
+            found = _open_for_auto(candidate, provider, device)
         else:
             found = _open_near(candidate, device, resident)
         if isinstance(found, Backend):

@@ -1,4 +1,4 @@
-"""A caller's picture or stack, checked on the way in and given back as the same kind."""
+"""Validate a caller's picture or stack, and convert the result back to its type."""
 
 import math
 import operator
@@ -20,12 +20,12 @@ _PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
 
 
 def is_pil(image: object) -> bool:
-    """Tell a Pillow image without importing Pillow, which another thread may be halfway through."""
+    """Test for a Pillow image without importing Pillow, as another thread may be doing."""
     return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
 def is_video_frame(image: object) -> bool:
-    """Tell an `av.VideoFrame` without importing PyAV."""
+    """Test for an `av.VideoFrame` without importing PyAV."""
     return isinstance(image, getattr(sys.modules.get("av"), "VideoFrame", ()))
 
 

@@ -13,7 +13,7 @@ from histretinex.intake.inputs import check_mask, check_out, is_array
 
 
 def is_dask(image: object) -> bool:
-    """Tell a Dask array without importing Dask."""
+    """Test for a Dask array without importing Dask."""
     return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 

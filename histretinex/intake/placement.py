@@ -14,7 +14,7 @@ from histretinex.options import positive_integer
 
 @dataclass(frozen=True)
 class Placement:
-    """The arguments that decide where the work is done, and not what comes of it."""
+    """The arguments that choose the backend, device and threads. They do not change the result."""
 
     backend: str | None = None
     device: registry.Device = None

@@ -1,6 +1,7 @@
 """The recipes for other libraries, taken from the manual, give what they promise."""
 
 import doctest
+import importlib
 import re
 import shutil
 
@@ -10,7 +11,6 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import histretinex as hr
-from histretinex import api
 from tests.conftest import ROOT
 from tests.io.video.clips import contents, make_clip, planes
 from tests.pictures import photo
@@ -68,6 +68,15 @@ def test_frames_from_a_decoder(tmp_path):
     assert planes(after.frames[0])[0].mean() > planes(before.frames[0])[0].mean() + 15
 
 
-def test_the_docstrings_examples():
-    failed, attempted = doctest.testmod(api)
+@pytest.mark.parametrize("module", ["api", "analysis", "engine.backend", "engine.registry"])
+def test_the_docstrings_examples(module, monkeypatch):
+    monkeypatch.setattr("histretinex.engine.registry._registered", {})
+    failed, attempted = doctest.testmod(importlib.import_module(f"histretinex.{module}"))
     assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("name", [x for x in hr.__all__ if x not in ("Analysis", "BackendError")])
+def test_every_public_function_has_an_example(name):
+    public = getattr(hr, name)
+    functions = [getattr(public, x) for x in public.__all__] if name == "metrics" else [public]
+    assert all(">>> " in function.__doc__ for function in functions)

@@ -40,7 +40,7 @@ def test_the_network_runs_within_the_limit(monkeypatch, backend, variable, threa
     monkeypatch.setenv("HISTRETINEX_THREADS", variable)
     monkeypatch.setattr(unet, "run", lambda *given: seen.add(blas_threads()) or run(*given))
     monkeypatch.setattr(registry, "_opened", {("numba", None): "left out"})
-    registry._deferred.cache_clear()
+    registry._auto_cpu.cache_clear()
     hr.enhance(DARK, look="photo", backend=backend, threads=threads)
     assert (seen, blas_threads()) == ({wanted}, 4)
 

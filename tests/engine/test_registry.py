@@ -4,8 +4,8 @@ from numpy.testing import assert_array_equal
 
 import histretinex as hr
 from histretinex.engine import registry
+from histretinex.engine.auto import AutoCpuBackend
 from histretinex.engine.backend import NumpyBackend
-from histretinex.engine.deferred import Deferred
 from tests.pictures import photo
 from tests.processes import python
 
@@ -24,7 +24,7 @@ def refuse(device):
 
 
 def test_auto_is_numba_when_that_pays_and_the_variable_overrides_it(monkeypatch):
-    assert isinstance(registry.choose(), Deferred)
+    assert isinstance(registry.choose(), AutoCpuBackend)
     monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
     assert registry.choose().name == "numpy"
     assert registry.choose("numba").name == "numba"

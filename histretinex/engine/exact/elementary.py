@@ -1,6 +1,6 @@
 """`exp`, `log` and `pow` of float64, from operations that round alike on every processor.
 
-They are within a few units of the last place, and take what is under 1e-307 for next to nothing.
+They are within a few units of the last place, and treat what is under 1e-307 as zero.
 Besides the Array API, `xp` has `two_to(n)` for a whole n, and `exponent(x)`, the floor of log2.
 """
 

@@ -1,4 +1,4 @@
-"""NumPy as `Backend.per_frame` functions see it: with no rounding left to the machine."""
+"""NumPy with reproducible sums and elementary functions, for `Backend.per_frame` functions."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from histretinex.engine.exact import elementary
 
 
 class ExactNamespace:
-    """The `**` operator goes around it, so the method uses that only to square."""
+    """Forwards all else to NumPy. `**` bypasses it, so the method uses that only to square."""
 
     def __getattr__(self, name: str) -> Any:
         return vars(self).setdefault(name, getattr(np, name))
@@ -27,10 +27,7 @@ class ExactNamespace:
         return np.frexp(x)[1] - 1.0
 
     def sum(self, x: Array, *, axis: int, keepdims: bool = False) -> Array:
-        """Add what lies past a power of two to the start, until one item is left.
-
-        So zeros at the end of a row change nothing.
-        """
+        """Sum pairwise, by adding the upper half to the lower. Trailing zeros change nothing."""
         x = x.swapaxes(axis, 0)
         while half := 2 ** (len(x) - 1).bit_length() // 2:
             rest = len(x) - half

@@ -1,10 +1,10 @@
-"""The solver's passes over all pairs of levels, a run of pairs at a time. See `method.model`.
+"""`method.model.sum_pairs` and `weigh_pairs`, on a run-length encoding of the 256×256 index.
 
-The index is symmetric, so only the pairs i < j are visited, and the diagonal apart. Along a row
-it stays the same for a run of columns: the longer, the fewer levels a picture has. A pass first
-sums its histogram over all short windows and all tails, and then takes one such sum for each run.
-That leaves a sixth of the pairs at most, and a few thousand in a dark picture. Differences of one
-running sum would need no table, but would cancel the light bins away.
+The index gives the level of the product of levels i and j. It is symmetric, so only the pairs
+i < j are visited, and the diagonal apart. Along a row it stays the same for a run of columns: the
+longer, the fewer levels a picture has. A pass first sums its histogram over all short windows and
+all tails, and then looks up one such sum for each run. That leaves a sixth of the pairs at most.
+Differences of one cumulative sum would need no table, but would round the small bins away.
 """
 
 import numpy as np
@@ -15,8 +15,8 @@ from histretinex.method.ops import BINS, TOP
 
 WINDOW = 8
 """The longest window. A longer run is cut up, unless it is a tail: one that ends its row."""
-TURNS = 4
-"""A level's rows go to so many sums in turn, as a vector's lanes. One more takes cut-off pieces."""
+PARTIAL_SUMS = 4
+"""Row i adds to partial sum i % 4, as in a vector's lanes. A fifth takes the cut-off pieces."""
 
 _ROWS = np.arange(BINS, dtype=np.int32)
 _DIAGONAL = 2 * _ROWS * _ROWS // TOP
@@ -38,8 +38,10 @@ class Runs:
         columns = starts[owners] + WINDOW * numbers
         lengths = np.minimum(stops[owners] - columns, WINDOW)
         groups, self._rows = np.divmod(owners, BINS)
-        self._slots = np.where(stops[owners] == BINS, WINDOW, lengths - 1) * BINS + columns
-        self._turns = groups * (TURNS + 1) + np.where(numbers > 0, TURNS, self._rows % TURNS)
+        self._windows = np.where(stops[owners] == BINS, WINDOW, lengths - 1) * BINS + columns
+        self._sums = groups * (PARTIAL_SUMS + 1) + np.where(
+            numbers > 0, PARTIAL_SUMS, self._rows % PARTIAL_SUMS
+        )
         self._groups, self._diagonal = nearest[firsts], nearest[_DIAGONAL]
         self._levels = self._groups[groups]
 
@@ -47,23 +49,23 @@ class Runs:
         """See `method.model.sum_pairs`."""
         sums = np.zeros(len(self._groups))
         for one, other in ((first, second), (second, first)):
-            products = one[self._rows] * _windows(other)[self._slots]
-            turns = np.bincount(self._turns, products, len(self._groups) * (TURNS + 1))
-            a, b, c, d, rest = turns.reshape(-1, TURNS + 1).T
+            products = one[self._rows] * _windows(other)[self._windows]
+            partial = np.bincount(self._sums, products, len(self._groups) * (PARTIAL_SUMS + 1))
+            a, b, c, d, rest = partial.reshape(-1, PARTIAL_SUMS + 1).T
             sums = sums + (((a + c) + (b + d)) + rest)
         levels = np.concatenate([self._groups, self._diagonal])
         return np.bincount(levels, np.append(sums, first * second), BINS)
 
     def weigh(self, ratio: Array, other: Array) -> Array:
-        """See `method.model.weigh_pairs`. What a run owes its columns is gathered by window."""
+        """See `method.model.weigh_pairs`. The columns' terms are first summed by window."""
         ratios = ratio[self._levels]
-        rows = np.bincount(self._rows, ratios * _windows(other)[self._slots], BINS)
-        owed = np.bincount(self._slots, ratios * other[self._rows], (WINDOW + 1) * BINS)
-        windows = owed.reshape(-1, BINS)
-        columns, reaching = np.cumsum(windows[WINDOW]), np.zeros(BINS)
+        rows = np.bincount(self._rows, ratios * _windows(other)[self._windows], BINS)
+        shares = np.bincount(self._windows, ratios * other[self._rows], (WINDOW + 1) * BINS)
+        windows = shares.reshape(-1, BINS)
+        columns, covering = np.cumsum(windows[WINDOW]), np.zeros(BINS)
         for last in reversed(range(WINDOW)):
-            reaching += windows[last]
-            columns[last:] += reaching[: BINS - last]
+            covering += windows[last]
+            columns[last:] += covering[: BINS - last]
         return rows + columns + ratio[self._diagonal] * other
 
 

@@ -15,7 +15,7 @@ BLOCKS = BINS // BLOCK
 
 
 def sum_relit(reflectance: Array, illumination: Array, locations: Array) -> Array:
-    """For one frame. The `locations` lie from 0 to 1."""
+    """Compute the target histogram of one frame. The `locations` lie from 0 to 1."""
     blocks, patterns = reflectance.reshape(BLOCKS, BLOCK), np.arange(PATTERNS)
     sums, above = np.zeros((BLOCK, BLOCKS, PATTERNS)), np.zeros(PATTERNS, np.intp)
     for item in range(BLOCK):

@@ -1,8 +1,9 @@
-"""Recording the method's Array API code, so that a backend can make one kernel of it.
+"""Trace the method's Array API code, so that a backend can compile it into one kernel.
 
-On 256 numbers, calling an operation costs far more than doing it. `Backend.per_frame` functions
-are therefore run once on arrays that only write down what is asked of them.
+On 256 numbers, calling an operation costs far more than its arithmetic. So a `Backend.per_frame`
+function is run once on placeholder arrays that log each operation, as under `jax.jit`.
 
-`namespace` writes steps on a `tape`; `settings` keeps a call's numbers out of them; `call` finds
-or makes the recording for a call; `graph` and `fusion` prepare it for a generator of source code.
+`trace` holds the log, `namespace` the functions that write to it, and `scalars` the placeholders
+for Python numbers. `call` traces a whole call and caches what is compiled from it. `graph` and
+`fusion` optimise a trace for a code generator.
 """

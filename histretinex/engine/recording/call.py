@@ -1,4 +1,4 @@
-"""Recording a whole call: its arrays are loaded, the function runs, and its results are stored."""
+"""Trace a whole call, and cache the program that a backend compiles from it."""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
@@ -10,126 +10,134 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.recording.namespace import Recorder
-from histretinex.engine.recording.settings import Conditions, Formula, Setting
-from histretinex.engine.recording.tape import Tape, Value
+from histretinex.engine.recording.namespace import TracingOps
+from histretinex.engine.recording.scalars import Formula, Guards, SymbolicScalar
+from histretinex.engine.recording.trace import Trace, Tracer
 
 Built = TypeVar("Built")
 
 
-class Slot(NamedTuple):
-    """Stands for an argument or a result: one frame's shape, () or (M,), and the dtype."""
+class ArraySpec(NamedTuple):
+    """An argument's or a result's shape for one frame, () or (M,), and its dtype."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
 
 class Recording(NamedTuple):
-    """A function's steps, and the arrays that it loads and then stores, in their order."""
+    """A function's trace, and the arrays that it loads and stores, in their order."""
 
-    tape: Tape
-    arguments: list[Slot]
-    results: list[Slot]
+    trace: Trace
+    arguments: list[ArraySpec]
+    results: list[ArraySpec]
     pack: Callable[[Iterable[Array]], Any]
     """Puts arrays for the `results` into the tuples that the function returns."""
-    conditions: Conditions
+    guards: Guards
+
+    @property
+    def tape(self) -> Trace:
+        return self.trace
 
 
 def record(function: Callable[..., Any], arguments: tuple[Any, ...], kind: type) -> Recording:
-    """Run the function on one frame that is not there. Its arrays are of this `kind`.
+    """Trace the function for one frame. The arrays among its arguments are of type `kind`.
 
-    A "load" or "store" step's operands are its places, and the array's number among the
-    arguments and then the results.
+    Loads and stores are numbered through the arguments and then the results.
     """
-    recorder, slots, numbers = Recorder(), list[Slot](), list[float]()
-    conditions: Conditions = []
-    _take_apart(arguments, kind, [], [], numbers)
+    ops, specs, numbers = TracingOps(), list[ArraySpec](), list[float]()
+    guards: Guards = []
+    _flatten(arguments, kind, [], [], numbers)
     counter = count()
 
-    def move(operation: str, array: Array, places: Any) -> Value:
+    def move(operation: str, array: Array, *operands: Any) -> Tracer:
         if array.ndim > 2:
             raise NotImplementedError("per_frame takes arrays of one or two axes")
-        slots.append(Slot(array.shape[1:], array.dtype))
+        specs.append(ArraySpec(array.shape[1:], array.dtype))
         shape = (1, *array.shape[1:])
-        return recorder.tape.step(operation, shape, array.dtype, places, len(slots) - 1)
+        return ops.trace.emit(operation, shape, array.dtype, *operands, number=len(specs) - 1)
 
-    def stand_in(item: Any) -> Any:
+    def placeholder(item: Any) -> Any:
         if type(item) in (float, int):
-            return Setting(itemgetter(next(counter)), numbers, conditions)
+            return SymbolicScalar(itemgetter(next(counter)), numbers, guards)
         if isinstance(item, kind):
-            return move("load", item, 0)
+            return move("load", item)
         if isinstance(item, tuple):
-            return _tuple_maker(item)(map(stand_in, item))
+            return _tuple_maker(item)(map(placeholder, item))
         if fields := getattr(item, "__dataclass_fields__", None):
-            twin = object.__new__(type(item))  # its own checks would refuse a Setting
+            copy = object.__new__(type(item))  # its own checks would refuse a SymbolicScalar
             for name in fields:
-                object.__setattr__(twin, name, stand_in(getattr(item, name)))
-            return twin
+                object.__setattr__(copy, name, placeholder(getattr(item, name)))
+            return copy
         return item
 
     def store(item: Any) -> Callable[[Any], Any]:
-        if isinstance(item, Value):
-            move("store", item, item.places)
+        if isinstance(item, Tracer):
+            move("store", item, item.ids)
             return next
         if isinstance(item, tuple):
             make, parts = _tuple_maker(item), [store(part) for part in item]
             return lambda arrays: make([part(arrays) for part in parts])
-        constant = item.fixed() if isinstance(item, Setting) else item
+        constant = item.fixed() if isinstance(item, SymbolicScalar) else item
         return lambda arrays: constant
 
-    values = stand_in(arguments)
-    loaded = len(slots)
-    pack = store(function(recorder, *values))
-    return Recording(
-        recorder.tape, slots[:loaded], slots[loaded:], lambda x: pack(iter(x)), conditions
-    )
+    values = placeholder(arguments)
+    loaded = len(specs)
+    pack = store(function(ops, *values))
+    return Recording(ops.trace, specs[:loaded], specs[loaded:], lambda x: pack(iter(x)), guards)
 
 
-class Programs(Generic[Built]):
-    """What a backend has built from recordings, found again by the form of a call."""
+class ProgramCache(Generic[Built]):
+    """The programs that `build` has compiled, by function, signature and guards."""
 
     def __init__(self, build: Callable[[Recording], Built]) -> None:
         self._build = build
-        self._variants: Callable[[Hashable], deque[tuple[Conditions, list[Formula], Built]]]
-        self._variants = lru_cache(maxsize=128)(lambda form: deque(maxlen=16))
+        self._variants: Callable[[Hashable], deque[tuple[Guards, list[Formula], Built]]]
+        self._variants = lru_cache(maxsize=128)(lambda signature: deque(maxlen=16))
 
     def find(
         self, function: Callable[..., Any], arguments: tuple[Any, ...], kind: type
     ) -> tuple[Built, list[Array], list[float]]:
         """Return the program for this call, the arrays that it loads, and its settings."""
-        form, arrays, numbers = list[Hashable]([function]), list[Array](), list[float]()
-        _take_apart(arguments, kind, form, arrays, numbers)
-        variants = self._variants(tuple(form))
-        for conditions, formulas, program in variants.copy():
-            if all(formula(numbers) == value for formula, value in conditions):
+        signature, arrays, numbers = list[Hashable]([function]), list[Array](), list[float]()
+        _flatten(arguments, kind, signature, arrays, numbers)
+        variants = self._variants(tuple(signature))
+        for guards, formulas, program in variants.copy():
+            if all(formula(numbers) == value for formula, value in guards):
                 return program, arrays, [formula(numbers) for formula in formulas]
         recording = record(function, arguments, kind)
-        formulas, program = recording.tape.settings, self._build(recording)
-        variants.appendleft((recording.conditions, formulas, program))
+        formulas, program = recording.trace.settings, self._build(recording)
+        variants.appendleft((recording.guards, formulas, program))
         return program, arrays, [formula(numbers) for formula in formulas]
 
 
-def _take_apart(
-    items: Iterable[Any], kind: type, form: list[Hashable], arrays: list[Array], numbers: list[Any]
+def _flatten(
+    items: Iterable[Any],
+    kind: type,
+    signature: list[Hashable],
+    arrays: list[Array],
+    numbers: list[Any],
 ) -> None:
-    """Sort arguments into arrays, numbers, and the `form` on which a recording depends."""
+    """Sort arguments into arrays, numbers, and the `signature` on which a trace depends."""
     for item in items:
         own: Any = type(item)
         if own is float or own is int:
             numbers.append(item)
-            form.append(own)
+            signature.append(own)
         elif isinstance(item, kind):
             arrays.append(item)
-            form += arrays[-1].shape[1:], arrays[-1].dtype
+            signature += arrays[-1].shape[1:], arrays[-1].dtype
         elif isinstance(item, tuple):
-            form += own, len(item)
-            _take_apart(item, kind, form, arrays, numbers)
+            signature += own, len(item)
+            _flatten(item, kind, signature, arrays, numbers)
         elif fields := getattr(item, "__dataclass_fields__", None):
-            form.append(own)
-            _take_apart([getattr(item, name) for name in fields], kind, form, arrays, numbers)
+            signature.append(own)
+            _flatten([getattr(item, name) for name in fields], kind, signature, arrays, numbers)
         else:
-            form.append(item)
+            signature.append(item)
 
 
 def _tuple_maker(like: tuple[Any, ...]) -> Callable[[Iterable[Any]], Any]:
     return getattr(type(like), "_make", tuple)
+
+
+Programs, Slot = ProgramCache, ArraySpec

@@ -1,7 +1,6 @@
-"""A tape as a graph, in which each value is made once and says exactly which items it reads.
+"""Turn a trace into a dataflow graph, in which each node lists exactly the items that it reads.
 
-Equal steps become one node, and steps that no result needs are dropped. A step in a loop that is
-the same in every round moves in front of it.
+Common subexpressions are merged, dead code is dropped, and loop invariants are hoisted.
 """
 
 from collections.abc import Hashable, Iterator
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.engine.recording.tape import Step, Tape
+from histretinex.engine.recording.trace import Instruction, Trace
 
 PAIRS = ("sum_pairs", "weigh_pairs", "sum_relit")
 REDUCTIONS = ("sum", "min", "max")
@@ -19,8 +18,8 @@ ROWS = {"gather": (1,), "search": (1,), **dict.fromkeys(PAIRS, (0, 1, 2))}
 """The operands of which an operation may read any item. Each is the whole of one node."""
 
 
-class Part(NamedTuple):
-    """The `positions` of an operand hold these `items` of a node, or without one these numbers."""
+class OperandPart(NamedTuple):
+    """The operand's `positions` hold these `items` of `source`; without one, these numbers."""
 
     source: "Node | None"
     positions: NDArray[np.intp]
@@ -28,10 +27,10 @@ class Part(NamedTuple):
 
 
 class Operand(NamedTuple):
-    """`size` items. A single one goes with every item of the result."""
+    """An input of `size` items. One of a single item is broadcast."""
 
     size: int
-    parts: tuple[Part, ...]
+    parts: tuple[OperandPart, ...]
 
     @property
     def whole(self) -> "Node | None":
@@ -43,7 +42,7 @@ class Operand(NamedTuple):
 
 @dataclass(eq=False)
 class Node:
-    """`size` values. `number` is a load's or a store's array, or a setting's place."""
+    """An operation with `size` results. `number` is that of its `Instruction`."""
 
     operation: str
     size: int
@@ -55,92 +54,96 @@ class Node:
         return (part.source for x in self.operands for part in x.parts if part.source is not None)
 
     def operand(self) -> Operand:
-        return Operand(self.size, (Part(self, np.arange(self.size), np.arange(self.size)),))
+        return Operand(self.size, (OperandPart(self, np.arange(self.size), np.arange(self.size)),))
 
 
 @dataclass(eq=False)
-class Stretch:
-    """Nodes in an order that works: run once, or as a loop.
+class BasicBlock:
+    """Nodes in dependency order, run once or, with `rounds`, as the body of a loop.
 
-    After a round, each "variable" node takes its value in `updates`. Another round follows while
-    `going` is true, up to `rounds` in all.
+    After an iteration, each "variable" node takes its value in `updates`. Another follows while
+    `condition` is true, up to `rounds` in all.
     """
 
     nodes: list[Node] = field(default_factory=list)
     rounds: Node | None = None
-    going: Node | None = None
+    condition: Node | None = None
     updates: dict[Node, Node] = field(default_factory=dict)
 
+    @property
+    def going(self) -> Node | None:
+        return self.condition
 
-def graph(tape: Tape) -> list[Stretch]:
-    """The tape's stretches. Those at odd places are loops."""
-    builder = _Builder(tape)
-    for step in tape.steps:
-        builder.add(step)
+
+def graph(trace: Trace) -> list[BasicBlock]:
+    """Return the trace's blocks. Every second one is a loop."""
+    builder = _Builder(trace)
+    for instruction in trace.instructions:
+        builder.add(instruction)
     needed: set[Node | None] = set()
-    for stretch in reversed(builder.stretches):
-        needed |= {stretch.rounds, stretch.going, *stretch.updates, *stretch.updates.values()}
-        for node in reversed(stretch.nodes):
+    for block in reversed(builder.blocks):
+        needed |= {block.rounds, block.condition, *block.updates, *block.updates.values()}
+        for node in reversed(block.nodes):
             if node in needed or node.operation == "store":
                 needed |= {node, *node.sources()}
-        stretch.nodes = [node for node in stretch.nodes if node in needed]
-    return builder.stretches
+        block.nodes = [node for node in block.nodes if node in needed]
+    return builder.blocks
 
 
 class _Builder:
-    def __init__(self, tape: Tape) -> None:
-        self.stretches = [Stretch()]
-        self._constants = np.array(tape.initial)
-        self._writer = np.full(len(tape.initial), -1)  # for each place, an index of `_written`
+    def __init__(self, trace: Trace) -> None:
+        self.blocks = [BasicBlock()]
+        self._constants = np.zeros(trace.size)
+        for data, start in trace.constants.items():
+            self._constants[start : start + len(data) // 8] = np.frombuffer(data)
+        self._writer = np.full(trace.size, -1)  # for each id, an index of `_written`
         self._written: list[tuple[Node, int]] = []
         self._variables: dict[int, Node] = {}
         self._known: dict[Hashable, Node] = {}
 
-    def add(self, step: Step) -> None:
-        operands = [self._operand(x) for x in step.operands if isinstance(x, np.ndarray)]
-        stretch = self.stretches[-1]
-        if step.operation == "repeat":
-            self._begin(Stretch(rounds=self._whole(operands[0], step.dtype)))
-        elif step.operation == "assign":
-            stretch.updates[self._variables[step.result]] = self._whole(operands[0], step.dtype)
-        elif step.operation == "again":
-            stretch.going = self._whole(operands[0], np.dtype(bool))
-            self._begin(Stretch())
+    def add(self, instruction: Instruction) -> None:
+        operation, size, result, inputs, dtype, number = instruction
+        operands, block = list(map(self._operand, inputs)), self.blocks[-1]
+        if operation == "loop":
+            self._begin(BasicBlock(rounds=self._whole(operands[0], dtype)))
+        elif operation == "assign":
+            block.updates[self._variables[result]] = self._whole(operands[0], dtype)
+        elif operation == "end_loop":
+            block.condition = self._whole(operands[0], dtype)
+            self._begin(BasicBlock())
             self._variables.clear()
-        elif step.operation == "variable":
-            self._variables[step.result] = Node("variable", step.size, step.dtype, (operands[0],))
-            stretch.nodes.append(self._variables[step.result])
+        elif operation == "variable":
+            self._variables[result] = Node("variable", size, dtype, (operands[0],))
+            block.nodes.append(self._variables[result])
         else:
-            for index in ROWS.get(step.operation, ()):
-                levels = index == 0 and step.operation != "sum_relit"
-                dtype = np.int32 if levels else float if step.operation == "search" else step.dtype
-                operands[index] = self._whole(operands[index], np.dtype(dtype)).operand()
-            number = step.operands[1] if step.operation in ("load", "store", "setting") else None
-            node = Node(step.operation, step.size, step.dtype, tuple(operands), number)
-            self._write(self._merged(node), step.result)
+            for index in ROWS.get(operation, ()):
+                levels = index == 0 and operation != "sum_relit"
+                kind = np.int32 if levels else float if operation == "search" else dtype
+                operands[index] = self._whole(operands[index], np.dtype(kind)).operand()
+            self._write(self._merged(Node(operation, size, dtype, tuple(operands), number)), result)
 
-    def _begin(self, stretch: Stretch) -> None:
-        """A stretch reads the variables through copies, which never change under it."""
-        self.stretches.append(stretch)
+    def _begin(self, block: BasicBlock) -> None:
+        """Start a block. It reads copies of the variables, which assignments leave alone."""
+        self.blocks.append(block)
         for start, variable in self._variables.items():
-            stretch.nodes.append(Node("copy", variable.size, variable.dtype, (variable.operand(),)))
-            self._write(stretch.nodes[-1], start)
+            block.nodes.append(Node("copy", variable.size, variable.dtype, (variable.operand(),)))
+            self._write(block.nodes[-1], start)
 
     def _write(self, node: Node, start: int) -> None:
         self._writer[start : start + node.size] = len(self._written)
         self._written.append((node, start))
 
-    def _operand(self, places: NDArray[np.int32]) -> Operand:
-        places = places.ravel()
-        writers, parts = self._writer[places], []
+    def _operand(self, ids: NDArray[np.int32]) -> Operand:
+        ids = ids.ravel()
+        writers, parts = self._writer[ids], []
         for writer in dict.fromkeys(writers.tolist()):
             [positions] = np.nonzero(writers == writer)
             if writer < 0:
-                parts.append(Part(None, positions, self._constants[places[positions]]))
+                parts.append(OperandPart(None, positions, self._constants[ids[positions]]))
             else:
                 node, start = self._written[writer]
-                parts.append(Part(node, positions, places[positions] - start))
-        return Operand(len(places), tuple(parts))
+                parts.append(OperandPart(node, positions, ids[positions] - start))
+        return Operand(len(ids), tuple(parts))
 
     def _whole(self, operand: Operand, dtype: np.dtype[Any]) -> Node:
         if (node := operand.whole) is not None and node.dtype == dtype:
@@ -148,15 +151,18 @@ class _Builder:
         return self._merged(Node("copy", operand.size, dtype, (operand,)))
 
     def _merged(self, node: Node) -> Node:
-        """Add a node, unless there is one like it."""
+        """Return an equal node if there is one, or else add this one as early as it can go."""
         reads = tuple(
             tuple((source, at.tobytes(), items.tobytes()) for source, at, items in operand.parts)
             for operand in node.operands
         )
         key = node.operation, node.size, node.dtype, node.number, reads
         if key not in self._known:
-            stretch = self.stretches[-1]
-            if stretch.rounds is not None and not any(x in stretch.nodes for x in node.sources()):
-                stretch = self.stretches[-2]
-            stretch.nodes.append(self._known.setdefault(key, node))
+            block = self.blocks[-1]
+            if block.rounds is not None and not any(x in block.nodes for x in node.sources()):
+                block = self.blocks[-2]
+            block.nodes.append(self._known.setdefault(key, node))
         return self._known[key]
+
+
+Part, Stretch = OperandPart, BasicBlock

@@ -10,7 +10,7 @@ import pytest
 
 import histretinex_numba
 from histretinex.cli import precompile
-from histretinex.engine.deferred import may_compile
+from histretinex.engine.auto import may_compile
 from histretinex.engine.probe import Case
 from histretinex_numba import threads
 from tests.processes import python
@@ -18,7 +18,7 @@ from tests.processes import python
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 START = """
         import os, signal, sys, threading, time, numpy as np, histretinex as hr
-        from histretinex.engine import deferred, registry
+        from histretinex.engine import auto, registry
         signal.alarm(200)
         image = np.random.default_rng(0).integers(0, 60, (60, 80, 3), np.uint8)
         wanted = hr.enhance(image, look="machine", backend="numpy")
@@ -39,7 +39,7 @@ START = """
 """
 TINY_JOB = """
         import os, signal, sys, time, numpy as np
-        from histretinex.engine.deferred import NotCompiledError, may_compile
+        from histretinex.engine.auto import NotCompiledError, may_compile
         from histretinex_numba import background, provider
         from tests.backends.numba.tiny import tiny_kernel
         from numba.core import event
@@ -75,7 +75,7 @@ def _filled():
 @pytest.mark.usefixtures("_filled")
 def test_a_filled_cache_serves_every_kind_of_call_from_the_first():
     code = """
-        deferred.START_SECONDS = 0
+        auto.START_SECONDS = 0
         print(used())
         hr.enhance_batch([image, image[9:]], look="machine", strength=0.8)
         print(registry.choose().name)
@@ -88,7 +88,7 @@ def test_a_filled_cache_serves_every_kind_of_call_from_the_first():
 @pytest.mark.usefixtures("_filled")
 def test_ctrl_c_and_a_fork_in_the_middle_of_the_import():
     code = """
-        deferred.FRAME_SECONDS = 0.5
+        auto.FRAME_SECONDS = 0.5
         print(used(), used(), used())
         MidImport.reached.wait()
         try:
@@ -160,7 +160,7 @@ def test_helpers_work_in_the_callers_context_and_keep_none():
 
     for allowed in (False, True):
         may_compile.set(allowed)
-        threads.together(work, 2)
+        threads.run_on_threads(work, 2)
     assert seen == [False, False, True, True]
 
 

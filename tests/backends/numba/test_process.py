@@ -68,7 +68,7 @@ def test_an_error_on_a_helper_reaches_the_caller():
             raise KeyError("on the helper")
 
     with pytest.raises(KeyError, match="on the helper"):
-        pool.together(work, 2)
+        pool.run_on_threads(work, 2)
 
 
 def test_the_pool_keeps_no_picture_alive():

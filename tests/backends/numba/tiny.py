@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from histretinex.engine.deferred import may_compile
+from histretinex.engine.auto import may_compile
 from histretinex_numba.compiler import build, kernel_factory, writes
 
 

@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import multiprocessing
 import pickle
 import runpy
@@ -58,3 +60,9 @@ def test_the_example(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["torch_dataloader.py", str(ROOT / "examples")])
     runpy.run_path(str(ROOT / "examples" / "torch_dataloader.py"), run_name="__main__")
     assert "(3, 224, 224)" in capsys.readouterr().out
+
+
+def test_the_docstrings_example(monkeypatch):
+    monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
+    failed, attempted = doctest.testmod(inspect.getmodule(Enhance))
+    assert (failed, attempted > 0) == (0, True)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex.engine import deferred, registry
+from histretinex.engine import auto, registry
 from histretinex.engine.backend import NumpyBackend
 from tests.conftest import ROOT
 from tests.pictures import photo
@@ -13,7 +13,7 @@ from tests.processes import python
 SMALL = photo(0.3, step=8)
 
 
-class Pretender(NumpyBackend):
+class FakeCompiled(NumpyBackend):
     """It has a kernel for each dtype, which it misses only when it comes to write.
 
     What it is asked to do in the background is done when the test calls `finish`.
@@ -33,8 +33,8 @@ class Pretender(NumpyBackend):
 
     def apply(self, frames, gains, out):
         if out.dtype.name not in self.cached:
-            assert not deferred.may_compile.get(), "a call would wait for the compiler"
-            raise deferred.NotCompiledError(lambda: self.asked.add(out.dtype.name))
+            assert not auto.may_compile.get(), "a call would wait for the compiler"
+            raise auto.NotCompiledError(lambda: self.asked.add(out.dtype.name))
         super().apply(frames, gains, out)
 
 
@@ -43,10 +43,10 @@ def slow(monkeypatch):
     monkeypatch.delenv("HISTRETINEX_BACKEND", raising=False)
     for name in ("_registered", "_opened"):
         monkeypatch.setattr(registry, name, {})
-    monkeypatch.setattr(deferred, "FRAME_SECONDS", 0.3)  # three frames pay for the start
-    backend = Pretender()
+    monkeypatch.setattr(auto, "FRAME_SECONDS", 0.3)  # three frames pay for the start
+    backend = FakeCompiled()
     hooks = {"start": lambda: backend.asked.add("start"), "started": lambda: backend.started}
-    hr.register_backend("pretender", registry.SlowStarter(backend.open, 99, 0, **hooks))
+    hr.register_backend("pretender", registry.BackgroundProvider(backend.open, 99, 0, **hooks))
     return backend
 
 
@@ -105,7 +105,7 @@ def test_an_interrupt_leaves_compiling_allowed(slow, monkeypatch):
     monkeypatch.setattr(slow, "apply", interrupted)
     with pytest.raises(KeyboardInterrupt):
         hr.enhance(SMALL)
-    assert deferred.may_compile.get()
+    assert auto.may_compile.get()
 
 
 def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):

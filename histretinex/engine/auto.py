@@ -1,0 +1,138 @@
+"""The CPU backend of "auto": compiled kernels where they are ready, and NumPy until then.
+
+Both give the same bits, so the change may come at any call, even within a sequence. A task is
+tried on the compiled backend with compiling forbidden. If a kernel is missing, the task is run
+again on NumPy, and that kernel is compiled in the background.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from itertools import groupby
+
+from histretinex.engine.backend import Backend, NumpyBackend, Task
+from histretinex.engine.pipeline import Enhancer
+from histretinex.frames import Piece
+
+FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
+"""Rough times on NumPy, from which to judge whether the compiled backend would pay."""
+START_SECONDS = 0.8
+"""The time to import the compiled backend. A process with less work than this never does."""
+
+may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCompiledError(Exception):
+    """A kernel is not in the cache, and `may_compile` is off."""
+
+    def __init__(self, compile_in_background: Callable[[], None] = lambda: None) -> None:
+        super().__init__()
+        self.compile_in_background = compile_in_background
+
+
+@dataclass
+class _SharedState:
+    """The state of a backend and of its copies. A lost update between threads does no harm."""
+
+    numpy_seconds: float = 0.0
+    last: str = "numpy"
+    compiled: Backend | None = None
+
+
+class AutoCpuBackend(NumpyBackend):
+    """Dispatches each call to NumPy or to a compiled backend. `name` is that of the last used.
+
+    Parameters
+    ----------
+    open : callable
+        Waits for the compiled backend to start, and returns it or the reason why there is none.
+    start : callable
+        Starts it in the background.
+    started : callable
+        Tells whether `open` would return at once.
+    """
+
+    def __init__(
+        self,
+        open: Callable[[], Backend | str],
+        start: Callable[[], None],
+        started: Callable[[], bool],
+    ) -> None:
+        self._shared = _SharedState()
+        super().__init__()
+        self._open, self._start, self._started = open, start, started
+        self._numpy = NumpyBackend()
+
+    @property
+    def name(self) -> str:
+        return self._shared.last
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._shared.last = name
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        shared = self._shared
+        if shared.compiled is None:
+            # A call that NumPy would take longer over is better off waiting for the start.
+            ready = self._started() or _numpy_seconds(task, pieces) >= START_SECONDS
+            if ready and isinstance(opened := self._open(), Backend):
+                shared.compiled = opened
+            else:
+                if not ready and shared.numpy_seconds >= START_SECONDS:
+                    self._start()
+                return self._on_numpy(task, pieces, ordered, self.threads)
+        compiled = shared.compiled
+        if type(task) is Enhancer and (
+            _without_compiling(task.try_fast_path, compiled, pieces, self.threads) is True
+        ):
+            shared.last = compiled.name
+            return
+
+        def attempt(backend: Backend, chunk: list[Piece]) -> None:
+            # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
+            runs = [chunk] if len(chunk) == 1 else [list(x) for _, x in groupby(chunk, _kernel_key)]
+            for alike in runs:
+                outcome = _without_compiling(task, backend, alike)
+                if not isinstance(outcome, NotCompiledError):
+                    shared.last = backend.name
+                    continue
+                if shared.numpy_seconds + _numpy_seconds(task, alike) >= START_SECONDS:
+                    outcome.compile_in_background()
+                self._on_numpy(task, alike, ordered, getattr(backend, "threads", self.threads))
+
+        compiled.with_threads(self.threads).schedule(attempt, pieces, ordered)
+
+    def _on_numpy(
+        self, task: Task, pieces: list[Piece], ordered: bool, threads: int | None
+    ) -> None:
+        self._numpy.with_threads(threads).schedule(task, pieces, ordered)
+        self._shared.numpy_seconds += _numpy_seconds(task, pieces)
+        self._shared.last = self._numpy.name
+
+
+def _without_compiling(work: Callable[..., object], *arguments: object) -> object:
+    """Return the work's result, or else the error that tells of a missing kernel.
+
+    The ban is set in a copy of the context, so that no interrupt can leave it in force.
+    """
+    context = copy_context()
+    context.run(may_compile.set, False)
+    try:
+        return context.run(work, *arguments)
+    except NotCompiledError as error:
+        return NotCompiledError(error.compile_in_background)  # without the frames' buffers
+
+
+def _kernel_key(piece: Piece) -> tuple[object, ...]:
+    """Return all that decides which kernels a piece needs."""
+    pixels = piece.frames.pixels
+    narrow, planar = pixels.shape[2] == 1, pixels.strides[3] > pixels.strides[2]
+    steps = pixels.strides[2], planar or pixels.strides[3]
+    return pixels.dtype, pixels.shape[3], narrow, steps, piece.frames.plain
+
+
+def _numpy_seconds(task: Task, pieces: list[Piece]) -> float:
+    smooths = hasattr(task, "look") and task.look.smooths
+    per_pixel = SMOOTHED_PIXEL_SECONDS if smooths else PIXEL_SECONDS
+    return sum(x.count * (FRAME_SECONDS + x.area * per_pixel) for x, _, _ in pieces)
