@@ -1,11 +1,13 @@
 """Signal handlers and other process-wide settings, which the library itself must not touch."""
 
+import _thread
 import atexit
 import gc
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -73,10 +75,14 @@ def repeated_interrupts() -> Iterator[None]:
     """Repeat a Ctrl-C that lands in a destructor, where Python would print it and carry on."""
     previous = sys.unraisablehook
 
+    def signal_later(number: int) -> None:
+        time.sleep(0.01)
+        signal.raise_signal(number)
+
     def repeat(unraisable: "sys.UnraisableHookArgs") -> None:
         if issubclass(unraisable.exc_type, KeyboardInterrupt):
-            number = stopping_signal(unraisable.exc_value)
-            threading.Timer(0.01, signal.raise_signal, [number]).start()
+            # `Thread.start` would wait here, where the repeated interrupt would be lost as well.
+            _thread.start_new_thread(signal_later, (stopping_signal(unraisable.exc_value),))
         else:
             previous(unraisable)
 

@@ -18,6 +18,7 @@ from PIL import Image, PngImagePlugin
 import histretinex as hr
 from histretinex.dataset import ledger
 from histretinex.io import read_picture
+from histretinex.io.picture import white
 from tests.cli.program import call
 from tests.conformance.needs import need_program
 from tests.dataset.trees import plant
@@ -46,7 +47,7 @@ def brightness(name):
     if name.endswith((".mp4", ".mkv")):
         return contents(Path(name)).frames[0].to_ndarray(format="rgb24").mean() / 255
     picture = read_picture(Path(name))
-    return picture.pixels.mean() / picture.max_value
+    return picture.pixels.mean() / white(picture.pixels.dtype)
 
 
 @pytest.mark.parametrize(
