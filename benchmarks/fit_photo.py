@@ -21,22 +21,24 @@ from histretinex.method.local import recolour
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.regions import MOST_CHANGE
 
-HIDDEN, STEPS, PIXELS = 16, 900, 14
+HIDDEN, STEPS, PIXELS = 24, 1300, 14
 DECAY, JITTER = 1e-3, 0.12
 """Against overfitting: a cost on the weights, and noise on the features."""
 STEADY, ALIKE = 4.0, 0.12
 """The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
 SAME = 3.0
 """The cost of giving a copy of a picture other settings."""
+CRUSHING = 3.5
+"""The cost of a floor that takes the shadows for black."""
 SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
-    "lol": 4.0,
+    "lol": 6.0,
     "sice": 0.7,
-    "fivek": 2.2,
-    "lit": 1.0,
+    "fivek": 3.0,
+    "lit": 1.3,
     "dimmed": 0.6,
-    "night": 1.0,
+    "night": 1.5,
     "backlit": 0.6,
 }
 """How much each kind counts, whatever its number of pictures."""
@@ -44,14 +46,16 @@ LIGHTS = torch.tensor([[0.45], [0.95]])
 USUAL = {
     "contrast": 0.95,
     "shoulder": 1.3,
-    "knee": 0.16,
+    "knee": 0.2,
     "floor": 0.5,
-    "fading": 0.2,
-    "faint": 1.5,
+    "fading": 0.25,
+    "faint": 2.0,
     "warm": 0.2,
     "purple": 0.45,
 }
 """Chosen by eye. Pictures without a reference are drawn toward these, and the others a little."""
+NOISY = ("fading", "faint")
+"""These hide colour noise, which the fit does not see, so all pictures are drawn toward them."""
 
 
 class Tensors:
@@ -118,17 +122,22 @@ def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torc
     after, lights = render(batch.scene, outputs, torch.cat([before, lamps], 1), around).split(
         [len(chosen), 2], 1
     )
+    floor = predictor.bound_settings(Tensors(), batch.scene, outputs, shadows=0.5).floor
     ruled, paired = kinds["night"] | kinds["backlit"], kinds["lol"] | kinds["sice"] | kinds["fivek"]
 
     # A rule says how bright a pixel should be, and nothing of its colour.
     value = after.amax(2)
     errors = ((value - wanted.amax(2)) ** 2).mean(1), ((after - wanted) ** 2).mean((1, 2))
-    each = torch.log(torch.where(ruled, *errors) + SLACK**2)
+    each = torch.log(torch.where(ruled, *errors) + torch.where(kinds["lit"], SLACK / 2, SLACK) ** 2)
     each = each + 2 * paired * (0.75 - spread(after) / spread(wanted)).clamp(0, 0.4) ** 2
 
     # Black stays black. The first pixel of each example is among its darkest.
     black = kinds["night"] * (before[:, 0].amax(1) < 13 / 255)
     each = each + black * torch.log1p(((value[:, 0] * 255 - 15).clamp(min=0) / 8) ** 2)
+
+    # A floor that takes much of a pixel's level loses detail, though the error there is small.
+    lost = (floor / (before.amax(2) + 1 / 255)).clamp(max=1)
+    each = each + CRUSHING * paired * (lost * lost).mean(1)
 
     # Lights keep their contrast.
     slope = (lights[:, 1, 0] - lights[:, 0, 0]) / (LIGHTS[1] - LIGHTS[0])
@@ -146,7 +155,10 @@ def loss(batch: Batch, layers: list[torch.Tensor], chosen: torch.Tensor) -> torc
     for index, (name, (low, high)) in enumerate(predictor.BOUNDS.items()):
         if name in USUAL:
             usual = 2 * (USUAL[name] - low) / (high - low) - 1
-            each = each + torch.where(ruled, 0.3, 0.02) * (outputs[:, index] - usual) ** 2
+            each = (
+                each
+                + torch.where(ruled | (name in NOISY), 0.3, 0.02) * (outputs[:, index] - usual) ** 2
+            )
     return each @ batch.weights + DECAY * sum((layer[:, :-1] ** 2).sum() for layer in layers)
 
 
@@ -182,7 +194,8 @@ def show(title: str, found: dict[str, torch.Tensor]) -> None:
 def write(layers: list[torch.Tensor]) -> None:
     rows = ([json.dumps([round(x, 3) for x in row]) for row in layer.tolist()] for layer in layers)
     text = "\n], [\n".join(",\n".join(layer) for layer in rows)
-    predictor.FITTED.write_text(f'{{"version": 2, "layers": [[\n{text}\n]]}}\n')
+    version = predictor.FITTED_VERSION
+    predictor.FITTED.write_text(f'{{"version": {version}, "layers": [[\n{text}\n]]}}\n')
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ from histretinex.looks.photo import scene
 from histretinex.method.regions import SIDE
 from histretinex.options import Options
 
-VARIANTS = {"lol": 5, "sice": 4, "fivek": 0, "night": 1, "backlit": 7}
+VARIANTS = {"lol": 3, "sice": 4, "fivek": 0, "night": 1, "backlit": 7}
 SAMPLES = 512
 OPTIONS = Options(look="photo")
 
@@ -45,7 +45,9 @@ def split(data: Path) -> tuple[dict[str, list[Path]], dict[str, list[Path]]]:
     def listed(folder: str) -> list[Path]:
         return sorted((data / folder).iterdir())
 
-    lol = without_scenes_of(listed("more/lol/high"), listed("lol/tune/high"))
+    unseen = without_scenes_of(listed("lol/tune/high"), listed("more/lol/high"))
+    seen = without_scenes_of(listed("more/lol/high") + listed("lol/tune/high"), unseen)
+    lol = [[path.parents[1] / "low" / path.name for path in paths] for paths in (seen, unseen)]
     scenes = sorted({path.name.split("_")[0] for path in listed("sice/low")})
     sice = [
         [path for path in listed("sice/low") if path.name.split("_")[0] in scenes[half::2]]
@@ -53,13 +55,13 @@ def split(data: Path) -> tuple[dict[str, list[Path]], dict[str, list[Path]]]:
     ]
     night, darkest, backlit = map(listed, ("night/images", "darkest/images", "backlit"))
     fitted = {
-        "lol": [path.parent.parent / "low" / path.name for path in lol],
+        "lol": lol[0],
         "sice": sice[0],
         "fivek": listed("more/fivek/low"),
         "night": night[1::2] + darkest[1::2],
         "backlit": backlit[1::2],
     }
-    left_out = listed("lol/tune/low"), sice[1], listed("fivek/low"), night[::2], backlit[::2]
+    left_out = lol[1], sice[1], listed("fivek/low"), night[::2], backlit[::2]
     return fitted, dict(zip(fitted, left_out, strict=True))
 
 
@@ -183,11 +185,12 @@ def _by_rule(kind: str, before: np.ndarray) -> np.ndarray:
     value = np.maximum(before.max(axis=1), 1e-4)
     shadow = value < 0.25
     if kind == "backlit" or not shadow.any():
-        lifted = value + 0.66 * value / (value + 0.17) * (1 - value) ** 3
+        above = np.maximum(value - 0.7 * min(np.percentile(value, 2), 26 / 255), 0)
+        lifted = value + 0.82 * above / (above + 0.19) * (1 - value) ** 3
     else:
         floor = 0.75 * min(np.percentile(value, 2), 26 / 255)
         above, mean = np.maximum(value - floor, 0) / (1 - floor), value[shadow].mean()
-        aim = min(0.27 * (max(mean - floor / 2, 0) / 0.075) ** 0.45, 7 * mean)
+        aim = min(0.28 * (max(mean - floor / 2, 0) / 0.075) ** 0.45, 7 * mean)
         for exposure in np.geomspace(1, 12, 60):
             lit = above * exposure**0.6 / (1 + (exposure**0.6 - 1) * above)
             lifted = lit + 0.2 * np.log(exposure) * lit / (lit + 0.11) * (1 - lit) ** 3

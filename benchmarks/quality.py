@@ -4,6 +4,7 @@
 
 Each PAIRS folder holds low/ and high/ with the same file names, and gives a table like the paper's
 I and II. Table III sweeps γ on the scene, or else on the dark pictures of the first folder.
+With --denoisers, a table compares denoisers on the first folder, whose pictures are of one size.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import baselines
+import denoisers
 import numpy as np
 
 import histretinex as hr
@@ -79,12 +81,25 @@ def print_table(
     print()
 
 
+def print_denoisers(title: str, pairs: list[Pair]) -> None:
+    print(f"### {title}: denoisers, each with the photo look's tone\n")
+    print_row(denoisers.HEADINGS)
+    print_row(["---", *["---:"] * (len(denoisers.HEADINGS) - 1)])
+    for row in denoisers.rows(
+        *([read(path) for path in side] for side in zip(*pairs, strict=True))
+    ):
+        print_row(row)
+    print()
+
+
 def print_tables(arguments: argparse.Namespace) -> None:
     sets = {folder: find_pairs(folder) for folder in arguments.folders}
     methods = {k: v for k, v in METHODS.items() if not (k == "LIME" and arguments.skip_lime)}
     for folder, pairs in sets.items():
         title = f"{folder.resolve().name}: mean of {len(pairs)} pairs"
         print_table(title, methods, pairs, arguments.niqe_model)
+    if arguments.denoisers:
+        print_denoisers(arguments.folders[0].resolve().name, sets[arguments.folders[0]])
     scenes = [arguments.scene] if arguments.scene else [p for p, _ in sets[arguments.folders[0]]]
     subject = scenes[0].stem if len(scenes) == 1 else f"Mean of {len(scenes)} dark pictures"
     against_input = [(scene, scene) for scene in scenes]
@@ -98,6 +113,7 @@ def main() -> None:
     parser.add_argument("folders", metavar="PAIRS", type=Path, nargs="+")
     parser.add_argument("--scene", type=Path, help="the picture for the γ sweep")
     parser.add_argument("--niqe-model", type=Path, help="adds NIQE")
+    parser.add_argument("--denoisers", action="store_true", help="compare denoisers; needs ffmpeg")
     parser.add_argument("--skip-lime", action="store_true", help="LIME takes seconds a picture")
     arguments = parser.parse_args()
     for path in (arguments.scene, arguments.niqe_model):

@@ -15,12 +15,13 @@ from histretinex.looks.photo.tone import Settings
 from histretinex.method.ops import TOP, Ops
 
 FITTED = Path(__file__).with_name("fitted.json")
+FITTED_VERSION = 2
 BOUNDS = {
     "aim": (0.03, 0.95),  # where the exposure takes the key
     "contrast": (0.6, 1.2),
     "shoulder": (1.0, 4.0),
     "lift": (0.02, 0.8),
-    "knee": (0.08, 0.3),
+    "knee": (0.08, 0.25),
     "floor": (0.0, 1.0),  # as a share of the darkest pixels' level
     "fading": (0.0, 0.5),
     "faint": (0.0, 3.0),  # in bins
@@ -32,8 +33,9 @@ MOST_CAST = 0.18
 """The most chroma that is taken away as a cast, as a share of the luma."""
 MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
-BLACK = 16 / TOP
-"""What a flat, dark surround becomes at most, unless it is brighter already."""
+SURROUND_LIMIT, DARKEST_LIMIT = 17 / TOP, 25 / TOP
+"""What a flat, dark surround and a night's darkest tones become at most, unless they are brighter
+already."""
 BACKLIT_LIFT = 0.5
 """The least lift against the light, which a fit alone leaves too weak."""
 BACKLIT_STOPS = 0.7
@@ -78,10 +80,14 @@ def bound_settings(xp: Namespace, scene: Scene, outputs: Array, shadows: float) 
     lift = xp.maximum(wanted["lift"], BACKLIT_LIFT * scene.backlit)
     lift = lift * xp.minimum(asked, 1.0) + FURTHER_LIFT * xp.maximum(asked - 1, 0.0)
     lift = lift * mix(0.15, 1.0, scene.structure)
-    # Raise the floor until the curve takes a dark surround no higher than BLACK.
-    lifted = BLACK / (1 + lift / (wanted["knee"] + BLACK))
-    allowed = xp.pow(lifted * xp.pow(2.0, -stops), 1 / contrast)
-    floor = mix(floor, xp.maximum(floor, scene.black - allowed), scene.surrounded)
+    # Raise the floor until the curve takes what is black no higher than its limit.
+    for black, limit, certain in (
+        (scene.black, SURROUND_LIMIT, scene.surrounded),
+        (scene.darkest, DARKEST_LIMIT, scene.has_black),
+    ):
+        lifted = limit / (1 + lift / (wanted["knee"] + limit / 2))
+        allowed = xp.pow(lifted * xp.pow(2.0, -stops), 1 / contrast)
+        floor = mix(floor, xp.maximum(floor, black - allowed), certain)
     warm, purple = (
         clamp(xp, wanted[name] * cast, -MOST_CAST, MOST_CAST)
         for name, cast in (("warm", scene.warm), ("purple", scene.purple))
@@ -104,4 +110,7 @@ def bound_settings(xp: Namespace, scene: Scene, outputs: Array, shadows: float) 
 
 
 def _layer(index: int) -> NDArray[np.float64]:
-    return np.array(json.loads(FITTED.read_text("ascii"))["layers"][index], np.float64)
+    stored = json.loads(FITTED.read_text("ascii"))
+    if stored["version"] != FITTED_VERSION:
+        raise RuntimeError(f"{FITTED} is of another release; install histretinex again")
+    return np.array(stored["layers"][index], np.float64)

@@ -42,6 +42,8 @@ class Scene(NamedTuple):
     """The level of a flat, dark surround or of letterbox bars."""
     surrounded: Array
     """From 0 to 1: whether there is such a thing."""
+    has_black: Array
+    """From 0 to 1: whether the light is so uneven that the `darkest` cells are meant as black."""
     backlit: Array
     """From 0 to 1: whether deep shadow lies beside good light."""
     warm: Array
@@ -114,10 +116,11 @@ def describe(
 
     # Levels are taken in stops from the key, so that a far darker copy is still a known case.
     key_stops = xp.log2(key + 2 * step)
-    bands = (
+    bands = [
         xp.log2(xp.maximum(band - offset, 0.0) + 2 * step) - key_stops
         for band in rank_means(xp, measured, levels, RANKS)
-    )
+    ]
+    has_black = ramp(xp, bands[-1], 1.4, 2.2) * ramp(xp, darkest, 0.08, 0.05) * (1 - backlit)
     features = [
         (xp.maximum(key_stops, -6.0) + 3) / 1.5,
         *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
@@ -127,7 +130,7 @@ def describe(
         6 * xp.sqrt(xp.minimum(warm * warm, 0.1) + 0.03**2) - 0.5,
         8 * clamp(xp, purple, -0.2, 0.2),
     ]
-    facts = span, key, structure, darkest, offset, black, surrounded, backlit
+    facts = span, key, structure, darkest, offset, black, surrounded, has_black, backlit
     return Scene(xp.concat(features, axis=1), *facts, warm, purple, *spreads)
 
 
