@@ -21,7 +21,8 @@ from histretinex.method import (
     thumbnail,
     unet,
 )
-from histretinex_cupy import pair_table, unet_layout
+from histretinex.method.formulas import FORMULAS
+from histretinex_cupy import definitions, pair_table, unet_layout
 
 SAMPLES = ("uint8", "uint16", "float16", "float32", "float64")
 THREADS = 256
@@ -41,27 +42,24 @@ def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
     return {n: tuple(map(np.float64, x)) if type(x) is tuple else np.float64(x) for n, x in taken}
 
 
-def _fields(*classes: Any) -> dict[str, Any]:
-    """The members of the struct that stands for each named tuple, such as GLOBALCURVE_FIELDS."""
-    return {f"{x.__name__.upper()}_FIELDS": ", ".join(x._fields) for x in classes}
-
-
+_TABLES = (
+    *(curve.Gains, denoise.Plan, regions.GlobalCurve, regions.RegionCurves),
+    *(local.RenderSettings, cleaner.Cleaning, temporal_denoise.Differences),
+)
+"""The named tuples that kernels take."""
 _SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
 _SHARED |= _taken(ops, "BINS TOP TINY")
-_SMOOTHING = _taken(denoise, "SCALES REACH GRAIN CHROMA_IN_LUMA LUMA_IN_CHROMA")
-_KNOTS = _taken(regions, "SIDE KNOTS TOE FIRST STRETCH") | _fields(
-    regions.GlobalCurve, regions.RegionCurves
-)
-_TONE = _KNOTS | _fields(local.RenderSettings)
+_SMOOTHING = _taken(denoise, "SCALES REACH GRAIN")
+_REGIONS = _taken(regions, "SIDE KNOTS")
 _SPAN = _taken(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
 _SPAN |= _taken(priors, "FINE")
 _THUMBNAIL = _taken(thumbnail, "SIDE SAMPLES STEPS")
 _FEATURES = _taken(unet_layout, "GROUP POSITIONS") | _taken(unet, "PERIOD LARGEST")
-_CLEANER = _FEATURES | _taken(cleaner, "OFFSET STEPS CENTRE HALF_SHARE") | _fields(cleaner.Cleaning)
+_CLEANER = _FEATURES | _taken(cleaner, "OFFSET STEPS CENTRE HALF_SHARE")
 _MOTION = _doubles(
     temporal_denoise, "COARSE_NOISE FINE_NOISE COARSE_MOTION FINE_MOTION MOVING_SHARE"
 )
-_MOTION |= _taken(temporal_denoise, "MOST_FRAMES") | _fields(temporal_denoise.Differences)
+_MOTION |= _taken(temporal_denoise, "MOST_FRAMES")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
     "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
@@ -76,33 +74,27 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "survey": ("samples.cuh runs.cuh survey.cu", _taken(priors, "FINE SIDE MIDDLE LARGEST_CELL")),
     "blur_columns": ("priors.cu", {}),
     "count_priors": ("priors.cu", {}),
-    "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", _fields(curve.Gains)),
-    "measure_noise": ("samples.cuh colour.cuh noise.cu", _taken(noise, "PATCHES SIDE")),
-    "denoise": (
-        "samples.cuh gains.cuh colour.cuh smoothing.cuh denoise.cu",
-        _SMOOTHING | _taken(denoise, "EASED_FROM") | _fields(curve.Gains, denoise.Plan),
-    ),
+    "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
+    "measure_noise": ("samples.cuh noise.cu", _taken(noise, "PATCHES SIDE")),
+    "denoise": ("samples.cuh gains.cuh smoothing.cuh denoise.cu", _SMOOTHING),
     "map_light": (
-        "knots.cuh regions.cu",
-        _KNOTS | _taken(regions, "SAMPLES STEPS ACROSS ALONG DOUBT MOST_CHANGE LEAST_RISE"),
+        "regions.cu",
+        _REGIONS | _taken(regions, "SAMPLES STEPS ACROSS ALONG LEAST_RISE"),
     ),
-    "join_edges": ("rows.cuh knots.cuh edges.cu", _KNOTS | _doubles(regions, "WRAPPING")),
-    "apply_local": (
-        "samples.cuh colour.cuh smoothing.cuh knots.cuh tone.cuh local.cu",
-        _SMOOTHING | _TONE,
-    ),
+    "join_edges": ("rows.cuh edges.cu", _REGIONS | _doubles(regions, "WRAPPING")),
+    "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
     **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
     **dict.fromkeys(
         ("measure_change", "detect_motion", "count_frames"), ("rows.cuh motion.cu", _MOTION)
     ),
-    "encode_cells": ("samples.cuh colour.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
+    "encode_cells": ("samples.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
     "convolve": ("features.cuh unet.cu", _FEATURES | _CONVOLUTION),
     "apply_cleaned": (
-        "samples.cuh colour.cuh knots.cuh tone.cuh features.cuh cleaner.cuh cleaned.cu",
-        _TONE | _CLEANER | {"OUTPUT_START": unet_layout.convolutions()[-1].target_start},
+        "samples.cuh tone.cuh features.cuh cleaner.cuh cleaned.cu",
+        _REGIONS | _CLEANER | {"OUTPUT_START": unet_layout.convolutions()[-1].target_start},
     ),
 }
-"""Each kernel's files, after common.cuh, and the constants that it takes from the method."""
+"""Each kernel's files, which follow common.cuh and the `definitions`, and its constants."""
 
 
 class Variant(NamedTuple):
@@ -151,7 +143,13 @@ def _pair_constants() -> dict[str, Any]:
 
 def _read(names: str, constants: dict[str, Any]) -> str:
     macros = [f"#define {name} {_literal(x)}\n" for name, x in (_SHARED | constants).items()]
-    return "".join([*macros, *map(_text, ["common.cuh", *names.split()])])
+    return "".join([*macros, _text("common.cuh"), _definitions(), *map(_text, names.split())])
+
+
+@cache
+def _definitions() -> str:
+    parts = *map(definitions.struct, _TABLES), *map(definitions.function, FORMULAS)
+    return '#line 1 "definitions"\n' + "".join(parts)
 
 
 @cache

@@ -7,6 +7,8 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.method.cleaner import CENTRE, HALF_SHARE, OFFSET, STEPS
+from histretinex.method.formulas import Colour
+from histretinex.method.noise import to_rgb
 from histretinex.method.ops import TOP
 from histretinex.method.unet import INPUTS, PERIOD, REACH
 from histretinex_numba import local as tone
@@ -15,7 +17,7 @@ from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, re
 from histretinex_numba.local import TABLES
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import Form, clear, next_band
-from histretinex_numba.smoothing import LANES, F, join, pixel, split
+from histretinex_numba.smoothing import LANES, F, pixel, split, store_pixel
 from histretinex_numba.unet import MAPS
 from histretinex_numba.vectors import (
     Vector,
@@ -105,7 +107,7 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
             own, wider = pixels[:, :, left:right], pixels[:, :, left - margin : right + REACH]
             down, across = _whole_cells(height), _whole_cells(wider.shape[2])
             scale, amount, end, fade = _cleaning_of(cleaning, frame)
-            size, upper, share = right - left, -1, tone.per_white(at(settings, (frame,)))
+            size, upper, share = right - left, -1, settings[frame].per_white
             regions = slopes, offsets, uppers, downs, lefts[left:right], acrosses[left:right]
             clear(done, MAPS)
 
@@ -134,8 +136,9 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
                         (out[:, :, left:right], row - first_row),
                     )
                     upper = tone.blend_lines(regions, frame, row - first_row, upper, lines)
-                    tone.tone_row(planes, regions, lines, at(settings, (frame,)), colours, white)
-                    tone.finish_row(planes, source, target, settings, layout, white, largest)
+                    tone.tone_row(planes, regions, lines, settings[frame], colours, white)
+                    strength = settings[frame].strength
+                    tone.finish_row(planes, source, target, strength, layout, white, largest)
 
     network = reads(np.int64, 2), reads(np.int16, 1), reads(F, 1), *[reads(np.int32, 1)] * 2
     inputs = reads(form.dtype, 4), *tone.ARGUMENTS, reads(F, 2), *network, numba.intp, numba.float32
@@ -183,12 +186,18 @@ def _take_roots(pair: Pointer, plane: int, width: int, colours: int, share: F, s
             for index in range(colours):
                 level = smaller(load(row, index * plane + x, LANES) * share * scale, float(TOP))
                 store(row, (3 + index) * plane + x, root(level + OFFSET))
-            least = smaller(least, split(shift(row, 3 * plane), x, plane, colours)[0])
+            least = smaller(least, _roots(row, x, plane, colours)[0])
     lanes = local(F, LANES)
     store(lanes, 0, least)
     for lane in range(LANES):
         lanes[0] = min(lanes[0], lanes[lane])
     return F(lanes[0])
+
+
+@helper
+def _roots(row: Pointer, x: int, plane: int, colours: int) -> Colour:
+    """Load the luma and chroma of a row's square roots."""
+    return split(pixel(shift(row, 3 * plane), x, plane), colours)
 
 
 @helper
@@ -200,8 +209,8 @@ def _cell_mean(upper: Vector, lower: Vector) -> Vector:
 def _to_cells(pair: Pointer, plane: int, cells: int, colours: int, row: Pointer) -> None:
     """Write the network's input from the roots of a pair of rows."""
     for x in range(0, 2 * cells, LANES):
-        upper = split(shift(pair, 3 * plane), x, plane, colours)
-        lower = split(shift(pair, 9 * plane), x, plane, colours)
+        upper = _roots(pair, x, plane, colours)
+        lower = _roots(shift(pair, 6 * plane), x, plane, colours)
         luma = joined(upper[0] * STEPS - CENTRE, lower[0] * STEPS - CENTRE)
         chroma = joined(_cell_mean(upper[1], lower[1]), _cell_mean(upper[2], lower[2])) * STEPS
         store(row, x // 2 * INPUTS, _as_cells(to_int16(joined(luma, chroma))))
@@ -215,17 +224,7 @@ def _split_pair(pair: Pointer, plane: int, width: int, colours: int, share: F) -
         row = shift(pair, half * 6 * plane)
         for x in range(0, width, LANES):
             r, g, b = pixel(row, x, plane)
-            _store_split(row, x, plane, colours, (r * share, g * share, b * share))
-
-
-@helper
-def _store_split(
-    row: Pointer, x: int, plane: int, colours: int, rgb: tuple[Vector, Vector, Vector]
-) -> None:
-    luma, warm, purple = smoothing.luma_and_chroma(rgb, colours)
-    store(row, x, luma)
-    store(row, plane + x, warm)
-    store(row, 2 * plane + x, purple)
+            store_pixel(row, x, plane, split((r * share, g * share, b * share), colours))
 
 
 @helper
@@ -250,8 +249,8 @@ def _correct(
         of_luma = _smoothing_share(to_float(_luma_share(outputs)))
         of_chroma = _smoothing_share(to_float(_chroma_share(outputs)))
         warm, purple = to_float(_warm(outputs)), to_float(_purple(outputs))
-        upper = split(shift(pair, 3 * plane), x, plane, colours)
-        lower = split(shift(pair, 9 * plane), x, plane, colours)
+        upper = _roots(pair, x, plane, colours)
+        lower = _roots(shift(pair, 6 * plane), x, plane, colours)
         means = (
             _cell_mean(upper[0], lower[0]),
             _cell_mean(upper[1], lower[1]),
@@ -261,10 +260,12 @@ def _correct(
             row, own = shift(pair, half * 6 * plane), lower if half else upper
             luma = to_float(_lower(outputs) if half else _upper(outputs))
             luma = luma * (1 / STEPS) - of_luma * (own[0] - means[0])
-            changes = join(
-                luma,
-                warm * (1 / STEPS) - of_chroma * (own[1] - means[1]),
-                purple * (1 / STEPS) - of_chroma * (own[2] - means[2]),
+            changes = to_rgb(
+                (
+                    luma,
+                    warm * (1 / STEPS) - of_chroma * (own[1] - means[1]),
+                    purple * (1 / STEPS) - of_chroma * (own[2] - means[2]),
+                )
             )
             part = amount * smaller(larger((end - own[0]) * fade, 0.0), 1.0) / scale
             (r, g, b), roots = pixel(row, x, plane), pixel(shift(row, 3 * plane), x, plane)
@@ -274,4 +275,4 @@ def _correct(
                 g * share + part * (changes[1] * (roots[1] + roots[1] + changes[1])),
                 b * share + part * (changes[2] * (roots[2] + roots[2] + changes[2])),
             )
-            _store_split(row, x, plane, colours, cleaned)
+            store_pixel(row, x, plane, split(cleaned, colours))

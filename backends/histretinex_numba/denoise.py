@@ -3,16 +3,16 @@
 import numba
 import numpy as np
 
-from histretinex.arrays import Array
-from histretinex.method.denoise import EASED_FROM, REACH
-from histretinex.method.ops import TINY
+from histretinex.arrays import Array, clamp
+from histretinex.method.denoise import REACH, desaturate
 from histretinex_numba import smoothing
+from histretinex_numba import vector_namespace as xp
 from histretinex_numba.apply import GAINS, LINES, read_lines, to_gains
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, Form, channel, next_band
-from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel, planes
-from histretinex_numba.vectors import Vector, larger, load, smaller, store
+from histretinex_numba.smoothing import LANES, F, join, kept_row, largest_of, pixel, store_pixel
+from histretinex_numba.vectors import load, store
 
 
 @kernel_factory
@@ -79,34 +79,20 @@ def _finish(
     curve: tuple[F, Pointer, F],
 ) -> None:
     """Turn a stretch of smoothed luma and chroma into its final colours, in place."""
-    luma, warm, purple = planes(row, plane)
     scale, lines, white = curve
     gains = local(np.float32, STRETCH)
     for x in range(0, size, LANES):
-        y, u, v = smoothing.smoothed(row, noisy, x, plane, units)
-        store(luma, x, y)
-        store(warm, x, u)
-        store(purple, x, v)
-        store(gains, x, _value(join(y, u, v), white) if colours == 3 else _value((y, y, y), white))
+        colour = smoothing.smoothed(row, noisy, x, plane, units)
+        store_pixel(row, x, plane, colour)
+        store(gains, x, clamp(xp, largest_of(join(colour, colours)), 0.0, white))
     to_gains(gains, size, scale, lines)
     if colours == 3:
         for x in range(0, size, LANES):
-            y, u, v = pixel(row, x, plane)
-            excess = larger(load(gains, x, LANES) - EASED_FROM, 0.0)
-            kept, colour = 1.0 / (1.0 + excess * easing), u * u + v * v
-            kept = kept + (1.0 - kept) * (colour / (colour + y * y + TINY))
-            mixed = join(y, u * kept, v * kept)
-            store(gains, x, _value(mixed, white))
-            store(luma, x, mixed[0])
-            store(warm, x, mixed[1])
-            store(purple, x, mixed[2])
+            rgb = join(desaturate(xp, pixel(row, x, plane), load(gains, x, LANES), easing), 3)
+            store_pixel(row, x, plane, rgb)
+            store(gains, x, clamp(xp, largest_of(rgb), 0.0, white))
         to_gains(gains, size, scale, lines)
     for index in range(colours):
         for x in range(0, size, LANES):
-            colour = larger(load(row, index * plane + x, LANES), 0.0) * load(gains, x, LANES)
-            store(row, index * plane + x, smaller(colour, white))
-
-
-@helper
-def _value(colours: tuple[Vector, Vector, Vector], white: F) -> Vector:
-    return smaller(larger(larger(larger(colours[0], colours[1]), colours[2]), 0.0), white)
+            sample = xp.maximum(load(row, index * plane + x, LANES), 0.0) * load(gains, x, LANES)
+            store(row, index * plane + x, xp.minimum(sample, white))

@@ -5,24 +5,26 @@ so that a pixel takes one look-up of four floats.
 """
 
 from functools import lru_cache, partial
+from typing import Any
 
 import numba
 import numpy as np
 
-from histretinex.arrays import Array
+from histretinex.arrays import Array, mix
 from histretinex.engine.backend import NumpyBackend
 from histretinex.frames import Frames
 from histretinex.method import regions
 from histretinex.method.denoise import REACH
-from histretinex.method.local import RenderSettings, Window
+from histretinex.method.local import RenderSettings, Window, apply_gain, correct_colour, local_gain
 from histretinex.method.ops import TINY, TOP
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
 from histretinex_numba import smoothing
+from histretinex_numba import vector_namespace as xp
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import Form, channel, clear, next_band
-from histretinex_numba.smoothing import LANES, F, join, kept_row, pixel
-from histretinex_numba.vectors import Vector, columns, larger, load, root, smaller, store
+from histretinex_numba.smoothing import LANES, F, join, kept_row, largest_of, pixel
+from histretinex_numba.vectors import columns, load, store
 
 _STRETCH = 256
 """Pixels at a time: few, since several arrays of them must share the first cache."""
@@ -31,10 +33,15 @@ _TABLE = _REGION * (SIDE - 1) + 4
 """Floats in a row's lines, up to a whole vector."""
 TABLES = 3 * _TABLE
 """Floats in the lines of the regions above a row, those below it, and their blend."""
-_FLOOR, _SCALE, _INDEX, _SHARE, _LUMA, _CHROMA, _WARM, _PURPLE, _FADING, _FAINT, _STRENGTH = range(
-    11
+_SCALARS = [name for name in RenderSettings._fields if name != "caution"]
+_SETTINGS = np.dtype([(x, F) for x in (*_SCALARS, "floor", "scale", "per_white", "to_caution")])
+"""A frame's record. The last two scale a sample to a share of white, and to a table's index."""
+ARGUMENTS = (
+    numba.intp,
+    *(reads(np.int64, 1), reads(F, 1)) * 2,
+    *[reads(F, 4)] * 2,
+    reads(_SETTINGS, 1),
 )
-ARGUMENTS = (numba.intp, *(reads(np.int64, 1), reads(F, 1)) * 2, *[reads(F, 4)] * 2, reads(F, 2))
 """The types of what `arguments` gives."""
 _between = lru_cache(maxsize=8)(partial(regions.between, NumpyBackend()))
 
@@ -44,21 +51,13 @@ def arguments(
 ) -> tuple[object, ...]:
     """What the kernels need to tone a window: where it lies, the lines, and a row of settings."""
     (rows, top, height), white, width = window, frames.max_value, frames.pixels.shape[2]
-    settings = {
-        _FLOOR: knots.floor,
-        _SCALE: knots.scale,
-        _INDEX: knots.scale * (TOP / white),
-        _SHARE: np.full_like(knots.scale, 1 / white),
-        _LUMA: finish.luma_noise * white,
-        _CHROMA: finish.chroma_noise * white,
-        _WARM: finish.warm_cast,
-        _PURPLE: finish.purple_cast,
-        _FADING: finish.fading,
-        _FAINT: finish.faint,
-        _STRENGTH: finish.strength,
-    }
+    settings = np.empty(frames.count, _SETTINGS)
+    for name in _SCALARS:
+        settings[name] = getattr(finish, name)
+    settings["floor"], settings["scale"] = knots.floor, knots.scale
+    settings["per_white"], settings["to_caution"] = 1 / white, knots.scale * (TOP / white)
     places = *_between(top, top + len(rows), height), *_between(0, width, width)
-    return rows.start, *places, *lines, np.array([settings[k] for k in sorted(settings)]).T.copy()
+    return rows.start, *places, *lines, settings
 
 
 @kernel_factory
@@ -90,8 +89,9 @@ def local_kernel(form: Form, out_form: Form) -> Kernel:
             frame, start, stop = next_band(taken, count, out.shape[1], band)
             if frame == count:
                 return
-            own, table, upper = at(settings, (frame,)), at(cautions, (frame,)), -1
-            units, caution = (own[_LUMA], own[_CHROMA]), (table, own[_INDEX], white)
+            own, upper = settings[frame], -1
+            units = own.luma_noise * white, own.chroma_noise * white
+            caution = at(cautions, (frame,)), own.to_caution, white
             for ahead in range(max(first_row + start - REACH, 0), first_row + stop + REACH):
                 if ahead < height:
                     smoothing.read_row(pixels, frame, ahead, step, colours, row, plane)
@@ -105,21 +105,15 @@ def local_kernel(form: Form, out_form: Form) -> Kernel:
                 for x in range(0, width, LANES):
                     smoothed = smoothing.smoothed(row, kept_row(rows, y), x, plane, units)
                     for index in range(3):
-                        store(row, index * plane + x, smoothed[index] * own[_SHARE])
+                        store(row, index * plane + x, smoothed[index] * own.per_white)
                 source, target = (pixels, frame, y, step), (out, y - first_row)
                 upper = blend_lines(grid, frame, y - first_row, upper, lines)
                 tone_row((row, plane), grid, lines, own, colours, white)
-                finish_row((row, plane), source, target, settings, layout, white, largest)
+                finish_row((row, plane), source, target, own.strength, layout, white, largest)
 
     inputs = reads(form.dtype, 4), *ARGUMENTS, reads(F, 2), numba.float32
     sharing = numba.intp, writes(np.int64, 1), writes(F, 3)
     return build(apply_local, (*form, *out_form), *inputs, writes(out_form.dtype, 4), *sharing)
-
-
-@helper
-def per_white(settings: Pointer) -> F:
-    """The factor from a frame's samples to shares of white."""
-    return F(settings[_SHARE])
 
 
 @helper
@@ -145,7 +139,7 @@ def tone_row(
     row: tuple[Pointer, int],
     grid: tuple[Array, ...],
     lines: Pointer,
-    settings: Pointer,
+    settings: Any,
     colours: int,
     white: F,
 ) -> None:
@@ -164,14 +158,14 @@ def finish_row(
     row: tuple[Pointer, int],
     source: tuple[Array, int, int, int],
     target: tuple[Array, int],
-    settings: Array,
+    strength: F,
     layout: tuple[int, int, int],
     white: F,
     largest: int,
 ) -> None:
     """Apply the strength to a toned row, and write it with the source's alpha."""
     (start, plane), (pixels, frame, y, step), (out, out_y) = row, source, target
-    (_, colours, channels), strength = layout, settings[frame, _STRENGTH]
+    _, colours, channels = layout
     if strength < 1:
         for index in range(colours):
             before = channel(pixels, frame, y, index, step)
@@ -195,7 +189,7 @@ def _lay_out(slopes: Array, offsets: Array, frame: int, y: int, table: Pointer) 
 @helper
 def _weaken(after: Pointer, before: Pointer, step: int, width: int, strength: F, white: F) -> None:
     for x in range(width):
-        after[x] = min(F(before[x * step]) + strength * (after[x] - F(before[x * step])), white)
+        after[x] = min(mix(F(before[x * step]), after[x], strength), white)
 
 
 @helper
@@ -205,21 +199,18 @@ def _tone_stretch(
     size: int,
     sideways: tuple[Pointer, Pointer],
     lines: Pointer,
-    settings: Pointer,
+    settings: Any,
     colours: int,
     white: F,
 ) -> None:
-    (lefts, acrosses), floor, scale = sideways, settings[_FLOOR], settings[_SCALE]
+    (lefts, acrosses), floor, scale = sideways, settings.floor, settings.scale
     values, knots, gains = local(F, _STRETCH), local(F, _STRETCH), local(F, _STRETCH)
     places, ways = local(np.int32, _STRETCH), local(F, _STRETCH)
     for x in range(0, size, LANES):
-        y, u, v = pixel(row, x, plane)
-        r, g, b = join(y, u, v)
-        value = larger(larger(larger(r, g), b) if colours == 3 else y, TINY)
+        value = xp.maximum(largest_of(join(pixel(row, x, plane), colours)), TINY)
+        knot = regions.knot_position(xp, regions.above_floor(xp, value, floor), scale)
         store(values, x, value)
-        above = larger(value - floor, 0.0)
-        knot = (root(root(above * scale + regions.TOE)) - regions.FIRST) * regions.STRETCH
-        store(knots, x, smaller(larger(knot, 0.0), KNOTS - 2.0))
+        store(knots, x, xp.minimum(knot, KNOTS - 2.0))
     for x in range(size):
         places[x] = np.int32(lefts[x]) * np.int32(_REGION) + np.int32(4) * np.int32(knots[x])
         ways[x] = acrosses[x]
@@ -227,27 +218,10 @@ def _tone_stretch(
     for x in range(0, size, LANES):
         slope, offset, next_slope, next_offset = columns(lines, shift(places, x))
         value, across = load(values, x, LANES), load(ways, x, LANES)
-        slope = slope + across * (next_slope - slope)
-        offset = offset + across * (next_offset - offset)
-        store(gains, x, larger((slope * larger(value - floor, 0.0) + offset) / value, 1.0))
-
-    colour = settings[_WARM], settings[_PURPLE], settings[_FADING], settings[_FAINT]
+        slope, offset = mix(slope, next_slope, across), mix(offset, next_offset, across)
+        store(gains, x, local_gain(xp, value, regions.above_floor(xp, value, floor), slope, offset))
     for x in range(0, size, LANES):
         gain = load(gains, x, LANES)
-        y, u, v = pixel(row, x, plane)
-        mended = _recolour(y, u, v, gain, colour) if colours == 3 else (y, y, y)
+        rgb = join(correct_colour(pixel(row, x, plane), gain, settings), colours)
         for index in range(colours):
-            store(row, index * plane + x, smaller(larger(mended[index], 0.0) * gain, 1.0) * white)
-
-
-@helper
-def _recolour(
-    luma: Vector, warm: Vector, purple: Vector, gain: Vector, settings: tuple[F, F, F, F]
-) -> tuple[Vector, Vector, Vector]:
-    warm_cast, purple_cast, fading, faint = settings
-    share = 1.0 - 1.0 / gain
-    cast = share * luma
-    warm, purple = warm - cast * warm_cast, purple - cast * purple_cast
-    doubt = faint / (warm * warm + purple * purple + faint + TINY)
-    kept = (1.0 - share * fading) * (1.0 - share * doubt)
-    return join(luma, warm * kept, purple * kept)
+            store(row, index * plane + x, apply_gain(xp, rgb[index], gain, white))

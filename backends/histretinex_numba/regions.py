@@ -6,9 +6,12 @@ from histretinex.arrays import Array
 from histretinex.method import regions
 from histretinex.method.ops import TINY
 from histretinex.method.regions import KNOTS, SIDE, STEPS
+from histretinex_numba import vector_namespace as xp
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import clear, least, most
+from histretinex_numba.rows import clear, least
+from histretinex_numba.smoothing import LANES
+from histretinex_numba.vectors import load, store
 
 F = np.float32
 _ACROSS, _ALONG = (
@@ -53,15 +56,18 @@ def regions_kernel() -> Kernel:
 def _count(cells: Array, frame: int, settings: tuple[F, F, F], counts: Pointer) -> None:
     (share, floor, scale), (_, height, width) = settings, cells.shape
     values, lowers, onwards = local(F, _SAMPLES), local(np.int32, _SAMPLES), local(F, _SAMPLES)
-    columns = local(np.int32, _SAMPLES)
+    columns, knots = local(np.int32, _SAMPLES), local(F, _SAMPLES)
+    clear(values, _SAMPLES)
     for x in range(width):
         columns[x] = (2 * x + 1) * SIDE // (2 * width) * KNOTS
     for y in range(height):
         for x in range(width):
             values[x] = cells[frame, y, x]
+        for x in range(0, width, LANES):
+            above = regions.above_floor(xp, load(values, x, LANES) * share, floor)
+            store(knots, x, regions.knot_position(xp, above, scale))
         for x in range(width):
-            root = np.sqrt(np.sqrt(most(values[x] * share - floor, F(0)) * scale + F(regions.TOE)))
-            knot = least(most((root - F(regions.FIRST)) * F(regions.STRETCH), F(0)), F(KNOTS - 1))
+            knot = knots[x]
             lower = np.floor(least(knot, F(KNOTS - 2)))
             lowers[x], onwards[x] = columns[x] + np.int32(lower), np.rint((knot - lower) * F(STEPS))
         row = shift(counts, (2 * y + 1) * SIDE // (2 * height) * _ROW)
@@ -98,15 +104,10 @@ def _curve(
         shares[k] *= gains[k]
     _blur(shares, _ALONG, 1, far, KNOTS)
 
-    rises, values = near, far
-    for k in range(KNOTS):
-        change = (far[k] / gains[k] - near[k]) / (near[k] + F(regions.DOUBT))
-        own = levels[k] * gains[k]
-        extra = own * (change / (F(1) + abs(change) / F(regions.MOST_CHANGE)))
-        room = most(F(1) - own, F(0))
-        extra = extra * room / (room + abs(extra) + F(TINY)) if extra > 0 else extra
-        rises[k] = F(regions.LEAST_RISE) * own
-        values[k] = (own + extra) - rises[k]
+    level, gain, rises, values = load(levels, 0, KNOTS), load(gains, 0, KNOTS), near, far
+    value = regions.region_value(xp, level, gain, load(near, 0, KNOTS), load(far, 0, KNOTS))
+    store(rises, 0, regions.LEAST_RISE * (level * gain))
+    store(values, 0, value - load(rises, 0, KNOTS))
     lowest = values[KNOTS - 1]
     for k in range(KNOTS - 1, -1, -1):
         lowest = least(lowest, values[k])

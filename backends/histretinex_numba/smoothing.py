@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from histretinex.arrays import Array
+from histretinex.arrays import Array, mix
 from histretinex.method import denoise as definition
+from histretinex.method.formulas import Colour
+from histretinex.method.noise import to_luma_chroma, to_rgb
 from histretinex.method.ops import TOP
+from histretinex_numba import vector_namespace as xp
 from histretinex_numba.apply import rounded
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, channel, least, most
-from histretinex_numba.vectors import Vector, larger, load, store
+from histretinex_numba.vectors import Vector, load, store
 
 F = np.float32
 _SCALES, _REACH = definition.SCALES, definition.REACH
@@ -130,11 +133,9 @@ def begin(
             caution[left + x] = table[places[x]]
     to_luma, to_chroma = F(1) / units[0], F(1) / units[1]
     for x in range(0, width, LANES):
-        luma, warm, purple = split(first, x, plane, colours)
-        store(first, x, luma * to_luma)
+        luma, warm, purple = split(pixel(first, x, plane), colours)
+        store_pixel(first, x, plane, (luma * to_luma, warm * to_chroma, purple * to_chroma))
         store(kept, x, luma * to_luma)
-        store(green, x, warm * to_chroma)
-        store(last, x, purple * to_chroma)
 
 
 @helper
@@ -176,72 +177,51 @@ def _smooth(
     before, middle, after = near
     luma_edge, chroma_edge = F(0.5) * edges[0], F(0.5) * edges[1]
     for x in range(0, width, LANES):
-        caution = load(cautions, x, LANES)
-        own = pixel(middle, x, plane)
-        strictness = caution * luma_edge, caution * chroma_edge
-        moved = _pull(own, own, pixel(before, x, plane), strictness, colour)
-        moved = _pull(moved, own, pixel(after, x, plane), strictness, colour)
-        store(out, x, moved[0])
+        caution, own = load(cautions, x, LANES), pixel(middle, x, plane)
+        for_luma, for_chroma = caution * luma_edge, caution * chroma_edge
+        first, second = pixel(before, x, plane), pixel(after, x, plane)
         if colour:
-            store(out, x + plane, moved[1])
-            store(out, x + 2 * plane, moved[2])
+            total = definition.add_neighbour(xp, own, own, first, for_luma, for_chroma)
+            total = definition.add_neighbour(xp, total, own, second, for_luma, for_chroma)
+            store_pixel(out, x, plane, total)
+        else:
+            luma = definition.add_grey_neighbour(xp, own[0], own[0], first[0], for_luma)
+            store(out, x, definition.add_grey_neighbour(xp, luma, own[0], second[0], for_luma))
 
 
 @helper
-def pixel(row: Pointer, x: int, plane: int) -> tuple[Vector, Vector, Vector]:
+def pixel(row: Pointer, x: int, plane: int) -> Colour:
+    """Load a vector of pixels from three planes."""
     return load(row, x, LANES), load(row, x + plane, LANES), load(row, x + 2 * plane, LANES)
 
 
 @helper
-def _pull(
-    moved: tuple[Vector, ...],
-    own: tuple[Vector, ...],
-    other: tuple[Vector, ...],
-    strictness: tuple[Vector, Vector],
-    colour: bool,
-) -> tuple[Vector, Vector, Vector]:
-    y, u, v = other[0] - own[0], other[1] - own[1], other[2] - own[2]
-    luma, chroma = y * y, u * u + v * v
-    mixed = luma + chroma * definition.CHROMA_IN_LUMA if colour else luma
-    tap = _tap(mixed, strictness[0])
-    colour_tap = _tap(chroma + luma * definition.LUMA_IN_CHROMA, strictness[1])
-    return moved[0] + tap * y, moved[1] + colour_tap * u, moved[2] + colour_tap * v
+def store_pixel(row: Pointer, x: int, plane: int, colour: Colour) -> None:
+    store(row, x, colour[0])
+    store(row, x + plane, colour[1])
+    store(row, x + 2 * plane, colour[2])
 
 
 @helper
-def _tap(squared: Vector, strictness: Vector) -> Vector:
-    root = larger(0.5 - squared * strictness, 0.0)
-    return root * root
-
-
-@helper
-def smoothed(
-    row: Pointer, noisy: Pointer, x: int, plane: int, units: tuple[F, F]
-) -> tuple[Vector, Vector, Vector]:
-    """Luma, with some grain put back, and chroma, from a row that came out of the passes."""
+def smoothed(row: Pointer, noisy: Pointer, x: int, plane: int, units: tuple[F, F]) -> Colour:
+    """Load luma, with some grain put back, and chroma from a row that came out of the passes."""
     luma, warm, purple = pixel(row, x, plane)
-    luma = luma + (load(noisy, x, LANES) - luma) * definition.GRAIN
+    luma = mix(luma, load(noisy, x, LANES), definition.GRAIN)
     return luma * units[0], warm * units[1], purple * units[1]
 
 
 @helper
-def split(row: Pointer, x: int, plane: int, colours: int) -> tuple[Vector, Vector, Vector]:
-    """Read colours from three planes, as luma and chroma."""
-    return luma_and_chroma(pixel(row, x, plane), colours)
+def split(rgb: Colour, colours: int) -> Colour:
+    """`method.noise.split_colour`. Grey is the first of the three, and gets a chroma of 0."""
+    return to_luma_chroma(rgb) if colours == 3 else (rgb[0], rgb[0] * 0.0, rgb[0] * 0.0)
 
 
 @helper
-def luma_and_chroma(
-    rgb: tuple[Vector, Vector, Vector], colours: int
-) -> tuple[Vector, Vector, Vector]:
-    """See `method.noise.split_colour`. Grey is in the first of the three."""
-    r, g, b = rgb
-    if colours == 1:
-        return r, r * 0.0, r * 0.0
-    return (r + b + g) * (1 / 3), (r - b) * 0.5, (r + b) * 0.25 - g * 0.5
+def join(colour: Colour, colours: int) -> Colour:
+    """`method.noise.join_colour`. Grey is in all three."""
+    return to_rgb(colour) if colours == 3 else (colour[0], colour[0], colour[0])
 
 
 @helper
-def join(luma: Vector, warm: Vector, purple: Vector) -> tuple[Vector, Vector, Vector]:
-    outer = luma + purple * (2 / 3)
-    return outer + warm, luma - purple * (4 / 3), outer - warm
+def largest_of(rgb: Colour) -> Vector:
+    return xp.maximum(xp.maximum(rgb[0], rgb[1]), rgb[2])

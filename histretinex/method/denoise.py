@@ -8,10 +8,11 @@ noise visible. All of it is float32.
 from functools import reduce
 from typing import NamedTuple
 
-from histretinex.arrays import Array, Namespace, clamp
+from histretinex.arrays import Array, Namespace, clamp, mix
 from histretinex.frames import Frames
 from histretinex.method import noise
 from histretinex.method.curve import Gains, ToneCurve, gain_at, look_up, segment_at, store
+from histretinex.method.formulas import Colour, per_pixel
 from histretinex.method.ops import TINY, TOP, Ops, locations
 from histretinex.method.priors import brightness, repeat_edges
 
@@ -89,7 +90,7 @@ def smooth(
     for scale in SCALES:
         for axis in (2, 1):
             planes = _pass(ops, planes, caution, axis, *scale)
-    planes[0] = planes[0] + GRAIN * (noisy - planes[0])
+    planes[0] = mix(planes[0], noisy, GRAIN)
     own = slice(rows.start, rows.stop)
     return [x[:, own, :] * unit for x, unit in zip(planes, units, strict=False)]
 
@@ -105,35 +106,65 @@ def _pass(
 ) -> list[Array]:
     """One pass along one axis: the taps 1/4, 1/2, 1/4, less where there is an edge."""
     xp, size, smoothed = ops.xp, caution.shape[axis], planes
-    luma_falls, chroma_falls = caution * (luma_edge / 2), caution * (chroma_edge / 2)
+    falloffs = caution * (luma_edge / 2), caution * (chroma_edge / 2)
     for shift in (-distance, distance):
-        steps = [repeat_edges(ops, x, shift, size + shift, axis) - x for x in planes]
-        luma = steps[0] * steps[0]
+        other = [repeat_edges(ops, x, shift, size + shift, axis) for x in planes]
         if len(planes) == 1:
-            taps = [_tap(xp, luma, luma_falls)]
+            smoothed = [add_grey_neighbour(xp, smoothed[0], planes[0], other[0], falloffs[0])]
         else:
-            chroma = steps[1] * steps[1] + steps[2] * steps[2]
-            taps = [_tap(xp, luma + CHROMA_IN_LUMA * chroma, luma_falls)]
-            taps += [_tap(xp, chroma + LUMA_IN_CHROMA * luma, chroma_falls)] * 2
-        smoothed = [x + tap * step for x, tap, step in zip(smoothed, taps, steps, strict=True)]
+            smoothed = list(add_neighbour(xp, smoothed, planes, other, *falloffs))
     return smoothed
 
 
-def _tap(xp: Namespace, squared: Array, falls: Array) -> Array:
-    """Tukey's biweight, from 1/4 where there is no edge to 0."""
-    root = xp.maximum(0.5 - squared * falls, 0.0)
+@per_pixel
+def biweight(xp: Namespace, squared: Array, falloff: Array) -> Array:
+    """Weigh a neighbour by Tukey's biweight of its squared difference: from 1/4 down to 0."""
+    root = xp.maximum(0.5 - squared * falloff, 0.0)
     return root * root
 
 
+@per_pixel
+def add_neighbour(
+    xp: Namespace,
+    total: Colour,
+    own: Colour,
+    other: Colour,
+    luma_falloff: Array,
+    chroma_falloff: Array,
+) -> Colour:
+    """Add to `total` the weighted difference between a neighbour and the pixel's `own` colour."""
+    y, u, v = other[0] - own[0], other[1] - own[1], other[2] - own[2]
+    luma, chroma = y * y, u * u + v * v
+    of_luma = biweight(xp, CHROMA_IN_LUMA * chroma + luma, luma_falloff)
+    of_chroma = biweight(xp, LUMA_IN_CHROMA * luma + chroma, chroma_falloff)
+    return total[0] + of_luma * y, total[1] + of_chroma * u, total[2] + of_chroma * v
+
+
+@per_pixel
+def add_grey_neighbour(
+    xp: Namespace, total: Array, own: Array, other: Array, falloff: Array
+) -> Array:
+    """`add_neighbour` for luma alone."""
+    step = other - own
+    return total + biweight(xp, step * step, falloff) * step
+
+
+@per_pixel
+def desaturate(xp: Namespace, colour: Colour, gain: Array, easing: Array) -> Colour:
+    """Reduce weak chroma, which a large gain would turn into a strong cast. Vivid colour stays."""
+    luma, warm, purple = colour
+    kept = 1.0 / (1.0 + easing * xp.maximum(gain - EASED_FROM, 0.0))
+    chroma = warm * warm + purple * purple
+    kept = mix(kept, 1.0, chroma / (chroma + luma * luma + TINY))
+    return luma, warm * kept, purple * kept
+
+
 def _brighten(ops: Ops, planes: list[Array], table: Gains, plan: Plan, white: float) -> list[Array]:
-    """Apply the curve. A large gain turns a faint cast into strong colour, so ease that first."""
-    xp, (luma, *chroma) = ops.xp, planes
-    if chroma:
+    """Desaturate luma and chroma, convert them to RGB, and apply the curve."""
+    xp = ops.xp
+    if len(planes) == 3:
         gain = _gain(ops, noise.join_colour(planes), table, white)
-        kept = 1 / (1 + plan.easing[:, None, None] * xp.maximum(gain - EASED_FROM, 0.0))
-        colour = chroma[0] * chroma[0] + chroma[1] * chroma[1]
-        kept = kept + (1 - kept) * (colour / (colour + luma * luma + TINY))  # vivid colour stays
-        planes = [luma, *(x * kept for x in chroma)]
+        planes = list(desaturate(xp, planes, gain, plan.easing[:, None, None]))
     colours = noise.join_colour(planes)
     gain = _gain(ops, colours, table, white)
     return [xp.maximum(colour, 0.0) * gain for colour in colours]

@@ -4,12 +4,14 @@ All of it is float32, in shares of white.
 """
 
 from functools import reduce
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 from histretinex.arrays import Array, Namespace, mix
 from histretinex.frames import Frames
 from histretinex.method import denoise, noise, regions
 from histretinex.method.curve import look_up, store
+from histretinex.method.formulas import Colour, per_pixel
 from histretinex.method.ops import TINY, TOP, Ops
 from histretinex.method.priors import brightness
 from histretinex.method.regions import GlobalCurve, RegionCurves
@@ -72,21 +74,45 @@ def apply_tone(
     """Scale the window's denoised luma and chroma by the regions' curves, and write them."""
     xp, white, own = ops.xp, frames.max_value, slice(window.rows.start, window.rows.stop)
     value = xp.maximum(reduce(xp.maximum, noise.join_colour(planes)), TINY)
-    above = xp.maximum(value - knots.floor[:, None, None], 0.0)
+    above = regions.above_floor(xp, value, knots.floor[:, None, None])
     knot = regions.knot_at(xp, knots, above)
     slope, offset = regions.read_lines(ops, lines, knot, window.top, window.height)
-    gain = xp.maximum((slope * above + offset) / value, 1.0)  # nothing gets darker
+    gain = local_gain(xp, value, above, slope, offset)
+    settings = RenderSettings._make(x[..., None, None] for x in finish)
     if len(planes) == 3:
-        colour = finish.warm_cast, finish.purple_cast, finish.fading, finish.faint
-        planes = recolour(xp, planes, gain, *(x[:, None, None] for x in colour))
+        planes = list(correct_colour(planes, gain, settings))
 
-    strength = finish.strength[:, None, None]
+    strength = settings.strength
     for channel, colour in enumerate(noise.join_colour(planes)):
-        after = xp.minimum(xp.maximum(colour, 0.0) * gain, 1.0) * white
+        after = apply_gain(xp, colour, gain, white)
         before = xp.astype(frames.pixels[:, own, :, channel], xp.float32)
         store(xp, frames, xp.where(strength < 1, mix(before, after, strength), after), out, channel)
     if frames.has_alpha:
         out[..., -1] = frames.pixels[:, own, :, -1]
+
+
+@per_pixel
+def local_gain(xp: Namespace, value: Array, above: Array, slope: Array, offset: Array) -> Array:
+    """Compute curve(V) / V, at least 1, from the curve's segment and V's part `above` the floor."""
+    return xp.maximum((slope * above + offset) / value, 1.0)
+
+
+@per_pixel
+def correct_colour(colour: Colour, gain: Array, settings: Any) -> Colour:
+    """Remove a cast and weak chroma by the frame's `RenderSettings`, as far as the gain is high."""
+    luma, warm, purple = colour
+    share = 1.0 - 1.0 / gain
+    warm = warm - settings.warm_cast * (share * luma)
+    purple = purple - settings.purple_cast * (share * luma)
+    weak = settings.faint / (warm * warm + purple * purple + settings.faint + TINY)
+    kept = (1.0 - share * settings.fading) * (1.0 - share * weak)
+    return luma, warm * kept, purple * kept
+
+
+@per_pixel
+def apply_gain(xp: Namespace, sample: Array, gain: Array, white: Array) -> Array:
+    """Scale a sample by the gain, clip it, and convert it to the pixels' own units."""
+    return xp.minimum(xp.maximum(sample, 0.0) * gain, 1.0) * white
 
 
 def recolour(
@@ -98,13 +124,11 @@ def recolour(
     fading: Array,
     faint: Array,
 ) -> list[Array]:
-    """Mend the chroma as far as a pixel is brightened. R and B are treated alike."""
-    luma, warm, purple = planes
-    share = 1 - 1 / gain
-    warm, purple = warm - warm_cast * (share * luma), purple - purple_cast * (share * luma)
-    doubt = faint / (warm * warm + purple * purple + faint + TINY)
-    kept = (1 - share * fading) * (1 - share * doubt)
-    return [luma, warm * kept, purple * kept]
+    """`correct_colour`, with the settings one by one."""
+    settings = SimpleNamespace(
+        warm_cast=warm_cast, purple_cast=purple_cast, fading=fading, faint=faint
+    )
+    return list(correct_colour(planes, gain, settings))
 
 
 # A released name, which programs and pickles may use.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from histretinex.arrays import Array, Namespace, ramp
 from histretinex.frames import Frames
+from histretinex.method.formulas import Colour, per_pixel
 from histretinex.method.ops import TOP, Ops, total
 from histretinex.method.priors import measured_pixels
 
@@ -33,22 +34,30 @@ class Noise(NamedTuple):
     chroma: tuple[Array, Array]
 
 
-def split_colour(colours: list[Array]) -> list[Array]:
-    """Luma and, for colour, two chroma planes. RGB and BGR differ only in a sign."""
-    if len(colours) == 1:
-        return colours
-    first, green, last = colours
+@per_pixel
+def to_luma_chroma(rgb: Colour) -> Colour:
+    """Convert to luma, red-blue ("warm") and magenta-green ("purple"). BGR only flips a sign."""
+    first, green, last = rgb
     outer = first + last
-    return [(outer + green) * (1 / 3), (first - last) * 0.5, outer * 0.25 - green * 0.5]
+    return (outer + green) * (1 / 3), (first - last) * 0.5, outer * 0.25 - green * 0.5
+
+
+@per_pixel
+def to_rgb(colour: Colour) -> Colour:
+    """Invert `to_luma_chroma`."""
+    luma, warm, purple = colour
+    outer = luma + purple * (2 / 3)
+    return outer + warm, luma - purple * (4 / 3), outer - warm
+
+
+def split_colour(colours: list[Array]) -> list[Array]:
+    """Convert three planes to luma and chroma. A single, grey plane is its own luma."""
+    return colours if len(colours) == 1 else list(to_luma_chroma(colours))
 
 
 def join_colour(planes: list[Array]) -> list[Array]:
-    """Undo `split_colour`."""
-    if len(planes) == 1:
-        return planes
-    luma, warm, purple = planes
-    outer = luma + purple * (2 / 3)
-    return [outer + warm, luma - purple * (4 / 3), outer - warm]
+    """Invert `split_colour`."""
+    return planes if len(planes) == 1 else list(to_rgb(planes))
 
 
 def sample(xp: Namespace, frames: Frames) -> Frames:

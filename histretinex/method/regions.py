@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.arrays import Array, Namespace, clamp, ramp
+from histretinex.method.formulas import per_pixel
 from histretinex.method.ops import TINY, TOP, Ops, count_rows, total
 
 SIDE = 16
@@ -62,10 +63,38 @@ def spacing() -> NDArray[np.float64]:
     return np.asarray((FIRST + np.arange(KNOTS) / STRETCH) ** 4 - TOE, dtype=np.float64).clip(0, 1)
 
 
-def knot_at(xp: Namespace, knots: GlobalCurve, above: Array) -> Array:
-    """The place among the knots of (N, H, W) brightnesses above the floor."""
-    root = xp.sqrt(xp.sqrt(above * knots.scale[:, None, None] + TOE))
+@per_pixel
+def above_floor(xp: Namespace, value: Array, floor: Array) -> Array:
+    """Subtract the black level from a brightness."""
+    return xp.maximum(value - floor, 0.0)
+
+
+@per_pixel
+def knot_position(xp: Namespace, above: Array, scale: Array) -> Array:
+    """Convert a brightness above the floor to a fractional index among the knots."""
+    root = xp.sqrt(xp.sqrt(above * scale + TOE))
     return clamp(xp, (root - FIRST) * STRETCH, 0.0, KNOTS - 1.0)
+
+
+def knot_at(xp: Namespace, knots: GlobalCurve, above: Array) -> Array:
+    """`knot_position` of (N, H, W) brightnesses above the floor."""
+    return knot_position(xp, above, knots.scale[:, None, None])
+
+
+@per_pixel
+def region_value(
+    xp: Namespace, level: Array, gain: Array, weight: Array, weighted_gain: Array
+) -> Array:
+    """Compute a region's curve at a knot, where the global curve is `level` times `gain`.
+
+    `weight` is the region's blurred histogram there, and `weighted_gain` that of histogram times
+    gain. The gain moves toward their ratio, by at most `MOST_CHANGE`, and never reaches white.
+    """
+    change = (weighted_gain / gain - weight) / (weight + DOUBT)
+    value = level * gain
+    extra = value * (change / (1.0 + xp.abs(change) / MOST_CHANGE))
+    rise, room = xp.maximum(extra, 0.0), xp.maximum(1.0 - value, 0.0)
+    return value + (xp.minimum(extra, 0.0) + rise * room / (room + rise + TINY))
 
 
 def fit_region_curves(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
@@ -75,14 +104,9 @@ def fit_region_curves(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) 
     shares = _blur(xp, _blur(xp, shares, ACROSS, 1), ACROSS, 2)
     shares = shares / (sum(shares[..., k : k + 1] for k in range(KNOTS)) + TINY)  # in one order
     levels, gains = (x[:, None, None, :] for x in (knots.levels, knots.gains))
-    near = _blur(xp, shares, ALONG, 3)
-    change = (_blur(xp, shares * gains, ALONG, 3) / gains - near) / (near + DOUBT)
-    change = change / (1 + xp.abs(change) / MOST_CHANGE)
-
-    own = levels * gains
-    extra, room = own * change, xp.maximum(1 - own, 0.0)
-    values = own + xp.where(extra > 0, extra * room / (room + xp.abs(extra) + TINY), extra)
-    values = _ascending(xp, values, LEAST_RISE * own)
+    weights = _blur(xp, shares, ALONG, 3), _blur(xp, shares * gains, ALONG, 3)
+    values = region_value(xp, levels, gains, *weights)
+    values = _ascending(xp, values, LEAST_RISE * (levels * gains))
     slope = (values[..., 1:] - values[..., :-1]) / (levels[..., 1:] - levels[..., :-1])
     return RegionCurves(slope, values[..., :-1] - slope * levels[..., :-1])
 
@@ -160,7 +184,7 @@ def _histograms(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) -> Arr
         for size in cells.shape[1:]
     )
     value = cells * xp.astype(span / TOP, xp.float32)[:, :, None]
-    knot = knot_at(xp, knots, xp.maximum(value - knots.floor[:, None, None], 0.0))
+    knot = knot_at(xp, knots, above_floor(xp, value, knots.floor[:, None, None]))
     lower = xp.floor(xp.minimum(knot, KNOTS - 2.0))
     onward = xp.round((knot - lower) * STEPS)
     first = (row[:, None] * SIDE + column) * KNOTS + xp.astype(lower, xp.int64)

@@ -6,7 +6,7 @@ struct Table {
     unsigned gain[BINS];
 
     __device__ void fill(const Gains& gains, int frame) {
-        const float held = fminf(fmaxf(gains.at(frame, threadIdx.x), 0.0f), BINS);
+        const float held = fminf(fmaxf(gain_at(gains, frame, threadIdx.x), 0.0f), BINS);
         gain[threadIdx.x] = (unsigned)(held * 65536 + 0.5f);
     }
 

@@ -31,14 +31,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             const Colour shift = {output[k], output[4], output[5]}, own = cell.planes[k];
             const Colour change = shift.times(1 / STEPS, COLOURS == 1 ? 0 : 1 / STEPS) -
                                   (own - cell.mean).times(for_luma, for_chroma);
-            const float part = amount * fminf(fmaxf((end - own.luma) * fade, 0.0f), 1.0f);
+            const float part = amount * fminf(fmaxf((end - own[LUMA]) * fade, 0.0f), 1.0f);
             float cleaned[3];
 #pragma unroll
             for (int c = 0; c < 3; ++c) {
-                const float step = change.channel(c);
+                const float step = to_rgb(change)[c];
                 cleaned[c] = cell.pixels[k][c] * to_share + part * (step * (2 * cell.roots[k][c] + step));
             }
-            tone.write(Colour::split(cleaned), cell.pixels[k], row, column);
+            tone.write(split(cleaned), cell.pixels[k], row, column);
             cell.pixels[k].copy_alpha(target, row, column);
         }
     });

@@ -1,9 +1,5 @@
 // What comes before and after the network in `method.cleaner`. A thread takes a cell of 2 by 2 pixels.
 
-struct Cleaning {
-    View<float> CLEANING_FIELDS;
-};
-
 // The square roots of a cell's levels. Beyond the frame's edges the nearest pixel repeats.
 struct Cell {
     Pixel pixels[4];
@@ -18,7 +14,7 @@ struct Cell {
 #pragma unroll
             for (int c = 0; c < 3; ++c)
                 roots[k][c] = sqrtf(fminf(pixels[k][c] * to_share * scale, TOP) + OFFSET);
-            planes[k] = Colour::split(roots[k]);
+            planes[k] = split(roots[k]);
         }
         mean = ((planes[0] + planes[2]) + (planes[1] + planes[3])).times(0.25f, 0.25f);
     }

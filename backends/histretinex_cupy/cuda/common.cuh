@@ -44,6 +44,30 @@ struct View {
     }
 };
 
+// `method.formulas.Colour`: R, G and B, or luma and two chromas.
+enum { LUMA, WARM, PURPLE };
+struct Colour {
+    float planes[3];
+
+    __device__ float operator[](int c) const { return planes[c]; }
+    __device__ float largest() const { return fmaxf(fmaxf(planes[0], planes[1]), planes[2]); }
+
+    __device__ Colour operator+(const Colour& other) const {
+        return {planes[0] + other[0], planes[1] + other[1], planes[2] + other[2]};
+    }
+
+    __device__ Colour operator-(const Colour& other) const { return *this + other.times(-1, -1); }
+
+    __device__ Colour times(float for_luma, float for_chroma) const {
+        return {planes[LUMA] * for_luma, planes[WARM] * for_chroma, planes[PURPLE] * for_chroma};
+    }
+};
+
+// `arrays.mix`
+__device__ inline float mix(float first, float second, float share) {
+    return fmaf(share, second - first, first);
+}
+
 __device__ inline int clamp(int x, int low, int high) {
     x = x > low ? x : low;
     return x < high ? x : high;

@@ -8,8 +8,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const float scale = cleaning.scale(block.frame);
     block.for_each_place(input.height, input.width, [&](int y, int x) {
         const Cell cell(picture, y, x, to_share, scale);
-        const auto luma = [&](int k) { return cell.planes[k].luma * STEPS - CENTRE; };
-        input(y, x) = Features::of({luma(0), luma(1), luma(2), luma(3), cell.mean.warm * STEPS,
-                                    cell.mean.purple * STEPS});
+        const auto luma = [&](int k) { return cell.planes[k][LUMA] * STEPS - CENTRE; };
+        input(y, x) = Features::of({luma(0), luma(1), luma(2), luma(3), cell.mean[WARM] * STEPS,
+                                    cell.mean[PURPLE] * STEPS});
     });
 }

@@ -1,13 +1,10 @@
-// `method.curve.Gains`
-struct Gains {
-    View<float> GAINS_FIELDS;
+// `method.curve.segment_at` and `gain_at`.
 
-    __device__ int segment(int frame, float value) const {
-        return (int)fminf(value * scale(frame), TOP);
-    }
+__device__ inline int segment_at(const Gains& gains, int frame, float value) {
+    return (int)fminf(value * gains.scale(frame), TOP);
+}
 
-    __device__ float at(int frame, float value) const {
-        const int k = segment(frame, value);
-        return slope(frame, k) + __fdividef(offset(frame, k), fmaxf(value, TINY));
-    }
-};
+__device__ inline float gain_at(const Gains& gains, int frame, float value) {
+    const int k = segment_at(gains, frame, value);
+    return gains.slope(frame, k) + __fdividef(gains.offset(frame, k), fmaxf(value, TINY));
+}

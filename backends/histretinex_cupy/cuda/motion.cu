@@ -2,10 +2,6 @@
 // whole grid, and so three kernels. Each block leaves its part of a sum in `partial`, and in the next
 // kernel every block adds up all the parts, in one order. There are at most THREADS blocks.
 
-struct Differences {
-    View<float> DIFFERENCES_FIELDS;
-};
-
 enum Sum { COARSE_ABOVE, COARSE_BELOW, FINE_ABOVE, FINE_BELOW, MOTION, SUMS };
 
 __device__ inline float block_sum(float own, Sum sum) {

@@ -22,23 +22,20 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         for (int column = 0; column < SIDE; ++column) {
             const int x = patch % across * (picture.width / across) + 2 * column;
             const Pixel pixel = Pixel::at(picture, y, x);
-            const Colour own = Colour::split(pixel).times(to_levels, to_levels);
+            const Colour own = split(pixel).times(to_levels, to_levels);
             const Colour step = own - above[column], twist = step - before;
-            if (row && column) {
-                squares = {squares.luma + twist.luma * twist.luma,
-                           squares.warm + twist.warm * twist.warm,
-                           squares.purple + twist.purple * twist.purple};
-            }
-            sum = {sum.luma + own.luma, sum.warm + own.warm, sum.purple + own.purple};
+            if (row && column)
+                squares = squares + Colour{twist[0] * twist[0], twist[1] * twist[1], twist[2] * twist[2]};
+            sum = sum + own;
             measured &= pixel.measured(marks, y, x);
             above[column] = own, before = step;
         }
     }
     constexpr int TWISTS = 4 * (SIDE - 1) * (SIDE - 1);
-    level(frame, patch) = measured ? sum.luma / (SIDE * SIDE) : 0;
-    warm(frame, patch) = sum.warm / (SIDE * SIDE);
-    purple(frame, patch) = sum.purple / (SIDE * SIDE);
-    luma(frame, patch) = squares.luma / TWISTS;
+    level(frame, patch) = measured ? sum[LUMA] / (SIDE * SIDE) : 0;
+    warm(frame, patch) = sum[WARM] / (SIDE * SIDE);
+    purple(frame, patch) = sum[PURPLE] / (SIDE * SIDE);
+    luma(frame, patch) = squares[LUMA] / TWISTS;
     chroma(frame, patch) =
-        (COLOURS == 1 ? squares.luma : (squares.warm + squares.purple) / 2) / TWISTS;
+        (COLOURS == 1 ? squares[LUMA] : (squares[WARM] + squares[PURPLE]) / 2) / TWISTS;
 }

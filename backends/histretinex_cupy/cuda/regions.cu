@@ -24,7 +24,7 @@ __device__ void count_cells(const Picture<float>& cells, float to_share, float f
         const int y = k / columns, x = k % columns;
         const float level = cells(y * down + down / 2, x * across + across / 2);
         if (!(level > 0)) continue;
-        const float knot = knot_at(fmaxf(level * to_share - floor, 0.0f), scale);
+        const float knot = knot_position(above_floor(level * to_share, floor), scale);
         const int lower = (int)fminf(knot, KNOTS - 2);
         const unsigned onward = __float2int_rn((knot - lower) * STEPS);
         const int region =
@@ -63,12 +63,8 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     for (int k = KNOTS - 1; k >= 0; --k) {
         const float near = blur(along, k, KNOTS, [&](int n) { return shares[n]; });
         const float gained = blur(along, k, KNOTS, [&](int n) { return shares[n] * gains[n]; });
-        float change = (gained / gains[k] - near) / (near + DOUBT);
-        change /= 1 + fabsf(change) / MOST_CHANGE;
-
-        const float level = knots.levels(frame, k), own = level * gains[k];
-        const float extra = own * change, room = fmaxf(1 - own, 0.0f), least = LEAST_RISE * own;
-        const float wanted = own + (extra > 0 ? extra * room / (room + extra + TINY) : extra);
+        const float level = knots.levels(frame, k), least = LEAST_RISE * (level * gains[k]);
+        const float wanted = region_value(level, gains[k], near, gained);
         spare = k == KNOTS - 1 ? wanted - least : fminf(spare, wanted - least);
         const float value = spare + least;
         if (k < KNOTS - 1) {

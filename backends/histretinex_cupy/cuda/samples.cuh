@@ -49,6 +49,12 @@ __device__ void store(Real colour, float white, Stored& sample) {
 constexpr int COLOURS = CHANNELS < 3 ? 1 : 3;
 constexpr bool ALPHA = CHANNELS % 2 == 0;
 
+// `method.noise.split_colour` of a `Pixel` or a `Colour`. Grey gets a chroma of 0.
+template <typename Rgb>
+__device__ Colour split(const Rgb& rgb) {
+    return COLOURS == 1 ? Colour{rgb[0], 0, 0} : to_luma_chroma(rgb);
+}
+
 // One pixel, held in registers: the loops over its channels are unrolled.
 struct Pixel {
     Sample samples[CHANNELS];

@@ -12,24 +12,6 @@ struct Scale {
 };
 __device__ const Scale scales[] = SCALES;
 
-// Results need not be NumPy's to the bit here, so multiplying and adding are fused by name.
-__device__ inline float tap(float edge, float caution) {
-    const float root = fmaxf(fmaf(edge, -0.5f * caution, 0.5f), 0.0f);
-    return root * root;
-}
-
-// Moves `smoothed` by a share of the step from `own` to `other`.
-__device__ inline void pull(Colour& smoothed, const Colour& own, const Colour& other, float caution,
-                            const Scale& scale) {
-    const Colour step = other - own;
-    const float luma = step.luma * step.luma;
-    const float chroma = fmaf(step.warm, step.warm, step.purple * step.purple);
-    const float of_luma = tap(fmaf(CHROMA_IN_LUMA, chroma, luma), scale.luma_edge * caution);
-    const float of_chroma = tap(fmaf(LUMA_IN_CHROMA, luma, chroma), scale.chroma_edge * caution);
-    smoothed = {fmaf(step.luma, of_luma, smoothed.luma), fmaf(step.warm, of_chroma, smoothed.warm),
-                fmaf(step.purple, of_chroma, smoothed.purple)};
-}
-
 // The rows or the columns of a window, which starts at `origin` of a frame's `size`.
 struct Axis {
     int origin, size;
@@ -58,10 +40,11 @@ struct Window {
             if (row >= WINDOW) break;
             const Colour& before = colours[rows.in_window(row - dy) * WINDOW + left];
             const Colour& after = colours[rows.in_window(row + dy) * WINDOW + right];
+            const Colour own = colours[place];
             const float caution = cautions[levels[place]];
-            smoothed[k] = colours[place];
-            pull(smoothed[k], colours[place], before, caution, scale);
-            pull(smoothed[k], colours[place], after, caution, scale);
+            const float luma = caution * (scale.luma_edge / 2), chroma = caution * (scale.chroma_edge / 2);
+            smoothed[k] = add_neighbour(own, own, before, luma, chroma);
+            smoothed[k] = add_neighbour(smoothed[k], own, after, luma, chroma);
         }
         __syncthreads();
 #pragma unroll
@@ -88,7 +71,7 @@ __device__ void smooth(const FrameBlock& block, const Picture<Sample>& source, i
         for (int k = threadIdx.x; k < WINDOW * WINDOW; k += THREADS) {
             const Pixel pixel =
                 Pixel::at(source, rows.in_frame(k / WINDOW), columns.in_frame(k % WINDOW));
-            window.colours[k] = Colour::split(pixel).times(1 / luma_unit, 1 / chroma_unit);
+            window.colours[k] = split(pixel).times(1 / luma_unit, 1 / chroma_unit);
             window.levels[k] = level(pixel);
         }
         __syncthreads();
@@ -104,7 +87,7 @@ __device__ void smooth(const FrameBlock& block, const Picture<Sample>& source, i
             if (y >= target.height || x >= target.width) continue;
             const Pixel pixel = Pixel::at(source, first_row + y, x);
             Colour colour = window.colours[(k / SQUARE + REACH) * WINDOW + k % SQUARE + REACH];
-            colour.luma += GRAIN * (Colour::split(pixel).luma * (1 / luma_unit) - colour.luma);
+            colour.planes[LUMA] = mix(colour[LUMA], split(pixel)[LUMA] * (1 / luma_unit), GRAIN);
             write(colour.times(luma_unit, chroma_unit), pixel, y, x);
             pixel.copy_alpha(target, y, x);
         }
