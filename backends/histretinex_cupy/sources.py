@@ -55,7 +55,7 @@ _SPAN = _taken(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH
 _SPAN |= _taken(priors, "FINE")
 _THUMBNAIL = _taken(thumbnail, "SIDE SAMPLES STEPS")
 _FEATURES = _taken(unet_layout, "GROUP POSITIONS") | _taken(unet, "PERIOD LARGEST")
-_CLEANER = _FEATURES | _taken(cleaner, "OFFSET STEPS CENTRE HALF_SHARE")
+_CLEANER = _FEATURES | _taken(cleaner, "STEPS CENTRE")
 _MOTION = _doubles(
     temporal_denoise, "COARSE_NOISE FINE_NOISE COARSE_MOTION FINE_MOTION MOVING_SHARE"
 )

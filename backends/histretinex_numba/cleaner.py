@@ -4,38 +4,38 @@ import math
 
 import numba
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from histretinex.arrays import Array
-from histretinex.method.cleaner import CENTRE, HALF_SHARE, OFFSET, STEPS
+from histretinex.method.cleaner import (
+    CENTRE,
+    STEPS,
+    Cleaning,
+    corrected,
+    correction_share,
+    level_root,
+    root_change,
+    smoothing_share,
+)
 from histretinex.method.formulas import Colour
-from histretinex.method.noise import to_rgb
 from histretinex.method.ops import TOP
 from histretinex.method.unet import INPUTS, PERIOD, REACH
 from histretinex_numba import local as tone
 from histretinex_numba import smoothing, unet
+from histretinex_numba import vector_namespace as xp
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.local import TABLES
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import Form, clear, next_band
-from histretinex_numba.smoothing import LANES, F, pixel, split, store_pixel
+from histretinex_numba.smoothing import LANES, F, join, pixel, split, store_pixel
 from histretinex_numba.unet import MAPS
-from histretinex_numba.vectors import (
-    Vector,
-    joined,
-    larger,
-    load,
-    picker,
-    root,
-    smaller,
-    store,
-    to_float,
-    to_int16,
-)
+from histretinex_numba.vectors import Vector, joined, load, picker, store, to_float, to_int16
 
 _WIDEST_TILE = 1024
 """So that the rows in use stay in the second cache."""
 _LOWEST_BAND = 128
 """Each band computes a part of its neighbours' rows again."""
+_FIELDS = len(Cleaning._fields)
 _CELLS = LANES // 2
 """Cells under a vector of pixels."""
 _OUTPUTS = _CELLS * LANES
@@ -80,7 +80,7 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
         slopes: Array,
         offsets: Array,
         settings: Array,
-        cleaning: Array,
+        cleanings: Array,
         table: Array,
         weights: Array,
         scales: Array,
@@ -106,7 +106,8 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
             right, margin = min(left + tile, width), min(left, REACH)
             own, wider = pixels[:, :, left:right], pixels[:, :, left - margin : right + REACH]
             down, across = _whole_cells(height), _whole_cells(wider.shape[2])
-            scale, amount, end, fade = _cleaning_of(cleaning, frame)
+            cleaning = Cleaning(*to_fixed_tuple(cleanings[:, frame], _FIELDS))
+            scale, amount, end = cleaning.scale, cleaning.amount, cleaning.end
             size, upper, share = right - left, -1, settings[frame].per_white
             regions = slopes, offsets, uppers, downs, lefts[left:right], acrosses[left:right]
             clear(done, MAPS)
@@ -125,7 +126,7 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
                             unet.compute_row(table, network, rings, index, row, down, across)
                         done[index] = last[index] + 1
                     outputs = shift(unet.row_of(table, rings, MAPS - 1, y), margin // 2 * LANES)
-                    _correct(pair, plane, size, colours, outputs, share, (scale, amount, end, fade))
+                    _correct(pair, plane, size, colours, outputs, share, cleaning)
                 else:
                     _split_pair(pair, plane, size, colours, share)
 
@@ -149,11 +150,6 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
 @helper
 def _whole_cells(pixels: int) -> int:
     return -(-pixels // PERIOD) * (PERIOD // 2)
-
-
-@helper
-def _cleaning_of(cleaning: Array, frame: int) -> tuple[F, F, F, F]:
-    return cleaning[0, frame], cleaning[1, frame], cleaning[2, frame], cleaning[3, frame]
 
 
 @helper
@@ -184,9 +180,9 @@ def _take_roots(pair: Pointer, plane: int, width: int, colours: int, share: F, s
         row = shift(pair, half * 6 * plane)
         for x in range(0, width, LANES):
             for index in range(colours):
-                level = smaller(load(row, index * plane + x, LANES) * share * scale, float(TOP))
-                store(row, (3 + index) * plane + x, root(level + OFFSET))
-            least = smaller(least, _roots(row, x, plane, colours)[0])
+                sample = load(row, index * plane + x, LANES) * share
+                store(row, (3 + index) * plane + x, level_root(xp, sample, scale))
+            least = xp.minimum(least, _roots(row, x, plane, colours)[0])
     lanes = local(F, LANES)
     store(lanes, 0, least)
     for lane in range(LANES):
@@ -228,11 +224,6 @@ def _split_pair(pair: Pointer, plane: int, width: int, colours: int, share: F) -
 
 
 @helper
-def _smoothing_share(outputs: Vector) -> Vector:
-    return 0.5 + 0.5 * outputs / (HALF_SHARE + larger(outputs, 0.0 - outputs))
-
-
-@helper
 def _correct(
     pair: Pointer,
     plane: int,
@@ -240,14 +231,13 @@ def _correct(
     colours: int,
     cells: Pointer,
     share: F,
-    cleaning: tuple[F, F, F, F],
+    cleaning: Cleaning,
 ) -> None:
     """As `_split_pair`, with the corrections that the network has given for the row of `cells`."""
-    scale, amount, end, fade = cleaning
     for x in range(0, width, LANES):
         outputs = load(cells, x // 2 * LANES, _OUTPUTS)
-        of_luma = _smoothing_share(to_float(_luma_share(outputs)))
-        of_chroma = _smoothing_share(to_float(_chroma_share(outputs)))
+        of_luma = smoothing_share(xp, to_float(_luma_share(outputs)))
+        of_chroma = smoothing_share(xp, to_float(_chroma_share(outputs)))
         warm, purple = to_float(_warm(outputs)), to_float(_purple(outputs))
         upper = _roots(pair, x, plane, colours)
         lower = _roots(shift(pair, 6 * plane), x, plane, colours)
@@ -259,20 +249,16 @@ def _correct(
         for half in range(2):
             row, own = shift(pair, half * 6 * plane), lower if half else upper
             luma = to_float(_lower(outputs) if half else _upper(outputs))
-            luma = luma * (1 / STEPS) - of_luma * (own[0] - means[0])
-            changes = to_rgb(
-                (
-                    luma,
-                    warm * (1 / STEPS) - of_chroma * (own[1] - means[1]),
-                    purple * (1 / STEPS) - of_chroma * (own[2] - means[2]),
-                )
+            change = (
+                root_change(luma, of_luma, own[0], means[0]),
+                root_change(warm, of_chroma, own[1], means[1]),
+                root_change(purple, of_chroma, own[2], means[2]),
             )
-            part = amount * smaller(larger((end - own[0]) * fade, 0.0), 1.0) / scale
-            (r, g, b), roots = pixel(row, x, plane), pixel(shift(row, 3 * plane), x, plane)
-            first = changes[0] if colours == 3 else luma
+            changes, part = join(change, colours), correction_share(xp, own[0], cleaning)
+            rgb, roots = pixel(row, x, plane), pixel(shift(row, 3 * plane), x, plane)
             cleaned = (
-                r * share + part * (first * (roots[0] + roots[0] + first)),
-                g * share + part * (changes[1] * (roots[1] + roots[1] + changes[1])),
-                b * share + part * (changes[2] * (roots[2] + roots[2] + changes[2])),
+                corrected(rgb[0] * share, roots[0], changes[0], part),
+                corrected(rgb[1] * share, roots[1], changes[1], part),
+                corrected(rgb[2] * share, roots[2], changes[2], part),
             )
             store_pixel(row, x, plane, split(cleaned, colours))

@@ -5,7 +5,7 @@ Importing it lets kernels call those formulas.
 
 from numba.extending import register_jitable
 
-import histretinex.method.local  # noqa: F401  # it and its imports register the formulas
+import histretinex.method.cleaner  # noqa: F401  # it and its imports register the formulas
 from histretinex.arrays import clamp, mix
 from histretinex.method.formulas import FORMULAS
 from histretinex_numba import vectors

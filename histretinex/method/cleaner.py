@@ -10,6 +10,7 @@ from typing import NamedTuple
 from histretinex.arrays import Array, Namespace, clamp
 from histretinex.frames import Frames
 from histretinex.method import local, unet
+from histretinex.method.formulas import per_pixel
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.ops import TOP, Ops
 from histretinex.method.priors import repeat_edges
@@ -76,25 +77,51 @@ def apply_cleaned(
 def clean(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
     """Return the cleaned luma and chroma, each (N, H, W) and in shares of white."""
     xp, (_, height, width, _) = ops.xp, frames.pixels.shape
-    scale, amount, end, fade = (x[:, None, None] for x in cleaning)
+    cleaning = Cleaning._make(x[:, None, None] for x in cleaning)
     colours = [
         xp.astype(frames.pixels[..., c], xp.float32) * (1 / frames.max_value)
         for c in range(frames.colours)
     ]
-    if ops.on_host and not xp.any(amount > 0):
+    if ops.on_host and not xp.any(cleaning.amount > 0):
         return split_colour(colours)
-    roots = [xp.sqrt(xp.minimum(colour * scale, float(TOP)) + OFFSET) for colour in colours]
+    roots = [level_root(xp, colour, cleaning.scale) for colour in colours]
     planes = split_colour(roots)
-    share = amount * clamp(xp, (end - planes[0]) * fade, 0.0, 1.0) / scale
+    share = correction_share(xp, planes[0], cleaning)
     if ops.on_host and not xp.any(share > 0):
         return split_colour(colours)
 
     padded = [_whole_periods(ops, plane) for plane in planes]
     changes = join_colour([change[:, :height, :width] for change in _changes(ops, padded)])
     each = zip(colours, roots, changes, strict=True)
-    return split_colour([x + share * (change * (root + root + change)) for x, root, change in each])
+    return split_colour([corrected(x, root, change, share) for x, root, change in each])
 
 
+@per_pixel
+def level_root(xp: Namespace, sample: Array, scale: Array) -> Array:
+    """Convert a share of white to the square root of its level, which the network reads."""
+    return xp.sqrt(xp.minimum(sample * scale, float(TOP)) + OFFSET)
+
+
+@per_pixel
+def correction_share(xp: Namespace, luma: Array, cleaning: Cleaning) -> Array:
+    """Compute the factor from a correction in levels to the part of it that a pixel gets."""
+    fading = clamp(xp, (cleaning.end - luma) * cleaning.fade, 0.0, 1.0)
+    return cleaning.amount * fading / cleaning.scale
+
+
+@per_pixel
+def root_change(output: Array, smoothing: Array, value: Array, mean: Array) -> Array:
+    """Compute a change to the roots' luma or chroma: the network's, and a step to the mean."""
+    return output * (1 / STEPS) - smoothing * (value - mean)
+
+
+@per_pixel
+def corrected(sample: Array, root: Array, change: Array, share: Array) -> Array:
+    """Add to a sample its share of (root + change)² - root²."""
+    return sample + share * (change * (root + root + change))
+
+
+@per_pixel
 def smoothing_share(xp: Namespace, output: Array) -> Array:
     """Take one of the network's outputs to a share from 0 to 1."""
     return 0.5 + 0.5 * output / (HALF_SHARE + xp.abs(output))
@@ -121,9 +148,8 @@ def _changes(ops: Ops, planes: list[Array]) -> list[Array]:
     for index, (plane, own, mean) in enumerate(zip(planes, corners, means, strict=True)):
         change = xp.empty(plane.shape, dtype=xp.float32, device=ops.device)
         for corner, values in enumerate(own):
-            shift = outputs[..., 3 + index if index else corner] * (1 / STEPS)
-            change[:, corner // 2 :: 2, corner % 2 :: 2] = shift - shares[index > 0] * (
-                values - mean
-            )
+            output = outputs[..., 3 + index if index else corner]
+            place = slice(None), slice(corner // 2, None, 2), slice(corner % 2, None, 2)
+            change[place] = root_change(output, shares[index > 0], values, mean)
         changes.append(change)
     return changes

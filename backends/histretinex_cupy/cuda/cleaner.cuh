@@ -13,7 +13,7 @@ struct Cell {
                                   min(2 * x + k % 2, picture.width - 1));
 #pragma unroll
             for (int c = 0; c < 3; ++c)
-                roots[k][c] = sqrtf(fminf(pixels[k][c] * to_share * scale, TOP) + OFFSET);
+                roots[k][c] = level_root(pixels[k][c] * to_share, scale);
             planes[k] = split(roots[k]);
         }
         mean = ((planes[0] + planes[2]) + (planes[1] + planes[3])).times(0.25f, 0.25f);
