@@ -35,18 +35,8 @@ def average(frames: Frames, cleaning: Cleaning, history: History | None) -> tupl
             launch("measure_change", None, on_cells, *changes)
             launch("detect_motion", None, on_cells, *changes, motion)
         counts, copy = _floats(*grid), last if frame == count - 1 else None
-        launch(
-            "count_frames",
-            None,
-            on_cells,
-            motion,
-            partial,
-            before,
-            cleaning.amount,
-            frame,
-            counts,
-            kept,
-        )
+        inputs = motion, partial, before, cleaning.amount, frame
+        launch("count_frames", None, on_cells, *inputs, counts, kept)
         launch("blend_frames", form, on_pixels, pixels, frame, mean, kept, cell, means, copy)
         mean, before = means[frame : frame + 1], counts
     return Frames(means, frames.max_value, 0), History(means if last is None else last, before)

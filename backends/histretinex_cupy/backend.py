@@ -21,7 +21,7 @@ from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
-from histretinex.method.denoise import Plan
+from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import Noise
 from histretinex.method.priors import Survey
@@ -246,7 +246,9 @@ class CupyBackend(Backend):
         else:
             self._postponed.append((frames, gains, out))
 
-    def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+    def denoise(
+        self, frames: Frames, rows: range, gains: Gains, plan: DenoiseSettings, out: Array
+    ) -> None:
         self.verify(*_format(frames), _DENOISED)
         kernels.denoise(frames, rows, gains, plan, out)
 
@@ -267,7 +269,7 @@ class CupyBackend(Backend):
         out: Array,
     ) -> None:
         self.verify(*_format(frames), _CLEANED)
-        cleaner.apply_cleaned(frames, window, knots, lines, finish, cleaning, out)
+        cleaner.apply_cleaned(frames, window, (knots, lines, finish), cleaning, out)
 
     def apply_local(
         self,
@@ -279,7 +281,7 @@ class CupyBackend(Backend):
         out: Array,
     ) -> None:
         self.verify(*_format(frames), _FILTERED)
-        kernels.apply_local(frames, window, knots, lines, finish, out)
+        kernels.apply_local(frames, window, (knots, lines, finish), out)
 
     def average_frames(
         self, frames: Frames, cleaning: Cleaning, history: History | None

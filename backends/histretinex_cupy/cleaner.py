@@ -1,30 +1,26 @@
 """Launching the learned cleaner: a kernel for its input, one for each layer, one to write."""
 
+from typing import Any
+
 import cupy
 import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.cleaner import Cleaning
-from histretinex.method.local import RenderSettings, Window
-from histretinex.method.regions import GlobalCurve, RegionCurves
+from histretinex.method.local import Window
 from histretinex.method.unet import PERIOD
 from histretinex_cupy import unet_layout
-from histretinex_cupy.kernels import constant, variant
+from histretinex_cupy.kernels import constant, rows_around, variant
 from histretinex_cupy.launch import blocks_for, launch
 from histretinex_cupy.lists import FrameList
 from histretinex_cupy.sources import THREADS, TILE_HEIGHT
 
 
 def apply_cleaned(
-    frames: Frames,
-    window: Window,
-    knots: GlobalCurve,
-    lines: RegionCurves,
-    finish: RenderSettings,
-    cleaning: Cleaning,
-    out: Array,
+    frames: Frames, window: Window, tables: tuple[Any, ...], cleaning: Cleaning, out: Array
 ) -> None:
+    """As `kernels.apply_local`, with the cleaner in place of the filter."""
     pixels, white = frames.pixels, float(frames.max_value)
     count, height, width, _ = pixels.shape
     down, across, each = -(-height // PERIOD), -(-width // PERIOD), unet_layout.workspace_bytes()
@@ -36,19 +32,9 @@ def apply_cleaned(
     blocks = blocks_for(count, down * PERIOD // 2, across * PERIOD // 2, tile_width=TILE_HEIGHT)
     launch("encode_cells", variant(frames), blocks, pixels, 1 / white, cleaning, workspace)
     run_network(workspace)
-    rows = window.rows.start, window.top, window.height - window.top - out.shape[1]
-    tables = knots, lines, finish, cleaning
+    source = pixels, white, 1 / white, *rows_around(window)
     launch(
-        "apply_cleaned",
-        variant(frames, out),
-        blocks,
-        pixels,
-        white,
-        1 / white,
-        *rows,
-        *tables,
-        workspace,
-        out,
+        "apply_cleaned", variant(frames, out), blocks, *source, *tables, cleaning, workspace, out
     )
 
 

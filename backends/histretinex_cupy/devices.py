@@ -23,7 +23,7 @@ _INSTALL = (
 )
 _OLDEST_FOR_13 = 75
 _NOT_INITIALISED, _OLD_DRIVER, _NO_DEVICE = 3, 35, 100
-_PASSING = {
+_TEMPORARY = {
     2: "the GPU has too little free memory to start; free some, or pick another with device=",
     46: "the GPU is in use by another process, in exclusive mode; see nvidia-smi, and try again "
     "when it is free or pick another with device=",
@@ -46,7 +46,7 @@ def open_backend(device: str | None) -> Backend:
             )
         first, *others = (_gpu(index, os.getpid()) for index in indices)
     except cupy.cuda.runtime.CUDARuntimeError as error:
-        _raise_if_passing(error)
+        _raise_if_temporary(error)
         raise BackendError(_explain(error, cupy.cuda.runtime.driverGetVersion())) from error
     return first.sharing_with(others, follows_current=wanted == [None])
 
@@ -93,7 +93,7 @@ def _open_current(index: int, pytorch_is_capturing: bool) -> "CupyBackend":
     except (BackendError, MemoryError):
         raise
     except Exception as error:
-        _raise_if_passing(error)
+        _raise_if_temporary(error)
         if getattr(error, "status", None) == _NOT_INITIALISED:
             raise BackendError(_explain(error, None)) from error
         raise BackendError(
@@ -118,9 +118,9 @@ def _advice_for_card(index: int) -> str:
     return advice
 
 
-def _raise_if_passing(error: Exception) -> None:
+def _raise_if_temporary(error: Exception) -> None:
     """Report a GPU that is full or taken as `MemoryError`, which the registry does not remember."""
-    if reason := _PASSING.get(getattr(error, "status", 0)):
+    if reason := _TEMPORARY.get(getattr(error, "status", 0)):
         raise MemoryError(reason) from error
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
-from histretinex.method.denoise import Plan
-from histretinex.method.local import RenderSettings, Window
+from histretinex.method.denoise import DenoiseSettings
+from histretinex.method.local import Window
 from histretinex.method.ops import BINS
 from histretinex.method.priors import Survey, blur_taps
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
@@ -77,7 +77,7 @@ def apply(frames: Frames, gains: Gains, out: Array) -> None:
     launch("apply", form, blocks, pixels, float(frames.max_value), gains, out)
 
 
-def denoise(frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+def denoise(frames: Frames, rows: range, gains: Gains, plan: DenoiseSettings, out: Array) -> None:
     pixels, (count, height, width, _) = frames.pixels, out.shape
     blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
     source = pixels, float(frames.max_value), rows.start
@@ -97,22 +97,17 @@ def join_edges(lines: RegionCurves, centre: Array) -> RegionCurves:
     return joined
 
 
-def apply_local(
-    frames: Frames,
-    window: Window,
-    knots: GlobalCurve,
-    lines: RegionCurves,
-    finish: RenderSettings,
-    out: Array,
-) -> None:
-    pixels, (count, height, width, _) = frames.pixels, out.shape
-    launch(
-        "apply_local",
-        variant(frames, out),
-        blocks_for(count, height, width, tile_width=TILE_HEIGHT),
-        *(pixels, float(frames.max_value), window.rows.start),
-        *(window.top, window.height - window.top - height, knots, lines, finish, out),
-    )
+def apply_local(frames: Frames, window: Window, tables: tuple[Any, ...], out: Array) -> None:
+    """`tables` are the `GlobalCurve`, the `RegionCurves` and the `RenderSettings`."""
+    count, height, width, _ = out.shape
+    blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
+    source = frames.pixels, float(frames.max_value), *rows_around(window)
+    launch("apply_local", variant(frames, out), blocks, *source, *tables, out)
+
+
+def rows_around(window: Window) -> tuple[int, int, int]:
+    """Return the window's first row in its strip, and the frame's rows above and below it."""
+    return window.rows.start, window.top, window.height - window.top - len(window.rows)
 
 
 def variant(frames: Frames, out: Array = None) -> Variant:

@@ -43,7 +43,7 @@ def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
 
 
 _TABLES = (
-    *(curve.Gains, denoise.Plan, regions.GlobalCurve, regions.RegionCurves),
+    *(curve.Gains, denoise.DenoiseSettings, regions.GlobalCurve, regions.RegionCurves),
     *(local.RenderSettings, cleaner.Cleaning, temporal_denoise.Differences),
 )
 """The named tuples that kernels take."""
@@ -79,9 +79,9 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "denoise": ("samples.cuh gains.cuh smoothing.cuh denoise.cu", _SMOOTHING),
     "map_light": (
         "regions.cu",
-        _REGIONS | _taken(regions, "SAMPLES STEPS ACROSS ALONG LEAST_RISE"),
+        _REGIONS | _taken(regions, "SAMPLES STEPS SPATIAL_TAPS RANGE_TAPS LEAST_RISE"),
     ),
-    "join_edges": ("rows.cuh edges.cu", _REGIONS | _doubles(regions, "WRAPPING")),
+    "join_edges": ("rows.cuh edges.cu", _REGIONS | _doubles(regions, "SEAM_RATIOS")),
     "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
     **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
     **dict.fromkeys(

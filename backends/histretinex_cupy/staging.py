@@ -103,9 +103,8 @@ class ChunkTransfer:
         planar = abs(frames.pixels.strides[3]) > abs(frames.pixels.strides[2])
         to_buffer, to_frames = ((0, 3, 1, 2), (0, 2, 3, 1)) if planar else ((0, 1, 2, 3),) * 2
         staged, pixels = self._upload_parts([p.frames.pixels.transpose(to_buffer) for p in pieces])
-        mask = (
-            None if frames.mask is None else self._upload_parts([p.frames.mask for p in pieces])[1]
-        )
+        masks = [piece.frames.mask for piece in pieces]
+        mask = None if frames.mask is None else self._upload_parts(masks)[1]
         if out is not None:
             outs: list[Any] = [piece.out for piece in pieces]
             result = self._allocate_result([x.transpose(to_buffer) for x in outs], pixels, staged)

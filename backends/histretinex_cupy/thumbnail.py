@@ -28,10 +28,8 @@ def shrink(load: Load, frames: Frames) -> Thumbnail:
 
 def survey(small: Thumbnail, span: Array) -> Survey:
     count, coverage = span.shape[0], small.coverage
-    counts, centre = (
-        cupy.empty((count, BINS), np.int64),
-        cupy.empty((count, SIDE, SIDE), np.float32),
-    )
+    counts = cupy.empty((count, BINS), np.int64)
+    centre = cupy.empty((count, SIDE, SIDE), np.float32)
     mean = centre if coverage is None else cupy.empty_like(centre)
     launch("survey_thumbnail", None, count, small.colours, coverage, span, counts, mean, centre)
     return Survey(counts, mean, centre, coverage, None)

@@ -7,16 +7,8 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from histretinex.arrays import Array
-from histretinex.method.cleaner import (
-    CENTRE,
-    STEPS,
-    Cleaning,
-    corrected,
-    correction_share,
-    level_root,
-    root_change,
-    smoothing_share,
-)
+from histretinex.method import cleaner as definition
+from histretinex.method.cleaner import CENTRE, STEPS, Cleaning, corrected, root_change
 from histretinex.method.formulas import Colour
 from histretinex.method.ops import TOP
 from histretinex.method.unet import INPUTS, PERIOD, REACH
@@ -73,12 +65,8 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
     def apply_cleaned(
         pixels: Array,
         first_row: int,
-        uppers: Array,
-        downs: Array,
-        lefts: Array,
-        acrosses: Array,
-        slopes: Array,
-        offsets: Array,
+        vertical: tuple[Array, ...],
+        horizontal: tuple[Array, Array],
         settings: Array,
         cleanings: Array,
         table: Array,
@@ -109,7 +97,7 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
             cleaning = Cleaning(*to_fixed_tuple(cleanings[:, frame], _FIELDS))
             scale, amount, end = cleaning.scale, cleaning.amount, cleaning.end
             size, upper, share = right - left, -1, settings[frame].per_white
-            regions = slopes, offsets, uppers, downs, lefts[left:right], acrosses[left:right]
+            columns = horizontal[0][left:right], horizontal[1][left:right]
             clear(done, MAPS)
 
             for y in range((first_row + start) // 2, (first_row + stop + 1) // 2):
@@ -132,14 +120,12 @@ def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
 
                 for row in range(2 * y, min(2 * y + 2, first_row + stop)):
                     planes = shift(pair, row % 2 * 6 * plane), plane
-                    source, target = (
-                        (own, frame, row, step),
-                        (out[:, :, left:right], row - first_row),
-                    )
-                    upper = tone.blend_lines(regions, frame, row - first_row, upper, lines)
-                    tone.tone_row(planes, regions, lines, settings[frame], colours, white)
+                    source = own, frame, row, step
+                    target = out[:, :, left:right], row - first_row
+                    upper = tone.interpolate_row(vertical, frame, row - first_row, upper, lines)
+                    tone.tone_row(planes, columns, lines, settings[frame], colours, white)
                     strength = settings[frame].strength
-                    tone.finish_row(planes, source, target, strength, layout, white, largest)
+                    tone.write_row(planes, source, target, strength, layout, white, largest)
 
     network = reads(np.int64, 2), reads(np.int16, 1), reads(F, 1), *[reads(np.int32, 1)] * 2
     inputs = reads(form.dtype, 4), *tone.ARGUMENTS, reads(F, 2), *network, numba.intp, numba.float32
@@ -181,7 +167,7 @@ def _take_roots(pair: Pointer, plane: int, width: int, colours: int, share: F, s
         for x in range(0, width, LANES):
             for index in range(colours):
                 sample = load(row, index * plane + x, LANES) * share
-                store(row, (3 + index) * plane + x, level_root(xp, sample, scale))
+                store(row, (3 + index) * plane + x, definition.level_root(xp, sample, scale))
             least = xp.minimum(least, _roots(row, x, plane, colours)[0])
     lanes = local(F, LANES)
     store(lanes, 0, least)
@@ -236,8 +222,8 @@ def _correct(
     """As `_split_pair`, with the corrections that the network has given for the row of `cells`."""
     for x in range(0, width, LANES):
         outputs = load(cells, x // 2 * LANES, _OUTPUTS)
-        of_luma = smoothing_share(xp, to_float(_luma_share(outputs)))
-        of_chroma = smoothing_share(xp, to_float(_chroma_share(outputs)))
+        of_luma = definition.smoothing_share(xp, to_float(_luma_share(outputs)))
+        of_chroma = definition.smoothing_share(xp, to_float(_chroma_share(outputs)))
         warm, purple = to_float(_warm(outputs)), to_float(_purple(outputs))
         upper = _roots(pair, x, plane, colours)
         lower = _roots(shift(pair, 6 * plane), x, plane, colours)
@@ -254,7 +240,8 @@ def _correct(
                 root_change(warm, of_chroma, own[1], means[1]),
                 root_change(purple, of_chroma, own[2], means[2]),
             )
-            changes, part = join(change, colours), correction_share(xp, own[0], cleaning)
+            changes = join(change, colours)
+            part = definition.correction_share(xp, own[0], cleaning)
             rgb, roots = pixel(row, x, plane), pixel(shift(row, 3 * plane), x, plane)
             cleaned = (
                 corrected(rgb[0] * share, roots[0], changes[0], part),

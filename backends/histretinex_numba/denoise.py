@@ -11,7 +11,7 @@ from histretinex_numba.apply import GAINS, LINES, read_lines, to_gains
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import STRETCH, Form, channel, next_band
-from histretinex_numba.smoothing import LANES, F, join, kept_row, largest_of, pixel, store_pixel
+from histretinex_numba.smoothing import LANES, F, join, largest_of, pixel, saved_row, store_pixel
 from histretinex_numba.vectors import load, store
 
 
@@ -37,7 +37,7 @@ def denoise_kernel(form: Form) -> Kernel:
         rows: Array,
     ) -> None:
         count, height, width, _ = pixels.shape
-        lines, plane, row = local(np.float32, LINES), rows.shape[2], smoothing.in_hand(rows)
+        lines, plane, row = local(np.float32, LINES), rows.shape[2], smoothing.current_row(rows)
         while True:
             frame, start, stop = next_band(taken, count, out.shape[1], band)
             if frame == count:
@@ -54,9 +54,9 @@ def denoise_kernel(form: Form) -> Kernel:
 
                 y = ahead - REACH
                 for left in range(0, width, STRETCH):
-                    own, noisy = shift(row, left), shift(kept_row(rows, y), left)
+                    own, noisy = shift(row, left), shift(saved_row(rows, y), left)
                     size, curve = min(STRETCH, width - left), (scale, lines, white)
-                    _finish(own, noisy, plane, size, colours, units, easing[frame], curve)
+                    _apply_curve(own, noisy, plane, size, colours, units, easing[frame], curve)
                 alpha, place = channel(pixels, frame, y, channels - 1, step), (frame, y - first_row)
                 layout = step, colours, channels
                 smoothing.write_row(row, plane, alpha, out, place, layout, white, largest)
@@ -68,7 +68,7 @@ def denoise_kernel(form: Form) -> Kernel:
 
 
 @helper
-def _finish(
+def _apply_curve(
     row: Pointer,
     noisy: Pointer,
     plane: int,
@@ -78,7 +78,7 @@ def _finish(
     easing: F,
     curve: tuple[F, Pointer, F],
 ) -> None:
-    """Turn a stretch of smoothed luma and chroma into its final colours, in place."""
+    """Desaturate and tone-map a part of a row of smoothed luma and chroma to RGB, in place."""
     scale, lines, white = curve
     gains = local(np.float32, STRETCH)
     for x in range(0, size, LANES):

@@ -14,11 +14,11 @@ from histretinex_numba.smoothing import LANES
 from histretinex_numba.vectors import load, store
 
 F = np.float32
-_ACROSS, _ALONG = (
-    tuple(F(tap / max(taps)) for tap in taps) for taps in (regions.ACROSS, regions.ALONG)
+_SPATIAL_TAPS, _RANGE_TAPS = (
+    tuple(F(tap / max(taps)) for tap in taps) for taps in (regions.SPATIAL_TAPS, regions.RANGE_TAPS)
 )
 _ROW, _GRID = SIDE * KNOTS, SIDE * SIDE * KNOTS
-_MARGIN = len(_ACROSS) // 2 * _ROW
+_MARGIN = len(_SPATIAL_TAPS) // 2 * _ROW
 _ROOM, _ROWS, _LINE, _SAMPLES = _GRID + 2 * _MARGIN, 3 * _ROW, 3 * KNOTS, regions.SAMPLES
 
 
@@ -42,11 +42,13 @@ def regions_kernel() -> Kernel:
             clear(shift(counts, -_MARGIN), _ROOM)
             _count(cells, frame, (shares[frame], floors[frame], scales[frame]), counts)
             for y in range(SIDE):
-                _blur(shift(counts, y * _ROW), _ACROSS, _ROW, blurred, _ROW)
-                _blur(blurred, _ACROSS, KNOTS, grid, _ROW)
+                _blur(shift(counts, y * _ROW), _SPATIAL_TAPS, _ROW, blurred, _ROW)
+                _blur(blurred, _SPATIAL_TAPS, KNOTS, grid, _ROW)
                 for x in range(SIDE):
                     own = at(lines, (0, frame, y, x)), at(lines, (1, frame, y, x))
-                    _curve(shift(grid, x * KNOTS), at(levels, (frame,)), at(gains, (frame,)), own)
+                    _fit_curve(
+                        shift(grid, x * KNOTS), at(levels, (frame,)), at(gains, (frame,)), own
+                    )
 
     each, rows = reads(F, 1), reads(F, 2)
     return build(map_light, (), reads(F, 3), each, each, each, rows, rows, writes(F, 5))
@@ -88,24 +90,35 @@ def _blur(row: Pointer, taps: tuple[F, ...], step: int, out: Pointer, size: int)
 
 
 @helper
-def _curve(
+def _fit_curve(
     counts: Pointer, levels: Pointer, gains: Pointer, lines: tuple[Pointer, Pointer]
 ) -> None:
-    """One region's lines, from its blurred histogram."""
-    shares, near, far = shift(local(F, _LINE), KNOTS), local(F, KNOTS), local(F, KNOTS)
+    """Compute one region's slopes and offsets from its blurred histogram."""
+    shares, weights, weighted_gains = (
+        shift(local(F, _LINE), KNOTS),
+        local(F, KNOTS),
+        local(F, KNOTS),
+    )
     clear(shift(shares, -KNOTS), _LINE)
     total = F(0)
     for k in range(KNOTS):
         total += counts[k]
     for k in range(KNOTS):
         shares[k] = counts[k] / (total + F(TINY))
-    _blur(shares, _ALONG, 1, near, KNOTS)
+    _blur(shares, _RANGE_TAPS, 1, weights, KNOTS)
     for k in range(KNOTS):
         shares[k] *= gains[k]
-    _blur(shares, _ALONG, 1, far, KNOTS)
+    _blur(shares, _RANGE_TAPS, 1, weighted_gains, KNOTS)
 
-    level, gain, rises, values = load(levels, 0, KNOTS), load(gains, 0, KNOTS), near, far
-    value = regions.region_value(xp, level, gain, load(near, 0, KNOTS), load(far, 0, KNOTS))
+    level, gain, rises, values = (
+        load(levels, 0, KNOTS),
+        load(gains, 0, KNOTS),
+        weights,
+        weighted_gains,
+    )
+    value = regions.region_value(
+        xp, level, gain, load(weights, 0, KNOTS), load(weighted_gains, 0, KNOTS)
+    )
     store(rises, 0, regions.LEAST_RISE * (level * gain))
     store(values, 0, value - load(rises, 0, KNOTS))
     lowest = values[KNOTS - 1]

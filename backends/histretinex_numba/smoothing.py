@@ -1,4 +1,4 @@
-"""The smoothing that denoising and the local look share. See `method.denoise.smooth`.
+"""The edge-avoiding filter of the curve and photo looks. See `method.denoise.smooth`.
 
 Rows stream through all six passes at once. Each scale keeps only a ring of the rows that its
 vertical pass needs, so the work stays in the cache and takes no memory to speak of.
@@ -26,20 +26,20 @@ LANES = 8
 _MARGIN = 16
 """Room on both sides of a row: for repeated edges, and for the last vector to run over."""
 _RING = 2 * _SCALES[-1][0] + 1
-_CURRENT, _KEPT = len(_SCALES) * _RING, len(_SCALES) * _RING + 1
-"""Rows of the scratch: the scales' rings, the row in hand, and a ring of luma and caution."""
+_CURRENT, _SAVED = len(_SCALES) * _RING, len(_SCALES) * _RING + 1
+"""Rows of the scratch: the scales' rings, the current row, and a ring of luma and caution."""
 
 
 def scratch(width: int) -> tuple[Array]:
     """One thread's rows, each of three planes, which start on cache lines."""
-    shape = (_KEPT + _REACH + 1, 3, (width + 3 * _MARGIN) // _MARGIN * _MARGIN)
+    shape = (_SAVED + _REACH + 1, 3, (width + 3 * _MARGIN) // _MARGIN * _MARGIN)
     memory = np.zeros(shape[0] * shape[1] * shape[2] + _MARGIN, np.float32)
     first = -memory.ctypes.data % 64 // 4
     return (memory[first : first - _MARGIN].reshape(shape),)
 
 
 @helper
-def in_hand(rows: Array) -> Pointer:
+def current_row(rows: Array) -> Pointer:
     """The row that goes into the passes, and the one that comes out."""
     return at(rows, (_CURRENT, 0, _MARGIN))
 
@@ -97,9 +97,9 @@ def planes(row: Pointer, plane: int) -> tuple[Pointer, Pointer, Pointer]:
 
 
 @helper
-def kept_row(rows: Array, y: int) -> Pointer:
+def saved_row(rows: Array, y: int) -> Pointer:
     """Row y's noisy luma, and in the next plane its caution."""
-    return at(rows, (_KEPT + y % (_REACH + 1), 0, _MARGIN))
+    return at(rows, (_SAVED + y % (_REACH + 1), 0, _MARGIN))
 
 
 @helper
@@ -116,13 +116,13 @@ def begin(
     units: tuple[F, F],
     cautions: tuple[Pointer, F, F],
 ) -> None:
-    """Turn the colours in hand into luma and chroma in units of noise, and look caution up.
+    """Convert the current row to luma and chroma in units of noise, and look its `caution` up.
 
     `cautions` is their table, the scale from V to its index, and white.
     """
     table, scale, white = cautions
-    plane, kept = rows.shape[2], kept_row(rows, y)
-    first, green, last = planes(in_hand(rows), plane)
+    plane, kept = rows.shape[2], saved_row(rows, y)
+    first, green, last = planes(current_row(rows), plane)
     caution, places = shift(kept, plane), local(np.int32, STRETCH)
     for left in range(0, width, STRETCH):
         size = min(STRETCH, width - left)
@@ -140,8 +140,8 @@ def begin(
 
 @helper
 def advance(rows: Array, y: int, first: int, height: int, width: int, colour: bool) -> bool:
-    """Take the row in hand, number y, down the passes. Tell whether row y - REACH came out."""
-    current, plane, slack = in_hand(rows), rows.shape[2], _REACH
+    """Run the current row, number y, through the passes. Tell whether row y - REACH came out."""
+    current, plane, slack = current_row(rows), rows.shape[2], _REACH
     for scale in range(len(_SCALES)):
         distance, luma_edge, chroma_edge = _SCALES[scale]
         edges = F(luma_edge), F(chroma_edge)
@@ -151,7 +151,7 @@ def advance(rows: Array, y: int, first: int, height: int, width: int, colour: bo
                     row[-1 - x], row[width + x] = row[0], row[width - 1]
             near = shift(current, -distance), current, shift(current, distance)
             into = _ring(rows, scale, distance, y)
-            _smooth(near, shift(kept_row(rows, y), plane), into, plane, width, colour, edges)
+            _smooth(near, shift(saved_row(rows, y), plane), into, plane, width, colour, edges)
         y, slack = y - distance, slack - distance
         if y < max(first - slack, 0):
             return False
@@ -159,7 +159,7 @@ def advance(rows: Array, y: int, first: int, height: int, width: int, colour: bo
             above = _ring(rows, scale, distance, max(y - distance, 0))
             below = _ring(rows, scale, distance, min(y + distance, height - 1))
             near = above, _ring(rows, scale, distance, y), below
-            _smooth(near, shift(kept_row(rows, y), plane), current, plane, width, colour, edges)
+            _smooth(near, shift(saved_row(rows, y), plane), current, plane, width, colour, edges)
     return True
 
 

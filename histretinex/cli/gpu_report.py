@@ -146,7 +146,7 @@ def _checks(cupy: Any, index: int, workloads: Sequence[Workload]) -> Iterator[tu
         resident = cupy.asarray(frames)
         own = slice(_CHECKED_FRAMES) if workload.stream else slice(-_CHECKED_FRAMES, None)
         for look, options in LOOKS.items():
-            enhance = partial(workload.enhance, **options)
+            enhance: Callable[..., Any] = partial(workload.enhance, **options)
             wanted = np.stack(enhance(frames[own], backend="numpy"))
             # A third call repeats the launches of the second, and so takes another path.
             found = [[x.get() for x in enhance(resident, backend="cupy")[own]] for _ in range(3)]

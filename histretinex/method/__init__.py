@@ -1,4 +1,4 @@
-"""The paper, in the Array API alone. Every array has the batch axis first.
+"""HistRetinex in the Array API; see docs/method.md. Every array has the batch axis first.
 
 pixels -> priors -> solver (on model) -> exposure -> relight -> matching -> curve -> pixels
 """

@@ -9,7 +9,7 @@ from histretinex.method.priors import brightness
 
 
 class ToneCurve(NamedTuple):
-    """Straight lines through (span c_k, values_k), and on to (1, 1). Shapes (N, 1), (N, 256)."""
+    """A piecewise linear curve through (span c_k, values_k) and (1, 1). Shapes (N, 1), (N, 256)."""
 
     span: Array
     values: Array
@@ -33,7 +33,7 @@ class Gains(NamedTuple):
 
 
 def segments(ops: Ops, curve: ToneCurve) -> tuple[Array, Array]:
-    """The slope and offset of the line that starts at each of the curve's points."""
+    """Compute the slope and offset of the line that starts at each of the curve's points."""
     xp, (span, values) = ops.xp, curve
     last = values[:, -1:]
     onward = xp.where(span < 1, (1 - last) / xp.maximum(1 - span, TINY), last)
@@ -42,7 +42,7 @@ def segments(ops: Ops, curve: ToneCurve) -> tuple[Array, Array]:
 
 
 def evaluate(ops: Ops, curve: ToneCurve, at: Array) -> Array:
-    """Read the curves at (N, M) brightnesses in [0, 1]."""
+    """Interpolate the curves at (N, M) brightnesses in [0, 1]."""
     xp = ops.xp
     segment = xp.astype(xp.minimum(at * (TOP / curve.span), TOP), xp.int64)
     slope, offset = (xp.take_along_axis(x, segment, axis=1) for x in segments(ops, curve))
@@ -50,7 +50,7 @@ def evaluate(ops: Ops, curve: ToneCurve, at: Array) -> Array:
 
 
 def gains(ops: Ops, curve: ToneCurve, max_value: float) -> Gains:
-    """Convert curves for pixels whose white is `max_value`."""
+    """Convert curves to tables of gains, for pixels whose white is `max_value`."""
     xp = ops.xp
     slope, offset = segments(ops, curve)
     parts = (TOP / max_value) / curve.span[:, 0], slope, offset * max_value
@@ -67,12 +67,12 @@ def look_up(ops: Ops, table: Array, index: Array) -> Array:
 
 
 def segment_at(xp: Namespace, table: Gains, value: Array) -> Array:
-    """The index k of (N, H, W) float32 brightnesses."""
+    """Find the curve's segment k for (N, H, W) float32 brightnesses."""
     return xp.astype(xp.minimum(value * table.scale[:, None, None], TOP), xp.int64)
 
 
 def gain_at(ops: Ops, table: Gains, value: Array) -> Array:
-    """The gain of (N, H, W) float32 brightnesses."""
+    """Compute the gain curve(V) / V of (N, H, W) float32 brightnesses."""
     xp = ops.xp
     segment = segment_at(xp, table, value)
     slope, offset = (look_up(ops, part, segment) for part in (table.slope, table.offset))
@@ -80,7 +80,7 @@ def gain_at(ops: Ops, table: Gains, value: Array) -> Array:
 
 
 def store(xp: Namespace, frames: Frames, colour: Array, out: Array, channel: int) -> None:
-    """Write one channel, held to white and, for integers, rounded half up."""
+    """Write one channel, clipped at white and, for integers, rounded half up."""
     colour = xp.minimum(colour, frames.max_value)
     out[..., channel] = xp.astype(colour + 0.5 if frames.bits else colour, out.dtype, copy=False)
 

@@ -1,8 +1,8 @@
 """Denoising, fused with the tone curve: an edge-avoiding à-trous filter on luma and chroma.
 
 Each pass moves a pixel toward two neighbours, by less the more they differ from it. Differences
-are counted in the measured noise, and a pixel is smoothed only as far as the curve would make its
-noise visible. All of it is float32.
+are in standard deviations of the noise, and a pixel is smoothed only as far as the curve would
+make its noise visible. All of it is float32.
 """
 
 from functools import reduce
@@ -20,49 +20,51 @@ SCALES = ((1, 11.0**-2, 24.0**-2), (2, 2.5**-2, 4.0**-2), (4, 1.0**-2, 2.2**-2))
 """For each scale: the neighbours' distance, and 1 / T² for luma and for chroma, where T is the
 difference, in standard deviations of the noise, at which a neighbour stops counting."""
 REACH = sum(distance for distance, _, _ in SCALES)
-"""How far away a pixel can be and still matter."""
+"""The filter's radius, in pixels."""
 CHROMA_IN_LUMA, LUMA_IN_CHROMA = 0.13, 0.33
-"""How much an edge in one holds back the smoothing of the other."""
+"""The weight of each one's squared difference in the other's edge measure."""
 GRAIN = 0.08
 """The share of the luma's noise that is put back, so that surfaces do not look like wax."""
 EASED_FROM = 2.5
-"""The gain above which weak colour is eased."""
+"""The gain above which weak colour is desaturated."""
 
 
-class Plan(NamedTuple):
-    """What denoising needs besides the `Gains`, as contiguous float32."""
+class DenoiseSettings(NamedTuple):
+    """The filter's parameters for each frame, as contiguous float32."""
 
     luma_noise: Array
     """(N,): the standard deviation, in the pixels' own units."""
     chroma_noise: Array
     """(N,)"""
     caution: Array
-    """(N, 256), at the index of `Gains`: multiplies squared differences. 1 smooths in full."""
+    """(N, 256), by the curve's segment: a factor on squared differences. More smooths less."""
     easing: Array
-    """(N,): how fast weak colour fades as the gain rises."""
+    """(N,): how fast weak colour is desaturated as the gain rises."""
 
 
 def plan(
     ops: Ops, patches: noise.Patches, curve: ToneCurve, max_value: float, strength: float
-) -> Plan:
-    """Set the filter for each frame's noise and curve."""
+) -> DenoiseSettings:
+    """Choose the filter's parameters from each frame's noise, and the gain that it will get."""
     xp, (span, values) = ops.xp, curve
     luma, chroma = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
     chroma = chroma + luma / 4  # compression leaves colour noise too coarse for the patches
 
     gain = values[:, 1:] / (span * ops.constant(locations)[1:])
-    shown = xp.sqrt((luma + chroma) / 2) * xp.concat([gain[:, :1], gain], axis=1)
-    need = clamp(xp, strength * clamp(xp, (shown - 0.75) / 4, 0.0, 1.0), 1e-3, 10.0)
+    amplified = xp.sqrt((luma + chroma) / 2) * xp.concat([gain[:, :1], gain], axis=1)
+    threshold = clamp(xp, strength * clamp(xp, (amplified - 0.75) / 4, 0.0, 1.0), 1e-3, 10.0)
     parts = (
         xp.sqrt(luma[:, 0]) * (max_value / TOP),
         xp.sqrt(chroma[:, 0]) * (max_value / TOP),
-        1 / (need * need),
+        1 / (threshold * threshold),
         xp.minimum(luma[:, 0], 0.4) * min(strength, 1.0),  # clean shadows have true colours
     )
-    return Plan(*(xp.astype(part, xp.float32) for part in parts))
+    return DenoiseSettings(*(xp.astype(part, xp.float32) for part in parts))
 
 
-def denoise(ops: Ops, frames: Frames, rows: range, table: Gains, plan: Plan, out: Array) -> None:
+def denoise(
+    ops: Ops, frames: Frames, rows: range, table: Gains, plan: DenoiseSettings, out: Array
+) -> None:
     """Write `rows`, smoothed and through the curve, to `out`. Other rows are neighbours only.
 
     In every pass, the nearest pixel repeats beyond the edges of `frames`.
@@ -71,7 +73,7 @@ def denoise(ops: Ops, frames: Frames, rows: range, table: Gains, plan: Plan, out
     value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
     caution = look_up(ops, plan.caution, segment_at(xp, table, value))
     planes = smooth(ops, frames, rows, caution, plan.luma_noise, plan.chroma_noise)
-    for channel, colour in enumerate(_brighten(ops, planes, table, plan, frames.max_value)):
+    for channel, colour in enumerate(_apply_curve(ops, planes, table, plan, frames.max_value)):
         store(xp, frames, colour, out, channel)
     if frames.has_alpha:
         out[..., -1] = frames.pixels[:, rows.start : rows.stop, :, -1]
@@ -80,7 +82,7 @@ def denoise(ops: Ops, frames: Frames, rows: range, table: Gains, plan: Plan, out
 def smooth(
     ops: Ops, frames: Frames, rows: range, caution: Array, luma_noise: Array, chroma_noise: Array
 ) -> list[Array]:
-    """Return the smoothed luma and chroma of `rows`, given each pixel's caution."""
+    """Filter the luma and chroma of `rows`. `caution` has each pixel's entry of that table."""
     xp = ops.xp
     colours = [xp.astype(frames.pixels[..., c], xp.float32) for c in range(frames.colours)]
     units = [x[:, None, None] for x in (luma_noise, chroma_noise, chroma_noise)]
@@ -89,13 +91,13 @@ def smooth(
     noisy = planes[0]
     for scale in SCALES:
         for axis in (2, 1):
-            planes = _pass(ops, planes, caution, axis, *scale)
+            planes = _filter_pass(ops, planes, caution, axis, *scale)
     planes[0] = mix(planes[0], noisy, GRAIN)
     own = slice(rows.start, rows.stop)
     return [x[:, own, :] * unit for x, unit in zip(planes, units, strict=False)]
 
 
-def _pass(
+def _filter_pass(
     ops: Ops,
     planes: list[Array],
     caution: Array,
@@ -104,7 +106,7 @@ def _pass(
     luma_edge: float,
     chroma_edge: float,
 ) -> list[Array]:
-    """One pass along one axis: the taps 1/4, 1/2, 1/4, less where there is an edge."""
+    """Filter along one axis with the taps 1/4, 1/2, 1/4; the outer two are less at an edge."""
     xp, size, smoothed = ops.xp, caution.shape[axis], planes
     falloffs = caution * (luma_edge / 2), caution * (chroma_edge / 2)
     for shift in (-distance, distance):
@@ -159,7 +161,9 @@ def desaturate(xp: Namespace, colour: Colour, gain: Array, easing: Array) -> Col
     return luma, warm * kept, purple * kept
 
 
-def _brighten(ops: Ops, planes: list[Array], table: Gains, plan: Plan, white: float) -> list[Array]:
+def _apply_curve(
+    ops: Ops, planes: list[Array], table: Gains, plan: DenoiseSettings, white: float
+) -> list[Array]:
     """Desaturate luma and chroma, convert them to RGB, and apply the curve."""
     xp = ops.xp
     if len(planes) == 3:
@@ -172,3 +176,7 @@ def _brighten(ops: Ops, planes: list[Array], table: Gains, plan: Plan, white: fl
 
 def _gain(ops: Ops, colours: list[Array], table: Gains, white: float) -> Array:
     return gain_at(ops, table, clamp(ops.xp, reduce(ops.xp.maximum, colours), 0.0, white))
+
+
+# A released name, which programs and pickles may use.
+Plan = DenoiseSettings

@@ -1,4 +1,4 @@
-"""The pixels' part of a local look: smooth them, scale them by their regions' curves, mend colour.
+"""Local tone mapping: denoise, scale each pixel by its regions' curves, and correct its colour.
 
 All of it is float32, in shares of white.
 """
@@ -18,24 +18,24 @@ from histretinex.method.regions import GlobalCurve, RegionCurves
 
 
 class RenderSettings(NamedTuple):
-    """What is done about noise and colour, as contiguous float32. All are (N,) but `caution`."""
+    """Settings for denoising and colour, as contiguous float32. All are (N,) but `caution`."""
 
     luma_noise: Array
     chroma_noise: Array
     caution: Array
-    """(N, 256), as in `denoise.Plan`, over the range that the knots are spread over."""
+    """(N, 256), as in `DenoiseSettings`, indexed by brightness times `GlobalCurve.scale`."""
     warm_cast: Array
     """The chroma to take away, as a share of the luma."""
     purple_cast: Array
     fading: Array
-    """The share of the chroma that goes."""
+    """The share of the chroma to remove."""
     faint: Array
-    """The square of the chroma of which half goes besides: weaker colour is the codec's."""
+    """Below this squared chroma, colour is treated as compression artefacts and removed."""
     strength: Array
 
 
 class Window(NamedTuple):
-    """The rows of a strip that are to be written, and where they lie in frames so high."""
+    """The `rows` of a strip to write, the first one's row in the frame, and the frame's height."""
 
     rows: range
     top: int
@@ -51,7 +51,7 @@ def apply_local(
     finish: RenderSettings,
     out: Array,
 ) -> None:
-    """Write the window's rows to `out`. Other rows are neighbours only, as in `denoise`."""
+    """Denoise and tone-map the window's rows into `out`. Other rows serve as neighbours only."""
     xp, white = ops.xp, frames.max_value
     value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
     level = xp.minimum(value * (knots.scale * (TOP / white))[:, None, None], TOP)
@@ -76,7 +76,7 @@ def apply_tone(
     value = xp.maximum(reduce(xp.maximum, noise.join_colour(planes)), TINY)
     above = regions.above_floor(xp, value, knots.floor[:, None, None])
     knot = regions.knot_at(xp, knots, above)
-    slope, offset = regions.read_lines(ops, lines, knot, window.top, window.height)
+    slope, offset = regions.interpolate_curves(ops, lines, knot, window.top, window.height)
     gain = local_gain(xp, value, above, slope, offset)
     settings = RenderSettings._make(x[..., None, None] for x in finish)
     if len(planes) == 3:

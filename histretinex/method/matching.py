@@ -1,13 +1,13 @@
-"""Step 5: find the monotone curve that takes one histogram to another."""
+"""Step 5, histogram matching: the monotone curve that takes one histogram to another."""
 
 from histretinex.arrays import Array, clamp, mix
 from histretinex.method.model import neighbours
 from histretinex.method.ops import TINY, TOP, Ops, locations
 
-LEEWAY = 1.3
-"""The most that `temper` lets a slope differ from the model's, as a factor."""
-FEW = 3e-4
-"""A level with this share of the pixels gets half its say in `temper`."""
+MAX_SLOPE_RATIO = 1.3
+"""The most that `limit_slope` lets a slope differ from the model's, as a factor."""
+HALF_WEIGHT_SHARE = 3e-4
+"""At a level with this share of the pixels, it takes the mean of the two slopes."""
 
 
 def match(ops: Ops, measured: Array, target: Array) -> Array:
@@ -25,11 +25,11 @@ def match(ops: Ops, measured: Array, target: Array) -> Array:
     excess = xp.take_along_axis(reached, level, axis=1) - middle
     inside = excess / xp.maximum(xp.take_along_axis(target, level, axis=1), TINY)
     place = xp.astype(level, ops.real) + 0.5 - clamp(xp, inside, 0.0, 1.0)
-    return _bridge(ops, clamp(xp, place / TOP, 0.0, 1.0), measured > 0)
+    return _interpolate_gaps(ops, clamp(xp, place / TOP, 0.0, 1.0), measured > 0)
 
 
-def temper(ops: Ops, matched: Array, model: Array, measured: Array) -> Array:
-    """Hold a matched curve's slope near that of a smooth `model` curve, and end where it ends.
+def limit_slope(ops: Ops, matched: Array, model: Array, measured: Array) -> Array:
+    """Clamp a matched curve's slope near that of a smooth `model` curve, and end where it ends.
 
     Matching gives contrast to the levels that hold many pixels. Left free, it also leaves flat
     stretches and steps, and where pixels are few it jumps about from frame to frame.
@@ -37,14 +37,14 @@ def temper(ops: Ops, matched: Array, model: Array, measured: Array) -> Array:
     xp = ops.xp
     wanted, smooth = (curve[:, 1:] - curve[:, :-1] for curve in (matched, model))
     pixels = xp.minimum(measured[:, 1:], measured[:, :-1])
-    held = clamp(xp, wanted, smooth / LEEWAY, smooth * LEEWAY)
-    steps = mix(smooth, held, pixels / (pixels + FEW))
+    held = clamp(xp, wanted, smooth / MAX_SLOPE_RATIO, smooth * MAX_SLOPE_RATIO)
+    steps = mix(smooth, held, pixels / (pixels + HALF_WEIGHT_SHARE))
     curve = xp.cumulative_sum(steps, axis=1, include_initial=True)
     return curve * (model[:, -1:] / curve[:, -1:])
 
 
-def _bridge(ops: Ops, curve: Array, occupied: Array) -> Array:
-    """Pin black to black, and cross the levels that the picture lacks in straight lines."""
+def _interpolate_gaps(ops: Ops, curve: Array, occupied: Array) -> Array:
+    """Map black to black, and interpolate linearly over the levels that the picture lacks."""
     xp, at = ops.xp, ops.constant(locations)
     occupied = occupied & (at > 0)
     curve = xp.where(occupied, curve, at)  # of the empty levels, only 0 and 255 are read
@@ -52,3 +52,7 @@ def _bridge(ops: Ops, curve: Array, occupied: Array) -> Array:
     low, high = (xp.take_along_axis(curve, end, axis=1) for end in (below, above))
     start, width = (xp.astype(levels, ops.real) / TOP for levels in (below, above - below))
     return low + (high - low) * ((at - start) / xp.maximum(width, TINY))
+
+
+# Released names, which programs and pickles may use.
+temper, LEEWAY, FEW = limit_slope, MAX_SLOPE_RATIO, HALF_WEIGHT_SHARE

@@ -1,8 +1,9 @@
-"""Step 2 (Eq. 6-8): pair (i, j) is reflectance c_i under illumination c_j.
+"""Step 2 (Eq. 6-8): the picture's histogram from those of reflectance and illumination.
 
-`index(i, j)`, the occupied level nearest to c_i c_j, is found in two look-ups. The first, the
-same for all frames, gives the half-level that holds the product. The second, `nearest`, gives
-that half-level's occupied level. It is exact, since the midpoints between levels are half-levels.
+The pair (i, j), reflectance c_i under illumination c_j, belongs to `index(i, j)`: the occupied
+level nearest to c_i c_j. That takes two look-ups. `half_levels` gives the half of a level that
+holds the product, and `nearest_levels` that half's occupied level. This is exact, since the
+midpoints between levels are multiples of half a level.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def half_levels() -> NDArray[np.int64]:
 
 
 def neighbours(ops: Ops, occupied: Array) -> tuple[Array, Array]:
-    """For each level, the last occupied level up to it and the first one beyond it.
+    """Find, for each level, the last occupied level up to it and the first one beyond it.
 
     Where there is none, they are level 0 and level 255.
     """
@@ -30,7 +31,7 @@ def neighbours(ops: Ops, occupied: Array) -> tuple[Array, Array]:
 
 
 def nearest_levels(ops: Ops, measured: Array) -> Array:
-    """The occupied level nearest to each half-level, as (N, 512) int64. Ties go up."""
+    """Find the occupied level nearest to each half-level, as (N, 512) int64. Ties go up."""
     xp, occupied = ops.xp, measured > 0
     below, above = neighbours(ops, occupied)
     below = xp.where(xp.take_along_axis(occupied, below, axis=1), below, above)
@@ -48,7 +49,7 @@ def sum_pairs(ops: Ops, nearest: Array, first: Array, second: Array) -> Array:
 
 
 def weigh_pairs(ops: Ops, nearest: Array, ratio: Array, other: Array) -> Array:
-    """For each i, sum ratio_index(i, j) other_j over j. The index is symmetric in i and j."""
+    """For each i, sum ratio_index(i, j) other_j over j: the sum in Eq. 12 and 13."""
     xp = ops.xp
     halves = xp.take_along_axis(ratio, nearest, axis=1)
     matrix = xp.reshape(xp.take(halves, ops.constant(half_levels), axis=1), (-1, BINS, BINS))

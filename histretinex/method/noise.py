@@ -28,7 +28,7 @@ class Patches(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """All that is read from the patches: `measure_patches` and `patch_chroma`."""
+    """The results of `measure_patches` and `patch_chroma`."""
 
     patches: Patches
     chroma: tuple[Array, Array]
@@ -83,7 +83,7 @@ def sample(xp: Namespace, frames: Frames) -> Frames:
 
 
 def measure_patches(ops: Ops, patches: Frames) -> Patches:
-    """Find the variance of what a ramp, or an upright or level edge, does not explain."""
+    """Estimate the noise from mixed second differences, which cancel ramps and axial edges."""
     xp, (count, places, number, _) = ops.xp, patches.pixels.shape
     if places == 1:
         return Patches(*[xp.zeros((count, 1), dtype=ops.real, device=ops.device)] * 3)
@@ -91,8 +91,8 @@ def measure_patches(ops: Ops, patches: Frames) -> Patches:
     planes = split_colour([pixels[..., c] for c in range(patches.colours)])
     grid = xp.reshape(xp.stack(planes, axis=1), (count, -1, SIDE, SIDE, number))
     steps = grid[:, :, 1:, :, :] - grid[:, :, :-1, :, :]
-    twists = steps[:, :, :, 1:, :] - steps[:, :, :, :-1, :]
-    variance = xp.mean(twists * twists, axis=(2, 3)) / 4
+    mixed = steps[:, :, :, 1:, :] - steps[:, :, :, :-1, :]
+    variance = xp.mean(mixed * mixed, axis=(2, 3)) / 4
 
     level, measured = xp.mean(planes[0], axis=1), measured_pixels(xp, patches)
     if measured is not None:
@@ -103,7 +103,7 @@ def measure_patches(ops: Ops, patches: Frames) -> Patches:
 
 
 def patch_chroma(ops: Ops, patches: Frames) -> tuple[Array, Array]:
-    """Each patch's mean in the two chroma planes, in the shape and units of `Patches`."""
+    """Compute each patch's mean in the two chroma planes, in the shape and units of `Patches`."""
     xp = ops.xp
     means = xp.mean(xp.astype(patches.pixels, ops.real), axis=1) * (TOP / patches.max_value)
     _, warm, purple = split_colour([means[..., c % patches.colours] for c in range(3)])
@@ -111,9 +111,10 @@ def patch_chroma(ops: Ops, patches: Frames) -> tuple[Array, Array]:
 
 
 def typical_variance(xp: Namespace, variance: Array, level: Array, span: Array) -> Array:
-    """The (N, 1) harmonic mean, which the smoothest patches decide, so that texture is not noise.
+    """Estimate each frame's noise, as the (N, 1) weighted harmonic mean of its patches' variances.
 
-    Patches near black or white, where noise is clipped away, have no say.
+    The smoothest patches dominate it, so texture is not taken for noise. Patches near black or
+    white, where noise is clipped, have no weight.
     """
     weight = xp.minimum(level / (3 * span), 1.0) * ramp(xp, level, 250.0, 200.0)
     least = ROUNDING * span * span

@@ -1,4 +1,4 @@
-"""What the method asks of whatever runs it. `histretinex.engine.backend.Backend` provides it."""
+"""The operations that the method needs from a backend, and helpers on rows of histograms."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 
 class Ops(Protocol):
+    """The part of `histretinex.Backend` that the method calls, which describes each member."""
+
     xp: Namespace
     device: Any
     real: Any
@@ -40,12 +42,12 @@ def locations() -> NDArray[np.float64]:
 
 
 def total(xp: Namespace, rows: Array) -> Array:
-    """Sum each row into a column."""
+    """Sum each row of (N, M), as (N, 1)."""
     return xp.sum(rows, axis=1, keepdims=True)
 
 
 def dot(xp: Namespace, first: Array, second: Array) -> Array:
-    """Multiply row by row into a column."""
+    """Compute the dot product of each pair of rows, as (N, 1)."""
     return xp.vecdot(first, second)[:, None]
 
 

@@ -1,6 +1,7 @@
 """Step 1: measure the histogram `s` of V = max(R, G, B), and the priors `l0` and `r0`.
 
-`survey` reads every pixel once and leaves a grid of cells; `count_priors` blurs that grid.
+`l0` is the histogram of L0, a wide blur of V, and `r0` that of B / L0, where B is a 3×3 blur.
+`survey` reads every pixel once and downsamples V to a grid of cells; `count_priors` blurs that.
 Sums of pixels are integers, and floats are float32 added in a stated order, so that every
 backend can reach the very same counts.
 """
@@ -30,7 +31,7 @@ SAMPLED_AREA = 2**22
 
 
 class Survey(NamedTuple):
-    """What one pass over the pixels leaves. Grids are (N, h, w) float32, in levels."""
+    """The histogram of V, and V downsampled. Grids are (N, h, w) float32, in levels."""
 
     counts: Array
     """(N, 256) int64: the histogram of V."""
@@ -55,7 +56,7 @@ def can_sample(frames: Frames) -> bool:
 
 
 def blur_taps(cell: int) -> NDArray[np.float32]:
-    """The Gaussian left to do on the grid. The taps sum to exactly 1 in any order."""
+    """Compute the Gaussian that completes the cells' own box blur. It sums to 1 in any order."""
     radius = math.ceil(REACH / cell)
     variance = SIGMA**2 - (cell**2 - 1) / 12
     taps = np.exp(-((np.arange(-radius, radius + 1) * cell) ** 2) / (2 * variance))
@@ -65,7 +66,7 @@ def blur_taps(cell: int) -> NDArray[np.float32]:
 
 
 def brightness(xp: Namespace, frames: Frames) -> Array:
-    """V: uint8 for plain frames, else float32 within [0, max_value] even for invalid samples."""
+    """Compute V: uint8 for `plain` frames, else float32 clipped to [0, max_value]."""
     channels = [frames.pixels[..., c] for c in range(frames.colours)]
     if frames.plain:
         return reduce(xp.maximum, channels)
@@ -74,7 +75,7 @@ def brightness(xp: Namespace, frames: Frames) -> Array:
 
 
 def measured_pixels(xp: Namespace, frames: Frames) -> Array | None:
-    """The pixels inside the mask and not fully transparent; None for all."""
+    """Mark the pixels inside the mask and not fully transparent; None for all."""
     if not frames.has_alpha:
         return frames.mask
     visible = xp.astype(frames.pixels[..., -1], xp.float32) > 0
@@ -96,9 +97,9 @@ def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int
     `scale` is (N,) float32 and takes a pixel to steps of 1/FINE level; None for plain frames.
     Beyond the frame's edges the nearest pixel repeats.
 
-    The counts of `sampled` frames take one row of each 8×8 block: its column's number, modulo 8.
-    So every row and every column has its share, and no stripes or fields are in step with the
-    sample. The cells still take in every pixel, since the priors are far more sensitive.
+    The counts of `sampled` frames take one row of each 8×8 block: row k mod 8 in the k-th block
+    from the left. So every row and column is sampled, and stripes or interlacing do not alias.
+    The cells still average every pixel, since the priors are far more sensitive.
     """
     xp = ops.xp
     value, steps = brightness(xp, frames), 1
@@ -111,7 +112,7 @@ def survey(ops: Ops, frames: Frames, rows: range, scale: Array | None, cell: int
 
     padded = _pad(ops, value, rows, cell)
     height, width = len(rows), value.shape[2]
-    left_out = ~_near_light(padded[:, : height + 2, : width + 2])
+    left_out = ~_has_lit_neighbour(padded[:, : height + 2, : width + 2])
     if measured is not None:
         left_out = left_out | ~measured[:, rows.start : rows.stop, :]
     own = value[:, rows.start : rows.stop, :]
@@ -190,7 +191,7 @@ def _pad(ops: Ops, value: Array, rows: range, cell: int) -> Array:
     return ops.xp.concat([value[:, :, :1], value, *right], axis=2)
 
 
-def _near_light(padded: Array) -> Array:
+def _has_lit_neighbour(padded: Array) -> Array:
     """B > 0: some pixel of the 3×3 neighbourhood is not black."""
     lit = padded > 0
     lit = lit[:, :-2, :] | lit[:, 1:-1, :] | lit[:, 2:, :]

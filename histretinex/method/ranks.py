@@ -1,4 +1,4 @@
-"""Means over a histogram's ranks. Unlike percentiles, they are continuous in the histogram."""
+"""Means between a histogram's quantiles. Unlike quantiles, they are continuous in the histogram."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from histretinex.method.ops import dot
 
 
 def rank_means(xp: Namespace, histogram: Array, at: Array, ranks: Sequence[float]) -> list[Array]:
-    """The (N, 1) mean of `at` between each two of the ascending `ranks`, which lie from 0 to 1."""
+    """Compute the (N, 1) mean of `at` between each two of the ascending quantiles `ranks`."""
     reached = xp.cumulative_sum(histogram, axis=1)
     before = reached - histogram
     sums = [

@@ -24,25 +24,26 @@ SAMPLES = 128
 STEPS = 64
 """A cell is shared between the two nearest knots in so many whole steps, so sums are exact."""
 TOE = 1 / 256
-FIRST, STRETCH = TOE**0.25, (KNOTS - 1) / ((1 + TOE) ** 0.25 - TOE**0.25)
-"""Knots are evenly spaced in the fourth root of brightness + TOE, from FIRST on."""
-ACROSS, ALONG = (1, 4, 6, 4, 1), (1, 6, 15, 20, 15, 6, 1)
+FIRST_ROOT = TOE**0.25
+KNOTS_PER_ROOT = (KNOTS - 1) / ((1 + TOE) ** 0.25 - FIRST_ROOT)
+"""Knots are evenly spaced in the fourth root of brightness + TOE, from FIRST_ROOT on."""
+SPATIAL_TAPS, RANGE_TAPS = (1, 4, 6, 4, 1), (1, 6, 15, 20, 15, 6, 1)
 """The blur from region to region, and from knot to knot."""
-DOUBT = 0.03
+PRIOR_WEIGHT = 0.03
 """The share of a region that it takes to move a knot half way from the picture's own curve."""
 MOST_CHANGE = 0.45
 """How far a region's gain can be from the picture's, as a share of it."""
 LEAST_RISE = 0.25
 """The share of the picture's curve's slope that a region's always keeps."""
-WRAPPING = (3.0, 1.8)
+SEAM_RATIOS = (3.0, 1.8)
 """How much more the two edges may differ than neighbours do, to be joined in part and in full."""
 
 
 class GlobalCurve(NamedTuple):
-    """The picture's own curve, as contiguous float32. It acts on what lies above the floor."""
+    """The whole picture's curve, as contiguous float32. It acts on brightness above the floor."""
 
     floor: Array
-    """(N,)"""
+    """(N,): the black level."""
     scale: Array
     """(N,): takes the range that the knots are spread over to 1. The last knot is at white."""
     levels: Array
@@ -59,8 +60,10 @@ class RegionCurves(NamedTuple):
 
 
 def spacing() -> NDArray[np.float64]:
-    """Where the knots lie, from 0 to 1."""
-    return np.asarray((FIRST + np.arange(KNOTS) / STRETCH) ** 4 - TOE, dtype=np.float64).clip(0, 1)
+    """Compute the knots' brightnesses, from 0 to 1."""
+    return np.asarray(
+        (FIRST_ROOT + np.arange(KNOTS) / KNOTS_PER_ROOT) ** 4 - TOE, dtype=np.float64
+    ).clip(0, 1)
 
 
 @per_pixel
@@ -73,7 +76,7 @@ def above_floor(xp: Namespace, value: Array, floor: Array) -> Array:
 def knot_position(xp: Namespace, above: Array, scale: Array) -> Array:
     """Convert a brightness above the floor to a fractional index among the knots."""
     root = xp.sqrt(xp.sqrt(above * scale + TOE))
-    return clamp(xp, (root - FIRST) * STRETCH, 0.0, KNOTS - 1.0)
+    return clamp(xp, (root - FIRST_ROOT) * KNOTS_PER_ROOT, 0.0, KNOTS - 1.0)
 
 
 def knot_at(xp: Namespace, knots: GlobalCurve, above: Array) -> Array:
@@ -90,7 +93,7 @@ def region_value(
     `weight` is the region's blurred histogram there, and `weighted_gain` that of histogram times
     gain. The gain moves toward their ratio, by at most `MOST_CHANGE`, and never reaches white.
     """
-    change = (weighted_gain / gain - weight) / (weight + DOUBT)
+    change = (weighted_gain / gain - weight) / (weight + PRIOR_WEIGHT)
     value = level * gain
     extra = value * (change / (1.0 + xp.abs(change) / MOST_CHANGE))
     rise, room = xp.maximum(extra, 0.0), xp.maximum(1.0 - value, 0.0)
@@ -98,15 +101,15 @@ def region_value(
 
 
 def fit_region_curves(ops: Ops, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
-    """Find the regions' curves. `centre` is the `Survey`'s, and `span` is (N, 1)."""
+    """Fit each region's curve to its histogram. `centre` is the `Survey`'s; `span` is (N, 1)."""
     xp = ops.xp
     shares = _histograms(ops, centre, span, knots)
-    shares = _blur(xp, _blur(xp, shares, ACROSS, 1), ACROSS, 2)
+    shares = _blur(xp, _blur(xp, shares, SPATIAL_TAPS, 1), SPATIAL_TAPS, 2)
     shares = shares / (sum(shares[..., k : k + 1] for k in range(KNOTS)) + TINY)  # in one order
     levels, gains = (x[:, None, None, :] for x in (knots.levels, knots.gains))
-    weights = _blur(xp, shares, ALONG, 3), _blur(xp, shares * gains, ALONG, 3)
+    weights = _blur(xp, shares, RANGE_TAPS, 3), _blur(xp, shares * gains, RANGE_TAPS, 3)
     values = region_value(xp, levels, gains, *weights)
-    values = _ascending(xp, values, LEAST_RISE * (levels * gains))
+    values = _enforce_slope(xp, values, LEAST_RISE * (levels * gains))
     slope = (values[..., 1:] - values[..., :-1]) / (levels[..., 1:] - levels[..., :-1])
     return RegionCurves(slope, values[..., :-1] - slope * levels[..., :-1])
 
@@ -118,7 +121,9 @@ def join_edges(ops: Ops, lines: RegionCurves, centre: Array) -> RegionCurves:
     """
     xp = ops.xp
     ends = centre[:, :, 0], centre[:, :, 1], centre[:, :, -2], centre[:, :, -1]
-    share = ops.per_frame(_wrapping, *(xp.astype(end, ops.real) for end in ends))[:, :, None, None]
+    share = ops.per_frame(_seam_weight, *(xp.astype(end, ops.real) for end in ends))[
+        :, :, None, None
+    ]
 
     def joined(table: Array) -> Array:
         first, last = table[:, :, :1, :], table[:, :, -1:, :]
@@ -128,22 +133,24 @@ def join_edges(ops: Ops, lines: RegionCurves, centre: Array) -> RegionCurves:
     return RegionCurves(joined(lines.slope), joined(lines.offset))
 
 
-def _wrapping(ops: Ops, first: Array, second: Array, before_last: Array, last: Array) -> Array:
-    """From 0 to a half, as (N, 1) float32: how far each edge moves toward the other."""
+def _seam_weight(ops: Ops, first: Array, second: Array, before_last: Array, last: Array) -> Array:
+    """Compute how far each edge's curve moves toward the other's: (N, 1) float32, up to 1/2."""
     xp = ops.xp
     beside = total(xp, xp.abs(first - second) + xp.abs(last - before_last)) / 2
     ratio = total(xp, xp.abs(first - last)) / (beside + TINY)
-    return xp.astype(0.5 * ramp(xp, ratio, *WRAPPING), xp.float32)
+    return xp.astype(0.5 * ramp(xp, ratio, *SEAM_RATIOS), xp.float32)
 
 
-def read_lines(ops: Ops, lines: RegionCurves, knot: Array, top: int, height: int) -> RegionCurves:
-    """Blend the four nearest regions' lines for each (N, H, W) place among the knots.
+def interpolate_curves(
+    ops: Ops, lines: RegionCurves, knot: Array, top: int, height: int
+) -> RegionCurves:
+    """Interpolate the four nearest regions' slopes and offsets at (N, H, W) knot positions.
 
     The rows start at row `top` of frames that are `height` high.
     """
     xp, (count, rows, width) = ops.xp, knot.shape
-    upper, down = (x[:, None] for x in between(ops, top, top + rows, height))
-    left, across = between(ops, 0, width, width)
+    upper, down = (x[:, None] for x in interpolation_weights(ops, top, top + rows, height))
+    left, across = interpolation_weights(ops, 0, width, width)
     frame = xp.arange(count, dtype=xp.int64, device=ops.device)[:, None, None]
     segment = xp.astype(xp.minimum(knot, KNOTS - 2.0), xp.int64)
     corner = xp.reshape(((frame * SIDE + upper) * SIDE + left) * (KNOTS - 1) + segment, (-1,))
@@ -160,8 +167,8 @@ def read_lines(ops: Ops, lines: RegionCurves, knot: Array, top: int, height: int
     return RegionCurves(blend(lines.slope), blend(lines.offset))
 
 
-def between(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
-    """For each pixel, the region whose centre lies before it, and the way on to the next."""
+def interpolation_weights(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
+    """For each pixel, find the region whose centre precedes it, and the next region's weight."""
     xp = ops.xp
     middle = xp.astype(xp.arange(start, stop, device=ops.device), xp.float32) + 0.5
     place = clamp(xp, middle * (SIDE / size) - 0.5, 0.0, SIDE - 1.0)
@@ -170,7 +177,7 @@ def between(ops: Ops, start: int, stop: int, size: int) -> tuple[Array, Array]:
 
 
 def sampled(centre: Array) -> Array:
-    """The cells that are counted."""
+    """Take the cells that are counted: at most `SAMPLES` down and across."""
     down, across = (-(-size // SAMPLES) for size in centre.shape[1:])
     return centre[:, down // 2 :: down, across // 2 :: across]
 
@@ -205,7 +212,7 @@ def _blur(xp: Namespace, grid: Array, taps: tuple[int, ...], axis: int) -> Array
     )
 
 
-def _ascending(xp: Namespace, values: Array, least: Array) -> Array:
+def _enforce_slope(xp: Namespace, values: Array, least: Array) -> Array:
     """Lower values until they rise at least as `least` does, so that no edge is reversed."""
     spare = values - least
     for step in (2**k for k in range((KNOTS - 1).bit_length())):
@@ -216,3 +223,5 @@ def _ascending(xp: Namespace, values: Array, least: Array) -> Array:
 
 # Released names, which programs and pickles may use.
 Knots, Lines, map_light = GlobalCurve, RegionCurves, fit_region_curves
+between, read_lines, DOUBT = interpolation_weights, interpolate_curves, PRIOR_WEIGHT
+FIRST, STRETCH, ACROSS, ALONG = FIRST_ROOT, KNOTS_PER_ROOT, SPATIAL_TAPS, RANGE_TAPS

@@ -1,4 +1,4 @@
-"""Step 4 (Eq. 17-20): move the illumination, and predict the brightened picture's histogram."""
+"""Step 4 (Eq. 17-20): predict the picture's histogram under the brightened illumination."""
 
 import numpy as np
 from numpy.typing import NDArray

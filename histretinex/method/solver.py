@@ -37,8 +37,8 @@ class Weights(NamedTuple):
         return Weights(self.columns, self.rows, self.ratio)
 
 
-class _Progress(NamedTuple):
-    """What one round hands to the next. K is rows_i columns_j."""
+class _State(NamedTuple):
+    """The iterate. K is rows_i columns_j."""
 
     reflectance: Array
     illumination: Array
@@ -48,8 +48,8 @@ class _Progress(NamedTuple):
     moving: Array
 
 
-def share(ops: Ops, nearest: Array, measured: Array, rows: Array, columns: Array) -> Weights:
-    """Share each level of `s` among its pairs in proportion to rows_i columns_j (Eq. 9)."""
+def pair_weights(ops: Ops, nearest: Array, measured: Array, rows: Array, columns: Array) -> Weights:
+    """Divide each level of `s` among its pairs in proportion to rows_i columns_j (Eq. 9)."""
     estimated = ops.sum_pairs(nearest, rows, columns)
     return Weights(rows, columns, measured / ops.xp.maximum(estimated, TINY))
 
@@ -68,15 +68,26 @@ def update(
 def solve(
     ops: Ops, histograms: Histograms, alpha: float, beta: float, rounds: int, tolerance: float
 ) -> Solution:
-    """Run the rounds. A frame is frozen once its histograms together move under `tolerance`."""
+    """Minimise Eq. 10 by updating reflectance and illumination in turn (Algorithm 1).
+
+    Parameters
+    ----------
+    histograms : Histograms
+    alpha, beta : float
+        The weights of the priors on illumination and on reflectance.
+    rounds : int
+        The most iterations.
+    tolerance : float
+        A frame is frozen once a round changes its two histograms by less, in the L1 norm.
+    """
     xp, measured = ops.xp, histograms.measured
     nearest = nearest_levels(ops, measured)
     illumination_pull = alpha * histograms.illumination_prior
     reflectance_pull = beta * histograms.reflectance_prior
 
-    def advance(progress: _Progress) -> _Progress:
-        reflectance, illumination, rows, columns, used, moving = progress
-        weights = share(ops, nearest, measured, rows, columns)
+    def advance(state: _State) -> _State:
+        reflectance, illumination, rows, columns, used, moving = state
+        weights = pair_weights(ops, nearest, measured, rows, columns)
         new_r = update(ops, nearest, weights, illumination, reflectance_pull, beta)
         new_l = update(ops, nearest, weights.transposed, new_r, illumination_pull, alpha)
         new_r, new_l = normalise(xp, new_r), normalise(xp, new_l)
@@ -87,24 +98,26 @@ def solve(
         used, moving = used + xp.astype(moving, xp.int64), moving & (moved >= tolerance)
         # A frozen frame goes on with empty histograms, whose pairs a backend may skip.
         rows, columns = (xp.where(moving, x, 0.0) for x in (reflectance, illumination))
-        return _Progress(reflectance, illumination, rows, columns, used, moving)
+        return _State(reflectance, illumination, rows, columns, used, moving)
 
     equal = xp.ones_like(measured)  # the first K shares each level equally
     moving = total(xp, measured) > 0
     none = xp.zeros(moving.shape, dtype=xp.int64, device=ops.device)
-    start = _Progress(histograms.reflectance_prior, measured, equal, equal, none, moving)
+    start = _State(histograms.reflectance_prior, measured, equal, equal, none, moving)
     end = _repeat(ops, rounds, advance, start)
     return Solution(end.reflectance, end.illumination, nearest, end.rounds)
 
 
-def _repeat(
-    ops: Ops, rounds: int, advance: Callable[[_Progress], _Progress], progress: _Progress
-) -> _Progress:
-    """Advance so many times, or until no frame is moving. A recorder writes one round down."""
+def _repeat(ops: Ops, rounds: int, advance: Callable[[_State], _State], state: _State) -> _State:
+    """Iterate until all frames have converged. A code generator records one round, as a loop."""
     if as_loop := getattr(ops, "record_loop", None):
-        return _Progress(*as_loop(rounds, advance, progress))
+        return _State(*as_loop(rounds, advance, state))
     for _ in range(rounds):
-        progress = advance(progress)
-        if ops.on_host and not ops.xp.any(progress.moving):  # asking a device would stall it
+        state = advance(state)
+        if ops.on_host and not ops.xp.any(state.moving):  # asking a device would stall it
             break
-    return progress
+    return state
+
+
+# A released name, which programs may use.
+share = pair_weights

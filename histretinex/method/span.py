@@ -1,4 +1,4 @@
-"""Spread the 256 bins over the range that a dark, deep picture really uses.
+"""Choose the span: the part of [0, 1] that the 256 bins cover in a dark 16-bit or float picture.
 
 Retinex is a product, so scaling a picture scales its illumination and nothing else. A 16-bit
 photo darkened to 1/64 is therefore solved on the bins its bright original would have had.
@@ -19,7 +19,7 @@ OFF_LEVEL = 6e-4
 LAMPS = (0.03, OUTLIERS)
 """As the share of pixels beyond a span falls between these, `fit_span` comes to take that span."""
 DEPTH = (0.08, 0.2)
-"""Likewise as the mean distance from the 8-bit levels rises. Evenly spread values have 1/4."""
+"""The mean distances from the 8-bit levels at which data begins to count as deeper, and does."""
 SAMPLES = 64
 """The span is read from about this many rows and columns."""
 
@@ -46,7 +46,7 @@ def choose_span(ops: Ops, frames: Frames) -> Array:
 
 
 def fit_span(ops: Ops, frames: Frames) -> Array:
-    """As `choose_span`, but without its jumps, since automatic exposure depends on the span.
+    """Return an (N, 1) span that is continuous in the pixels, as automatic exposure needs.
 
     The span is halved for each power of two whose lower half holds nearly all of V, and in part
     for one that nearly does, or for values that are nearly on the 8-bit levels.
@@ -69,7 +69,7 @@ def fit_span(ops: Ops, frames: Frames) -> Array:
 def bins_of(
     ops: Ops, frames: Frames, sampled: Frames | None, continuous: bool = False
 ) -> tuple[Array, Array | None]:
-    """The (N, 1) span, which is 1 without a `sample`, and the `scale` for `priors.survey`."""
+    """Return the (N, 1) span, which is 1 without a `sample`, and `scale` for `priors.survey`."""
     xp = ops.xp
     if sampled is None:
         span = xp.ones((frames.count, 1), dtype=ops.real, device=ops.device)
@@ -81,7 +81,7 @@ def bins_of(
 
 
 def _levels_and_spans(ops: Ops, frames: Frames) -> tuple[Array, Array]:
-    """The measured pixels' V as (N, 1, pixels) 8-bit levels, and the spans on offer."""
+    """The measured pixels' V as (N, 1, pixels) 8-bit levels, and the candidate spans."""
     xp = ops.xp
     levels = xp.astype(brightness(xp, frames), xp.float32) * (TOP / frames.max_value)
     measured = measured_pixels(xp, frames)
@@ -92,6 +92,6 @@ def _levels_and_spans(ops: Ops, frames: Frames) -> tuple[Array, Array]:
 
 
 def spans_down_to(finest: float) -> NDArray[np.float64]:
-    """The spans on offer. Bins narrower than an integer pixel's step would gain nothing."""
+    """List the candidate spans. Bins narrower than an integer pixel's step would gain nothing."""
     spans = np.asarray(0.5 ** np.arange(13), dtype=np.float64)
     return spans[spans >= min(finest, 1.0)]

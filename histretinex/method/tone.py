@@ -6,7 +6,7 @@ from histretinex.arrays import Array, mix
 from histretinex.method import exposure
 from histretinex.method.curve import ToneCurve
 from histretinex.method.floor import hold_floor
-from histretinex.method.matching import match, temper
+from histretinex.method.matching import limit_slope, match
 from histretinex.method.ops import TINY, Ops, locations
 from histretinex.method.solver import Histograms, Solution, solve
 from histretinex.method.surround import scene_histograms
@@ -14,7 +14,7 @@ from histretinex.options import Options
 
 
 class Tone(NamedTuple):
-    """The curve, and what led to it. The target's bins stand at `target_span` c_k."""
+    """The curve and its intermediate results. The target's bins stand at `target_span` c_k."""
 
     curve: ToneCurve
     solution: Solution
@@ -23,11 +23,9 @@ class Tone(NamedTuple):
 
 
 def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -> Tone:
-    """Solve, relight and match frames whose bins stand at `span` c_k."""
+    """Solve (Eq. 10-15), relight (Eq. 17-20) and match. The bins stand at `span` c_k."""
     xp, levels = ops.xp, span * ops.constant(locations)
-    solution = solve(
-        ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance
-    )
+    solution = _solve(ops, histograms, options)
     if options.gamma == "auto":
         scene = scene_histograms(ops, histograms, solution.illumination, levels)
         relit = exposure.choose_curve(ops, *scene, levels)
@@ -37,9 +35,9 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
     target = ops.sum_relit(solution.reflectance, solution.illumination, relit / target_span)
     values = target_span * match(ops, histograms.measured, target)
     if options.gamma == "auto":
-        # The less the light is moved, the less say matching gets: none for a well-lit photo.
+        # The less the light is moved, the less weight matching gets: none for a well-lit photo.
         moved = xp.minimum(xp.max(relit - levels, axis=1, keepdims=True) / 0.1, 1.0)
-        values = mix(relit, temper(ops, values, relit, histograms.measured), moved)
+        values = mix(relit, limit_slope(ops, values, relit, histograms.measured), moved)
         values = hold_floor(ops, scene[0], levels, values)
     # Nothing gets darker; or for γ < 1, not so dark that a gain could round to below 0.
     values = xp.maximum(
@@ -57,9 +55,11 @@ def find_curve(ops: Ops, histograms: Histograms, span: Array, options: Options) 
 
 def tone_of(ops: Ops, histograms: Histograms, curve: ToneCurve, options: Options) -> Tone:
     """Solve, and relight the illumination by a curve that was found in another way."""
-    solution = solve(
-        ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance
-    )
+    solution = _solve(ops, histograms, options)
     top = ops.xp.maximum(curve.values[:, -1:], TINY)
     target = ops.sum_relit(solution.reflectance, solution.illumination, curve.values / top)
     return Tone(curve, solution, target, top)
+
+
+def _solve(ops: Ops, histograms: Histograms, options: Options) -> Solution:
+    return solve(ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance)

@@ -207,7 +207,7 @@ def assert_same_denoising(subject, frames, rows):
     noise = random.uniform(0.004, 0.012, (2, frames.count)) * frames.max_value
     caution = random.uniform(0.5, 2, (frames.count, 1)) * np.geomspace(1, 100, 256)
     parts = (*noise, caution, random.uniform(0.05, 0.2, frames.count))
-    plan = denoise.Plan(*(part.astype(np.float32) for part in parts))
+    plan = denoise.DenoiseSettings(*(part.astype(np.float32) for part in parts))
     wanted = np.empty_like(frames.pixels[:, rows.start : rows.stop])
     REFERENCE.denoise(frames, rows, gains, plan, wanted)
 

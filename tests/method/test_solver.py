@@ -62,7 +62,7 @@ def test_each_update_minimises_eq_10_for_a_fixed_k(ops, updated):
     alpha, beta = 0.3, 0.05
     w = np.array(transcription.shares(transcription.make_index(s), s, r, light))
     nearest = nearest_levels(ops, *load(ops, s))
-    weights = solver.share(ops, nearest, *load(ops, s, r, light))
+    weights = solver.pair_weights(ops, nearest, *load(ops, s, r, light))
     if updated == "r":
         best = solver.update(ops, nearest, weights, *load(ops, light, beta * r0), beta)
     else:

@@ -3,13 +3,13 @@
 // `out` holds the rows from `first_row` on, as in `apply_local`.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     apply_cleaned(View<Sample> pixels, float white, float to_share, int first_row, int above,
-                  int below, GlobalCurve knots, RegionCurves lines, RenderSettings finish, Cleaning cleaning,
-                  View<Features> workspace, View<Output> out) {
+                  int below, GlobalCurve curve, RegionCurves regions, RenderSettings render,
+                  Cleaning cleaning, View<Features> workspace, View<Output> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame, top = first_row / 2;
     const Picture<Sample> picture = pixels[frame];
     const Picture<Output> target = out[frame];
-    const ToneMapping tone = {knots, lines, finish, target, frame, above, below, white};
+    const ToneMapping tone = {curve, regions, render, target, frame, above, below, white};
     const FeatureMap outputs(workspace[frame], OUTPUT_START, PERIOD / 2);
     const Cleaning::Frame settings = cleaning.of(frame);
 
@@ -22,7 +22,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
         for (int k = 0; k < 4; ++k) {
             const int row = 2 * (top + y) + k / 2 - first_row, column = 2 * x + k % 2;
             if (row < 0 || row >= target.height || column >= target.width) continue;
-            const Colour own = cell.planes[k];
+            const Pixel& pixel = cell.pixels[k];
+            const Colour& own = cell.planes[k];
             const auto chroma = [&](int c) {
                 return COLOURS == 1 ? 0 : root_change(output[3 + c], for_chroma, own[c], cell.mean[c]);
             };
@@ -32,9 +33,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
             float cleaned[3];
 #pragma unroll
             for (int c = 0; c < 3; ++c)
-                cleaned[c] = corrected(cell.pixels[k][c] * to_share, cell.roots[k][c], change[c], share);
-            tone.write(split(cleaned), cell.pixels[k], row, column);
-            cell.pixels[k].copy_alpha(target, row, column);
+                cleaned[c] = corrected(pixel[c] * to_share, cell.roots[k][c], change[c], share);
+            tone.write(split(cleaned), pixel, row, column);
+            pixel.copy_alpha(target, row, column);
         }
     });
 }

@@ -2,7 +2,7 @@
 
 // `out` holds the rows from `first_row` on. It must not overlap `pixels`.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    denoise(View<Sample> pixels, float white, int first_row, Gains gains, Plan plan,
+    denoise(View<Sample> pixels, float white, int first_row, Gains gains, DenoiseSettings plan,
             View<Sample> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame;

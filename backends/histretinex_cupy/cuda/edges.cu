@@ -1,7 +1,7 @@
 // `method.regions.join_edges`: a block for each frame, and a thread for each region.
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-    join_edges(RegionCurves lines, View<float> centre, RegionCurves joined) {
+    join_edges(RegionCurves regions, View<float> centre, RegionCurves joined) {
     __shared__ double scratch[2][WARPS];
     const int frame = blockIdx.x, last = centre.size[2] - 1;
     double beside = 0, across = 0;
@@ -16,7 +16,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     __syncthreads();
     const double ratio =
         end_reduction<double, add>(scratch[1]) / (end_reduction<double, add>(scratch[0]) + TINY);
-    const float share = 0.5 * ramp(ratio, WRAPPING);
+    const float share = 0.5 * ramp(ratio, SEAM_RATIOS);
 
     const int y = threadIdx.x / SIDE, x = threadIdx.x % SIDE;
     const bool edge = x == 0 || x == SIDE - 1;
@@ -26,6 +26,6 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             to(frame, y, x, k) = edge ? own + share * (from(frame, y, SIDE - 1 - x, k) - own) : own;
         }
     };
-    join(lines.slope, joined.slope);
-    join(lines.offset, joined.offset);
+    join(regions.slope, joined.slope);
+    join(regions.offset, joined.offset);
 }

@@ -11,12 +11,12 @@ __device__ inline float block_sum(float own, Sum sum) {
     return end_reduction<float, add>(scratch[sum]);
 }
 
-__device__ inline void leave(const View<float>& partial, Sum sum, float own) {
+__device__ inline void store_partial(const View<float>& partial, Sum sum, float own) {
     const float total = block_sum(own, sum);
     if (threadIdx.x == 0) partial(sum, blockIdx.x) = total;
 }
 
-__device__ inline float collect(const View<float>& partial, Sum sum) {
+__device__ inline float sum_partials(const View<float>& partial, Sum sum) {
     return block_sum(threadIdx.x < gridDim.x ? partial(sum, threadIdx.x) : 0, sum);
 }
 
@@ -50,8 +50,8 @@ struct Squares {
     }
 
     __device__ void weigh(int y, int x, float& above, float& below) const {
-        const float squares = blurred(y, x), say = fminf(squares * (10 / least), 1.0f);
-        above += say, below += say / (squares + least);
+        const float squares = blurred(y, x), weight = fminf(squares * (10 / least), 1.0f);
+        above += weight, below += weight / (squares + least);
     }
 
     __device__ float noise(float above, float below) const {
@@ -78,7 +78,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         squares.fine.weigh(y, x, own[FINE_ABOVE], own[FINE_BELOW]);
     });
 #pragma unroll
-    for (int sum = 0; sum < MOTION; ++sum) leave(partial, (Sum)sum, own[sum]);
+    for (int sum = 0; sum < MOTION; ++sum) store_partial(partial, (Sum)sum, own[sum]);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS)
@@ -87,14 +87,14 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const BothSquares squares(sums, scale(frame), to_unit, cell);
     float totals[MOTION], own = 0;
 #pragma unroll
-    for (int sum = 0; sum < MOTION; ++sum) totals[sum] = collect(partial, (Sum)sum);
+    for (int sum = 0; sum < MOTION; ++sum) totals[sum] = sum_partials(partial, (Sum)sum);
     const float coarse = squares.coarse.noise(totals[COARSE_ABOVE], totals[COARSE_BELOW]);
     const float fine = squares.fine.noise(totals[FINE_ABOVE], totals[FINE_BELOW]);
     for_each_cell(motion, [&](int y, int x) {
         own += motion(0, y, x) = fmaxf(ramp(squares.coarse.blurred(y, x) / coarse, COARSE_MOTION),
                                        ramp(squares.fine.blurred(y, x) / fine, FINE_MOTION));
     });
-    leave(partial, MOTION, own);
+    store_partial(partial, MOTION, own);
 }
 
 // Writes the new `History.frames`, and the share of the old mean that each cell keeps. At the
@@ -103,7 +103,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     count_frames(View<float> motion, View<float> partial, View<float> before, View<float> amount,
                  int frame, View<float> counts, View<float> kept) {
     const float cells = (float)counts.size[1] * counts.size[2], used = amount(frame);
-    const float still = before.data ? 1 - ramp(collect(partial, MOTION) / cells, MOVING_SHARE) : 0;
+    const float still = before.data ? 1 - ramp(sum_partials(partial, MOTION) / cells, MOVING_SHARE) : 0;
     for_each_cell(counts, [&](int y, int x) {
         float count = 1;
         if (before.data) {

@@ -1,5 +1,5 @@
 // `Backend.measure_noise`: a block for each frame, and a thread for each patch. Places beyond
-// a frame's patches get a level of 0, and so no say.
+// a frame's patches get a level of 0, and so no weight.
 
 static_assert(PATCHES * PATCHES <= THREADS, "a block has a thread for each patch");
 
@@ -23,19 +23,19 @@ extern "C" __global__ void __launch_bounds__(THREADS)
             const int x = patch % across * (picture.width / across) + 2 * column;
             const Pixel pixel = Pixel::at(picture, y, x);
             const Colour own = split(pixel).times(to_levels, to_levels);
-            const Colour step = own - above[column], twist = step - before;
-            if (row && column)
-                squares = squares + Colour{twist[0] * twist[0], twist[1] * twist[1], twist[2] * twist[2]};
+            const Colour step = own - above[column], mixed = step - before;
+            const Colour squared = {mixed[0] * mixed[0], mixed[1] * mixed[1], mixed[2] * mixed[2]};
+            if (row && column) squares = squares + squared;
             sum = sum + own;
             measured &= pixel.measured(marks, y, x);
             above[column] = own, before = step;
         }
     }
-    constexpr int TWISTS = 4 * (SIDE - 1) * (SIDE - 1);
+    constexpr int DIVISOR = 4 * (SIDE - 1) * (SIDE - 1);
     level(frame, patch) = measured ? sum[LUMA] / (SIDE * SIDE) : 0;
     warm(frame, patch) = sum[WARM] / (SIDE * SIDE);
     purple(frame, patch) = sum[PURPLE] / (SIDE * SIDE);
-    luma(frame, patch) = squares[LUMA] / TWISTS;
+    luma(frame, patch) = squares[LUMA] / DIVISOR;
     chroma(frame, patch) =
-        (COLOURS == 1 ? squares[LUMA] : (squares[WARM] + squares[PURPLE]) / 2) / TWISTS;
+        (COLOURS == 1 ? squares[LUMA] : (squares[WARM] + squares[PURPLE]) / 2) / DIVISOR;
 }

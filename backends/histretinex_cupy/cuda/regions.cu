@@ -35,24 +35,24 @@ __device__ void count_cells(const Picture<float>& cells, float to_share, float f
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS)
-    map_light(View<float> centre, View<double> span, GlobalCurve knots, RegionCurves lines) {
+    map_light(View<float> centre, View<double> span, GlobalCurve curve, RegionCurves regions) {
     __shared__ unsigned counts[KNOTS][THREADS];
     __shared__ float columns[KNOTS][THREADS];
-    constexpr int across[] = ACROSS, along[] = ALONG;
+    constexpr int spatial[] = SPATIAL_TAPS, range[] = RANGE_TAPS;
     const int frame = blockIdx.x, region = threadIdx.x, y = region / SIDE, x = region % SIDE;
     for (int k = 0; k < KNOTS; ++k) counts[k][region] = 0;
     __syncthreads();
-    count_cells(centre[frame], span(frame) / TOP, knots.floor(frame), knots.scale(frame), counts);
+    count_cells(centre[frame], span(frame) / TOP, curve.floor(frame), curve.scale(frame), counts);
     __syncthreads();
     for (int k = 0; k < KNOTS; ++k)
-        columns[k][region] = blur(across, y, SIDE, [&](int n) { return counts[k][n * SIDE + x]; });
+        columns[k][region] = blur(spatial, y, SIDE, [&](int n) { return counts[k][n * SIDE + x]; });
     __syncthreads();
 
     float shares[KNOTS], gains[KNOTS], total = 0;
 #pragma unroll
     for (int k = 0; k < KNOTS; ++k) {
-        shares[k] = blur(across, x, SIDE, [&](int n) { return columns[k][y * SIDE + n]; });
-        gains[k] = knots.gains(frame, k), total += shares[k];
+        shares[k] = blur(spatial, x, SIDE, [&](int n) { return columns[k][y * SIDE + n]; });
+        gains[k] = curve.gains(frame, k), total += shares[k];
     }
 #pragma unroll
     for (float& share : shares) share /= total + TINY;
@@ -61,16 +61,16 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     float spare = 0, next_level = 0, next_value = 0;
 #pragma unroll
     for (int k = KNOTS - 1; k >= 0; --k) {
-        const float near = blur(along, k, KNOTS, [&](int n) { return shares[n]; });
-        const float gained = blur(along, k, KNOTS, [&](int n) { return shares[n] * gains[n]; });
-        const float level = knots.levels(frame, k), least = LEAST_RISE * (level * gains[k]);
-        const float wanted = region_value(level, gains[k], near, gained);
+        const float weight = blur(range, k, KNOTS, [&](int n) { return shares[n]; });
+        const float weighted_gain = blur(range, k, KNOTS, [&](int n) { return shares[n] * gains[n]; });
+        const float level = curve.levels(frame, k), least = LEAST_RISE * (level * gains[k]);
+        const float wanted = region_value(level, gains[k], weight, weighted_gain);
         spare = k == KNOTS - 1 ? wanted - least : fminf(spare, wanted - least);
         const float value = spare + least;
         if (k < KNOTS - 1) {
             const float slope = (next_value - value) / (next_level - level);
-            lines.slope(frame, y, x, k) = slope;
-            lines.offset(frame, y, x, k) = value - slope * level;
+            regions.slope(frame, y, x, k) = slope;
+            regions.offset(frame, y, x, k) = value - slope * level;
         }
         next_level = level, next_value = value;
     }

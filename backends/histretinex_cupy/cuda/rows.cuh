@@ -1,6 +1,6 @@
 // Steps on rows, mainly for the source from `generator.py`.
-// A block works on one frame, and thread k holds item k
-// of every row; of a longer row, it holds every THREADS-th item in a slot each.
+// A block works on one frame, and thread k holds item k of every row; of a longer row, it holds
+// every THREADS-th item in a slot each.
 // A step on a whole row has two halves, with a barrier between them and `scratch` in shared memory.
 
 #define EACH(size)                                                                         \

@@ -42,7 +42,8 @@ struct Window {
             const Colour& after = colours[rows.in_window(row + dy) * WINDOW + right];
             const Colour own = colours[place];
             const float caution = cautions[levels[place]];
-            const float luma = caution * (scale.luma_edge / 2), chroma = caution * (scale.chroma_edge / 2);
+            const float luma = caution * (scale.luma_edge / 2);
+            const float chroma = caution * (scale.chroma_edge / 2);
             smoothed[k] = add_neighbour(own, own, before, luma, chroma);
             smoothed[k] = add_neighbour(smoothed[k], own, after, luma, chroma);
         }

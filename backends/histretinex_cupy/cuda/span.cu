@@ -1,6 +1,6 @@
 // `Backend.choose_bins` and `Backend.fit_bins`, with a block for each frame.
-// `spans` are on offer, widest first. `to_levels` takes a sample to levels. `scale` gets the factor
-// that takes it to steps of a bin, for the span chosen.
+// `spans` are the candidates, widest first. `to_levels` takes a sample to levels. `scale` gets the
+// factor that takes it to steps of a bin, for the span chosen.
 
 // Counts the lit pixels of `method.span.sample` by the number of bounds that they are within, and
 // calls visit(level) for each. The bounds are the spans times `top`.
