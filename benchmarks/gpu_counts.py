@@ -1,11 +1,11 @@
 """What can be counted of the GPU path without a GPU.
 
-python benchmarks/gpu_counts.py [REPEATS]
+python benchmarks/gpu_counts.py [--repeats 300] [--only launches sizes ...]
 """
 
+import argparse
 import itertools
 import re
-import sys
 import time
 from functools import partial
 
@@ -44,48 +44,58 @@ def host_work(cupy, repeats):
         call()
         row(title, no_gpu.calls["launchKernel"] + no_gpu.calls["memsetAsync"], ms(seconds))
 
+    curve, photo = (partial(hr.enhance, look=look) for look in ("curve", "photo"))
     for dtype in ("uint8", "uint16", "float32"):
-        line(f"1000×664 {dtype}", partial(hr.enhance, cupy.empty(PAPER, dtype)))
+        line(f"curve, {dtype}", partial(curve, cupy.empty(PAPER, dtype)))
     image = cupy.empty(PAPER, "uint8")
-    for name, value in ("denoise", True), ("look", "photo"), ("look", "machine"):
-        line(f"uint8, {name}={value!r}", partial(hr.enhance, image, **{name: value}))
-    line(
-        "uint8, look='photo', denoise='fast'",
-        partial(hr.enhance, image, look="photo", denoise="fast"),
-    )
+    line("curve, denoise=True", partial(curve, image, denoise=True))
+    line("machine", partial(hr.enhance, image, look="machine"))
+    line("photo", partial(photo, image))
+    line("photo, denoise='fast'", partial(photo, image, denoise="fast"))
     stream = hr.enhance_stream(itertools.repeat(image), look="photo")
-    line("uint8, a frame of a stream, look='photo'", partial(next, stream))
-    line("float32, denoise=True", partial(hr.enhance, cupy.empty(PAPER, "float32"), denoise=True))
-    line("uint8, a new gamma each call", lambda: hr.enhance(image, gamma=next(draws)))
+    line("photo, a frame of a stream", partial(next, stream))
+    line("curve, a new gamma each call", lambda: curve(image, gamma=next(draws)))
     strips = itertools.cycle([image[n:] for n in range(64)])
-    line("uint8, a new size each call", lambda: hr.enhance(next(strips)))
-    for title, growth in ("of one size", 0), ("of different sizes", 1):
-        images = [cupy.empty((224 + growth * n, 224, 3), "uint8") for n in range(256)]
-        line(f"a list of 256 {title}", partial(hr.enhance_batch, images), repeats // 10 + 1)
-    smoothed = partial(hr.enhance_batch, images[:1] * 256, smoothing=12)
-    line("smoothing a list of 256 frames", smoothed, repeats // 10 + 1)
+    line("curve, a new size each call", lambda: curve(next(strips)))
+    batch = partial(hr.enhance_batch, look="curve")
     clip = cupy.empty((256, 224, 224, 3), "uint8")
-    line("smoothing a stack of 256 frames", partial(hr.enhance_batch, clip, smoothing=12))
+    line("curve, a stack of 256", partial(batch, clip))
+    line("curve, a stack of 256, smoothed", partial(batch, clip, smoothing=12))
+    images = [cupy.empty((224 + n, 224, 3), "uint8") for n in range(256)]
+    line("curve, a list of 256 sizes", partial(batch, images), repeats // 10 + 1)
 
 
 def break_even(cupy, repeats):
     """Where the host's share of the GPU path alone is longer than the CPU path, the CPU wins."""
     columns = "Array on the GPU", "Array on the host", "The CPU path"
-    heading("The host's ms for one picture, look='curve', on one thread", "Size", *columns)
-    for width, height in (64, 64), (224, 224), (640, 480), (1280, 720), (1920, 1080):
+    heading("The host's ms for one picture, on one thread", "Look and size", *columns)
+    sizes = (64, 64), (224, 224), (640, 480), (1920, 1080)
+    for look, (width, height) in itertools.product(("curve", "photo"), sizes):
         image = dark_scene((1, height, width, 3))[0]
         ways = (cupy.empty(image.shape, "uint8"), "cupy"), (image, "cupy"), (image, "numba")
-        calls = (partial(hr.enhance, x, look="curve", backend=name, threads=1) for x, name in ways)
-        row(f"{width}×{height}", *(ms(least(call, repeats // 3 + 1)) for call in calls))
+        calls = (partial(hr.enhance, x, look=look, backend=name, threads=1) for x, name in ways)
+        row(f"{look}, {width}×{height}", *(ms(least(call, repeats // 10 + 1)) for call in calls))
 
 
-def new_settings_on_the_cpu(repeats):
-    heading("The CPU path at 224×224, one thread", "Settings", "ms")
-    call = partial(hr.enhance, dark_scene((1, 224, 224, 3))[0], backend="numba", threads=1)
-    draws = (0.1 + n / 1e4 for n in itertools.count())
-    row("gamma=2.2", ms(least(lambda: call(gamma=2.2), repeats)))
-    row("a new gamma each call", ms(least(lambda: call(gamma=2 + next(draws)), repeats)))
-    row("a new strength each call", ms(least(lambda: call(strength=next(draws)), repeats)))
+def resources(cupy, _):
+    """A T4's multiprocessor holds 1,024 threads, 65,536 registers and 64 KiB of shared memory."""
+    image = cupy.empty(PAPER, "uint8")
+    hr.enhance(image, look="machine")
+    for look, denoise in ("curve", False), ("curve", True), ("photo", True), ("photo", "fast"):
+        list(hr.enhance_stream([image] * 2, look=look, denoise=denoise))
+    found = {}
+    for code, options, name in no_gpu.kernels:
+        log = sass.compile_for(cupy, code, options, "sm_75")[1].partition(f"function '{name}'")[2]
+        log = log.partition("Compiling entry")[0]
+        patterns = "registers", "bytes smem", "bytes spill stores"
+        own = [max(map(int, re.findall(rf"(\d+) {x}", log)), default=0) for x in patterns]
+        found[name] = np.maximum(own, found.get(name, 0)).tolist()
+    columns = "Registers", "Shared bytes", "Spilled bytes", "Occupancy"
+    heading("The most that any variant of a kernel needs on a T4, sm_75", "Kernel", *columns)
+    for name, (registers, shared, spilled) in found.items():
+        by_registers = 2**16 // (-(-registers // 8) * 8 * sources.THREADS)
+        blocks = min(by_registers, 2**16 // max(-(-shared // 256) * 256, 1), 4)
+        row(name, registers, f"{shared:,}", spilled, f"{blocks / 4:.0%}")
 
 
 def instructions(cupy, kernel, form):
@@ -105,7 +115,11 @@ def instructions(cupy, kernel, form):
     return max(loops), count - max(loops)
 
 
-def pixel_kernels(cupy):
+def solver(cupy, _):
+    solver_instructions.report(cupy, [solver_instructions.SAMPLE])
+
+
+def pixel_kernels(cupy, _):
     from histretinex_cupy.launch import blocks_for
 
     in_tile = sources.TILE_HEIGHT * sources.TILE_WIDTH / sources.THREADS
@@ -125,10 +139,11 @@ def staging(cupy, repeats):
 
     image = np.tile(dark_scene((1, 270, 480, 3))[0], (8, 8, 1))
     out, pinned = np.empty_like(image), cupyx.zeros_pinned(FOUR_K, np.uint8)
+    enhance = partial(hr.enhance, look="curve")
     ways = {
-        "staged for the GPU": partial(hr.enhance, image, out=out, backend="cupy"),
-        "pinned by the caller": partial(hr.enhance, pinned, out=pinned, backend="cupy"),
-        "the CPU path instead": partial(hr.enhance, image, out=out, backend="numba"),
+        "staged for the GPU": partial(enhance, image, out=out, backend="cupy"),
+        "pinned by the caller": partial(enhance, pinned, out=pinned, backend="cupy"),
+        "the CPU path instead": partial(enhance, image, out=out, backend="numba"),
     }
     columns = "One thread, ms", "ns a pixel", f"{default_threads()} threads, ms"
     heading("The host's time for a 4K picture of its own, into out=", "Way", *columns)
@@ -143,15 +158,17 @@ def staging(cupy, repeats):
     )
 
 
+TABLES = {"launches": host_work, "sizes": break_even, "staging": staging, "resources": resources}
+DISASSEMBLED = {"solver": solver, "pixels": pixel_kernels}
+
 if __name__ == "__main__":
-    repeats = int(sys.argv[1]) if sys.argv[1:] else 300
-    cupy = no_gpu.install()
-    host_work(cupy, repeats)
-    break_even(cupy, repeats)
-    new_settings_on_the_cpu(repeats)
-    if sass.disassembler():
-        solver_instructions.report(cupy, solver_instructions.PICTURES)
-        pixel_kernels(cupy)
-    else:
-        print("\nTo count instructions too: pip install nvidia-cuda-nvdisasm")
-    staging(cupy, repeats)
+    tables = TABLES | DISASSEMBLED
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--repeats", type=int, default=300)
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    asked, cupy = parser.parse_args(), no_gpu.install()
+    for name in asked.only:
+        if name in DISASSEMBLED and not sass.disassembler():
+            print(f"\nFor the table {name!r}: pip install nvidia-cuda-nvdisasm")
+        else:
+            tables[name](cupy, asked.repeats)

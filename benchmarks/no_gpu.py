@@ -2,6 +2,7 @@
 
 CuPy's compiled modules call CUDA through two tables of function pointers. `install` replaces their
 entries before CuPy reads them. Memory is the host's, no kernel runs, and a download gives zeros.
+Since none runs, none is compiled: an empty one is launched in its place, with the same arguments.
 """
 
 import ctypes
@@ -14,6 +15,8 @@ import numpy as np
 
 calls = Counter()
 """How often each CUDA function was called."""
+kernels = []
+"""The source, options and name of each kernel that was asked for."""
 _kept, _pinned = [], []
 _ADDRESS = ctypes.c_ssize_t
 _TO_HOST = 2
@@ -100,6 +103,13 @@ def install():
             _replace(module, name, capsule)
     module.pointerGetAttributes = lambda address: SimpleNamespace(type=_memory_type(address))
     cupy = importlib.import_module("cupy")
+    empty = cupy.RawKernel('extern "C" __global__ void empty() {}', "empty")
+
+    def raw_kernel(code, name, options):
+        kernels.append((code, options, name))
+        return empty
+
+    cupy.RawKernel = raw_kernel
     backend = importlib.import_module("histretinex_cupy.backend")
     backend.CupyBackend.verify = lambda *_, **__: None  # nothing is computed that it could check
     return cupy

@@ -33,14 +33,22 @@ def disassembler():
     return next(wheels, None) or which("nvdisasm")
 
 
-def disassemble(cupy, code, options):
-    """Compile CUDA source for sm_80 as CuPy does, and return the listing."""
+def compile_for(cupy, code, options, architecture):
+    """Compile CUDA source as CuPy does. Return the binary, and the assembler's report."""
     nvrtc = cupy.cuda.nvrtc
     program = nvrtc.createProgram(code, "kernel.cu", (), ())
-    nvrtc.compileProgram(program, [*options, "-ftz=true", "-default-device", "-arch=sm_80"])
+    added = ["-ftz=true", "-default-device", f"-arch={architecture}", "--ptxas-options=-v"]
+    if nvrtc.getVersion() >= (12, 9):
+        added.append("--no-cache")  # code from the driver's cache comes without a report
+    nvrtc.compileProgram(program, [*options, *added])
+    return nvrtc.getCUBIN(program) + b"\0", nvrtc.getProgramLog(program)  # CuPy drops a last byte
+
+
+def disassemble(cupy, code, options):
+    """Compile CUDA source for sm_80, and return the listing."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel.cubin")
-        path.write_bytes(nvrtc.getCUBIN(program) + b"\0")  # CuPy drops the last byte
+        path.write_bytes(compile_for(cupy, code, options, "sm_80")[0])
         return subprocess.check_output([disassembler(), path], text=True)
 
 

@@ -20,9 +20,7 @@ from histretinex.engine.recording.call import Programs
 from histretinex_cupy import sources
 from histretinex_cupy.generator import generate
 
-ROOT = Path(__file__).parents[1]
-LOL = ROOT.parent / "shared/data/lol/eval15/low/1.png"
-PICTURES = [ROOT / "examples/dark.jpg", *[LOL] * LOL.exists()]
+SAMPLE = Path(__file__).parents[1] / "examples/dark.jpg"
 
 
 def solver_call(image):
@@ -66,15 +64,15 @@ def report(cupy, pictures):
         return sass.disassemble(cupy, *sources.around(code))
 
     programs = Programs(build)
-    columns = "Busiest warp", "Busiest between barriers, summed", "All warps", "Barriers"
+    columns = "Busiest warp", "Busiest between barriers, summed", "All warps", "Batch of 256"
     heading("SASS instructions that the solver executes for a frame, sm_80", "Picture", *columns)
     for path in map(Path, pictures):
         counts = count(programs, np.asarray(Image.open(path).convert("RGB")))
         sums = counts.sum(axis=0).max(), counts.max(axis=1).sum(), counts.sum()
-        row(path.name, *(f"{x:,}" for x in sums), len(counts) - 1)
+        row(path.name, *(f"{x:,}" for x in (*sums, 256 * counts.sum())))  # a block for each frame
 
 
 if __name__ == "__main__":
     import cupy
 
-    report(cupy, sys.argv[1:] or PICTURES)
+    report(cupy, sys.argv[1:] or [SAMPLE])

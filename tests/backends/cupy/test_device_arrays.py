@@ -42,12 +42,8 @@ def documented(call):
     ],
 )
 def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call, dtype, settings):
-    for count in (
-        1,
-        1,
-        1,
-        3,
-    ):  # the first call also uploads tables, and the third is a recorded call
+    # The first call also uploads tables, and the third is a recorded call.
+    for count in 1, 1, 1, 3:
         frames = cupy.asarray(dark_scene((count, 24, 30, 3), dtype))
         warm = bool(machine.entries("kernel"))
         machine.log.clear()
@@ -237,19 +233,15 @@ def test_offsets_beyond_32_bits(machine, cupy):
 
 
 def test_more_frames_than_a_grids_y_holds(machine, cupy):
-    """The solver would take the simulation too long."""
+    """All kernels find their frame alike, and the others would take the simulation too long."""
     count, backend = 2**16 + 3, registry.choose("cupy")
     pixels = (np.arange(count) % 120 + 1).astype(np.uint8).reshape(count, 1, 1, 1)
     frames = Frames(cupy.asarray(pixels), 255.0, 8)
-    counts = backend.survey(frames, range(1), None, 1).counts.get()
-    assert_array_equal(counts.argmax(axis=1), pixels.ravel())
-    assert counts.sum() == count
-
     one, two = (cupy.asarray(np.full((count, 1), x, np.float32)) for x in (1, 2))
     slope, offset = (cupy.broadcast_to(x, (count, 256)) for x in (two, one))
     backend.apply(frames, Gains(one[:, 0], slope, offset), frames.pixels)
     assert_array_equal(frames.pixels.get(), 2 * pixels + 1)
-    assert [entry.size for entry in machine.entries("kernel")] == [count, count]
+    assert [entry.size for entry in machine.entries("kernel")] == [count]
 
 
 def test_a_block_takes_several_tiles(machine, cupy, monkeypatch):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
+from histretinex_cupy import definitions
 from tests.backends.cupy.pictures import assert_as_on_cpu
 from tests.conformance.subjects import REFERENCE
 
@@ -56,3 +57,8 @@ def test_rows_too_long_for_shared_memory(machine, cupy, monkeypatch):
     found = hr.engine.registry.choose("cupy").per_frame(reversed_twice, cupy.asarray(x))
     assert_allclose(found.get(), reversed_twice(REFERENCE, x))
     assert [entry.size for entry in machine.entries("kernel")] == [2]
+
+
+def test_a_per_pixel_formula_that_branches_is_refused():
+    with pytest.raises(TypeError, match="cannot branch"):
+        definitions.function(lambda xp, value: value or 1.0)

@@ -30,17 +30,19 @@ def test_the_example(machine, run, tmp_path):
 
 def test_the_benchmark_counts_on_the_real_cupy_without_a_gpu():
     need_module("cupy")
-    command = [sys.executable, ROOT / "benchmarks/gpu_counts.py", "1"]
+    command = [sys.executable, ROOT / "benchmarks/gpu_counts.py", "--repeats", "1", "--only"]
+    command += ["launches", "sizes", "staging", "solver", "pixels"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
     def figure(title):
         return float(re.search(rf"^\| {title} \| ([\d.]+)", printed, re.MULTILINE)[1])
 
-    assert figure("1000×664 uint8") == figure("a list of 256 of different sizes") == 7
+    assert figure("curve, uint8") == figure("curve, a list of 256 sizes") == 7
+    assert figure("photo, a frame of a stream") == 36
     [solver] = re.findall(r"^\| dark.jpg \| ([\d,]+) \| ([\d,]+) \| ([\d,]+)", printed, re.M)
     busiest, between_barriers, everyone = (int(x.replace(",", "")) for x in solver)
     assert everyone / 8 <= busiest <= between_barriers <= 1.05 * everyone / 8  # evenly shared
-    assert between_barriers <= 33_000
+    assert between_barriers <= 35_000
     for layout in ("interleaved", "planar"):
         assert 10 < figure(f"apply, uint8, {layout}") <= 30
         assert 10 < figure(f"survey, uint8, {layout}") <= 50

@@ -2,17 +2,19 @@
 
 import ctypes
 import hashlib
+import os
 import re
 import shutil
 import subprocess
-import tempfile
+import threading
 from functools import cache
 from pathlib import Path
 
 from tests.conformance.needs import lacking
 
 HERE = Path(__file__).parent
-_FOLDER = tempfile.TemporaryDirectory(prefix="histretinex-kernels-")
+_FOLDER = HERE.parents[3] / ".pytest_cache" / "kernels"
+"""Shared by pytest's workers, and kept between runs: compiling is most of these tests' time."""
 
 
 def kernel_names(code):
@@ -22,14 +24,26 @@ def kernel_names(code):
 @cache
 def compiled(source, *flags):
     """The path of what g++ makes of a source text."""
+    path = _FOLDER / hashlib.sha256(repr((source, flags, _toolchain())).encode()).hexdigest()[:16]
+    if not path.exists():
+        _FOLDER.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}")
+        command = ["g++", "-std=c++20", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HERE}"]
+        command += ["-xc++", "-", *flags, "-o", partial]
+        done = subprocess.run(command, input=source, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        partial.replace(path)
+    return path
+
+
+@cache
+def _toolchain():
+    """What a result depends on besides its source and flags."""
     if shutil.which("g++") is None:
         lacking("g++")
-    path = Path(_FOLDER.name) / hashlib.sha256(repr((source, flags)).encode()).hexdigest()[:16]
-    command = ["g++", "-std=c++20", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HERE}"]
-    command += ["-xc++", "-", *flags, "-o", path]
-    done = subprocess.run(command, input=source, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return path
+    native = subprocess.check_output(["g++", "-march=native", "-Q", "--help=target"])
+    version = subprocess.check_output(["g++", "--version"])
+    return version, native, (HERE / "cuda_on_cpu.h").read_text()
 
 
 def library(code, options, *flags):
