@@ -16,7 +16,7 @@ from timing import heading, row
 
 import histretinex as hr
 from histretinex.engine.backend import NumpyBackend
-from histretinex.engine.recording.call import Programs
+from histretinex.engine.recording.call import ProgramCache
 from histretinex_cupy import sources
 from histretinex_cupy.generator import generate
 
@@ -63,7 +63,7 @@ def report(cupy, pictures):
         code = generate(recording).code
         return sass.disassemble(cupy, *sources.around(code))
 
-    programs = Programs(build)
+    programs = ProgramCache(build)
     columns = "Busiest warp", "Busiest between barriers, summed", "All warps", "Batch of 256"
     heading("SASS instructions that the solver executes for a frame, sm_80", "Picture", *columns)
     for path in map(Path, pictures):

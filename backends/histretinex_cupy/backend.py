@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.engine import gpu_thread, probe, registry
-from histretinex.engine.backend import Backend, Task, altered
+from histretinex.engine.backend import Backend, Task, copy_with
 from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.probe_sequence import SequenceCase
-from histretinex.engine.recording.namespace import Recorder
+from histretinex.engine.recording.namespace import TracingOps
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
 from histretinex.method.cleaner import Cleaning
@@ -71,7 +71,7 @@ class CupyBackend(Backend):
 
     def sharing_with(self, others: Sequence["CupyBackend"], follows_current: bool) -> Backend:
         """A copy that splits host batches with `others`, or follows CuPy's current device."""
-        return altered(self, _others=others, _follows_current=follows_current)
+        return copy_with(self, _others=others, _follows_current=follows_current)
 
     def verify(
         self,
@@ -88,7 +88,7 @@ class CupyBackend(Backend):
             return
         kind, count = (SequenceCase, 3) if sequence else (probe.Case, 1)
         case = kind((count, 97, 104, channels), str(dtype), options, channels_first=planar)
-        unchecked = altered(
+        unchecked = copy_with(
             self, xp=xp, _verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels
         )
         with launch.logged():  # apart from any call that is being recorded
@@ -136,15 +136,15 @@ class CupyBackend(Backend):
         """Every call comes through here, so it is where `with cupy.cuda.Device(1)` takes effect."""
         if self._follows_current and (current := cupy.cuda.runtime.getDevice()) != self.device.id:
             return registry.choose(self.name, current).with_threads(threads)
-        return altered(self, _copies=self._copies._replace(threads=threads)) if threads else self
+        return copy_with(self, _copies=self._copies._replace(threads=threads)) if threads else self
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         if not any(piece.frames.count for piece in pieces):
             return
         if self._others and not ordered and all(map(staging.on_host, pieces)):
-            gpus = [altered(self, _others=()), *self._others]
+            gpus = [copy_with(self, _others=()), *self._others]
             each = max((self._copies.threads or default_threads()) // len(gpus), 1)
-            limited = [altered(gpu, _copies=gpu._copies._replace(threads=each)) for gpu in gpus]
+            limited = [copy_with(gpu, _copies=gpu._copies._replace(threads=each)) for gpu in gpus]
             schedule.split_among_gpus(limited, task, pieces)
             return
         kinds = {type(piece.frames.pixels) for piece in pieces} - {np.ndarray}
@@ -193,7 +193,7 @@ class CupyBackend(Backend):
         return recorded.run(
             piece,
             task.look.options,
-            lambda: altered(self, xp=None)._work(task, False, [piece], 2**62),
+            lambda: copy_with(self, xp=None)._work(task, False, [piece], 2**62),
         )
 
     def _work(self, task: Task, ordered: bool, chunk: list[Piece], strip_pixels: int) -> None:
@@ -206,7 +206,7 @@ class CupyBackend(Backend):
         if any(type(piece.frames.pixels) is lists.FrameList for piece in chunk):
             strip_pixels = CupyBackend.strip_pixels  # a list has no common rows to cut
         task(
-            altered(self, strip_pixels=strip_pixels, _postponed=None if direct else postponed),
+            copy_with(self, strip_pixels=strip_pixels, _postponed=None if direct else postponed),
             chunk,
         )
         for arguments in postponed:
@@ -292,16 +292,16 @@ class CupyBackend(Backend):
         return averaging.average(frames, cleaning, history)
 
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(Recorder.sum_pairs, nearest, first, second)
+        return self.per_frame(TracingOps.sum_pairs, nearest, first, second)
 
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(Recorder.weigh_pairs, nearest, ratio, other)
+        return self.per_frame(TracingOps.weigh_pairs, nearest, ratio, other)
 
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(Recorder.sum_relit, reflectance, illumination, locations)
+        return self.per_frame(TracingOps.sum_relit, reflectance, illumination, locations)
 
     def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(Recorder.search, rows, values)
+        return self.per_frame(TracingOps.search, rows, values)
 
 
 def _format(frames: Frames) -> tuple[Any, int, bool, bool]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.engine.recording.fusion import in_place
-from histretinex.engine.recording.graph import PAIRS, Node, Operand, Part, Stretch
+from histretinex.engine.recording.graph import PAIRS, BasicBlock, Node, Operand, OperandPart
 from histretinex_cupy.sources import THREADS
 
 FLOATS = ("float", "double")
@@ -46,14 +46,14 @@ class Expressions:
     errors. Elsewhere float64 stays, since matching compares running sums near 1.
     """
 
-    def __init__(self, stretches: list[Stretch]) -> None:
+    def __init__(self, basic_blocks: list[BasicBlock]) -> None:
         self.numbers: dict[Node, int] = {}
         self.kinds: dict[Node, str] = {}
         self.tables: dict[tuple[str, str], str] = {}
         self._single: set[Node] = set()
-        for stretch in stretches:
-            for node in stretch.nodes:
-                if stretch.rounds is not None or node.operation == "variable":
+        for basic_block in basic_blocks:
+            for node in basic_block.nodes:
+                if basic_block.rounds is not None or node.operation == "variable":
                     self._single.add(node)
                 self.numbers[node], self.kinds[node] = len(self.numbers), self._kind(node)
 
@@ -105,7 +105,7 @@ class Expressions:
             text = f"({test} ? {self._part(part, operand.size, kind)} : {text})"
         return text
 
-    def _part(self, part: Part, size: int, kind: str) -> str:
+    def _part(self, part: OperandPart, size: int, kind: str) -> str:
         source, positions, items = part
         if source is None:
             if len(np.unique(items)) == 1:

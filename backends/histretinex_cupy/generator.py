@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from histretinex.engine.recording.call import Recording
 from histretinex.engine.recording.fusion import COLLECTIVE, fuse
-from histretinex.engine.recording.graph import PAIRS, REDUCTIONS, Node, Stretch, graph
+from histretinex.engine.recording.graph import PAIRS, REDUCTIONS, BasicBlock, Node, graph
 from histretinex.method.ops import BINS
 from histretinex_cupy.expressions import FLOATS, Expressions, element, literal, slots
 from histretinex_cupy.pair_table import ZERO
@@ -32,8 +32,10 @@ def generate(recording: Recording) -> Generated:
     arrays = len(recording.arguments) + len(recording.results)
     if arrays > MOST_ARRAYS:
         raise NotImplementedError(f"per_frame takes and returns up to {MOST_ARRAYS} arrays")
-    writer = _Writer(graph(recording.tape))
-    body = [line for stretch in writer.schedule.stretches for line in writer.stretch(*stretch)]
+    writer = _Writer(graph(recording.trace))
+    body = [
+        line for basic_block in writer.schedule.blocks for line in writer.basic_block(*basic_block)
+    ]
     pointers, size = writer.buffers()
     workspace = size if size > SHARED_BYTES else 0
     pool = f"char* const pool = &arrays.views[{arrays}](blockIdx.x);"
@@ -42,7 +44,7 @@ def generate(recording: Recording) -> Generated:
     tables = writer.expressions.tables.items()
     lines = [
         *(f"__device__ const {kind} {name}[] = {{{items}}};" for (kind, items), name in tables),
-        f"struct Settings {{ double values[{max(len(recording.tape.settings), 1)}]; }};",
+        f"struct Settings {{ double values[{max(len(recording.trace.settings), 1)}]; }};",
         f"struct Arrays {{ View<char> views[{arrays + bool(workspace)}]; }};",
         'extern "C" __global__ void __launch_bounds__(THREADS, 1)',
         "    replay(int frames, Settings settings, Arrays arrays) {",
@@ -60,11 +62,11 @@ def _indented(lines: list[str]) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, stretches: list[Stretch]) -> None:
-        self.schedule, self.expressions = fuse(stretches), Expressions(stretches)
+    def __init__(self, basic_blocks: list[BasicBlock]) -> None:
+        self.schedule, self.expressions = fuse(basic_blocks), Expressions(basic_blocks)
         self._numbers, self._kinds = self.expressions.numbers, self.expressions.kinds
 
-    def stretch(self, stretch: Stretch, phases: range) -> list[str]:
+    def basic_block(self, basic_block: BasicBlock, phases: range) -> list[str]:
         lines: list[str] = []
         for phase in phases:
             for node in self.schedule.phases[phase - 1]:
@@ -72,13 +74,13 @@ class _Writer:
             for node in self.schedule.phases[phase]:
                 lines += self._begin(node) if node.operation in COLLECTIVE else self._plain(node)
             lines.append("__syncthreads();")
-        if stretch.rounds is None or stretch.going is None:
+        if basic_block.rounds is None or basic_block.condition is None:
             return lines
         register = self.expressions.register
-        for variable, value in stretch.updates.items():
+        for variable, value in basic_block.updates.items():
             lines.append(_each(variable, f"{register(variable)} = {register(value)};"))
-        lines.append(f"if (!{register(stretch.going)}) break;")  # the same in every thread
-        head = f"for (int round = 0; round < {register(stretch.rounds)}; ++round) {{"
+        lines.append(f"if (!{register(basic_block.condition)}) break;")  # the same in every thread
+        head = f"for (int round = 0; round < {register(basic_block.rounds)}; ++round) {{"
         return ["#pragma unroll 1", head, *_indented(lines), "}"]
 
     def buffers(self) -> tuple[list[str], int]:

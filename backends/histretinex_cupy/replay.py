@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.recording.call import Programs, Recording, Slot
+from histretinex.engine.recording.call import ArraySpec, ProgramCache, Recording
 from histretinex.options import Options
 from histretinex_cupy import sources
 from histretinex_cupy.generator import generate
@@ -33,7 +33,7 @@ class PackedSettings(bytes):
 class _Program(NamedTuple):
     kernel: Any
     workspace: int
-    results: list[Slot]
+    results: list[ArraySpec]
     pack: Callable[..., Any]
 
     def allocate(self, frames: int) -> list[Array]:
@@ -94,4 +94,4 @@ def _build(recording: Recording) -> _Program:
     return _Program(kernel, generated.workspace, recording.results, recording.pack)
 
 
-_programs = Programs(_build)
+_programs = ProgramCache(_build)

@@ -18,7 +18,7 @@ from histretinex_numba import vector_namespace as xp
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.local import TABLES
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import Form, clear, next_band
+from histretinex_numba.rows import PixelFormat, clear, next_band
 from histretinex_numba.smoothing import LANES, F, join, pixel, split, store_pixel
 from histretinex_numba.unet import MAPS
 from histretinex_numba.vectors import Vector, joined, load, picker, store, to_float, to_int16
@@ -58,7 +58,7 @@ def scratch(tile: int, ring_size: int) -> tuple[Array, Array]:
 
 
 @kernel_factory
-def cleaner_kernel(form: Form, out_form: Form) -> Kernel:
+def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
     colours, step = form.colours, form.step
     layout, largest = (out_form.step, colours, form.channels), out_form.largest
 

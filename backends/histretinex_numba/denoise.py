@@ -10,13 +10,13 @@ from histretinex_numba import vector_namespace as xp
 from histretinex_numba.apply import GAINS, LINES, read_lines, to_gains
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import STRETCH, Form, channel, next_band
+from histretinex_numba.rows import SEGMENT, PixelFormat, channel, next_band
 from histretinex_numba.smoothing import LANES, F, join, largest_of, pixel, saved_row, store_pixel
 from histretinex_numba.vectors import load, store
 
 
 @kernel_factory
-def denoise_kernel(form: Form) -> Kernel:
+def denoise_kernel(form: PixelFormat) -> Kernel:
     _, channels, step, _ = form
     colours, largest = form.colours, form.largest
 
@@ -53,9 +53,9 @@ def denoise_kernel(form: Form) -> Kernel:
                     continue
 
                 y = ahead - REACH
-                for left in range(0, width, STRETCH):
+                for left in range(0, width, SEGMENT):
                     own, noisy = shift(row, left), shift(saved_row(rows, y), left)
-                    size, curve = min(STRETCH, width - left), (scale, lines, white)
+                    size, curve = min(SEGMENT, width - left), (scale, lines, white)
                     _apply_curve(own, noisy, plane, size, colours, units, easing[frame], curve)
                 alpha, place = channel(pixels, frame, y, channels - 1, step), (frame, y - first_row)
                 layout = step, colours, channels
@@ -80,7 +80,7 @@ def _apply_curve(
 ) -> None:
     """Desaturate and tone-map a part of a row of smoothed luma and chroma to RGB, in place."""
     scale, lines, white = curve
-    gains = local(np.float32, STRETCH)
+    gains = local(np.float32, SEGMENT)
     for x in range(0, size, LANES):
         colour = smoothing.smoothed(row, noisy, x, plane, units)
         store_pixel(row, x, plane, colour)

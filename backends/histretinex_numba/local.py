@@ -22,7 +22,7 @@ from histretinex_numba import smoothing
 from histretinex_numba import vector_namespace as xp
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import Form, channel, clear, next_band
+from histretinex_numba.rows import PixelFormat, channel, clear, next_band
 from histretinex_numba.smoothing import LANES, F, join, largest_of, pixel, saved_row
 from histretinex_numba.vectors import columns, load, store
 
@@ -58,7 +58,7 @@ def arguments(
 
 
 @kernel_factory
-def local_kernel(form: Form, out_form: Form) -> Kernel:
+def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
     colours, step = form.colours, form.step
     layout, largest = (out_form.step, colours, form.channels), out_form.largest
 

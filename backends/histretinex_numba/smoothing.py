@@ -17,7 +17,7 @@ from histretinex_numba import vector_namespace as xp
 from histretinex_numba.apply import rounded
 from histretinex_numba.compiler import helper
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import STRETCH, channel, least, most
+from histretinex_numba.rows import SEGMENT, channel, least, most
 from histretinex_numba.vectors import Vector, load, store
 
 F = np.float32
@@ -66,7 +66,7 @@ def write_row(
     white: Any,
     largest: int,
 ) -> None:
-    """Write three planes of colours to a frame's row. `largest` is as in `Form`."""
+    """Write three planes of colours to a frame's row. `largest` is as in `PixelFormat`."""
     (frame, y), (step, colours, channels) = place, layout
     first, green, last = planes(row, plane)
     r, g, b = _colours(out, frame, y, step, colours)
@@ -123,9 +123,9 @@ def begin(
     table, scale, white = cautions
     plane, kept = rows.shape[2], saved_row(rows, y)
     first, green, last = planes(current_row(rows), plane)
-    caution, places = shift(kept, plane), local(np.int32, STRETCH)
-    for left in range(0, width, STRETCH):
-        size = min(STRETCH, width - left)
+    caution, places = shift(kept, plane), local(np.int32, SEGMENT)
+    for left in range(0, width, SEGMENT):
+        size = min(SEGMENT, width - left)
         for x in range(size):
             value = most(most(first[left + x], green[left + x]), last[left + x])
             places[x] = np.int32(least(least(most(value, F(0)), white) * scale, F(TOP)))

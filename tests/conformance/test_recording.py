@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from histretinex.engine.recording.call import Programs, record
+from histretinex.engine.recording.call import ProgramCache, record
 from histretinex.method.solver import Histograms
 from histretinex.method.tone import find_curve
 from histretinex.options import Options
@@ -76,7 +76,7 @@ def test_settings_as_data_give_what_constants_give(backend):
 
 def test_the_solver_is_recorded_again_only_where_it_branches():
     recordings, row = [], np.ones((1, 256))
-    programs = Programs(recordings.append)
+    programs = ProgramCache(recordings.append)
     for gamma, strength in np.random.default_rng(0).uniform((0.5, 0), (3, 1), (50, 2)):
         options = Options(gamma=gamma, strength=strength, alpha=gamma, rounds=int(9 * gamma))
         programs.find(find_curve, (Histograms(row, row, row), row[:, :1], options), np.ndarray)
