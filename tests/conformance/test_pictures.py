@@ -33,7 +33,7 @@ def test_a_photograph(subject, reference, gamma):
 
 @pytest.mark.parametrize(
     ("dtype", "channels"),
-    [("uint8", 1), ("uint8", 4), ("uint16", 3), ("float32", 3), ("float32", 2), ("float64", 3)],
+    [("uint8", 1), ("uint8", 4), ("uint16", 3), ("float32", 3), ("float32", 2), ("float64", 2)],
 )
 def test_formats(subject, reference, dtype, channels):
     assert_conforms(subject, reference, dark_scene((1, 101, 123, channels), dtype))

@@ -12,18 +12,18 @@ from histretinex.method import curve, denoise, priors
 from histretinex.method.ops import TOP, locations
 from tests.conformance.subjects import REFERENCE, count_all
 
-DEPTHS = [
-    ("uint8", 255),
-    ("uint8", 200),
-    ("uint16", 65535),
-    ("uint16", 1023),
-    ("float16", 1),
-    ("float32", 1),
-    ("float32", 255),
-    ("float64", 1),
-]
 every_format = pytest.mark.parametrize(
-    ("dtype", "white", "channels"), [(*depth, count) for depth in DEPTHS for count in (1, 2, 3, 4)]
+    ("dtype", "white", "channels"),
+    [  # Each dtype, white and number of channels. Every further one has to be compiled.
+        *(("uint8", 255, channels) for channels in (1, 3, 4)),
+        ("uint8", 200, 3),
+        *(("uint16", 65535, channels) for channels in (1, 3)),
+        ("uint16", 1023, 4),
+        ("float16", 1, 3),
+        *(("float32", 1, channels) for channels in (2, 3)),
+        ("float32", 255, 4),
+        ("float64", 1, 2),
+    ],
 )
 
 
