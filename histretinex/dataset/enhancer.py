@@ -11,7 +11,7 @@ import numpy as np
 from histretinex import api
 from histretinex.dataset.settings import WorkerSettings
 from histretinex.engine import registry
-from histretinex.engine.deferred import Deferred
+from histretinex.engine.auto import AutoCpuBackend
 from histretinex.errors import BackendError
 from histretinex.io.picture import Pixels
 
@@ -32,7 +32,7 @@ class PixelEnhancer:
         )
         if backend.name == "cupy" and asked.device is None:  # the current GPU is this thread's
             asked = replace(asked, backend="cupy", device=backend.with_threads(None).device.id)
-        elif asked.device is None and not isinstance(backend, Deferred):
+        elif asked.device is None and not isinstance(backend, AutoCpuBackend):
             asked = replace(asked, backend=backend.name)  # or each file would choose anew
         self.backend, self.on_host, self.placement = backend, backend.on_host, asked
         self._placement = vars(asked)
@@ -43,7 +43,7 @@ class PixelEnhancer:
 
     def prepare(self, size: int) -> None:
         """Start the compiled kernels now, if "auto" would soon do so for this many bytes."""
-        if isinstance(self.backend, Deferred) and size >= _MIN_BYTES_FOR_KERNELS:
+        if isinstance(self.backend, AutoCpuBackend) and size >= _MIN_BYTES_FOR_KERNELS:
             with suppress(BackendError):
                 registry.choose("numba")
 
