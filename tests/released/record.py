@@ -36,7 +36,10 @@ PICKLED = {
     "photo-undenoised": {"look": "photo", "denoise": False, "strength": 0.8},
     "machine": {"look": "machine", "strength": 0.9},
 }
-INTERNAL = [f"method.{x}" for x in ("cleaner", "unet", "thumbnail", "surround", "temporal_denoise")]
+INTERNAL = [
+    f"method.{name}"
+    for name in ("cleaner", "formulas", "surround", "temporal_denoise", "thumbnail", "unet")
+]
 
 
 def picture():
