@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,10 @@ def data():
 def cpu(request, monkeypatch):
     """Run the test with each CPU backend as the default."""
     monkeypatch.setenv("HISTRETINEX_BACKEND", request.param)
+
+
+@pytest.fixture(autouse=True)
+def _no_compiling_in_the_background(monkeypatch):
+    """Or "auto" would compile for every odd format. Its own tests do that in new processes."""
+    if background := sys.modules.get("histretinex_numba.background"):
+        monkeypatch.setattr(background, "submit", lambda job: None)

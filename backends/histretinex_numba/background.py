@@ -47,7 +47,7 @@ def _busy() -> bool:
 def _run(job: Job) -> None:
     global _failed
     try:
-        with cache.file_lock("subprocess"):  # one for all the workers that share the cache
+        with cache.file_lock(f"subprocess_{cache.fingerprint()}"):  # one for all the workers
             if _load(job):
                 return
             _run_in_subprocess(job)

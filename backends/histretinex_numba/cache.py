@@ -114,8 +114,8 @@ def forget(name: str) -> None:
 
 
 @contextmanager
-def file_lock(activity: str) -> Iterator[None]:
-    """Lock out other processes from this activity, since they likely want the same kernel.
+def file_lock(name: str) -> Iterator[None]:
+    """Hold the lock of this name in the cache, so that processes do not repeat each other's work.
 
     The lock is of the kind that a forked child does not inherit.
     """
@@ -124,7 +124,7 @@ def file_lock(activity: str) -> Iterator[None]:
             import fcntl
 
             with suppress(OSError):  # not every file system has locks
-                lock = stack.enter_context((place / f"{activity}_{fingerprint()}.lock").open("ab"))
+                lock = stack.enter_context((place / f"{name}.lock").open("ab"))
                 deadline = time.monotonic() + _LONGEST_WAIT
                 while time.monotonic() < deadline:
                     with suppress(BlockingIOError, PermissionError):

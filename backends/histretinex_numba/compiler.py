@@ -108,7 +108,7 @@ def _compiled(function: Any, variant: tuple[object, ...], decorator: Callable[..
     name = "_".join([function.__name__, *map(str, variant), cache.fingerprint()])
     function.__qualname__, stored = name, cache.holds(name)
     decorator = partial(decorator, pipeline_class=_GuardedCompiler)
-    with compiler_lock(stored), nullcontext() if stored else cache.file_lock("compiling"):
+    with compiler_lock(stored), nullcontext() if stored else cache.file_lock(name):
         for _ in range(2 if cache.folder() else 0):
             try:
                 with cache.rooted_at(cache.root()):

@@ -12,7 +12,9 @@ import histretinex_numba
 from histretinex.cli import precompile
 from histretinex.engine.auto import may_compile
 from histretinex.engine.probe import Case
+from histretinex.options import LOOKS
 from histretinex_numba import threads
+from tests.cli.program import call
 from tests.processes import python
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -82,6 +84,14 @@ def test_a_filled_cache_serves_every_kind_of_call_from_the_first():
         print(*(registry.choose().name for _ in hr.enhance_stream([image] * 2, look="machine")))
     """
     assert python(START + code).split() == ["numba"] * 4
+
+
+def test_the_command_compiles_each_format_in_each_look(monkeypatch, capsys):
+    asked = []
+    monkeypatch.setattr(precompile, "compile_calls", lambda *given: asked.append(given))
+    status, out, _ = call(capsys, "compile")
+    assert (status, len(out.splitlines())) == (0, len(precompile.FORMATS))
+    assert len({(case, x["look"]) for case, x in asked}) == len(precompile.FORMATS) * len(LOOKS)
 
 
 @needs_fork
