@@ -110,8 +110,8 @@ def enhance(
     placement = Placement(backend, device, fallback, threads)
     given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
     if is_dask(image):
-        settings = given | vars(placement) | options
-        return cast(Image, map_pictures(enhance, image, mask=mask, **settings))
+        given |= vars(placement) | options
+        return cast(Image, map_pictures(enhance, image, mask=mask, **given))
     pictures = [InputPicture(image, mask=mask, threads=threads, **given)]
     return cast(Image, run(placement.choose(pictures), task, pictures)[0])
 

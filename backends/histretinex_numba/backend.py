@@ -165,7 +165,8 @@ class NumbaBackend(NumpyBackend):
     ) -> None:
         kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, out))
         parallel = self._parallel(frames, cost=8)
-        band, tile = cleaner.tiling(*out.shape[:3], max(parallel.threads, 1))
+        count, height, width, _ = out.shape
+        band, tile = cleaner.tiling(count, height, width, max(parallel.threads, 1))
         table, ring_size = unet.layout(tile // 2 + REACH)
         tone = local.arguments(frames, window, knots, lines, finish)
         network = np.array(cleaning), table, *unet.packed(), tile

@@ -110,4 +110,5 @@ class Instructions:
         builder = self._builder
         bits = builder.lshr(builder.bitcast(x.value, _BITS), _BITS([_MANTISSA] * LANES))
         bits = builder.or_(bits, _BITS([(_MANTISSA + _BIAS) << _MANTISSA] * LANES))
-        return VectorValue(self, builder.bitcast(bits, VECTOR)) - (2.0**_MANTISSA + _BIAS)
+        raised = VectorValue(self, builder.bitcast(bits, VECTOR))
+        return self.subtract(raised, 2.0**_MANTISSA + _BIAS)

@@ -63,7 +63,7 @@ def _scale_block(_: Any, source: Any, table: Any, target: Any) -> Any:
 
         def channel(index: int) -> Any:
             wanted = range(index, 3 * _BLOCK, 3)
-            front = shuffled(builder, *samples[:2], [k % 128 for k in wanted])
+            front = shuffled(builder, samples[0], samples[1], [k % 128 for k in wanted])
             rest = [k - 64 if k >= 128 else k // 3 for k in wanted]
             return shuffled(builder, front, samples[2], rest)
 

@@ -90,4 +90,5 @@ def least(first: Any, second: Any) -> Any:
     return first if first < second else second
 
 
-Form, STRETCH = PixelFormat, SEGMENT
+Form = PixelFormat
+STRETCH = SEGMENT

@@ -140,4 +140,5 @@ def _tuple_maker(like: tuple[Any, ...]) -> Callable[[Iterable[Any]], Any]:
     return getattr(type(like), "_make", tuple)
 
 
-Programs, Slot = ProgramCache, ArraySpec
+Programs = ProgramCache
+Slot = ArraySpec

@@ -165,4 +165,5 @@ class _Builder:
         return self._known[key]
 
 
-Part, Stretch = OperandPart, BasicBlock
+Part = OperandPart
+Stretch = BasicBlock

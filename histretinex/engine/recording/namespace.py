@@ -31,7 +31,7 @@ class TracingNamespace:
         return partial(self._trace.compute, name)
 
     def log2(self, x: Tracer) -> Tracer:
-        return self._trace.compute("log", x) / math.log(2)
+        return self._trace.compute("divide", self.log(x), math.log(2))
 
     def astype(self, x: Tracer, dtype: DTypeLike, *, copy: bool = True) -> Tracer:
         """Float32 is rounded only when it is stored."""
