@@ -14,7 +14,7 @@ from histretinex.engine.recording.namespace import TracingOps
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
-from histretinex.method.denoise import Plan
+from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS, TOP
@@ -128,7 +128,9 @@ class NumbaBackend(NumpyBackend):
         kernel, parallel = apply.apply_kernel(format_of(frames)), self._parallel(frames)
         parallel.run(kernel, (frames.pixels, *gains, frames.max_value, out), parallel.band)
 
-    def denoise(self, frames: Frames, rows: range, gains: Gains, plan: Plan, out: Array) -> None:
+    def denoise(
+        self, frames: Frames, rows: range, gains: Gains, plan: DenoiseSettings, out: Array
+    ) -> None:
         kernel = denoise.denoise_kernel(format_of(frames))
         arguments = frames.pixels, rows.start, *gains, *plan, frames.max_value, out
         self._run_filter(kernel, frames, arguments, rows)

@@ -91,4 +91,3 @@ def least(first: Any, second: Any) -> Any:
 
 
 Form = PixelFormat
-STRETCH = SEGMENT

@@ -203,7 +203,12 @@ class Backend:
         curve.apply(self, frames, gains, out)
 
     def denoise(
-        self, frames: Frames, rows: range, gains: curve.Gains, plan: denoise.Plan, out: Array
+        self,
+        frames: Frames,
+        rows: range,
+        gains: curve.Gains,
+        plan: denoise.DenoiseSettings,
+        out: Array,
     ) -> None:
         """As `apply`, after an edge-avoiding filter: `method.denoise.denoise`."""
         denoise.denoise(self, frames, rows, gains, plan, out)
@@ -282,9 +287,6 @@ def copy_with(backend: Subclass, **attributes: object) -> Subclass:
     copy = object.__new__(type(backend))
     vars(copy).update(vars(backend), **attributes)
     return copy
-
-
-altered = copy_with
 
 
 class NumpyBackend(Backend):

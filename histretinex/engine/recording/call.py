@@ -34,10 +34,6 @@ class Recording(NamedTuple):
     """Puts arrays for the `results` into the tuples that the function returns."""
     guards: Guards
 
-    @property
-    def tape(self) -> Trace:
-        return self.trace
-
 
 def record(function: Callable[..., Any], arguments: tuple[Any, ...], kind: type) -> Recording:
     """Trace the function for one frame. The arrays among its arguments are of type `kind`.
@@ -138,7 +134,3 @@ def _flatten(
 
 def _tuple_maker(like: tuple[Any, ...]) -> Callable[[Iterable[Any]], Any]:
     return getattr(type(like), "_make", tuple)
-
-
-Programs = ProgramCache
-Slot = ArraySpec

@@ -35,10 +35,6 @@ class Schedule(NamedTuple):
     shared: dict[Node, int]
     """The nodes whose item k is read for another k, and the last phase that reads them so."""
 
-    @property
-    def stretches(self) -> list[tuple[BasicBlock, range]]:
-        return self.blocks
-
 
 def in_place(part: OperandPart, size: int) -> bool:
     """Tell whether item k of an operand of this size is a scalar or its source's item k."""

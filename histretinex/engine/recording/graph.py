@@ -70,10 +70,6 @@ class BasicBlock:
     condition: Node | None = None
     updates: dict[Node, Node] = field(default_factory=dict)
 
-    @property
-    def going(self) -> Node | None:
-        return self.condition
-
 
 def graph(trace: Trace) -> list[BasicBlock]:
     """Return the trace's blocks. Every second one is a loop."""
@@ -163,7 +159,3 @@ class _Builder:
                 block = self.blocks[-2]
             block.nodes.append(self._known.setdefault(key, node))
         return self._known[key]
-
-
-Part = OperandPart
-Stretch = BasicBlock

@@ -142,6 +142,3 @@ class TracingOps:
 
     def _on_pairs(self, operation: str, *operands: Tracer) -> Tracer:
         return self.trace.emit(operation, (1, BINS), self.real, *(x.ids for x in operands))
-
-
-Recorder = TracingOps
