@@ -20,6 +20,8 @@ VISIBLE = (0.8, 5.5)
 """The noise that the gain adds, in 255ths, where smoothing starts and where it is in full."""
 CLEANED = (1.7, 3.2)
 """The gain at which the cleaner starts, and that from which it works in full."""
+BRIGHTENED = (1.15, 1.6)
+"""Likewise for the largest factor by which any level grows, with the floor taken into account."""
 SHADOW = 6
 """The bin whose gain says whether a frame is cleaned at all."""
 
@@ -132,15 +134,19 @@ def _cleaning(ops: Ops, settings: Settings, denoise: float) -> cleaner.Cleaning:
     xp, strength = ops.xp, denoise + ops.xp.zeros_like(settings.step)
     step = settings.step * xp.maximum(strength, 1.0)
     levels = xp.minimum(step * (TOP * ops.constant(_middles)), 1.0)
-    gains = curve(xp, settings, xp.maximum(levels, SHADOW * step))
-    gains = 1 + (gains / xp.maximum(levels, SHADOW * step) - 1) * xp.maximum(strength, 1.0)
+    above = xp.maximum(levels, SHADOW * step)
+    values = curve(xp, settings, above)
+    gains = 1 + (values / above - 1) * xp.maximum(strength, 1.0)
     end, full = (
         dot(xp, ramp(xp, gains, 0.9 * gain, 1.1 * gain), ops.constant(_root_steps))
         for gain in CLEANED
     )
+    # A high floor can cancel the lift, and then no pixel is brightened at all.
+    largest = xp.max(values / (above + settings.floor), axis=1, keepdims=True)
+    needed = ramp(xp, gains[:, :1], *CLEANED) * ramp(xp, largest, *BRIGHTENED)
     return cleaner.Cleaning(
         scale=1 / step,
-        amount=xp.minimum(strength, 1.0) * ramp(xp, gains[:, :1], *CLEANED),
+        amount=xp.minimum(strength, 1.0) * needed,
         end=end + xp.sqrt(settings.floor / step + cleaner.OFFSET),
         fade=1 / xp.maximum(end - full, 1.0),
     )
