@@ -12,15 +12,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from histretinex.method.unet import LARGEST
+from histretinex_numba.cache import processor
 from histretinex_numba.vectors import call_llvm, shuffled, vector_at
 
-LANES = 8
-_SUMS, _FLOATS = ir.VectorType(ir.IntType(32), LANES), ir.VectorType(ir.FloatType(), LANES)
-_RESULTS, _PAIRS = (ir.VectorType(ir.IntType(16), lanes) for lanes in (LANES, 2 * LANES))
+_FEATURES = processor()[1].split(",")
+WIDEST = 16 if "+avx512bw" in _FEATURES else 8
+"""The most 32-bit sums in one vector."""
+_INSTRUCTIONS = {8: "llvm.x86.avx2.pmadd.wd", 16: "llvm.x86.avx512.pmaddw.d.512"}
 
 
-def block(vectors: int, positions: int) -> Any:
-    """Make a function that computes `vectors` × 8 channels at so many positions along a row.
+def block(columns: int, positions: int) -> Any:
+    """Make a function that computes so many channels, a multiple of 8, at positions along a row.
 
     Its arguments are four tuples, of pointers unless they are said to be counts:
 
@@ -30,13 +32,17 @@ def block(vectors: int, positions: int) -> Any:
     - the weights, as (pairs of inputs, channels, 2), then the scale, bias and lowest value;
     - the feature map to add, and the result.
     """
+    widths = {first: min(WIDEST, columns - first) for first in range(0, columns, WIDEST)}
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         rows, counts, parameters, maps = (cgutils.unpack_tuple(builder, x) for x in arguments)
         (used, inputs, stride, channels), (weights, *finishing) = counts, parameters
         index = cgutils.intp_t
-        places = [(p, v) for p in range(positions) for v in range(vectors)]
-        sums = {place: cgutils.alloca_once_value(builder, _SUMS(None)) for place in places}
+        sums = {
+            (p, k): cgutils.alloca_once_value(builder, _integers(32, lanes)(None))
+            for p in range(positions)
+            for k, lanes in widths.items()
+        }
         with cgutils.for_range(builder, used) as row:
             source = rows[0]
             for k in range(1, len(rows)):
@@ -45,22 +51,24 @@ def block(vectors: int, positions: int) -> Any:
                 )
             with cgutils.for_range_slice(builder, index(0), inputs, index(2)) as (first, _):
                 tap = builder.mul(builder.add(builder.mul(row.index, inputs), first), channels)
-                own = [
-                    _load(builder, weights, builder.add(tap, index(2 * LANES * v)), _PAIRS)
-                    for v in range(vectors)
-                ]
-                for p in range(positions):
+                own = {
+                    k: _load(builder, weights, builder.add(tap, index(2 * k)), _integers(16, 2 * n))
+                    for k, n in widths.items()
+                }
+                for (p, k), place in sums.items():
                     start = builder.add(first, builder.mul(stride, index(p)))
-                    pair = _load(builder, source, start, ir.VectorType(ir.IntType(32), 1))
-                    pair = builder.bitcast(shuffled(builder, pair, pair, [0] * LANES), _PAIRS)
-                    for v in range(vectors):
-                        products = _multiply_pairs(context, builder, pair, own[v])
-                        builder.store(builder.add(builder.load(sums[p, v]), products), sums[p, v])
-        for p, v in places:
-            place = builder.add(builder.mul(channels, index(p)), index(LANES * v))
-            skip = _load(builder, maps[0], place, _RESULTS)
-            result = _activate(builder, builder.load(sums[p, v]), skip, finishing, index(LANES * v))
-            builder.store(result, vector_at(builder, maps[1], place, _RESULTS), align=2)
+                    pair = _load(builder, source, start, _integers(32, 1))
+                    pairs = shuffled(builder, pair, pair, [0] * widths[k])
+                    products = _multiply_pairs(builder, builder.bitcast(pairs, own[k].type), own[k])
+                    builder.store(builder.add(builder.load(place), products), place)
+        for (p, k), place in sums.items():
+            start, kind = (
+                builder.add(builder.mul(channels, index(p)), index(k)),
+                _integers(16, widths[k]),
+            )
+            skip = _load(builder, maps[0], start, kind)
+            result = _activate(builder, builder.load(place), skip, finishing, index(k))
+            builder.store(result, vector_at(builder, maps[1], start, kind), align=2)
 
     def typed(_: Any, rows: Any, counts: Any, parameters: Any, maps: Any) -> Any:
         return types.void(rows, types.UniTuple(types.intp, 4), parameters, maps), generate
@@ -72,24 +80,28 @@ def _load(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
     return builder.load(vector_at(builder, pointer, index, kind), align=2)
 
 
-def _multiply_pairs(context: Any, builder: Any, first: Any, second: Any) -> Any:
-    """Multiply 16 lanes, and add each two neighbouring products."""
-    if "+avx2" in context.codegen().magic_tuple()[2].split(","):
-        shape = ir.FunctionType(_SUMS, [_PAIRS, _PAIRS])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.avx2.pmadd.wd")
+def _integers(bits: int, lanes: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), lanes)
+
+
+def _multiply_pairs(builder: Any, first: Any, second: Any) -> Any:
+    """Multiply 16-bit lanes, and add each two neighbouring products."""
+    lanes = first.type.count
+    if "+avx2" in _FEATURES:
+        shape = ir.FunctionType(_integers(32, lanes // 2), [first.type] * 2)
+        function = cgutils.get_or_insert_function(builder.module, shape, _INSTRUCTIONS[lanes // 2])
         return builder.call(function, [first, second])
-    wide = ir.VectorType(ir.IntType(32), 2 * LANES)
-    products = builder.mul(builder.sext(first, wide), builder.sext(second, wide))
-    halves = (shuffled(builder, products, products, range(k, 2 * LANES, 2)) for k in range(2))
-    return builder.add(*halves)
+    products = builder.mul(*(builder.sext(x, _integers(32, lanes)) for x in (first, second)))
+    return builder.add(*(shuffled(builder, products, products, range(k, lanes, 2)) for k in (0, 1)))
 
 
 def _activate(builder: Any, sums: Any, skip: Any, parameters: list[Any], channel: Any) -> Any:
     """Scale and round the sums, add the skipped map and the bias, and clamp. See `Parameters`."""
-    scale = _load(builder, parameters[0], channel, _FLOATS)
-    bias, lowest = (_load(builder, x, channel, _SUMS) for x in parameters[1:])
-    scaled = call_llvm("rint", builder, builder.fmul(builder.sitofp(sums, _FLOATS), scale))
-    value = builder.add(builder.fptosi(scaled, _SUMS), builder.add(builder.sext(skip, _SUMS), bias))
-    for comparison, bound in (">", lowest), ("<", _SUMS([LARGEST] * LANES)):
+    whole, floats = sums.type, ir.VectorType(ir.FloatType(), sums.type.count)
+    scale = _load(builder, parameters[0], channel, floats)
+    bias, lowest = (_load(builder, x, channel, whole) for x in parameters[1:])
+    scaled = call_llvm("rint", builder, builder.fmul(builder.sitofp(sums, floats), scale))
+    value = builder.add(builder.fptosi(scaled, whole), builder.add(builder.sext(skip, whole), bias))
+    for comparison, bound in (">", lowest), ("<", whole([LARGEST] * whole.count)):
         value = builder.select(builder.icmp_signed(comparison, value, bound), value, bound)
-    return builder.trunc(value, _RESULTS)
+    return builder.trunc(value, skip.type)

@@ -12,7 +12,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.unet import INPUTS, LAYERS, PERIOD, stored_parameters
 from histretinex_numba.compiler import helper
-from histretinex_numba.convolution import LANES, block
+from histretinex_numba.convolution import WIDEST, block
 from histretinex_numba.pointers import Pointer, at, shift
 from histretinex_numba.rows import copy
 
@@ -22,9 +22,11 @@ _SOURCE, _SIZE, _CHANNELS, _SKIP, _UPSCALE, _LEVEL, _WEIGHTS, _COLUMN, _RING, _L
 )
 """The columns of a layout, which has a row for each feature map. `_LEVEL` is how often the map is
 halved from the input, and the next two say where its parameters begin."""
-_SPARE = 10
+_SPARE = 18
 """Positions in a row beyond its width: one before it, and room for the last block to run over."""
-_narrow, _even, _wide = block(1, 8), block(2, 5), block(3, 3)
+_BY_8, _BY_16, _BY_24 = (8, 8), (16, 8 if WIDEST == 16 else 5), (24, 5 if WIDEST == 16 else 3)
+"""The channels and positions that are computed together: as many as the registers hold."""
+_block_8, _block_16, _block_24 = block(*_BY_8), block(*_BY_16), block(*_BY_24)
 
 
 class Packed(NamedTuple):
@@ -127,19 +129,19 @@ def compute_row(
     first_weight = table[index, _WEIGHTS] + y % upscale * size * size * inputs * columns
     first_column = table[index, _COLUMN] + y % upscale * columns
     counts = size, size * inputs, stride * inputs, columns
-    vectors, positions = (2, 5) if columns % 16 == 0 else (3, 3) if columns % 24 == 0 else (1, 8)
+    together, positions = _BY_16 if columns % 16 == 0 else _BY_24 if columns % 24 == 0 else _BY_8
     for x in range(0, width // upscale, positions):
         left = (x * stride - before) * inputs
         rows = shift(a, left), shift(b, left), shift(c, left), shift(d, left)
-        for k in range(0, columns, vectors * LANES):
+        for k in range(0, columns, together):
             column = (first_column + k,)
             own = at(weights, (first_weight + 2 * k,)), at(scale, column)
             limits = at(bias, column), at(lowest, column)
             maps = shift(skip, x * columns + k), shift(out, x * columns + k)
-            if vectors == 2:
-                _even(rows, counts, own + limits, maps)
-            elif vectors == 3:
-                _wide(rows, counts, own + limits, maps)
+            if together == 16:
+                _block_16(rows, counts, own + limits, maps)
+            elif together == 24:
+                _block_24(rows, counts, own + limits, maps)
             else:
-                _narrow(rows, counts, own + limits, maps)
+                _block_8(rows, counts, own + limits, maps)
     repeat_ends(out, width, table[index, _CHANNELS])
