@@ -26,27 +26,27 @@ DECAY, JITTER = 1e-3, 0.12
 """Against overfitting: a cost on the weights, and noise on the features."""
 STEADY, ALIKE = 4.0, 0.12
 """The costs of heeding a small light, and of treating one of LOL's pictures unlike the others."""
-SAME = 3.0
+SAME = 5.0
 """The cost of giving a copy of a picture other settings."""
 CRUSHING = 3.5
 """The cost of a floor that takes the shadows for black."""
 SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
-    "lol": 6.0,
+    "lol": 8.5,
     "sice": 0.7,
     "fivek": 3.0,
-    "lit": 1.3,
+    "lit": 2.4,
     "dimmed": 0.6,
-    "night": 1.5,
-    "backlit": 0.6,
+    "night": 1.7,
+    "backlit": 0.8,
 }
 """How much each kind counts, whatever its number of pictures."""
 LIGHTS = torch.tensor([[0.45], [0.95]])
 USUAL = {
     "contrast": 0.95,
     "shoulder": 1.3,
-    "knee": 0.2,
+    "knee": 0.21,
     "floor": 0.5,
     "fading": 0.25,
     "faint": 2.0,

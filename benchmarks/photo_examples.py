@@ -30,7 +30,7 @@ class Example(NamedTuple):
     kind: str
     scene: scene.Scene
     copy_features: np.ndarray
-    """Those of the same picture rescaled, cropped a little and compressed."""
+    """Those of the same picture rescaled, turned, cropped a little and compressed."""
     lamp_features: np.ndarray
     """Those of the same picture with a small light in it."""
     before: np.ndarray
@@ -108,7 +108,7 @@ def _compressed(picture: Image.Image, random: np.random.Generator) -> Image.Imag
 
 def _copy(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """The same scene, as someone else might have saved it."""
-    cropped = picture[random.integers(8) :, random.integers(8) :]
+    cropped = np.rot90(picture[random.integers(8) :, random.integers(8) :], random.integers(4))
     if picture.dtype != np.uint8:
         return cropped
     reduced = Image.fromarray(cropped).reduce(int(random.choice([1, 2])))
@@ -116,13 +116,15 @@ def _copy(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _dimmed(picture: Image.Image, random: np.random.Generator) -> np.ndarray:
-    """Underexposed, with more or less noise, and now and then in 16 bits."""
+    """Underexposed, with more or less noise, and now and then in 16 bits or with an offset."""
     deep = random.random() < 0.25
     dtype, least = (np.uint16, 0.003) if deep else (np.uint8, 0.07)
     levels = np.asarray(picture, np.float32) / 255 * np.exp(random.uniform(*np.log([least, 0.45])))
     levels += (
         levels.mean() * random.uniform(0, 0.25) ** 2 * random.standard_normal(levels.shape, "f")
     )
+    if random.random() < 0.15:  # a sensor's black level
+        levels += min(levels.mean() * random.uniform(1, 4), 0.09)
     return np.rint(levels.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
 

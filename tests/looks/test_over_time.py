@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import histretinex as hr
-from tests.pictures import photo, room, shot
+from tests.pictures import photo, psnr, room, shot
 
 SIZE = (120, 180)
 both_looks = pytest.mark.parametrize("look", ["curve", "photo"])
@@ -49,17 +49,21 @@ def test_what_moves_leaves_no_ghost(contrast):
         scene[40:60, 10 * time : 10 * time + 20] += contrast
     frames = film(scenes)
     together = streamed(frames)
-    wake, thing = np.s_[43:57, 121:129], np.s_[43:57, 141:148]
+    wake, thing = np.s_[43:57, 120:126], np.s_[43:57, 141:148]
     step = np.abs(together[-1][thing] - together[7][thing]).mean()
-    assert np.abs((together[-1][wake] - together[7][wake]).mean(axis=(0, 1))).max() < 0.2 * step
+    assert np.abs((together[-1] - singly(frames)[-1])[wake].mean(axis=(0, 1))).max() < 0.2 * step
 
 
-def test_a_pan_is_not_smeared():
-    frames = film(
-        [photo(0.2, step=1)[150:270, 2 * time : 2 * time + 180] for time in range(100, 112)]
-    )
-    sharpness = [np.abs(np.diff(x[-1], axis=1)).mean() for x in (streamed(frames), singly(frames))]
-    assert sharpness[0] > 0.93 * sharpness[1]
+@pytest.mark.parametrize("speed", [1, 3])
+def test_a_pan_is_not_smeared(speed):
+    scenes = [photo(0.2, step=1)[150:270, speed * time :][:, 200:380] for time in range(12)]
+    frames, truth = film(scenes), scenes[-1]
+    scores = []
+    for result in streamed(frames)[-1], singly(frames)[-1]:
+        ranks = np.linspace(0, 100, 50)  # the tone is taken out by matching the histograms
+        levels = (np.percentile(x, ranks) for x in (result, truth))
+        scores.append(psnr(np.interp(result, *levels), truth))
+    assert scores[0] > scores[1] - 0.6
 
 
 def test_a_cut_between_equally_dark_scenes_leaves_nothing_of_the_first():

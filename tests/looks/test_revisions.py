@@ -26,6 +26,7 @@ SETTINGS = [
     {},
     {"denoise": True, "strength": 0.8},
     {"look": "photo"},
+    {"look": "photo", "denoise": "fast"},
     {"look": "photo", "denoise": False, "shadows": 0.9},
 ]
 

@@ -18,6 +18,8 @@ from histretinex.method.surround import find_bars, find_ground, scene_histograms
 RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.95, 0.985)
 """The scene is described by its mean level between each two of these. The very brightest
 are left out, so that a small lamp has no say."""
+OFFSET_SHARE = (0.4, 0.7)
+"""The darkest level, as a share of the key, that begins to be taken for an offset, and is one."""
 VIVID = 0.3
 """The chroma, as a share of the luma, beyond which a colour is a thing's and not the light's."""
 COLOUR_STEP = 8
@@ -106,8 +108,8 @@ def describe(
     )
 
     [key] = rank_means(xp, (measured + illumination) / 2, levels, (0, 0.9))
-    offset = clamp(xp, (darkest - 0.4 * key) / 0.6, 0.0, 26 / TOP) * structure
-    offset = xp.minimum(offset, 0.8 * key)
+    offset = 0.96 * darkest * ramp(xp, darkest / (key + TINY), *OFFSET_SHARE)
+    offset = xp.minimum(xp.minimum(offset, 26 / TOP) * structure, 0.8 * key)
     key = key - offset + 0.1 * step
 
     shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.3, 0.2))
@@ -125,10 +127,10 @@ def describe(
         (xp.maximum(key_stops, -6.0) + 3) / 1.5,
         *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
         2 * backlit - 1,
-        5 * xp.minimum(saturation, 0.6) - 1,
-        6 * xp.minimum(variety, 0.5) - 1,
-        6 * xp.sqrt(xp.minimum(warm * warm, 0.1) + 0.03**2) - 0.5,
-        8 * clamp(xp, purple, -0.2, 0.2),
+        3 * xp.minimum(saturation, 0.6) - 0.6,
+        3 * xp.minimum(variety, 0.5) - 0.5,
+        4 * xp.sqrt(xp.minimum(warm * warm, 0.1) + 0.03**2) - 0.4,
+        5 * clamp(xp, purple, -0.2, 0.2),
     ]
     facts = span, key, structure, darkest, offset, black, surrounded, has_black, backlit
     return Scene(xp.concat(features, axis=1), *facts, warm, purple, *spreads)
