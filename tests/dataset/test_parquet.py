@@ -1,6 +1,7 @@
 """Parquet: the pictures in cells of bytes are enhanced, and all else stays."""
 
 import decimal
+import gc
 import sys
 
 import pytest
@@ -119,3 +120,16 @@ def test_hugging_faces_library_reads_it_and_agrees_with_map(tmp_path, out, monke
     assert (
         bright[2]["image"].tobytes() == mapped[2]["image"].tobytes() != dark[2]["image"].tobytes()
     )
+
+
+def test_a_part_is_freed_without_the_garbage_collector(tmp_path):
+    from histretinex.io.containers import parquet
+
+    table = pa.table({"image": [{"bytes": bytes([n]) * 100_000} for n in range(40)]})
+    pq.write_table(table, tmp_path / "a.parquet", row_group_size=2)
+    gc.disable()
+    try:
+        held = [pa.total_allocated_bytes() for _ in parquet.members(tmp_path / "a.parquet")]
+    finally:
+        gc.enable()
+    assert held[-1] - held[3] < 500_000  # 3.6 MB were read in between

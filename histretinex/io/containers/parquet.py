@@ -16,6 +16,7 @@ from histretinex.io.containers.member import Member, Replacement, check_unpacked
 _GROUP_BYTES = 16 << 20  # a larger row group is read, and written, in parts
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4"}
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_Change = Callable[[str, Any, Any], Any]
 
 
 def members(path: Path) -> Iterator[Member]:
@@ -72,51 +73,52 @@ def _parts(path: Path) -> Iterator[Any]:
             yield from file.iter_batches(rows, [number], use_threads=False)
 
 
-def _map_leaves(batch: Any, change: Callable[[str, Any, Any], Any]) -> Any:
+def _map_leaves(batch: Any, change: _Change) -> Any:
     """Call ``change(name, cells, row of each)`` for each array of bytes. None keeps it as it is."""
-
-    def visit(name: str, array: Any, rows: Any) -> Any:
-        kind = array.type
-        if kind in _BYTES:
-            return change(name, array, rows)
-        if isinstance(kind, pa.BaseExtensionType):
-            inner = visit(name, array.storage, rows)
-            return None if inner is None else pa.ExtensionArray.from_storage(kind, inner)
-        if pa.types.is_dictionary(kind) and kind.value_type in _BYTES:
-            inner = change(name, array.dictionary_decode(), rows)
-            return None if inner is None else inner.dictionary_encode().cast(kind)
-        if pa.types.is_struct(kind):
-            # Hugging Face's Image is a struct of "bytes" and "path", which goes by its own name.
-            names = [name if field.name == "bytes" else f"{name}/{field.name}" for field in kind]
-            old = [array.field(at) for at in range(kind.num_fields)]
-            new = [visit(*child, rows) for child in zip(names, old, strict=True)]
-            if all(child is None for child in new):
-                return None
-            children = [was if now is None else now for was, now in zip(old, new, strict=True)]
-            return pa.StructArray.from_arrays(children, fields=list(kind), mask=array.is_null())
-        if isinstance(array, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
-            if "binary" not in str(kind) and "extension" not in str(kind):
-                return None
-            array = pa.concat_arrays([array])  # so that its values are its own alone
-            if pa.types.is_fixed_size_list(kind):
-                sizes = [kind.list_size] * len(array)
-            else:
-                offsets = array.offsets.to_numpy()
-                sizes = offsets[1:] - offsets[:-1]
-            inner = visit(name, array.values, np.repeat(rows, sizes))
-            own = array.buffers()[: kind.num_buffers]
-            return (
-                None
-                if inner is None
-                else pa.Array.from_buffers(kind, len(array), own, children=[inner])
-            )
-        return None
-
     every_row, columns = np.arange(batch.num_rows), list(batch.columns)
     for at, name in enumerate(batch.schema.names):
-        if (new := visit(name, columns[at], every_row)) is not None:
+        if (new := _visit(change, name, columns[at], every_row)) is not None:
             columns[at] = new
     return pa.RecordBatch.from_arrays(columns, schema=batch.schema)
+
+
+def _visit(change: _Change, name: str, array: Any, rows: Any) -> Any:
+    """Recurse into one array. As a closure it would be a cycle, and keep each batch in memory."""
+    kind = array.type
+    if kind in _BYTES:
+        return change(name, array, rows)
+    if isinstance(kind, pa.BaseExtensionType):
+        inner = _visit(change, name, array.storage, rows)
+        return None if inner is None else pa.ExtensionArray.from_storage(kind, inner)
+    if pa.types.is_dictionary(kind) and kind.value_type in _BYTES:
+        inner = change(name, array.dictionary_decode(), rows)
+        return None if inner is None else inner.dictionary_encode().cast(kind)
+    if pa.types.is_struct(kind):
+        # Hugging Face's Image is a struct of "bytes" and "path", which goes by its own name.
+        names = [name if field.name == "bytes" else f"{name}/{field.name}" for field in kind]
+        old = [array.field(at) for at in range(kind.num_fields)]
+        new = [_visit(change, *child, rows) for child in zip(names, old, strict=True)]
+        if all(child is None for child in new):
+            return None
+        children = [was if now is None else now for was, now in zip(old, new, strict=True)]
+        return pa.StructArray.from_arrays(children, fields=list(kind), mask=array.is_null())
+    if isinstance(array, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+        if "binary" not in str(kind) and "extension" not in str(kind):
+            return None
+        array = pa.concat_arrays([array])  # so that its values are its own alone
+        if pa.types.is_fixed_size_list(kind):
+            sizes = [kind.list_size] * len(array)
+        else:
+            offsets = array.offsets.to_numpy()
+            sizes = offsets[1:] - offsets[:-1]
+        inner = _visit(change, name, array.values, np.repeat(rows, sizes))
+        own = array.buffers()[: kind.num_buffers]
+        return (
+            None
+            if inner is None
+            else pa.Array.from_buffers(kind, len(array), own, children=[inner])
+        )
+    return None
 
 
 def _layout(metadata: Any) -> dict[str, Any]:
