@@ -214,7 +214,8 @@ def warm_up(caches: Path) -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PYTHONPYCACHEPREFIX"] = str(caches)
     photos = make_photos(caches / "in", 1, (640, 427))
-    subprocess.run([sys.executable, "-c", PILLOW, photos, caches / "out"], check=True)
+    make_photos(photos / "large", 1, (1732, 1155))  # which has kernels of its own
+    subprocess.run([sys.executable, "-c", PILLOW, photos / "large", caches / "out"], check=True)
     subprocess.run([*ENHANCE, photos, "-o", "a", "--backend", "numba"], check=True, cwd=caches)
     subprocess.run([*ENHANCE, photos, "-o", "b"], check=True, cwd=caches)
 

@@ -85,7 +85,7 @@ class Dispatcher:
         # A worker's threads serve a container, unless there are too few containers to fill the
         # cores so, or one member kills the worker. Then it is read here, for all the processes.
         processes = isinstance(executor, ProcessExecutor)
-        if processes and (self._containers == 1 or self._containers * 4 <= settings.cores):
+        if processes and (self._containers == 1 or 0 < self._containers <= settings.cores / 4):
             tasks = _divert(tasks, lambda task: task.kind == "container", streamed)
         batches = batched(tasks, self._files, executor)
         for batch, outcomes in run_batches(executor, containers.do, batches):

@@ -36,6 +36,7 @@ _ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or it takes a large picture for a leak
 }
+_SCIPY_BLAS = "scipy.linalg.cython_blas"
 _SCHEDULER_LOST = "the Dask scheduler is gone; run the same again to go on from here"
 
 _log = logging.getLogger("histretinex")
@@ -164,7 +165,11 @@ def _start_process(
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     with warnings.catch_warnings(action="ignore"):  # the coordinator has warned of a fallback
         _process_worker = Worker(settings, pixels, cores)
+    # Numba imports SciPy's BLAS if it can. That is a fifth of its start, and no kernel calls it.
+    sys.modules.setdefault(_SCIPY_BLAS, None)  # type: ignore[arg-type]
     _process_worker.enhancer.prepare(settings.size // settings.cores)
+    if sys.modules[_SCIPY_BLAS] is None:
+        del sys.modules[_SCIPY_BLAS]
     gc.freeze()
     gc.enable()
     logging.disable()  # what decoders say of a sloppy file does not name it

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from histretinex.dataset.remote import is_address
 from histretinex.dataset.settings import WorkerSettings
-from histretinex.dataset.store import checksum
+from histretinex.dataset.store import checksum, decode_path, encode_path
 from histretinex.dataset.task import Outcome, Task
 from histretinex.errors import FileError
 from histretinex.io import atomic, disks
@@ -68,7 +68,7 @@ class Ledger:
             texts = tuple(one for one in entries if isinstance(one, str))
             failed = tuple((name, cause) for name, cause in entries[len(texts) :])
             return Record(
-                source and os.fsdecode(source), source_stamp, recipe, stamp, texts, failed
+                source and decode_path(source), source_stamp, recipe, stamp, texts, failed
             )
         return None
 
@@ -84,7 +84,7 @@ class Ledger:
         """Record finished tasks, whose outputs are still under their hidden names."""
         rows, replaced = [], []
         for task, outcome in finished:
-            source = os.fsencode(task.source) if task.original is None else None
+            source = encode_path(task.source) if task.original is None else None
             digest, notes = self._digests[task.kind], outcome.notes + outcome.failed_members
             key = self._key(task.target)
             rows.append((key, source, task.stamp, digest, outcome.stamp, _as_json(notes)))
@@ -96,8 +96,8 @@ class Ledger:
         """Yield the path, source and stamp of each output that meets a condition in SQL."""
         query = f"SELECT target, source, stamp FROM outputs WHERE {condition}"
         for target, source, stamp in self._rows(query, *values):
-            path = self._prefix + os.fsdecode(target).replace("/", self._separator)
-            yield path, source and os.fsdecode(source), stamp
+            path = self._prefix + decode_path(target).replace("/", self._separator)
+            yield path, source and decode_path(source), stamp
 
     def other_settings(self) -> Iterator[str]:
         """Yield the outputs that were made with other settings."""
@@ -110,11 +110,11 @@ class Ledger:
         """Yield the row of one output, or of all, as text."""
         where = ("WHERE target = ?", self._key(target)) if target else ("",)
         for row in self._rows(f"SELECT * FROM outputs {where[0]}", *where[1:]):
-            yield [os.fsdecode(row[0]), os.fsdecode(row[1]), *row[2:]]
+            yield [decode_path(row[0]), decode_path(row[1]), *row[2:]]
 
     def restore(self, rows: Iterable[list[str]]) -> None:
         """Undo `dump`."""
-        self._write((os.fsencode(row[0]), os.fsencode(row[1]), *row[2:]) for row in rows)
+        self._write((encode_path(row[0]), encode_path(row[1]), *row[2:]) for row in rows)
 
     def _write(self, outputs: Iterable[Any], replaced: Iterable[Any] = ()) -> None:
         with _explaining_errors(self._folder), self._db:
@@ -128,7 +128,7 @@ class Ledger:
                 yield row
 
     def _key(self, target: str) -> bytes:
-        return os.fsencode(target.removeprefix(self._prefix).replace(self._separator, "/"))
+        return encode_path(target.removeprefix(self._prefix).replace(self._separator, "/"))
 
 
 @contextmanager

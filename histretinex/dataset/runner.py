@@ -66,7 +66,7 @@ def batched(
     Batches are small at the start, for early results, and near `count` tasks, so that all workers
     end together.
     """
-    batch, seconds = list[Task](), 0.0
+    batch, seconds, capacity = list[Task](), 0.0, executor.capacity()
     for number, task in enumerate(tasks):
         if task.kind in ("video", "container") or not executor.min_batch:
             yield [task]
@@ -74,9 +74,9 @@ def batched(
         batch.append(task)
         seconds += estimated_seconds(task)
         edge = number if count is None else min(number, count - number)
-        full = seconds >= limit or len(batch) * 2 * executor.capacity() > edge
+        full = seconds >= limit or len(batch) * 2 * capacity > edge
         if full and (len(batch) >= executor.min_batch or edge < executor.min_batch):
             yield batch
-            batch, seconds = [], 0.0
+            batch, seconds, capacity = [], 0.0, executor.capacity()
     if batch:
         yield batch

@@ -6,13 +6,20 @@
 import hashlib
 import os
 import stat
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from operator import methodcaller
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from histretinex.dataset.task import Task
 from histretinex.io import atomic, disks
+
+# As `os.fsencode` and `os.fsdecode`, without their checks, which would slow the coordinator.
+_CODING = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
+encode_path: Callable[[str], bytes] = methodcaller("encode", *_CODING)
+decode_path: Callable[[bytes], str] = methodcaller("decode", *_CODING)
 
 
 class FileInfo(NamedTuple):

@@ -5,7 +5,6 @@ It is kept in a temporary SQLite database, which spills to disk, so its length c
 
 import os
 import sqlite3
-import sys
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,16 +12,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
-from operator import methodcaller
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from histretinex.dataset.outputs import Destination, OutputFolder
 from histretinex.dataset.plan.naming import LEFT_DARK, classify, hidden_note
 from histretinex.dataset.remote import is_address
 from histretinex.dataset.settings import Job
 from histretinex.dataset.sources import HIDDEN, InputEntry, natural_key
-from histretinex.dataset.store import DISK
+from histretinex.dataset.store import DISK, decode_path, encode_path
 from histretinex.dataset.task import Kind, Outcome, Task
 from histretinex.errors import StoreError
 
@@ -36,10 +34,6 @@ CREATE TABLE files (
 CREATE TABLE claims (name PRIMARY KEY, source) WITHOUT ROWID;
 """
 _DEFAULTS = ("", "", "", "", b"", 0, "")  # from `kind` on
-# As `os.fsencode` and `os.fsdecode`, without their checks.
-_CODING = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
-_encoded = cast("Callable[[str], bytes]", methodcaller("encode", *_CODING))
-_decoded = cast("Callable[[bytes], str]", methodcaller("decode", *_CODING))
 _EXCLUDED = "it matches --exclude"
 _UNKNOWN = "it is no picture or video in a known format"
 _UNOPENED = f"{LEFT_DARK}it is a container; pass --archives to enhance the pictures in it"
@@ -67,10 +61,10 @@ class Worklist:
 
         def row(found: InputEntry) -> tuple[object, ...]:
             folder, _, own = found.path.rpartition("/" if remote else os.sep)
-            place = _folder_key(folder), natural_key(own), _encoded(found.name)
+            place = _folder_key(folder), natural_key(own), encode_path(found.name)
             excluded = bool(exclusion) and exclusion.matches(Path(found.path), above / found.name)
             examined = self._examine(found, excluded, destination.kind == "beside")
-            return number, _encoded(found.path), *place, *examined, *_DEFAULTS[len(examined) :]
+            return number, encode_path(found.path), *place, *examined, *_DEFAULTS[len(examined) :]
 
         rows = _on_threads(row, iter(files)) if remote else map(row, files)
         self._db.executemany(f"INSERT OR IGNORE INTO files VALUES (?{', ?' * 11})", rows)
@@ -85,17 +79,19 @@ class Worklist:
     def first_note(self) -> str | None:
         """Name a file that was passed over with a note."""
         row = self._db.execute("SELECT source, note FROM files WHERE note != ''").fetchone()
-        return row and f"{os.path.basename(_decoded(row[0]))}: {row[1]}"
+        return row and f"{os.path.basename(decode_path(row[0]))}: {row[1]}"
 
     def sources(self, number: int) -> list[str]:
         """List the inputs of a destination."""
         rows = self._db.execute("SELECT source FROM files WHERE destination = ?", (number,))
-        return [_decoded(source) for (source,) in rows]
+        return [decode_path(source) for (source,) in rows]
 
     def excludes(self, number: int, source: str) -> bool:
         """Tell whether an input is skipped because of a pattern."""
         query = "SELECT 1 FROM files WHERE destination = ? AND source = ? AND reason = ?"
-        return self._db.execute(query, (number, _encoded(source), _EXCLUDED)).fetchone() is not None
+        return (
+            self._db.execute(query, (number, encode_path(source), _EXCLUDED)).fetchone() is not None
+        )
 
     def holds(self, path: str) -> bool:
         """Tell whether a file is one of the inputs, under whatever name."""
@@ -133,11 +129,11 @@ class Worklist:
         )
         renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
         for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
-            source, name, notes = _decoded(raw), _decoded(name), (note,) if note else ()
+            source, name, notes = decode_path(raw), decode_path(name), (note,) if note else ()
             if reason:
                 yield Outcome(source, kind, reason=reason, notes=notes)
                 continue
-            target = _decoded(new) if new else name
+            target = decode_path(new) if new else name
             if new and (owner := self._claim(target, raw, ignores_case)) != raw:
                 target, notes = name + os.path.splitext(target)[1], (_SAME_STEM,)
                 owner = self._claim(target, raw, ignores_case)
@@ -152,7 +148,9 @@ class Worklist:
                 paths = source, out + target.replace(os.sep, separator), f"{workspace}{index}"
                 yield Task(*paths, kind, self.format, size, stamp, name, notes)
             else:
-                reason = f"{out}{target} is the output of {_decoded(owner)}; rename one of the two"
+                reason = (
+                    f"{out}{target} is the output of {decode_path(owner)}; rename one of the two"
+                )
                 yield Outcome(source, "failed", reason=reason)
 
     def _examine(self, found: InputEntry, excluded: bool, beside: bool) -> tuple[object, ...]:
@@ -185,12 +183,12 @@ class Worklist:
         if kind == "other" and not copies:
             warning = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
             return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, warning, info.identity
-        target = b"" if new == own else _encoded(folder + separator + new)
+        target = b"" if new == own else encode_path(folder + separator + new)
         return kind, "", note, info.identity, target, info.size, info.stamp
 
     def _claim(self, target: str, source: bytes, ignores_case: bool) -> bytes:
         """Reserve an output name for an input, unless it is taken. Return the name's owner."""
-        name = _folded(_encoded(target)) if ignores_case else _encoded(target)
+        name = _folded(encode_path(target)) if ignores_case else encode_path(target)
         self._db.execute("INSERT OR IGNORE INTO claims VALUES (?, ?)", (name, source))
         query = "SELECT source FROM claims WHERE name = ?"
         return bytes(self._db.execute(query, (name,)).fetchone()[0])
@@ -224,9 +222,9 @@ def _on_threads(row: Callable[[InputEntry], object], files: Iterator[InputEntry]
 
 
 def _folded(name: bytes) -> bytes:
-    return _encoded(unicodedata.normalize("NFD", _decoded(name).casefold()))
+    return encode_path(unicodedata.normalize("NFD", decode_path(name).casefold()))
 
 
 @lru_cache(maxsize=1)
 def _folder_key(folder: str) -> bytes:
-    return natural_key(folder) + b"\0" + _encoded(folder)
+    return natural_key(folder) + b"\0" + encode_path(folder)
