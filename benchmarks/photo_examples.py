@@ -1,8 +1,8 @@
 """The examples that the photo look is fitted to: a scene, some of its pixels, and their targets.
 
 A fit knows only the kinds that it has seen, so each picture also appears cropped, reduced, dimmed,
-grey and compressed. `split` says which pictures are left out of the fit, by scene. LOL's test pairs and
-LSRW are never read.
+grey and compressed. `split` says which pictures are left out of the fit, by scene. LOL's test
+pairs and LSRW are never read.
 """
 
 import io

@@ -10,7 +10,7 @@ from histretinex.arrays import Array
 from histretinex.method.priors import LARGEST_CELL
 from histretinex_numba.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.pointers import Pointer, at, local, shift
-from histretinex_numba.rows import Form, channel, clear, next_band
+from histretinex_numba.rows import PixelFormat, channel, clear, next_band
 
 F = np.float32
 _STRETCH = 32 * LARGEST_CELL
@@ -34,7 +34,7 @@ def _read(pixels: Array, y: int, left: int, size: int, form: tuple[int, int], ou
 
 
 @kernel_factory
-def compare_kernel(form: Form) -> Kernel:
+def compare_kernel(form: PixelFormat) -> Kernel:
     colours, step = form.colours, form.step
 
     def compare_frames(
@@ -75,7 +75,7 @@ def compare_kernel(form: Form) -> Kernel:
 
 
 @kernel_factory
-def blend_kernel(form: Form) -> Kernel:
+def blend_kernel(form: PixelFormat) -> Kernel:
     colours, step = form.colours, form.step
 
     def blend_frames(

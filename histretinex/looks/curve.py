@@ -12,11 +12,16 @@ from histretinex.method.tone import Tone, find_curve, find_tone
 
 class CurveLook(Look):
     @property
+    def automatic(self) -> bool:
+        """Whether it chooses the exposure, as under ``gamma="auto"``."""
+        return self.options.gamma == "auto"
+
+    @property
     def measures_noise(self) -> bool:
         return bool(self.options.denoising * self.options.strength)
 
     def choose_bins(self, ops: Primitives, frames: Frames) -> tuple[Array, Array | None]:
-        if self.options.gamma == "auto":
+        if self.automatic:
             return ops.fit_bins(frames)
         return ops.choose_bins(frames, True)
 
@@ -33,7 +38,7 @@ class CurveLook(Look):
         state: temporal.CurveSmoothingState | None,
         smoothing: float,
     ) -> tuple[ToneCurve, temporal.CurveSmoothingState]:
-        return temporal.smooth_curves(ops, choice, measured, state, smoothing)
+        return temporal.smooth_curves(ops, choice, measured, state, smoothing, self.automatic)
 
     def renderer(
         self, ops: Primitives, choice: ToneCurve, statistics: FrameStatistics, max_value: float

@@ -101,7 +101,11 @@ class Look(ABC):
 
     @abstractmethod
     def choose(
-        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+        self,
+        ops: Primitives,
+        histograms: Histograms,
+        span: Array,
+        statistics: list[FrameStatistics],
     ) -> Choice:
         """Choose for each frame alone. A `local` look gets statistics for all frames, in order."""
 
@@ -123,7 +127,11 @@ class Look(ABC):
 
     @abstractmethod
     def explain(
-        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+        self,
+        ops: Primitives,
+        histograms: Histograms,
+        span: Array,
+        statistics: list[FrameStatistics],
     ) -> tuple[Tone, dict[str, Array]]:
         """Choose, and return the overall curve, what led to it, and any (N, 1) settings besides."""
 

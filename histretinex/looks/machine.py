@@ -26,6 +26,7 @@ DARKEST, FLOOR_SHARE, HIGHEST_FLOOR = 0.02, 0.3, 12 / TOP
 
 class MachineLook(CurveLook):
     solves = False
+    automatic = False
 
     def choose_bins(self, ops: Primitives, frames: Frames) -> tuple[Array, Array | None]:
         return ops.choose_bins(frames, False)

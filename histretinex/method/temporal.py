@@ -1,4 +1,4 @@
-"""Steady the tone curves or the settings of a sequence, looking only at the past."""
+"""Smooth the tone curves or the settings of a sequence over time, from earlier frames alone."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ CUT_STOPS = (0.15, 0.45)
 """Between these shifts of the histogram, in stops, the past is forgotten ever faster."""
 LEAST_PACE = 0.1
 """How much more slowly settings follow a change to a small share of the frame."""
-FLASH_PACE = 0.15
+FLASH_RATE = 0.15
 """Likewise a light that covers more, while the rest of the frame stays as it was."""
 FADE = (0.01, 0.04)
 """A fall in brightness, as a share of it in each frame, that begins to be a fade, and is one."""
@@ -53,15 +53,17 @@ def smooth_curves(
     measured: Array,
     memory: CurveSmoothingState | None,
     smoothing: float,
+    automatic: bool = False,
 ) -> tuple[ToneCurve, CurveSmoothingState]:
     """Replace each curve by an exponential mean with a time constant of `smoothing` frames.
 
     After the start and after a cut the mean is a plain one until it is long enough, so that the
-    first frame does not linger.
+    first frame does not linger. An `automatic` exposure is also held through a flash or a fade,
+    which it would otherwise try to undo.
     """
     least = -math.expm1(-1 / smoothing)
-    memories = ops.in_order(_remember, (curves, measured), memory, least)
-    return ToneCurve(curves.span, memories.curve.values), _rows(memories, slice(-1, None))
+    states = ops.in_order(_add_curve, (curves, measured), memory, least, automatic)
+    return ToneCurve(curves.span, states.curve.values), _rows(states, slice(-1, None))
 
 
 def smooth_settings(
@@ -76,12 +78,12 @@ def smooth_settings(
     """As `smooth_curves`, for (N, M) numbers that do not depend on the bins.
 
     A small light hardly moves them, though it may change what each frame alone would get.
-    `tone(ops, rows, levels)` gives what levels become under such numbers, so that a fade to black
-    can be kept from getting brighter.
+    `tone(ops, rows, levels)` gives what levels become under such numbers, so that they can be
+    held through a flash or a fade.
     """
     least = -math.expm1(-1 / smoothing)
-    pasts = ops.in_order(_remember_row, (rows, span, measured), past, least, tone)
-    return pasts.row, _rows(pasts, slice(-1, None))
+    states = ops.in_order(_add_settings, (rows, span, measured), past, least, tone)
+    return states.row, _rows(states, slice(-1, None))
 
 
 def in_order(
@@ -110,67 +112,72 @@ def _across(change: Callable[..., Array], *trees: Any) -> Any:
     return getattr(trees[0], "_make", tuple)(parts)
 
 
-def _remember(
-    ops: Ops, curve: ToneCurve, measured: Array, memory: CurveSmoothingState | None, least: float
+def _add_curve(
+    ops: Ops,
+    curve: ToneCurve,
+    measured: Array,
+    state: CurveSmoothingState | None,
+    least: float,
+    automatic: bool,
 ) -> CurveSmoothingState:
     """Add one frame to the running means, with a share of at least `least`."""
     xp, (span, values) = ops.xp, curve
-    levels, seen = span * ops.constant(locations), xp.cumulative_sum(measured, axis=1)
+    levels, cumulative = span * ops.constant(locations), xp.cumulative_sum(measured, axis=1)
     weight, fading = xp.ones_like(span), xp.zeros_like(span)
-    if memory is not None:
-        before = evaluate(ops, ToneCurve(memory.curve.span, memory.cumulative), levels)
-        old = evaluate(ops, memory.curve, levels)
-        weight, pace, fading = _weigh(ops, measured, before, levels, (old, values), memory)
-        seen, values = mix(before, seen, pace * weight), mix(old, values, pace * weight)
+    if state is not None:
+        before = evaluate(ops, ToneCurve(state.curve.span, state.cumulative), levels)
+        old = evaluate(ops, state.curve, levels)
+        curves = (old, values) if automatic else None
+        weight, rate, fading = _frame_weight(ops, measured, before, levels, curves, state)
+        cumulative, values = mix(before, cumulative, rate * weight), mix(old, values, rate * weight)
     trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values), fading], axis=1)
-    return CurveSmoothingState(
-        ToneCurve(span, values), seen, xp.maximum(weight / (1 + weight), least), trend
-    )
+    next_weight = xp.maximum(weight / (1 + weight), least)
+    return CurveSmoothingState(ToneCurve(span, values), cumulative, next_weight, trend)
 
 
-def _remember_row(
+def _add_settings(
     ops: Ops,
     row: Array,
     span: Array,
     measured: Array,
-    past: SettingsSmoothingState | None,
+    state: SettingsSmoothingState | None,
     least: float,
     tone: Callable[[Ops, Array, Array], Array] | None,
 ) -> SettingsSmoothingState:
     xp, levels = ops.xp, span * ops.constant(locations)
-    seen = xp.cumulative_sum(measured, axis=1)
+    cumulative = xp.cumulative_sum(measured, axis=1)
     weight, fading = xp.ones_like(span), xp.zeros_like(span)
-
-    def values(settings: Array) -> Array:
-        return levels if tone is None else tone(ops, settings, levels)
-
-    if past is not None:
-        before = evaluate(ops, ToneCurve(past.span, past.cumulative), levels)
-        curves = values(past.row), values(row)
-        weight, pace, fading = _weigh(ops, measured, before, levels, curves, past)
-        moved = xp.max(xp.abs(seen - before), axis=1, keepdims=True)
-        pace = pace * mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
-        row, seen = mix(past.row, row, pace * weight), mix(before, seen, pace * weight)
-    trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values(row)), fading], axis=1)
-    return SettingsSmoothingState(row, span, seen, xp.maximum(weight / (1 + weight), least), trend)
+    if state is not None:
+        before = evaluate(ops, ToneCurve(state.span, state.cumulative), levels)
+        curves = (tone(ops, state.row, levels), tone(ops, row, levels)) if tone else None
+        weight, rate, fading = _frame_weight(ops, measured, before, levels, curves, state)
+        moved = xp.max(xp.abs(cumulative - before), axis=1, keepdims=True)
+        rate = rate * mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
+        row, cumulative = mix(state.row, row, rate * weight), mix(before, cumulative, rate * weight)
+    values = tone(ops, row, levels) if tone else levels
+    trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values), fading], axis=1)
+    next_weight = xp.maximum(weight / (1 + weight), least)
+    return SettingsSmoothingState(row, span, cumulative, next_weight, trend)
 
 
-def _weigh(
+def _frame_weight(
     ops: Ops,
     measured: Array,
     before: Array,
     levels: Array,
-    curves: tuple[Array, Array],
+    curves: tuple[Array, Array] | None,
     state: CurveSmoothingState | SettingsSmoothingState,
 ) -> tuple[Array, Array, Array]:
     """Return a frame's share in the running means, a factor on that, and whether it is fading.
 
-    The share is the state's, or more at a cut. The factor holds it back in a flash or a fade.
-    `before` is the running cumulative histogram, and `curves` the running curve and the frame's.
+    The share is the state's, or more at a cut. `before` is the running cumulative histogram. Given
+    `curves`, the running one and the frame's, the factor slows the means in a flash or a fade.
     """
     xp, change = ops.xp, ops.xp.cumulative_sum(measured, axis=1) - before
     apart = xp.maximum(xp.abs(change) - SMALL_SHARE, 0.0)
     cut = ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
+    if curves is None:
+        return mix(state.weight, 1.0, cut), xp.ones_like(cut), xp.zeros_like(cut)
     flash = _flash(ops, change, before)
 
     last_level, last_result, was_fading = (state.trend[:, k : k + 1] for k in range(3))
@@ -183,9 +190,9 @@ def _weigh(
     # While the light falls, the gain may make up for that and no more.
     old, new = (dot(xp, measured, curve) for curve in curves)
     most = clamp(xp, (last_result - old) / xp.maximum(weight * (new - old), TINY), 0.0, 1.0)
-    pace = mix(1.0, xp.where(new > old, most, 1.0), falling * (1 - cut))
+    rate = mix(1.0, xp.where(new > old, most, 1.0), falling * (1 - cut))
     # A cut to a darker scene is one fall. A fade is one that follows a fall that was no cut.
-    return weight, pace * mix(1.0, FLASH_PACE, flash), fading * (1 - cut)
+    return weight, rate * mix(1.0, FLASH_RATE, flash), fading * (1 - cut)
 
 
 def _flash(ops: Ops, change: Array, before: Array) -> Array:

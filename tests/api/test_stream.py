@@ -31,7 +31,7 @@ def flicker(scene, level=255, **settings):
 @pytest.mark.parametrize("level", [200, 255])
 def test_a_blinking_light_does_not_move_the_rest(level):
     scene = room(0.1, SIZE)
-    assert flicker(scene, level) <= 2 < flicker(scene, level, smoothing=0)
+    assert flicker(scene, level) <= min(2, 0.5 * flicker(scene, level, smoothing=0))
 
 
 def test_a_blinking_light_in_real_scenes(data):

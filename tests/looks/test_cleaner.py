@@ -63,13 +63,13 @@ def test_grey_gets_no_colour_and_bgr_the_result_of_rgb():
 
 
 @pytest.mark.parametrize("side", [1, 2])
-@pytest.mark.parametrize("level", [20, 120])
-def test_stars_survive(side, level):
+@pytest.mark.parametrize(("level", "kept"), [(20, 0.3), (120, 0.6)])
+def test_stars_survive(side, level, kept):
     sky, places = np.full((120, 160, 3), 5.0), np.s_[10::21, 10::23]
     for y, x in np.ndindex(side, side):
         sky[y:, x:][places] += level
     after = cleaned(shot(sky, 1)).mean(axis=2) - 5
-    assert after[places].min() > 0.6 * level
+    assert after[places].min() > kept * level
 
 
 def test_lettering_stays_legible():

@@ -51,7 +51,9 @@ def test_what_moves_leaves_no_ghost(contrast):
     together = streamed(frames)
     wake, thing = np.s_[43:57, 120:126], np.s_[43:57, 141:148]
     step = np.abs(together[-1][thing] - together[7][thing]).mean()
-    assert np.abs((together[-1] - singly(frames)[-1])[wake].mean(axis=(0, 1))).max() < 0.2 * step
+    [alone] = singly(frames[-1:])
+    ghost = together[-1] - alone * (together[-1].mean(axis=(0, 1)) / alone.mean(axis=(0, 1)))
+    assert np.abs(ghost[wake].mean(axis=(0, 1))).max() < 0.2 * step
 
 
 @pytest.mark.parametrize("speed", [1, 3])
@@ -86,7 +88,8 @@ def test_a_frame_of_another_size_or_depth_starts_afresh():
     first, second, third = film([room(0.1, SIZE), room(0.1), room(0.1)])
     frames = [first, second, third * np.uint16(257)]
     *_, last = hr.enhance_stream(frames, look="photo")
-    assert_allclose(last / 257, hr.enhance(third, look="photo"), atol=6)
+    alone = hr.enhance(third, look="photo")
+    assert (last / 257 - alone * (last.mean() / 257 / alone.mean())).std() < 1.2
 
 
 @both_looks

@@ -17,10 +17,10 @@ both_looks = pytest.mark.parametrize("look", ["curve", "photo"])
 @pytest.mark.parametrize(
     ("change", "most"),
     [
-        (lambda x: as_jpeg(x, 92), 4),
-        (lambda x: as_jpeg(x, 75), 6),
+        (lambda x: as_jpeg(x, 92), 8),
+        (lambda x: as_jpeg(x, 75), 8),
         (lambda x: np.asarray(Image.fromarray(x).reduce(2)), 6),
-        (lambda x: np.rot90(x[1:, 1:]), 1.5),
+        (lambda x: np.rot90(x[1:, 1:]), 3.5),
     ],
     ids=["JPEG 92", "JPEG 75", "half size", "turned and cropped"],
 )

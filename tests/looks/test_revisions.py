@@ -46,6 +46,9 @@ def pictures():
 def checksum(key):
     stills, digest = pictures(), hashlib.sha256()
     clip = [stills[0] // fade for fade in (1, 1, 2, 4, 64, 1)] + [stills[1], stills[0], stills[2]]
+    flash = stills[0].copy()
+    flash[:20] = 220
+    clip += [stills[0]] * 3 + [flash] + [(stills[1] * x).astype("u1") for x in (1, 0.9, 0.7, 0.4)]
     for settings in (one for one in SETTINGS if variant(Options(**one)) == key):
         results = [hr.enhance(still, backend="numpy", **settings) for still in stills]
         for result in (*results, *hr.enhance_stream(clip, backend="numpy", **settings)):

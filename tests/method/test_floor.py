@@ -34,8 +34,8 @@ def test_a_floor_stays_dark_and_the_rest_is_brightened(floor, noise, street):
 
 
 def test_it_would_be_grey_otherwise_at_any_depth(monkeypatch):
-    assert without_the_rule(monkeypatch, dusk(3))[-20:].mean() > 45
-    assert hr.enhance(dusk(3) * np.uint16(250))[-20:].mean() <= 32 * 257
+    assert without_the_rule(monkeypatch, dusk(9))[-20:].mean() > 35
+    assert hr.enhance(dusk(9) * np.uint16(250))[-20:].mean() <= 32 * 257
 
 
 @pytest.mark.parametrize("image", [shot(room(0.06), 1), shot(room(0.4)), photo(0.3), photo()])

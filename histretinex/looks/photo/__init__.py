@@ -34,7 +34,11 @@ class PhotoLook(Look):
         return unet.REACH if self.cleans else super().reach
 
     def choose(
-        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+        self,
+        ops: Primitives,
+        histograms: Histograms,
+        span: Array,
+        statistics: list[FrameStatistics],
     ) -> ToneMapping:
         samples = scene.sample_statistics(ops, statistics)
         return ops.per_frame(_choose, histograms, span, samples, self.options)
@@ -72,7 +76,11 @@ class PhotoLook(Look):
         return lambda strip, rows, out: ops.apply_local(strip, rows, *curves, out)
 
     def explain(
-        self, ops: Ops, histograms: Histograms, span: Array, statistics: list[FrameStatistics]
+        self,
+        ops: Primitives,
+        histograms: Histograms,
+        span: Array,
+        statistics: list[FrameStatistics],
     ) -> tuple[Tone, dict[str, Array]]:
         choice = self.choose(ops, histograms, span, statistics)
         curve = ops.per_frame(tone.overall_curve, choice, self.options.strength)

@@ -153,7 +153,7 @@ def _cleaning(ops: Ops, settings: Settings, denoise: float) -> cleaner.Cleaning:
 
 
 def _root_steps() -> NDArray[np.float64]:
-    return np.diff(np.sqrt(np.arange(257) + cleaner.OFFSET))
+    return np.asarray(np.diff(np.sqrt(np.arange(257) + cleaner.OFFSET)), np.float64)
 
 
 def _middles() -> NDArray[np.float64]:
