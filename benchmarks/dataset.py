@@ -114,8 +114,11 @@ def photo(work: Path) -> Row:
 
 
 def peak_megabytes(source: Path, output: Path) -> float:
-    """Return the peak memory of the largest of the command's processes."""
-    command = [sys.executable, "-c", PEAK, *ENHANCE, source, "-o", output]
+    """Return the peak memory of the largest of the command's processes.
+
+    The backend is named, as "auto" imports CuPy, if that is installed, for a large job alone.
+    """
+    command = [sys.executable, "-c", PEAK, *ENHANCE, source, "-o", output, "--backend", "numba"]
     return megabytes(int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
 
 

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq  # type: ignore[import-untyped,unused-ignore]
 
 from histretinex.io.containers.member import Member, Replacement, check_unpacked
 
-_GROUP_BYTES = 16 << 20  # a larger row group is read, and written, in parts
+_GROUP_BYTES = 8 << 20  # a larger row group is read, and written, in parts
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4"}
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _Change = Callable[[str, Any, Any], Any]
