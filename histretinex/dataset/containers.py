@@ -33,6 +33,7 @@ def do(worker: Worker, task: Task) -> Outcome:
         with worker_client() as client, closing(DaskExecutor(worker.settings, client)) as cluster:
             return enhance_members(worker, task, cluster)
     with closing(Executor(worker, min(worker.cores.total, _MAX_THREADS))) as threads:
+        threads.min_batch = 1  # a future for each small picture would cost a fifth of the time
         return enhance_members(worker, task, threads)
 
 
