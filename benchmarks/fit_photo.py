@@ -36,7 +36,7 @@ WEIGHTS = {
     "lol": 8.5,
     "sice": 0.7,
     "fivek": 3.0,
-    "lit": 2.4,
+    "lit": 3.0,
     "dimmed": 0.6,
     "night": 1.7,
     "backlit": 0.8,

@@ -38,6 +38,8 @@ SURROUND_LIMIT, DARKEST_LIMIT = 17 / TOP, 25 / TOP
 already."""
 BACKLIT_LIFT = 0.5
 """The least lift against the light, which a fit alone leaves too weak."""
+BACKLIT_FLOOR = 10 / TOP
+"""The highest floor against the light. A higher one would cancel the lift."""
 BACKLIT_STOPS = 0.7
 """The most exposure against the light, where it would wash the sky out."""
 FURTHER_LIFT = 0.26
@@ -66,6 +68,7 @@ def bound_settings(xp: Namespace, scene: Scene, outputs: Array, shadows: float) 
     step = scene.span / TOP
     spare = clamp(xp, scene.darkest - scene.offset, 0.0, xp.minimum(0.5 * scene.key, HIGHEST_FLOOR))
     floor = wanted["floor"] * spare * scene.structure
+    floor = mix(floor, xp.minimum(floor, BACKLIT_FLOOR), scene.backlit * scene.backlit)
     key, floor = scene.key - floor, scene.offset + floor
 
     stops = xp.log2(wanted["aim"] / key)
