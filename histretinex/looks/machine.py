@@ -44,7 +44,7 @@ class MachineLook(CurveLook):
 
 
 def gentle_curve(ops: Ops, measured: Array, span: Array, strength: float) -> ToneCurve:
-    """Take the floor away, then 1 - (1 - x)^g. The bins span the whole range."""
+    """Compute the curve that subtracts a black floor and then applies 1 - (1 - x)^g."""
     xp, levels = ops.xp, span * ops.constant(locations)
     mean = clamp(xp, dot(xp, measured, levels), 1e-3, AIM)
     power = clamp(xp, math.log(1 - AIM) / xp.log(1 - mean), 1.0, STEEPEST)

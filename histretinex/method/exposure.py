@@ -29,8 +29,8 @@ MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
 
 
-class Light(NamedTuple):
-    """What the choice rests on, each (N, 1)."""
+class IlluminationStatistics(NamedTuple):
+    """The numbers from which the curve is chosen, each (N, 1)."""
 
     key: Array
     """The mean illumination, less its brightest tenth, so that a lamp does not move it."""
@@ -43,22 +43,24 @@ class Light(NamedTuple):
     glow: Array
     """From 0 to 1: whether light runs on through the middle tones to bright, as around lamps."""
     structure: Array
-    """From 0 to 1: whether the picture outlasts a blur. Pure noise does not."""
+    """From 0 to 1: whether the variance survives a blur. That of pure noise does not."""
 
 
 def choose_curve(ops: Ops, histograms: Histograms, illumination: Array, levels: Array) -> Array:
     """Return the (N, 256) places that the illumination's `levels` move to. They ascend."""
-    xp, light = ops.xp, read_light(ops, histograms, illumination, levels)
+    xp, light = ops.xp, describe_illumination(ops, histograms, illumination, levels)
     night = light.glow * ramp(xp, light.range + light.lamps, *NIGHT)
     # Lights among near black: the few levels there hold more of the codec than of the scene.
     night = mix(night, 1.0, ramp(xp, light.glow, 0.15, 0.5) * ramp(xp, light.key, 0.04, 0.018))
     night = mix(night, 1.0, _subject_on_black(ops, histograms, levels))
-    lift = mix(_exposure(ops, light, levels), _shadows(ops, light, levels), night)
+    lift = mix(_exposure_curve(ops, light, levels), _shadow_curve(ops, light, levels), night)
     return mix(levels, 1.0, lift)
 
 
-def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Array) -> Light:
-    """Sum the histograms up in a few numbers."""
+def describe_illumination(
+    ops: Ops, histograms: Histograms, illumination: Array, levels: Array
+) -> IlluminationStatistics:
+    """Compute the key, the range and the share of lamps from the histograms."""
     xp = ops.xp
     rank = xp.cumulative_sum(illumination, axis=1)
     kept = normalise(xp, _kept_up_to(xp, rank) - _kept_up_to(xp, rank - illumination))
@@ -76,7 +78,7 @@ def read_light(ops: Ops, histograms: Histograms, illumination: Array, levels: Ar
         _moments(ops, h, at)[1] for h in (histograms.illumination_prior, histograms.measured)
     )
     outlasting = (blurred - (0.5 / TOP) ** 2) / (sharp + TINY)  # less what rounding can cause
-    return Light(
+    return IlluminationStatistics(
         key=dot(xp, kept, levels) + 1e-9,
         stops=mean_stops,
         range=xp.sqrt(variance),
@@ -92,9 +94,8 @@ def _subject_on_black(ops: Ops, histograms: Histograms, levels: Array) -> Array:
     usual, _, subject = rank_means(xp, histograms.measured, levels, (0.3, 0.7, 0.94, 0.98))
     depth = xp.log2((subject + TINY) / (usual + 1 / TOP))
     wide = ramp(xp, depth, 2.3, 3.0) * ramp(xp, usual, 0.06, 0.04)
-    wide = (
-        wide * ramp(xp, subject, 0.2, 0.32) * ramp(xp, subject, 0.55, 0.4)
-    )  # not a window or lamp
+    # A brighter subject is a window or a lamp.
+    wide = wide * ramp(xp, subject, 0.2, 0.32) * ramp(xp, subject, 0.55, 0.4)
     return xp.maximum(wide, find_ground(ops, histograms, levels)[1])
 
 
@@ -109,8 +110,8 @@ def _moments(ops: Ops, histogram: Array, at: Array) -> tuple[Array, Array]:
     return mean, dot(ops.xp, histogram, (at - mean) ** 2)
 
 
-def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
-    """A lift that saturates as film does. Lamps lower its ceiling, and so keep their contrast."""
+def _exposure_curve(ops: Ops, light: IlluminationStatistics, levels: Array) -> Array:
+    """Compute a lift that saturates as film does. Lamps lower its ceiling, to keep contrast."""
     xp, key = ops.xp, light.key
     dim, top = ramp(xp, key, *DARK_TO_DIM), 1 - mix(*LEAST_SLOPE, light.glow)
     rise = xp.maximum(mix(*AIM, dim) - key, 0.0) * ramp(xp, key, 0.45, 0.24)
@@ -125,7 +126,11 @@ def _exposure(ops: Ops, light: Light, levels: Array) -> Array:
     return ceiling * xp.pow(1 - xp.exp(decay * keys * xp.sqrt(xp.sqrt(keys))), toe)
 
 
-def _shadows(ops: Ops, light: Light, levels: Array) -> Array:
-    """A lift that multiplies deep shadows about fivefold, and leaves the rest its contrast."""
+def _shadow_curve(ops: Ops, light: IlluminationStatistics, levels: Array) -> Array:
+    """Compute a lift that multiplies deep shadows about fivefold, and spares brighter tones."""
     knee = 0.12 * ops.xp.pow(2.0, 0.35 * light.stops)
     return 0.28 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
+
+
+# Released names, which programs and pickles may use.
+Light, read_light = IlluminationStatistics, describe_illumination

@@ -22,7 +22,10 @@ DARK = 20 / TOP
 
 
 def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, Array]:
-    """The (N, 256) histogram of the lowest light, and from 0 to 1, whether that is a floor."""
+    """Return the (N, 256) histogram of the lowest illumination, and a confidence that it is black.
+
+    The confidence is (N, 1), from 0 to 1.
+    """
     xp, light, step = ops.xp, histograms.illumination_prior, levels[:, 1:2]
     floor, _, lights = rank_means(xp, light, levels, (0, 0.06, 0.84, 0.94))  # not a small lamp
     near = ramp(xp, xp.abs(levels - floor) / (step + 0.05 * floor), 1.5, 0.5)

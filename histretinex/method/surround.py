@@ -42,7 +42,7 @@ def scene_histograms(
 
 
 def find_ground(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, Array]:
-    """The (N, 256) histogram around the usual level, and from 0 to 1, whether that is black.
+    """Return the (N, 256) histogram around the median level, and a confidence that it is black.
 
     It is if half of the picture lies there, far under a subject that is well exposed: the moon, a
     stage, or a street's lamps. Unlike a floor, it need not be the darkest thing.
@@ -57,7 +57,7 @@ def find_ground(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array,
 
 
 def find_bars(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, Array]:
-    """The (N, 256) histogram of a wide, dark area of one level, and from 0 to 1, whether it is one.
+    """Return the (N, 256) histogram of letterbox bars, and a confidence that there are any.
 
     Unlike `floor.find_floor` this needs no lights, and the scene may be darker than the bars.
     """

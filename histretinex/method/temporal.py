@@ -18,13 +18,13 @@ CUT_STOPS = (0.15, 0.45)
 LEAST_PACE = 0.1
 """How much more slowly settings follow a change to a small share of the frame."""
 FLASH_RATE = 0.15
-"""Likewise a light that covers more, while the rest of the frame stays as it was."""
+"""How much more slowly the means follow a flash: a large light, with the rest unchanged."""
 FADE = (0.01, 0.04)
 """A fall in brightness, as a share of it in each frame, that begins to be a fade, and is one."""
 
 
 class CurveSmoothingState(NamedTuple):
-    """The state of `smooth_curves` after a frame."""
+    """The running means that `smooth_curves` passes from one frame to the next."""
 
     curve: ToneCurve
     """The running mean of the tone curves."""
@@ -37,7 +37,7 @@ class CurveSmoothingState(NamedTuple):
 
 
 class SettingsSmoothingState(NamedTuple):
-    """The state of `smooth_settings` after a frame. Other fields: see `CurveSmoothingState`."""
+    """The running means of `smooth_settings`. `CurveSmoothingState` describes the other fields."""
 
     row: Array
     """The running mean of the settings."""
@@ -75,9 +75,10 @@ def smooth_settings(
     smoothing: float,
     tone: Callable[[Ops, Array, Array], Array] | None = None,
 ) -> tuple[Array, SettingsSmoothingState]:
-    """As `smooth_curves`, for (N, M) numbers that do not depend on the bins.
+    """Replace each frame's (N, M) settings by an exponential mean over `smoothing` frames.
 
-    A small light hardly moves them, though it may change what each frame alone would get.
+    It starts afresh at a cut. A small light hardly moves it, though the light may change what each
+    frame alone would get.
     `tone(ops, rows, levels)` gives what levels become under such numbers, so that they can be
     held through a flash or a fade.
     """
@@ -97,18 +98,18 @@ def in_order(
     for frame in range(arrays[-1].shape[0]):
         memory = ops.per_frame(function, *_rows(arrays, slice(frame, frame + 1)), memory, *settings)
         memories.append(memory)
-    return memory if len(memories) == 1 else _across(lambda *rows: ops.xp.concat(rows), *memories)
+    return memory if len(memories) == 1 else _map_tree(lambda *rows: ops.xp.concat(rows), *memories)
 
 
 def _rows(arrays: Any, index: slice) -> Any:
-    return _across(lambda array: array[index, ...], arrays)
+    return _map_tree(lambda array: array[index, ...], arrays)
 
 
-def _across(change: Callable[..., Array], *trees: Any) -> Any:
-    """Combine the arrays at each place of nested tuples that are alike."""
+def _map_tree(change: Callable[..., Array], *trees: Any) -> Any:
+    """Apply a function to the corresponding arrays of nested tuples, as a tree map does."""
     if not isinstance(trees[0], tuple):
         return change(*trees)
-    parts = [_across(change, *alike) for alike in zip(*trees, strict=True)]
+    parts = [_map_tree(change, *alike) for alike in zip(*trees, strict=True)]
     return getattr(trees[0], "_make", tuple)(parts)
 
 

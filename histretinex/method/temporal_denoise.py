@@ -98,11 +98,13 @@ def _motion(
     """From 0 to 1: whether each cell's mean squared difference stands out from the noise.
 
     The noise is a harmonic mean, which the stillest cells decide. Those that do not change at all,
-    as bars and clipped black do not, have no say.
+    as bars and clipped black do not, are left out.
     """
     squares, (least, most) = _blur(xp, squares), (bound * bound for bound in noise)
-    say = xp.minimum(squares * (10 / least), 1.0)
-    above, below = (xp.sum(x, axis=(1, 2), keepdims=True) for x in (say, say / (squares + least)))
+    weight = xp.minimum(squares * (10 / least), 1.0)
+    above, below = (
+        xp.sum(x, axis=(1, 2), keepdims=True) for x in (weight, weight / (squares + least))
+    )
     typical = clamp(xp, above / (below + 1e-6), least, most)
     return ramp(xp, squares / typical, *motion)
 

@@ -17,7 +17,7 @@ from histretinex.method.surround import find_bars, find_ground, scene_histograms
 
 RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.95, 0.985)
 """The scene is described by its mean level between each two of these. The very brightest
-are left out, so that a small lamp has no say."""
+are left out, so that a small lamp does not change the exposure."""
 OFFSET_SHARE = (0.4, 0.7)
 """The darkest level, as a share of the key, that begins to be taken for an offset, and is one."""
 VIVID = 0.3
@@ -27,7 +27,7 @@ COLOUR_STEP = 8
 
 
 class Scene(NamedTuple):
-    """All are (N, 1), in shares of white where they have a unit, but for the features."""
+    """Statistics of a frame. All but the features are (N, 1), and levels are shares of white."""
 
     features: Array
     """(N, F): what the predictor reads."""
@@ -77,7 +77,10 @@ def sample_statistics(ops: Primitives, statistics: list[FrameStatistics]) -> Arr
 def describe(
     ops: Ops, histograms: Histograms, illumination: Array, span: Array, samples: Array
 ) -> Scene:
-    """Describe frames whose solved `illumination` stands at `span` c_k."""
+    """Compute the statistics from the histograms and the solved `illumination`.
+
+    `span` is the brightness of the last bin, and `samples` come from `sample_statistics`.
+    """
     xp, levels, step = ops.xp, span * ops.constant(locations), span / TOP
     flat_edges, saturation, variety, warm, purple, *spreads = (
         samples[:, k : k + 1] for k in range(samples.shape[1])
@@ -137,7 +140,7 @@ def describe(
 
 
 def _structure(ops: Ops, histograms: Histograms) -> Array:
-    """How much of the variance outlasts a blur, taken to a number from 0 to 1."""
+    """Compute how much of the variance survives a blur, scaled to a number from 0 to 1."""
     xp, at = ops.xp, ops.constant(locations)
     blurred, sharp = (
         dot(xp, histogram, (at - dot(xp, histogram, at)) ** 2)
@@ -165,7 +168,7 @@ def _sample_statistics(
     span: Array,
 ) -> Array:
     xp, (level, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
-    # Each cell has an even say in the cast, unless it is lit or too near black to have a colour.
+    # Each cell counts equally in the cast, unless it is lit or too near black to have a colour.
     unlit = ramp(xp, level, 200.0, 120.0)
     even = unlit / (level + 4 * span)
     colour = xp.sqrt(chroma[0] * chroma[0] + chroma[1] * chroma[1])

@@ -1,4 +1,4 @@
-"""A frame's settings, the curve that they describe, and what the primitives need of them."""
+"""The photo look's settings, their tone curve, and the pixel kernels' arguments."""
 
 from typing import NamedTuple
 
@@ -42,10 +42,15 @@ class Settings(NamedTuple):
     knee: Array
     """The level that gets half of the lift."""
     warm_cast: Array
+    """The red-blue chroma that is taken away as a colour cast, as a share of the luma."""
     purple_cast: Array
+    """The same for the purple-green chroma."""
     fading: Array
+    """The share by which brightened pixels are desaturated."""
     faint: Array
+    """Below about this chroma, colour is treated as a compression artefact."""
     luma_noise: Array
+    """A standard deviation, for the edge-avoiding filter."""
     chroma_noise: Array
     step: Array
     """The width of a bin."""
@@ -62,11 +67,12 @@ class ToneMapping(NamedTuple):
 
 
 def unpack(settings: Array) -> Settings:
+    """Split an (N, 13) array into its named columns."""
     return Settings(*(settings[:, k : k + 1] for k in range(len(Settings._fields))))
 
 
 def curve(xp: Namespace, settings: Settings, above: Array) -> Array:
-    """What (N, M) levels above the floor become. It ascends, from black to white."""
+    """Apply contrast, exposure, shoulder and shadow lift to (N, M) levels above the floor."""
     value = xp.pow(clamp(xp, above / (1 - settings.floor), 1e-9, 1.0), settings.contrast)
     exposure, power = xp.pow(2.0, settings.stops), settings.shoulder
     yielding = 1 + (xp.pow(exposure, power) - 1) * xp.pow(value, power)
@@ -76,13 +82,13 @@ def curve(xp: Namespace, settings: Settings, above: Array) -> Array:
 
 
 def overall_values(ops: Ops, packed: Array, levels: Array) -> Array:
-    """What (N, M) levels become in a region that is evenly lit."""
+    """Compute what (N, M) levels become in a region that is evenly lit."""
     settings = unpack(packed)
     return ops.xp.maximum(curve(ops.xp, settings, levels - settings.floor), levels)
 
 
 def overall_curve(ops: Ops, mapping: ToneMapping, strength: float) -> ToneCurve:
-    """The curve of a region that is evenly lit."""
+    """Compute the tone curve of a region that is evenly lit."""
     xp, levels = ops.xp, mapping.span * ops.constant(locations)
     values = overall_values(ops, mapping.settings, levels)
     return ToneCurve(mapping.span, mix(levels, xp.where(levels > 0, values, 0.0), strength))
@@ -127,7 +133,7 @@ def prepare(
 
 
 def _cleaning(ops: Ops, settings: Settings, denoise: float) -> cleaner.Cleaning:
-    """Clean the levels whose gain would show their noise.
+    """Compute which levels are cleaned, and how far: those whose gain would show their noise.
 
     A strength above 1 makes the network see less contrast, so that it takes more for noise.
     """
