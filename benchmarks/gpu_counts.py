@@ -98,6 +98,23 @@ def resources(cupy, _):
         row(name, registers, f"{shared:,}", spilled, f"{blocks / 4:.0%}")
 
 
+def spills(cupy, _, architectures=("sm_75", "sm_80", "sm_90", "sm_120")):
+    """Compile the larger kernels on pixels for every dtype, as RGB and RGBA. It takes minutes."""
+    heading("Variants that spill registers", "Card", "Kernel", "Dtype", "Channels", "Bytes")
+    for card, dtype, channels in itertools.product(architectures, sources.SAMPLES, (3, 4)):
+        form = sources.Variant(np.dtype(dtype), channels, ceiling=float("float" in dtype))
+        masked = form._replace(plain=dtype == "uint8", weighted=True, ceiling=0.0)
+        for name, variant in [
+            *((x, form) for x in ("denoise", "apply_local", "apply_cleaned", "measure_noise")),
+            ("apply", form._replace(planar=True)),
+            ("survey", masked._replace(cell=1)),
+            ("survey", masked._replace(cell=8, planar=True)),
+        ]:
+            log = sass.compile_for(cupy, *sources.module(name, variant), card)[1]
+            if spilled := max(map(int, re.findall(r"(\d+) bytes spill stores", log))):
+                row(card, name, dtype, channels, spilled)
+
+
 def instructions(cupy, kernel, form):
     """The SASS instructions in the loop over tiles, and outside it, without the edge cases."""
     code, options = sources.module(kernel, form)
@@ -158,7 +175,8 @@ def staging(cupy, repeats):
     )
 
 
-TABLES = {"launches": host_work, "sizes": break_even, "staging": staging, "resources": resources}
+TABLES = {"launches": host_work, "sizes": break_even, "staging": staging}
+TABLES |= {"resources": resources, "spills": spills}
 DISASSEMBLED = {"solver": solver, "pixels": pixel_kernels}
 
 if __name__ == "__main__":
