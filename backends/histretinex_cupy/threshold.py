@@ -5,9 +5,9 @@ kernels and transfers overlap the host's copies for the next, so a pixel costs t
 copies and the bus. The kernels are taken to be quicker than either.
 """
 
-START_SECONDS = 0.5
-"""Importing CuPy, measured at 0.2, and an assumed 0.3 for a context and the cached kernels."""
-CPU_SECONDS, STAGING_SECONDS = 1.5e-9, 0.7e-9
+START_SECONDS = 0.7
+"""Importing CuPy, measured at 0.4, and an assumed 0.3 for a context and the cached kernels."""
+CPU_SECONDS, STAGING_SECONDS = 0.73e-9, 0.39e-9
 """Of one thread for a uint8 RGB pixel: to enhance it, and to copy it to pinned memory and back.
 
 `benchmarks/gpu_counts.py` measures both.
