@@ -1,4 +1,4 @@
-"""Time histretinex beside its peers, on uint8 RGB with the default settings.
+"""Time histretinex beside its peers, on uint8 RGB with `look="curve"` unless another is named.
 
     python benchmarks/speed.py [--pictures FOLDER] [--plot speed.png] [PART ...]
 
@@ -21,7 +21,7 @@ from timing import Call, Pictures, heading, in_turn, megabytes, ms, row, seconds
 
 import histretinex as hr
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def ratios(pictures: Pictures) -> None:
@@ -41,6 +41,7 @@ def ratios(pictures: Pictures) -> None:
     many, into = partial(hr.enhance_batch, backend="numba"), partial(ours, out=spare)
     photo, machine = partial(ours, look="photo"), partial(ours, look="machine")
     denoised, portable = partial(ours, denoise=True), partial(ours, backend="numpy")
+    fast = partial(photo, denoise="fast")
     small_clahe, ours_large = partial(clahe, small), partial(ours, large)
     cases = [
         ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb)),
@@ -56,6 +57,7 @@ def ratios(pictures: Pictures) -> None:
         ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe),
         ('1000×664, `look="photo"`', photo, small, "CLAHE", small_clahe),
         ('3840×2160, `look="photo"`', photo, large, "CLAHE", partial(clahe, large)),
+        ('3840×2160, `look="photo", denoise="fast"`', fast, large, "CLAHE", partial(clahe, large)),
         ('1000×664, `look="machine"`', machine, small, "our default", partial(ours, small)),
         ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe),
         ("a list of 64 of 224×224", many, list(tiny[:64]), "our stack", partial(many, tiny[:64])),

@@ -114,7 +114,7 @@ class NumbaBackend(NumpyBackend):
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         counts = launch.new_counts(frames.count)
-        run = launch.SurveyLaunch(frames, rows, cell, self._parallel(frames), counts)
+        run = launch.SurveyLaunch(frames, rows, cell, self._parallel(frames, cost=1), counts)
         run(frames.pixels, frames.mask, scale)
         return run.cells._replace(invalid=None if frames.limit is None else counts[:, BINS] > 0)
 
@@ -125,7 +125,7 @@ class NumbaBackend(NumpyBackend):
         return counts[0, :, :BINS], counts[1, :, :BINS]
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
-        kernel, parallel = apply.apply_kernel(format_of(frames)), self._parallel(frames)
+        kernel, parallel = apply.apply_kernel(format_of(frames)), self._parallel(frames, cost=1)
         parallel.run(kernel, (frames.pixels, *gains, frames.max_value, out), parallel.band)
 
     def denoise(
@@ -166,7 +166,7 @@ class NumbaBackend(NumpyBackend):
         out: Array,
     ) -> None:
         kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, out))
-        parallel = self._parallel(frames, cost=8)
+        parallel = self._parallel(frames, cost=16)
         count, height, width, _ = out.shape
         band, tile = cleaner.tiling(count, height, width, max(parallel.threads, 1))
         table, ring_size = unet.layout(tile // 2 + REACH)
@@ -203,7 +203,7 @@ class NumbaBackend(NumpyBackend):
     def search(self, rows: Array, values: Array) -> Array:
         return self.per_frame(TracingOps.search, rows, values)
 
-    def _parallel(self, frames: Frames, cost: int = 1) -> launch.ParallelRows:
+    def _parallel(self, frames: Frames, cost: int = 2) -> launch.ParallelRows:
         """Split the frames' rows among threads, for work that takes `cost` times a curve's."""
         count, *rest = frames.pixels.shape
         return launch.ParallelRows((count * cost, *rest), self.threads or 1)

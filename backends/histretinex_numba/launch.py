@@ -18,9 +18,9 @@ from histretinex_numba.threads import run_on_threads
 
 BAND_PIXELS = 2**15
 """The least that a thread takes at a time."""
-PIXELS_PER_THREAD = 2**17
+PIXELS_PER_THREAD = 2**18
 """Less work than this does not pay for waking a thread."""
-_PIXELS_PER_CELL = 4
+_PIXELS_PER_CELL = 8
 """The priors of a cell take about as long as the survey of so many pixels."""
 
 _NO_MASK, _NO_SCALE = np.zeros((1, 1, 1), bool), np.zeros(1, np.float32)

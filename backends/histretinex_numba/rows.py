@@ -88,6 +88,3 @@ def most(first: Any, second: Any) -> Any:
 def least(first: Any, second: Any) -> Any:
     """`min` as one instruction. NaN in `first` gives `second`."""
     return first if first < second else second
-
-
-Form = PixelFormat

@@ -42,6 +42,8 @@ def compile_calls(case: "Case", settings: dict[str, Any]) -> None:
     from histretinex import api
 
     frames = case.frames().pixels
+    if case.channels_first:  # as a caller passes them, since that decides the result's layout
+        frames, settings = frames.transpose(0, 3, 1, 2), settings | {"channel_axis": -3}
     for strength in (1.0, 0.5):
         given: dict[str, Any] = settings | {"strength": strength, "backend": "numba"}
         api.enhance(frames[0], **given)

@@ -94,6 +94,19 @@ def test_the_command_compiles_each_format_in_each_look(monkeypatch, capsys):
     assert len({(case, x["look"]) for case, x in asked}) == len(precompile.FORMATS) * len(LOOKS)
 
 
+def test_channels_first_are_compiled_for_as_a_caller_passes_them(monkeypatch):
+    calls = set()
+
+    def note(frames, **given):
+        calls.add((frames.shape[given["channel_axis"]], frames.flags.c_contiguous))
+        return []
+
+    for name in ("enhance", "enhance_batch", "enhance_stream"):
+        monkeypatch.setattr(f"histretinex.api.{name}", note)
+    precompile.compile_calls(Case((2, 8, 8, 3), channels_first=True), {"look": "photo"})
+    assert calls == {(3, True)}
+
+
 @needs_fork
 @pytest.mark.usefixtures("_filled")
 def test_ctrl_c_and_a_fork_in_the_middle_of_the_import():
