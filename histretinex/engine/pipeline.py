@@ -97,7 +97,7 @@ def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white
 
 
 def _choose(
-    ops: Ops,
+    ops: Any,  # a tracer, or for a local look the backend itself
     counts: Counts,
     spans: Array,
     options: Options,
