@@ -104,7 +104,7 @@ def compare(source: Path, height: int, arguments: argparse.Namespace, folder: Pa
         show(f"`hqdn3d,{eq}`", result)
     for look in arguments.looks:
         show(f"`{' '.join(LOOKS[look])}`", ours(look))
-        if arguments.before and look != "fast":
+        if arguments.before and look == "photo":
             show(f"`{' '.join(LOOKS[look])}`, before", ours(look, arguments.before.absolute()))
 
 
@@ -114,7 +114,9 @@ def main() -> None:
     parser.add_argument("--heights", type=int, nargs="+", default=[720, 1080])
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--looks", nargs="+", choices=list(LOOKS), default=list(LOOKS))
-    parser.add_argument("--before", type=Path, help="another checkout, to run as well")
+    parser.add_argument(
+        "--before", type=Path, help="another checkout, to run its photo look as well"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for height in arguments.heights:

@@ -23,6 +23,7 @@ from histretinex.intake.placement import Placement
 _MIN_SECONDS_FOR_PROCESSES = 0.5  # less work is not worth their start
 _CORES_PER_DEVICE_PROCESS, _MAX_DEVICE_PROCESSES = 3, 12  # each has a context on the device
 _MAX_DECODED_AHEAD = 8
+_CORES_PER_READER = 4  # that one process reading a container keeps busy
 
 _log = logging.getLogger("histretinex")
 
@@ -82,10 +83,12 @@ class Dispatcher:
             window = min(resources.workers_within_memory(settings.cores), _MAX_DECODED_AHEAD)
             yield from enhance_in_coordinator(pictures, executor, self._threads, window, record)
             tasks, executor = iter(others), self._threads if self._enhances_here else executor
-        # A worker's threads serve a container, unless there are too few containers to fill the
-        # cores so, or one member kills the worker. Then it is read here, for all the processes.
+        # Each container goes to one worker, or else is read here for all the processes. That is
+        # quicker if this one reader can keep up, and it gets past a member that kills workers.
         processes = isinstance(executor, ProcessExecutor)
-        if processes and (self._containers == 1 or 0 < self._containers <= settings.cores / 4):
+        keeps_up = settings.cores <= _CORES_PER_READER and not settings.stores
+        few = self._containers <= max(settings.cores / _CORES_PER_READER, 1)
+        if processes and self._containers and (few or keeps_up):
             tasks = _divert(tasks, lambda task: task.kind == "container", streamed)
         batches = batched(tasks, self._files, executor)
         for batch, outcomes in run_batches(executor, containers.do, batches):

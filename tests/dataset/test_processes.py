@@ -197,7 +197,8 @@ def test_a_crash_in_a_container_costs_one_member(tmp_path, folder, out, expected
     pack(tmp_path / "0.tar", members)
     pack(tmp_path / "1.tar", members[:1])
     command = [*COMMAND, "enhance", *["0.tar", "1.tar"][:shards], "-o", "out", "--backend", "numpy"]
-    done = subprocess.run([*command, "--workers", "2"], capture_output=True, text=True)
+    workers = "2" if shards == 1 else "5"  # with which each shard first goes to one worker
+    done = subprocess.run([*command, "--workers", workers], capture_output=True, text=True)
     assert "error: 0.tar::bad.jpg: the process that worked on it crashed" in done.stderr
     assert unpack(out / "0.tar") == [(name, expected.get(name, data)) for name, data in members]
     assert f"{shards} enhanced on numpy, 1 failed" in done.stdout
