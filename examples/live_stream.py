@@ -35,7 +35,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     count, start = 0, time.perf_counter()
-    for frame in hr.enhance_stream(frames(arguments.source), denoise=True):
+    for frame in hr.enhance_stream(frames(arguments.source), look="photo", denoise="fast"):
         count += 1
         if not arguments.no_window:
             cv2.imshow("histretinex", frame)

@@ -29,6 +29,6 @@ class Photos(torch.utils.data.Dataset):
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    photos = Photos(sys.argv[1], Enhance(denoise=True))
+    photos = Photos(sys.argv[1], Enhance(look="machine"))
     for batch in torch.utils.data.DataLoader(photos, batch_size=16, num_workers=2):
         print(f"{len(batch)} of shape {tuple(batch.shape[1:])}, mean {batch.float().mean():.0f}")
