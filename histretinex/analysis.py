@@ -165,18 +165,18 @@ def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) ->
     look, found = look_for(options), dict[str, Any]()
 
     def task(backend: Backend, chunk: list[Piece]) -> None:
-        measured = pipeline.measure(backend, [chunk[0].frames], look, solving=True)
-        (curve, solution, target, target_span), settings = look.explain(backend, *measured)
-        reflectance, illumination, nearest, rounds = solution
+        histograms, span, statistics = pipeline.measure(backend, [chunk[0].frames], look, True)
+        tone, settings = look.explain(backend, histograms, span, statistics)
+        reflectance, illumination, nearest, rounds = tone.solution
         stages = {
-            "levels": measured.span * backend.constant(locations),
-            "measured": measured.histograms.measured,
+            "levels": span * backend.constant(locations),
+            "measured": histograms.measured,
             "illumination": illumination,
             "reflectance": reflectance,
             "estimated": backend.sum_pairs(nearest, reflectance, illumination),
-            "target": target,
-            "target_levels": target_span * backend.constant(locations),
-            "tone_curve": curve.values,
+            "target": tone.target,
+            "target_levels": tone.target_span * backend.constant(locations),
+            "tone_curve": tone.curve.values,
         }
         found.update({name: backend.fetch(x)[0].astype(np.float64) for name, x in stages.items()})
         found["rounds"] = int(backend.fetch(rounds)[0, 0])

@@ -228,15 +228,19 @@ def enhance_stream(
     >>> [frame.shape for frame in hr.enhance_stream(camera, look="photo")]
     [(48, 64, 3), (48, 64, 3), (48, 64, 3)]
     """
-    return _stream(
-        _iterate(frames),
-        positive_integer("batch_size", batch_size),
-        partial(
-            InputPicture, channel_axis=channel_axis, max_value=max_value, mask=mask, threads=threads
-        ),
-        Placement(backend, device, fallback, threads),
-        Enhancer(options_for(enhance_stream, options), _smoothing(smoothing)),
-    )
+    source, size = _iterate(frames), positive_integer("batch_size", batch_size)
+    picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value, threads=threads)
+    placement = Placement(backend, device, fallback, threads)
+    task = Enhancer(options_for(enhance_stream, options), _smoothing(smoothing))
+
+    def stream() -> Iterator[Image]:  # apart, so that the arguments are checked at the call
+        chosen, start = None, 0
+        while pictures := [picture(frame, mask=mask) for frame in islice(source, size)]:
+            chosen = chosen or placement.choose(pictures)  # once: it holds the smoothing's state
+            yield from run(chosen, task, pictures, start)
+            start += len(pictures)
+
+    return stream()
 
 
 @spelled_out
@@ -281,20 +285,6 @@ def analyze(
     picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
     chosen = Placement(backend, device, fallback, threads).choose([picture])
     return analyze_picture(chosen, picture, checked)
-
-
-def _stream(
-    frames: Iterator[Any],
-    batch_size: int,
-    picture: Callable[[Any], InputPicture],
-    placement: Placement,
-    task: Enhancer,
-) -> Iterator[Any]:
-    chosen, start = None, 0
-    while pictures := [picture(frame) for frame in islice(frames, batch_size)]:
-        chosen = chosen or placement.choose(pictures)  # once: it holds the smoothing's state
-        yield from run(chosen, task, pictures, start)
-        start += len(pictures)
 
 
 def _smoothing(smoothing: float | None) -> float:

@@ -50,10 +50,6 @@ def default_threads() -> int:
     return int(setting)
 
 
-def _within(low: float, high: float, wanted: str) -> Callable[[str, object], float]:
-    return partial(number, low=low, high=high, wanted=wanted)
-
-
 def _rounds(name: str, value: object) -> int:
     if (rounds := positive_integer(name, value)) > 1000:
         raise ValueError(f"{name} must be at most 1000 (the paper uses 10); got {value!r}")
@@ -86,8 +82,8 @@ def _denoise(name: str, value: Any) -> float | str:
     return number(name, float(value) if switch else value, 0, 10, wanted)
 
 
-_weight = _within(0, 1e6, "a number from 0 to 1e6 (the paper uses 0.1)")
-_share = _within(0, 1, "a number from 0 to 1")
+_weight = partial(number, low=0, high=1e6, wanted="a number from 0 to 1e6 (the paper uses 0.1)")
+_share = partial(number, low=0, high=1, wanted="a number from 0 to 1")
 _SOLVER = ("alpha", "beta", "rounds", "tolerance")
 LOOKS: dict[str, dict[str, Any]] = {
     "curve": dict.fromkeys(("strength", "gamma", *_SOLVER)) | {"denoise": False},
@@ -158,7 +154,7 @@ class Options:
     rounds: int = _option(10, _rounds, Flag("Solver", int, "The most rounds to take."))
     tolerance: float = _option(
         0.01,
-        _within(0, math.inf, "0 or more"),
+        partial(number, low=0, high=math.inf, wanted="0 or more"),
         Flag("Solver", float, "Stop when a round changes less than this."),
     )
 
@@ -172,7 +168,9 @@ class Options:
                 value = option.metadata["check"](name, value)
             unused = value == (False if name == "denoise" else option.default)
             if name != "look" and name not in honoured and not unused:
-                raise ValueError(_not_honoured(self.look, name))
+                others = " or ".join(repr(other) for other in LOOKS if name in LOOKS[other])
+                remedy = f"leave {name} out, or set look to {others}"
+                raise ValueError(f"the {self.look!r} look has no use for {name}; {remedy}")
             object.__setattr__(self, name, value)
         if self.denoise == "fast" and self.look != "photo":
             raise ValueError(
@@ -190,11 +188,6 @@ class Options:
     def denoising(self) -> float:
         """The strength of the denoising."""
         return 1.0 if self.denoise == "fast" else float(self.denoise or 0)
-
-
-def _not_honoured(look: str, name: str) -> str:
-    others = " or ".join(repr(other) for other in LOOKS if name in LOOKS[other])
-    return f"the {look!r} look has no use for {name}; leave {name} out, or set look to {others}"
 
 
 class Keywords(TypedDict, total=False):

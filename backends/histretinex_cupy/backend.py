@@ -1,9 +1,10 @@
 """One GPU as a `Backend`."""
 
+import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import array_api_compat as compat
 import array_api_compat.cupy as xp
@@ -15,19 +16,17 @@ from histretinex.arrays import Array
 from histretinex.engine import gpu_thread, probe, registry
 from histretinex.engine.backend import Backend, Task, copy_with
 from histretinex.engine.pipeline import Enhancer
-from histretinex.engine.probe_sequence import SequenceCase
-from histretinex.engine.recording.namespace import TracingOps
+from histretinex.engine.recording.namespace import TracedPrimitives
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import RenderSettings, Window
-from histretinex.method.noise import Noise
+from histretinex.method.ops import Result
 from histretinex.method.priors import Survey
 from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.temporal_denoise import History
-from histretinex.method.thumbnail import Thumbnail
 from histretinex.options import Options, default_threads
 from histretinex_cupy import (
     averaging,
@@ -41,19 +40,17 @@ from histretinex_cupy import (
     schedule,
     staging,
     streams,
-    thumbnail,
 )
 from histretinex_cupy.clamping import clamping, margin
 from histretinex_cupy.replay import replay, replay_in_order
 
-Result = TypeVar("Result")
 _HELD = cupy.ndarray, lists.FrameList
 # What a test picture is enhanced with, to check the kernel that is about to write.
 _CURVE, _DENOISED = Options(look="curve"), Options(look="curve", denoise=True)
 _FILTERED, _CLEANED = Options(look="photo", denoise="fast"), Options(look="photo")
 
 
-class CupyBackend(Backend):
+class CupyBackend(TracedPrimitives, Backend):
     """Runs on GPU `index`. The constructor and the primitives expect it to be current."""
 
     strip_pixels = 2**62  # `schedule` lowers both to fit the free memory
@@ -86,8 +83,8 @@ class CupyBackend(Backend):
         key = dtype, channels, planar, clamped, options, sequence
         if self._verified is None or key in self._verified:
             return
-        kind, count = (SequenceCase, 3) if sequence else (probe.Case, 1)
-        case = kind((count, 97, 104, channels), str(dtype), options, channels_first=planar)
+        shape = 3 if sequence else 1, 97, 104, channels
+        case = probe.Case(shape, str(dtype), options, planar, sequence)
         unchecked = copy_with(
             self, xp=xp, _verified=None, _others=(), strip_pixels=CupyBackend.strip_pixels
         )
@@ -152,7 +149,8 @@ class CupyBackend(Backend):
         index = self.device.id
         stream: AbstractContextManager[None] = nullcontext()
         if not all(cupys):
-            stream = streams.using_pytorchs(index, streams.pytorchs_handle(index), any(cupys))
+            handle = sys.modules["torch"].cuda.current_stream(index).cuda_stream  # this thread's
+            stream = streams.using_pytorchs(index, int(handle), any(cupys))
         gpu_thread.call(index, partial(self._run, task, pieces, ordered, stream))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -201,8 +199,8 @@ class CupyBackend(Backend):
         postponed: list[tuple[Frames, Gains, Array]] = []
         direct = staging.on_host(chunk[0])
         if not direct:  # running means are taken stack by stack
-            averages = limits.averages(task)
-            chunk = lists.separate(chunk) if averages else lists.join_by_format(chunk, ordered)
+            groups = [[piece] for piece in chunk] if limits.averages(task) else [chunk]
+            chunk = [piece for group in groups for piece in lists.join_by_format(group, ordered)]
         if any(type(piece.frames.pixels) is lists.FrameList for piece in chunk):
             strip_pixels = CupyBackend.strip_pixels  # a list has no common rows to cut
         task(
@@ -214,30 +212,19 @@ class CupyBackend(Backend):
 
     # Primitives
 
-    def choose_bins(self, frames: Frames, spread: bool) -> tuple[Array, Array | None]:
-        return sampling.choose_bins(self.load, frames, spread)
-
-    def fit_bins(self, frames: Frames) -> tuple[Array, Array | None]:
-        return sampling.fit_bins(self.load, frames)
-
-    def shrink(self, frames: Frames) -> Thumbnail:
-        return thumbnail.shrink(self.load, frames)
-
-    def survey_thumbnail(self, small: Thumbnail, span: Array) -> Survey:
-        return thumbnail.survey(small, span)
-
-    def sample_colours(self, colours: Array, step: int) -> Array:
-        return thumbnail.sample_colours(colours, step)
-
-    def measure_noise(self, frames: Frames) -> Noise:
-        return sampling.measure_noise(self.load, frames)
+    choose_bins = sampling.choose_bins
+    fit_bins = sampling.fit_bins
+    shrink = sampling.shrink
+    measure_noise = sampling.measure_noise
+    survey_thumbnail = staticmethod(kernels.survey_thumbnail)
+    sample_colours = staticmethod(kernels.sample_colours)
+    count_priors = staticmethod(kernels.count_priors)
+    map_light = staticmethod(kernels.map_light)
+    join_edges = staticmethod(kernels.join_edges)
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         self.verify(*_format(frames))
         return kernels.survey(frames, rows, scale, cell)
-
-    def count_priors(self, cells: Survey, cell: int) -> tuple[Array, Array]:
-        return kernels.count_priors(cells, cell)
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
         self.verify(*_format(frames))
@@ -251,12 +238,6 @@ class CupyBackend(Backend):
     ) -> None:
         self.verify(*_format(frames), _DENOISED)
         kernels.denoise(frames, rows, gains, plan, out)
-
-    def map_light(self, centre: Array, span: Array, knots: GlobalCurve) -> RegionCurves:
-        return kernels.map_light(centre, span, knots)
-
-    def join_edges(self, lines: RegionCurves, centre: Array) -> RegionCurves:
-        return kernels.join_edges(lines, centre)
 
     def apply_cleaned(
         self,
@@ -290,18 +271,6 @@ class CupyBackend(Backend):
         frames = Frames(self.load(frames.pixels), frames.max_value, frames.bits)
         self.verify(*_format(frames), _FILTERED, sequence=True)
         return averaging.average(frames, cleaning, history)
-
-    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(TracingOps.sum_pairs, nearest, first, second)
-
-    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(TracingOps.weigh_pairs, nearest, ratio, other)
-
-    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(TracingOps.sum_relit, reflectance, illumination, locations)
-
-    def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(TracingOps.search, rows, values)
 
 
 def _format(frames: Frames) -> tuple[Any, int, bool, bool]:

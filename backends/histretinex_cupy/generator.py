@@ -143,8 +143,9 @@ class _Writer:
         if node.operation in PAIRS:
             yield f"begin_{node.operation}({self._rows(node)}, {scratch});"
         elif node.operation in REDUCTIONS:
-            join, far = _JOINS[node.operation], _beyond_all(kind)
-            neutral = {"sum": 0, "min": far, "max": -far}[node.operation]
+            join = _JOINS[node.operation]
+            largest = float("inf") if kind in FLOATS else 2 ** (8 * _BYTES[kind] - 1) - 1
+            neutral = {"sum": 0, "min": largest, "max": -largest}[node.operation]
             item = self.expressions.read(operand, kind)
             yield f"{register} = {literal(neutral, kind)};"
             yield f"EACH({operand.size}) {register} = {join}({register}, {item});"
@@ -171,7 +172,3 @@ class _Writer:
 def _each(node: Node, statement: str) -> str:
     """Every thread computes a single value for itself."""
     return statement if node.size == 1 else f"EACH({node.size}) {statement}"
-
-
-def _beyond_all(kind: str) -> float:
-    return float("inf") if kind in FLOATS else 2 ** (8 * _BYTES[kind] - 1) - 1

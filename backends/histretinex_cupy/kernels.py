@@ -10,6 +10,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
+from histretinex.method import thumbnail
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import Window
@@ -57,6 +58,22 @@ def survey(frames: Frames, rows: range, scale: Array | None, cell: int) -> Surve
         *(rows.start, height - rows.stop, counts, invalid, mean, centre, coverage),
     )
     return Survey(counts, mean, centre, coverage, invalid)
+
+
+def survey_thumbnail(small: thumbnail.Thumbnail, span: Array) -> Survey:
+    count, coverage = span.shape[0], small.coverage
+    counts = cupy.empty((count, BINS), np.int64)
+    centre = cupy.empty(small.colours.shape[:3], np.float32)
+    mean = centre if coverage is None else cupy.empty_like(centre)
+    launch("survey_thumbnail", None, count, small.colours, coverage, span, counts, mean, centre)
+    return Survey(counts, mean, centre, coverage, None)
+
+
+def sample_colours(colours: Array, step: int) -> Array:
+    count, cells = colours.shape[0], len(range(step // 2, thumbnail.SIDE, step)) ** 2
+    sample = cupy.empty((count, cells, colours.shape[3]), np.float64)
+    launch("sample_colours", None, count, colours, step, sample)
+    return sample
 
 
 def count_priors(cells: Survey, cell: int) -> tuple[Array, Array]:

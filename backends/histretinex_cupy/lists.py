@@ -76,11 +76,6 @@ def as_cupy(array: Array | None) -> Array:
     return cupy.from_dlpack(array) if foreign else array
 
 
-def separate(chunk: list[Piece]) -> list[Piece]:
-    """View each piece as the kernels take it, and join none."""
-    return [_joined([piece]) for piece in chunk]
-
-
 def join_by_format(chunk: list[Piece], ordered: bool) -> list[Piece]:
     """Join the pieces of each format, or if `ordered` neighbours only, as the kernels take them."""
     if len(chunk) == 1:

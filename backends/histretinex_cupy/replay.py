@@ -3,13 +3,13 @@
 import struct
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import cupy
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.recording.call import ArraySpec, ProgramCache, Recording
+from histretinex.engine.recording.call import ProgramCache, Recording
 from histretinex.options import Options
 from histretinex_cupy import sources
 from histretinex_cupy.generator import generate
@@ -30,11 +30,12 @@ class PackedSettings(bytes):
         return cls(struct.pack(f"{len(settings) or 1}d", *settings or [0]))
 
 
-class _Program(NamedTuple):
-    kernel: Any
-    workspace: int
-    results: list[ArraySpec]
-    pack: Callable[..., Any]
+class _Program:
+    def __init__(self, recording: Recording) -> None:
+        body, self.workspace = generate(recording)
+        code, options = sources.around(body)
+        self.kernel = cupy.RawKernel(code, "replay", options)
+        self.results, self.pack = recording.results, recording.pack
 
     def allocate(self, frames: int) -> list[Array]:
         return [cupy.empty((frames, *shape), dtype) for shape, dtype in self.results]
@@ -87,11 +88,4 @@ def replay_in_order(
     return memories
 
 
-def _build(recording: Recording) -> _Program:
-    generated = generate(recording)
-    code, options = sources.around(generated.code)
-    kernel = cupy.RawKernel(code, "replay", options)
-    return _Program(kernel, generated.workspace, recording.results, recording.pack)
-
-
-_programs = ProgramCache(_build)
+_programs = ProgramCache(_Program)

@@ -32,7 +32,13 @@ def run_chunks(work: Work, pieces: list[Piece], limits: Limits, copy_streams: Co
             if previous is not None:
                 waiting.popleft()
                 continue
-            limits = _shrink(limits, waiting[0])
+            if (smaller := limits.halved(waiting[0])) is None:
+                _, height, width, _ = waiting[0][0].frames.pixels.shape
+                raise MemoryError(
+                    f"the GPU has too little free memory for a picture of {width}x{height}; "
+                    "free some, pick another GPU with device=, or use the CPU with backend='numba'"
+                )
+            limits = smaller
             waiting = deque(limits.split([piece for chunk in waiting for piece in chunk]))
     finally:
         if previous is not None:
@@ -83,13 +89,3 @@ def _in_strips(work: Work, piece: Piece, strip: int) -> None:
         result = np.empty_like(piece.out)
         work([piece._replace(out=result)], strip)
         piece.out[...] = result
-
-
-def _shrink(limits: Limits, chunk: list[Piece]) -> Limits:
-    if (smaller := limits.halved(chunk)) is None:
-        _, height, width, _ = chunk[0].frames.pixels.shape
-        raise MemoryError(
-            f"the GPU has too little free memory for a picture of {width}x{height}; "
-            "free some, pick another GPU with device=, or use the CPU with backend='numba'"
-        )
-    return smaller

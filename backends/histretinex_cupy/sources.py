@@ -32,13 +32,13 @@ TILE_HEIGHT, TILE_WIDTH = 32, 128
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 
-def _taken(module: ModuleType, names: str) -> dict[str, Any]:
+def _constants(module: ModuleType, names: str) -> dict[str, Any]:
     return {name: getattr(module, name) for name in names.split()}
 
 
 def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
-    """As `_taken`, for numbers and pairs that the kernel needs in double precision."""
-    taken = _taken(module, names).items()
+    """As `_constants`, for numbers and pairs that the kernel needs in double precision."""
+    taken = _constants(module, names).items()
     return {n: tuple(map(np.float64, x)) if type(x) is tuple else np.float64(x) for n, x in taken}
 
 
@@ -48,18 +48,18 @@ _TABLES = (
 )
 """The named tuples that kernels take."""
 _SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
-_SHARED |= _taken(ops, "BINS TOP TINY")
-_SMOOTHING = _taken(denoise, "SCALES REACH GRAIN")
-_REGIONS = _taken(regions, "SIDE KNOTS")
-_SPAN = _taken(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
-_SPAN |= _taken(priors, "FINE")
-_THUMBNAIL = _taken(thumbnail, "SIDE SAMPLES STEPS")
-_FEATURES = _taken(unet_layout, "GROUP POSITIONS") | _taken(unet, "PERIOD LARGEST")
-_CLEANER = _FEATURES | _taken(cleaner, "STEPS CENTRE")
+_SHARED |= _constants(ops, "BINS TOP TINY")
+_SMOOTHING = _constants(denoise, "SCALES REACH GRAIN")
+_REGIONS = _constants(regions, "SIDE KNOTS")
+_SPAN = _constants(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
+_SPAN |= _constants(priors, "FINE")
+_THUMBNAIL = _constants(thumbnail, "SIDE SAMPLES STEPS")
+_FEATURES = _constants(unet_layout, "GROUP POSITIONS") | _constants(unet, "PERIOD LARGEST")
+_CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE")
 _MOTION = _doubles(
     temporal_denoise, "COARSE_NOISE FINE_NOISE COARSE_MOTION FINE_MOTION MOVING_SHARE"
 )
-_MOTION |= _taken(temporal_denoise, "MOST_FRAMES")
+_MOTION |= _constants(temporal_denoise, "MOST_FRAMES")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
     "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
@@ -71,15 +71,18 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "shrink": ("samples.cuh shrink.cu", _THUMBNAIL),
     "survey_thumbnail": ("thumbnail.cu", _THUMBNAIL),
     "sample_colours": ("thumbnail.cu", _THUMBNAIL),
-    "survey": ("samples.cuh runs.cuh survey.cu", _taken(priors, "FINE SIDE MIDDLE LARGEST_CELL")),
+    "survey": (
+        "samples.cuh runs.cuh survey.cu",
+        _constants(priors, "FINE SIDE MIDDLE LARGEST_CELL"),
+    ),
     "blur_columns": ("priors.cu", {}),
     "count_priors": ("priors.cu", {}),
     "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
-    "measure_noise": ("samples.cuh noise.cu", _taken(noise, "PATCHES SIDE")),
+    "measure_noise": ("samples.cuh noise.cu", _constants(noise, "PATCHES SIDE")),
     "denoise": ("samples.cuh gains.cuh smoothing.cuh denoise.cu", _SMOOTHING),
     "map_light": (
         "regions.cu",
-        _REGIONS | _taken(regions, "SAMPLES STEPS SPATIAL_TAPS RANGE_TAPS LEAST_RISE"),
+        _REGIONS | _constants(regions, "SAMPLES STEPS SPATIAL_TAPS RANGE_TAPS LEAST_RISE"),
     ),
     "join_edges": ("rows.cuh edges.cu", _REGIONS | _doubles(regions, "SEAM_RATIOS")),
     "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
@@ -114,23 +117,18 @@ class Variant(NamedTuple):
     """What is written, if not `sample`."""
 
 
-class Module(NamedTuple):
-    code: str
-    options: tuple[str, ...] = OPTIONS
-
-
-def module(kernel: str, form: Variant | None = None) -> Module:
-    """The source that holds a kernel."""
+def module(kernel: str, form: Variant | None = None) -> tuple[str, tuple[str, ...]]:
+    """The source that holds a kernel, and the compiler's options."""
     names, constants = KERNELS[kernel]
     macros = [] if form is None else form._asdict().items()
     defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros if value is not None)
-    return Module(_read(names, constants), (*OPTIONS, *defined))
+    return _read(names, constants), (*OPTIONS, *defined)
 
 
-def around(generated: str) -> Module:
-    """What `generator.py` wrote, after the functions that it calls."""
+def around(generated: str) -> tuple[str, tuple[str, ...]]:
+    """What `generator.py` wrote, after the functions that it calls; and the options."""
     table = _pair_constants() if "sum_pairs" in generated else {}
-    return Module(f'{_read("rows.cuh pairs.cuh", table)}#line 1 "generated"\n{generated}')
+    return f'{_read("rows.cuh pairs.cuh", table)}#line 1 "generated"\n{generated}', OPTIONS
 
 
 @cache
@@ -138,7 +136,7 @@ def _pair_constants() -> dict[str, Any]:
     words, halves = pair_table.pair_table()
     tables = {"CHUNK_WORDS": words, "CHUNK_HALVES": halves}
     listed = {name: _literal(tuple(x.ravel().tolist())) for name, x in tables.items()}
-    return listed | {"CHUNKS": len(words)} | _taken(pair_table, "CHUNK HALVED ZERO")
+    return listed | {"CHUNKS": len(words)} | _constants(pair_table, "CHUNK HALVED ZERO")
 
 
 def _read(names: str, constants: dict[str, Any]) -> str:

@@ -30,11 +30,6 @@ def using(stream: Any) -> Iterator[None]:
         before.use()
 
 
-def pytorchs_handle(index: int) -> int:
-    """PyTorch's current stream on a GPU, in this thread."""
-    return int(sys.modules["torch"].cuda.current_stream(index).cuda_stream)
-
-
 @contextmanager
 def using_pytorchs(index: int, handle: int, with_cupys: bool) -> Iterator[None]:
     """Make a stream of PyTorch's on GPU `index`, which is CuPy's current device, CuPy's too.

@@ -9,15 +9,15 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import NumpyBackend, Result, Task
-from histretinex.engine.recording.namespace import TracingOps
+from histretinex.engine.backend import NumpyBackend, Task
+from histretinex.engine.recording.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
-from histretinex.method.ops import BINS, TOP
+from histretinex.method.ops import BINS, TOP, Result
 from histretinex.method.priors import Survey
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves, sampled
 from histretinex.method.temporal_denoise import Differences
@@ -43,7 +43,7 @@ from histretinex_numba.span import can_choose, chooser
 from histretinex_numba.threads import for_each
 
 
-class NumbaBackend(NumpyBackend):
+class NumbaBackend(TracedPrimitives, NumpyBackend):
     """A batch is shared among threads by chunks, and a lone chunk by bands of rows."""
 
     strip_pixels = 2**23
@@ -171,15 +171,13 @@ class NumbaBackend(NumpyBackend):
         band, tile = cleaner.tiling(count, height, width, max(parallel.threads, 1))
         table, ring_size = unet.layout(tile // 2 + REACH)
         tone = local.arguments(frames, window, knots, lines, finish)
-        network = np.array(cleaning), table, *unet.packed(), tile
+        network = np.array(cleaning), table, unet.packed(), tile
         arguments = frames.pixels, *tone, *network, frames.max_value, out
         parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
 
     def compare_frames(self, frames: Frames, mean: Array, cell: int) -> Differences:
-        kernel, parallel = (
-            temporal_denoise.compare_kernel(format_of(frames)),
-            self._parallel(frames),
-        )
+        kernel = temporal_denoise.compare_kernel(format_of(frames))
+        parallel = self._parallel(frames)
         sums = np.empty((2, 1, *(-(-size // cell) for size in mean.shape[1:3])), np.float32)
         parallel.run(kernel, (frames.pixels, mean, cell, sums), -(-parallel.band // cell))
         return Differences(*sums)
@@ -190,18 +188,6 @@ class NumbaBackend(NumpyBackend):
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return cast(Result, replay.replay(function, arguments))
-
-    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
-        return self.per_frame(TracingOps.sum_pairs, nearest, first, second)
-
-    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
-        return self.per_frame(TracingOps.weigh_pairs, nearest, ratio, other)
-
-    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
-        return self.per_frame(TracingOps.sum_relit, reflectance, illumination, locations)
-
-    def search(self, rows: Array, values: Array) -> Array:
-        return self.per_frame(TracingOps.search, rows, values)
 
     def _parallel(self, frames: Frames, cost: int = 2) -> launch.ParallelRows:
         """Split the frames' rows among threads, for work that takes `cost` times a curve's."""

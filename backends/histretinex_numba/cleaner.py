@@ -70,10 +70,7 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
         settings: Array,
         cleanings: Array,
         table: Array,
-        weights: Array,
-        scales: Array,
-        biases: Array,
-        lowest: Array,
+        network: tuple[Array, ...],
         tile: int,
         white: np.float32,
         out: Array,
@@ -83,7 +80,7 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
         rows: Array,
     ) -> None:
         count, height, width, _ = pixels.shape
-        tiles, plane, network = -(-width // tile), rows.shape[3], (weights, scales, biases, lowest)
+        tiles, plane = -(-width // tile), rows.shape[3]
         first, last, done = local(np.int64, MAPS), local(np.int64, MAPS), local(np.int64, MAPS)
         pair, ahead, lines = at(rows, (0,)), at(rows, (1,)), local(F, TABLES)
         while True:
@@ -127,7 +124,8 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
                     strength = settings[frame].strength
                     tone.write_row(planes, source, target, strength, layout, white, largest)
 
-    network = reads(np.int64, 2), reads(np.int16, 1), reads(F, 1), *[reads(np.int32, 1)] * 2
+    parameters = reads(np.int16, 1), reads(F, 1), reads(np.int32, 1), reads(np.int32, 1)
+    network = reads(np.int64, 2), numba.types.Tuple(parameters)
     inputs = reads(form.dtype, 4), *tone.ARGUMENTS, reads(F, 2), *network, numba.intp, numba.float32
     sharing = numba.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 4)
     return build(apply_cleaned, (*form, *out_form), *inputs, writes(out_form.dtype, 4), *sharing)

@@ -8,7 +8,10 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.compiler import Compiler
+from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from histretinex.engine.auto import NotCompiledError, may_compile
@@ -67,6 +70,25 @@ def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(function, forceinline=True, **unwrapped, **_SETTINGS)
     return cast(Callable[Arguments, Result], compiled)
+
+
+def emits(signature: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` an intrinsic, typed by `signature(*argument_types)`."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        @functools.wraps(emit)  # Numba reads the parameters' names
+        def typed(_: Any, *kinds: Any) -> Any:
+            return signature(*kinds), lambda _, builder, __, values: emit(builder, *values)
+
+        return intrinsic(typed)
+
+    return decorate
+
+
+def call_function(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    """Emit a call of the LLVM function of this name, which returns the type `result`."""
+    kind = ir.FunctionType(result, [x.type for x in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def reads(dtype: DTypeLike, dimensions: int) -> Any:

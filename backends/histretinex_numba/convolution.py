@@ -9,10 +9,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from histretinex.method.unet import LARGEST
 from histretinex_numba.cache import processor
+from histretinex_numba.compiler import call_function, emits
 from histretinex_numba.vectors import call_llvm, shuffled, vector_at
 
 _FEATURES = processor()[1].split(",")
@@ -34,8 +34,10 @@ def block(columns: int, positions: int) -> Any:
     """
     widths = {first: min(WIDEST, columns - first) for first in range(0, columns, WIDEST)}
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows, counts, parameters, maps = (cgutils.unpack_tuple(builder, x) for x in arguments)
+    @emits(lambda rows, _, *others: types.void(rows, types.UniTuple(types.intp, 4), *others))
+    def convolve(builder: Any, rows: Any, counts: Any, parameters: Any, maps: Any) -> None:
+        tuples = rows, counts, parameters, maps
+        rows, counts, parameters, maps = (cgutils.unpack_tuple(builder, x) for x in tuples)
         (used, inputs, stride, channels), (weights, *finishing) = counts, parameters
         index = cgutils.intp_t
         sums = {
@@ -62,18 +64,13 @@ def block(columns: int, positions: int) -> Any:
                     products = _multiply_pairs(builder, builder.bitcast(pairs, own[k].type), own[k])
                     builder.store(builder.add(builder.load(place), products), place)
         for (p, k), place in sums.items():
-            start, kind = (
-                builder.add(builder.mul(channels, index(p)), index(k)),
-                _integers(16, widths[k]),
-            )
+            start = builder.add(builder.mul(channels, index(p)), index(k))
+            kind = _integers(16, widths[k])
             skip = _load(builder, maps[0], start, kind)
             result = _activate(builder, builder.load(place), skip, finishing, index(k))
             builder.store(result, vector_at(builder, maps[1], start, kind), align=2)
 
-    def typed(_: Any, rows: Any, counts: Any, parameters: Any, maps: Any) -> Any:
-        return types.void(rows, types.UniTuple(types.intp, 4), parameters, maps), generate
-
-    return intrinsic(typed)
+    return convolve
 
 
 def _load(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
@@ -88,9 +85,8 @@ def _multiply_pairs(builder: Any, first: Any, second: Any) -> Any:
     """Multiply 16-bit lanes, and add each two neighbouring products."""
     lanes = first.type.count
     if "+avx2" in _FEATURES:
-        shape = ir.FunctionType(_integers(32, lanes // 2), [first.type] * 2)
-        function = cgutils.get_or_insert_function(builder.module, shape, _INSTRUCTIONS[lanes // 2])
-        return builder.call(function, [first, second])
+        sums = _integers(32, lanes // 2)
+        return call_function(builder, _INSTRUCTIONS[sums.count], sums, first, second)
     products = builder.mul(*(builder.sext(x, _integers(32, lanes)) for x in (first, second)))
     return builder.add(*(shuffled(builder, products, products, range(k, lanes, 2)) for k in (0, 1)))
 

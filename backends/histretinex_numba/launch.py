@@ -59,10 +59,8 @@ class SurveyLaunch:
         self, frames: Frames, rows: range, cell: int, parallel: ParallelRows, counts: Array
     ) -> None:
         layout, (count, _, width, _) = format_of(frames), frames.pixels.shape
-        self._kernel, self._parallel = (
-            survey.survey_kernel(layout, frames.mask is not None),
-            parallel,
-        )
+        self._kernel = survey.survey_kernel(layout, frames.mask is not None)
+        self._parallel = parallel
         shape = 2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell)
         grids = np.empty(shape, np.float32)
         coverage = grids[2] if frames.weighted else None

@@ -44,10 +44,8 @@ def find_runs(out: Pointer, nearest: Pointer, _: Pointer, __: Pointer, size: int
             continue
         while high < TOP and 2 * high * (high + 1) < TOP * half:
             high += 1
-        first, rows = (
-            low & -PARTIAL_SUMS,
-            (high + PARTIAL_SUMS - 1 & -PARTIAL_SUMS) - (low & -PARTIAL_SUMS),
-        )
+        first = low & -PARTIAL_SUMS
+        rows = (high + PARTIAL_SUMS - 1 & -PARTIAL_SUMS) - first
         slots, ends, reach = shift(group, _HEAD), shift(stops, first), np.float32(TOP * half)
         longest = np.int32(0)
         for k in range(rows):

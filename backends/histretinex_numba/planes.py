@@ -6,11 +6,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from histretinex.arrays import Array
 from histretinex.method.ops import TINY, TOP
-from histretinex_numba.compiler import helper
+from histretinex_numba.compiler import emits, helper
 from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import SEGMENT, least, most
 from histretinex_numba.vectors import VectorType, larger, load, shuffled, smaller, store, vector_at
@@ -35,11 +34,8 @@ def scale_planes(
         for x in range(size):
             values[x] = value = least(most(most(most(r[x], g[x]), b[x]), np.float32(0)), white)
             places[x] = np.int32(least(value * scale, np.float32(TOP)))
-        red, green, blue = (
-            at(out, (frame, y, 0, 0)),
-            at(out, (frame, y, 0, 1)),
-            at(out, (frame, y, 0, 2)),
-        )
+        red, green = at(out, (frame, y, 0, 0)), at(out, (frame, y, 0, 1))
+        blue = at(out, (frame, y, 0, 2))
         for x in range(0, size, _LANES):
             slopes, offsets = _look_up(lines, shift(places, x))
             gains = slopes + offsets / larger(load(values, x, _LANES), np.float32(TINY))
@@ -49,25 +45,19 @@ def scale_planes(
     return int(whole)
 
 
-def _pairs_at(_: Any, table: Any, places: Any) -> Any:
+@emits(lambda table, places: types.UniTuple(VectorType(table.dtype, _LANES), 2)(table, places))
+def _look_up(builder: Any, table: Any, places: Any) -> Any:
     """Read a pair of floats at each of eight places. Return the firsts, and the seconds."""
-    both = types.UniTuple(VectorType(table.dtype, _LANES), 2)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def read(*lanes: int) -> Any:
-            if (half := len(lanes) // 2) > 0:
-                return shuffled(builder, read(*lanes[:half]), read(*lanes[half:]), range(4 * half))
-            place = builder.load(builder.gep(arguments[1], [cgutils.intp_t(lanes[0])]))
-            index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(2))
-            pair = vector_at(builder, arguments[0], index, ir.VectorType(ir.FloatType(), 2))
-            return builder.load(pair, align=4)
+    def read(*lanes: int) -> Any:
+        if (half := len(lanes) // 2) > 0:
+            return shuffled(builder, read(*lanes[:half]), read(*lanes[half:]), range(4 * half))
+        place = builder.load(builder.gep(places, [cgutils.intp_t(lanes[0])]))
+        index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(2))
+        pair = vector_at(builder, table, index, ir.VectorType(ir.FloatType(), 2))
+        return builder.load(pair, align=4)
 
-        # In this order no shuffle crosses the halves of a register.
-        first, second, evens = read(0, 1, 4, 5), read(2, 3, 6, 7), (0, 2, 8, 10, 4, 6, 12, 14)
-        parts = [shuffled(builder, first, second, [k + odd for k in evens]) for odd in (0, 1)]
-        return context.make_tuple(builder, both, parts)
-
-    return both(table, places), generate
-
-
-_look_up = intrinsic(_pairs_at)
+    # In this order no shuffle crosses the halves of a register.
+    first, second, evens = read(0, 1, 4, 5), read(2, 3, 6, 7), (0, 2, 8, 10, 4, 6, 12, 14)
+    parts = [shuffled(builder, first, second, [k + odd for k in evens]) for odd in (0, 1)]
+    return cgutils.pack_array(builder, parts)

@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from histretinex_numba.compiler import call_function, emits
+
 Pointer: TypeAlias = Any
 
 
@@ -28,13 +30,10 @@ def _at(_: Any, array: Any, index: Any) -> Any:
     return types.CPointer(array.dtype)(array, index), generate
 
 
-def _shift(_: Any, pointer: Any, count: Any) -> Any:
+@emits(lambda pointer, _: pointer(pointer, types.intp))
+def shift(builder: Any, pointer: Any, count: Any) -> Any:
     """Point `count` elements further on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.gep(arguments[0], [arguments[1]])
-
-    return pointer(pointer, types.intp), generate
+    return builder.gep(pointer, [count])
 
 
 def _retyped(_: Any, pointer: Any, kind: Any) -> Any:
@@ -47,13 +46,10 @@ def _retyped(_: Any, pointer: Any, kind: Any) -> Any:
     return result(pointer, kind), generate
 
 
-def _address(_: Any, pointer: Any) -> Any:
+@emits(types.intp)
+def address(builder: Any, pointer: Any) -> Any:
     """The pointer as an integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], cgutils.intp_t)
-
-    return types.intp(pointer), generate
+    return builder.ptrtoint(pointer, cgutils.intp_t)
 
 
 def _local(_: Any, kind: Any, count: Any) -> Any:
@@ -71,41 +67,26 @@ def _local(_: Any, kind: Any, count: Any) -> Any:
     return types.CPointer(element)(kind, count), generate
 
 
-def _fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
+@emits(lambda pointer, _: pointer.dtype(pointer, pointer.dtype))
+def fetch_add(builder: Any, pointer: Any, amount: Any) -> Any:
     """Add to the integer atomically, and return what it was."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.atomic_rmw("add", *arguments, "monotonic")
-
-    return pointer.dtype(pointer, pointer.dtype), generate
+    return builder.atomic_rmw("add", pointer, amount, "monotonic")
 
 
-def _count_ones(_: Any, word: Any) -> Any:
+@emits(lambda _: types.int64(types.uint64))
+def count_ones(builder: Any, word: Any) -> Any:
     """The bits that are set in a 64-bit word."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.uint64), generate
+    return builder.ctpop(word)
 
 
-def _prefetch(_: Any, pointer: Any) -> Any:
+@emits(types.void)
+def prefetch(builder: Any, pointer: Any) -> None:
     """Start to bring memory into the cache. Any address will do, even one that is not ours."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        to_read_data_soon = map(cgutils.int32_t, (0, 3, 1))
-        builder.call(function, [builder.bitcast(arguments[0], shape.args[0]), *to_read_data_soon])
-
-    return types.void(pointer), generate
+    place = builder.bitcast(pointer, cgutils.voidptr_t)
+    to_read_data_soon = map(cgutils.int32_t, (0, 3, 1))
+    call_function(builder, "llvm.prefetch.p0", ir.VoidType(), place, *to_read_data_soon)
 
 
 at = intrinsic(_at)
-shift = intrinsic(_shift)
 retyped = intrinsic(_retyped)
-address = intrinsic(_address)
 local = intrinsic(prefer_literal=True)(_local)
-fetch_add = intrinsic(_fetch_add)
-count_ones = intrinsic(_count_ones)
-prefetch = intrinsic(_prefetch)

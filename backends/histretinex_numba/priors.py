@@ -82,10 +82,8 @@ def _blur_row(grid: Array, frame: int, y: int, taps: Array, spare: Pointer, out:
     for index in range(len(taps)):
         _add_tap(down, at(grid, (frame, _mirror(y + index - radius, height))), taps[index], width)
     for x in range(radius):
-        down[-1 - x], down[width + x] = (
-            down[_mirror(-1 - x, width)],
-            down[_mirror(width + x, width)],
-        )
+        down[-1 - x] = down[_mirror(-1 - x, width)]
+        down[width + x] = down[_mirror(width + x, width)]
     for index in range(len(taps)):
         _add_tap(out, shift(spare, index), taps[index], width)
 

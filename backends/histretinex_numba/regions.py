@@ -94,11 +94,8 @@ def _fit_curve(
     counts: Pointer, levels: Pointer, gains: Pointer, lines: tuple[Pointer, Pointer]
 ) -> None:
     """Compute one region's slopes and offsets from its blurred histogram."""
-    shares, weights, weighted_gains = (
-        shift(local(F, _LINE), KNOTS),
-        local(F, KNOTS),
-        local(F, KNOTS),
-    )
+    shares = shift(local(F, _LINE), KNOTS)
+    weights, weighted_gains = local(F, KNOTS), local(F, KNOTS)
     clear(shift(shares, -KNOTS), _LINE)
     total = F(0)
     for k in range(KNOTS):
@@ -110,12 +107,8 @@ def _fit_curve(
         shares[k] *= gains[k]
     _blur(shares, _RANGE_TAPS, 1, weighted_gains, KNOTS)
 
-    level, gain, rises, values = (
-        load(levels, 0, KNOTS),
-        load(gains, 0, KNOTS),
-        weights,
-        weighted_gains,
-    )
+    level, gain = load(levels, 0, KNOTS), load(gains, 0, KNOTS)
+    rises, values = weights, weighted_gains
     value = regions.region_value(
         xp, level, gain, load(weights, 0, KNOTS), load(weighted_gains, 0, KNOTS)
     )

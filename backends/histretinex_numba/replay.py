@@ -64,10 +64,9 @@ class _Program:
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return `function(ops, *arguments)`, recording it first if it is new."""
-    program, arrays, numbers = _find(function, arguments)
-    rows = program.load(arrays)
+    program, rows, settings = _prepare(function, arguments)
     if len(rows):
-        program.run(rows, _packed(numbers))
+        program.run(rows, settings)
     return program.unpack(rows)
 
 
@@ -75,23 +74,20 @@ def bind(
     function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> tuple[Callable[[], None], Array]:
     """Prepare a call for one frame. Return it, and the row that holds its inputs and outputs."""
-    program, arrays, numbers = _find(function, arguments)
-    rows = program.load(arrays)
-    return partial(program.run, rows, _packed(numbers)), rows[0]
+    program, rows, settings = _prepare(function, arguments)
+    return partial(program.run, rows, settings), rows[0]
 
 
-def _find(
+def _prepare(
     function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> tuple[_Program, list[Array], list[float]]:
+) -> tuple[_Program, Array, bytes]:
+    """Return the call's program, the rows that hold its arrays, and its packed settings."""
     try:
         routines.addresses()  # first, as no recording is of use without them
-        return _programs.find(function, arguments, np.ndarray)
+        program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
     except NotCompiledError:
-        raise not_compiled(partial(_find, function, arguments)) from None
-
-
-def _packed(numbers: list[float]) -> bytes:
-    return struct.pack(f"{len(numbers)}d", *numbers)
+        raise not_compiled(partial(_prepare, function, arguments)) from None
+    return program, program.load(arrays), struct.pack(f"{len(numbers)}d", *numbers)
 
 
 def _digest(trace: Trace) -> str:

@@ -13,11 +13,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba.cache import processor
-from histretinex_numba.compiler import helper
+from histretinex_numba.compiler import call_function, emits, helper
 from histretinex_numba.pointers import Pointer, local, prefetch, shift
 from histretinex_numba.rows import SEGMENT
 from histretinex_numba.vectors import shuffled, vector_at
@@ -53,28 +52,25 @@ def scale_blocks(source: Pointer, wide: Pointer, target: Pointer, width: int) ->
     return whole
 
 
-def _scale_block(_: Any, source: Any, places: Any, wide: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        source, places, wide, target = arguments
+@emits(types.void)
+def _block(builder: Any, source: Any, places: Any, wide: Any, target: Any) -> None:
 
-        @cache
-        def gain(pixel: int) -> Any:
-            place = builder.load(builder.gep(places, [cgutils.intp_t(pixel)]))
-            index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(_LANES))
-            return builder.load(vector_at(builder, wide, index, _GAINS), align=4 * _LANES)
+    @cache
+    def gain(pixel: int) -> Any:
+        place = builder.load(builder.gep(places, [cgutils.intp_t(pixel)]))
+        index = builder.mul(builder.zext(place, cgutils.intp_t), cgutils.intp_t(_LANES))
+        return builder.load(vector_at(builder, wide, index, _GAINS), align=4 * _LANES)
 
-        # AVX2 shuffles and packs each half of a register alone, so a vector takes from both.
-        avx2 = "+avx2" in processor()[1].split(",")
-        lanes = np.arange(4 * _LANES)
-        orders = (lanes.reshape(2, 4, 4).swapaxes(0, 1) if avx2 else lanes).reshape(4, -1).tolist()
-        for first in range(0, 3 * BLOCK, 4 * _LANES):
-            start = cgutils.intp_t(first)
-            samples = builder.load(vector_at(builder, source, start, _SAMPLES), align=1)
-            products = [_products(builder, samples, order, gain, first) for order in orders]
-            packed = (_pack_halves if avx2 else _pack)(builder, *products)
-            builder.store(packed, vector_at(builder, target, start, _SAMPLES), align=1)
-
-    return types.void(source, places, wide, target), generate
+    # AVX2 shuffles and packs each half of a register alone, so a vector takes from both.
+    avx2 = "+avx2" in processor()[1].split(",")
+    lanes = np.arange(4 * _LANES)
+    orders = (lanes.reshape(2, 4, 4).swapaxes(0, 1) if avx2 else lanes).reshape(4, -1).tolist()
+    for first in range(0, 3 * BLOCK, 4 * _LANES):
+        start = cgutils.intp_t(first)
+        samples = builder.load(vector_at(builder, source, start, _SAMPLES), align=1)
+        products = [_products(builder, samples, order, gain, first) for order in orders]
+        packed = (_pack_halves if avx2 else _pack)(builder, *products)
+        builder.store(packed, vector_at(builder, target, start, _SAMPLES), align=1)
 
 
 def _products(
@@ -105,17 +101,10 @@ def _pack(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 def _pack_halves(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Likewise with AVX2, which puts their lower halves first and then their upper ones."""
 
-    def pack(name: str, result: Any, first: Any, second: Any) -> Any:
-        shape = ir.FunctionType(result, [first.type, second.type])
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.avx2.{name}")
-        return builder.call(function, [first, second])
-
     words = ir.VectorType(ir.IntType(16), 2 * _LANES)
-    return pack("packuswb", _SAMPLES, pack("packssdw", words, a, b), pack("packssdw", words, c, d))
+    pairs = (call_function(builder, "llvm.x86.avx2.packssdw", words, *x) for x in ((a, b), (c, d)))
+    return call_function(builder, "llvm.x86.avx2.packuswb", _SAMPLES, *pairs)
 
 
 def _join(builder: Any, first: Any, second: Any) -> Any:
     return shuffled(builder, first, second, range(2 * first.type.count))
-
-
-_block = intrinsic(_scale_block)

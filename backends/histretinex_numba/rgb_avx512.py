@@ -10,10 +10,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from histretinex.method.ops import BINS
-from histretinex_numba.compiler import helper
+from histretinex_numba.compiler import call_function, emits, helper
 from histretinex_numba.pointers import Pointer, prefetch, retyped, shift
 from histretinex_numba.vectors import call_llvm, shuffled, vector_at
 
@@ -45,54 +44,46 @@ def scale_blocks(source: Pointer, table: Pointer, target: Pointer, width: int) -
     return whole
 
 
-def _scale_block(_: Any, source: Any, table: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        source, table, target = arguments
+@emits(types.void)
+def _block(builder: Any, source: Any, table: Any, target: Any) -> None:
 
-        def at(pointer: Any, index: int, kind: Any = _BYTES) -> Any:
-            return vector_at(builder, pointer, cgutils.intp_t(index), kind)
+    def at(pointer: Any, index: int, kind: Any = _BYTES) -> Any:
+        return vector_at(builder, pointer, cgutils.intp_t(index), kind)
 
-        def x86(name: str, result: Any, *operands: Any) -> Any:
-            shape = ir.FunctionType(result, [x.type for x in operands])
-            function = builder.module.declare_intrinsic(f"llvm.x86.avx512.{name}.512", (), shape)
-            return builder.call(function, operands)
+    def x86(name: str, result: Any, *operands: Any) -> Any:
+        return call_function(builder, f"llvm.x86.avx512.{name}.512", result, *operands)
 
-        def interleave(first: Any, second: Any, result: Any) -> Any:
-            order = np.arange(2 * first.type.count).reshape(2, -1).T.ravel().tolist()
-            return builder.bitcast(shuffled(builder, first, second, order), result)
+    def interleave(first: Any, second: Any, result: Any) -> Any:
+        order = np.arange(2 * first.type.count).reshape(2, -1).T.ravel().tolist()
+        return builder.bitcast(shuffled(builder, first, second, order), result)
 
-        def channel(index: int) -> Any:
-            wanted = range(index, 3 * _BLOCK, 3)
-            front = shuffled(builder, samples[0], samples[1], [k % 128 for k in wanted])
-            rest = [k - 64 if k >= 128 else k // 3 for k in wanted]
-            return shuffled(builder, front, samples[2], rest)
+    def channel(index: int) -> Any:
+        wanted = range(index, 3 * _BLOCK, 3)
+        front = shuffled(builder, samples[0], samples[1], [k % 128 for k in wanted])
+        rest = [k - 64 if k >= 128 else k // 3 for k in wanted]
+        return shuffled(builder, front, samples[2], rest)
 
-        def look_up(byte: int) -> Any:
-            a, b, c, d = (builder.load(at(table, byte * BINS + 64 * k), align=64) for k in range(4))
-            high, low = (x86("vpermi2var.qi", _BYTES, x, levels, y) for x, y in ((c, d), (a, b)))
-            return builder.select(builder.icmp_signed("<", levels, _BYTES(None)), high, low)
+    def look_up(byte: int) -> Any:
+        a, b, c, d = (builder.load(at(table, byte * BINS + 64 * k), align=64) for k in range(4))
+        high, low = (x86("vpermi2var.qi", _BYTES, x, levels, y) for x, y in ((c, d), (a, b)))
+        return builder.select(builder.icmp_signed("<", levels, _BYTES(None)), high, low)
 
-        def product(first: int) -> Any:
-            """Samples `first` to `first` + 15 times their gains, rounded half up."""
-            own = shuffled(builder, samples[first // 64], _BYTES(None), range(first % 64, 64)[:16])
-            factors = shuffled(builder, gains, gains, [k // 3 for k in range(first, first + 16)])
-            scaled = builder.fmul(builder.uitofp(own, _FLOATS), factors)
-            return builder.fptosi(builder.fadd(scaled, _FLOATS([0.5] * 16)), _INTEGERS)
+    def product(first: int) -> Any:
+        """Samples `first` to `first` + 15 times their gains, rounded half up."""
+        own = shuffled(builder, samples[first // 64], _BYTES(None), range(first % 64, 64)[:16])
+        factors = shuffled(builder, gains, gains, [k // 3 for k in range(first, first + 16)])
+        scaled = builder.fmul(builder.uitofp(own, _FLOATS), factors)
+        return builder.fptosi(builder.fadd(scaled, _FLOATS([0.5] * 16)), _INTEGERS)
 
-        samples = [builder.load(at(source, 64 * k), align=1) for k in range(3)]
-        levels = reduce(lambda x, y: call_llvm("umax", builder, x, y), map(channel, range(3)))
-        words = ir.VectorType(_WORDS.element, _BLOCK)
-        halves = [interleave(look_up(byte), look_up(byte + 1), words) for byte in (0, 2)]
-        gains = interleave(halves[0], halves[1], ir.VectorType(ir.FloatType(), _BLOCK))
-        # The saturating packs work within 128-bit lanes, and this undoes their order.
-        order = np.arange(64).reshape(4, 4, 4).swapaxes(0, 1).ravel().tolist()
-        for first in range(0, 3 * _BLOCK, 64):
-            a, b, c, d = map(product, range(first, first + 64, 16))
-            pairs = x86("packssdw", _WORDS, a, b), x86("packssdw", _WORDS, c, d)
-            packed = x86("packuswb", _BYTES, *pairs)
-            builder.store(shuffled(builder, packed, packed, order), at(target, first), align=1)
-
-    return types.void(source, table, target), generate
-
-
-_block = intrinsic(_scale_block)
+    samples = [builder.load(at(source, 64 * k), align=1) for k in range(3)]
+    levels = reduce(lambda x, y: call_llvm("umax", builder, x, y), map(channel, range(3)))
+    words = ir.VectorType(_WORDS.element, _BLOCK)
+    halves = [interleave(look_up(byte), look_up(byte + 1), words) for byte in (0, 2)]
+    gains = interleave(halves[0], halves[1], ir.VectorType(ir.FloatType(), _BLOCK))
+    # The saturating packs work within 128-bit lanes, and this undoes their order.
+    order = np.arange(64).reshape(4, 4, 4).swapaxes(0, 1).ravel().tolist()
+    for first in range(0, 3 * _BLOCK, 64):
+        a, b, c, d = map(product, range(first, first + 64, 16))
+        pairs = x86("packssdw", _WORDS, a, b), x86("packssdw", _WORDS, c, d)
+        packed = x86("packuswb", _BYTES, *pairs)
+        builder.store(shuffled(builder, packed, packed, order), at(target, first), align=1)

@@ -37,7 +37,8 @@ _MARGIN = 8
 def scratch(layout: PixelFormat, width: int) -> tuple[Array, Array]:
     """Allocate one thread's rows: three of V, three of weights, and four of sums."""
     length = (_MARGIN + width + 2 * LARGEST_CELL + 1) // 8 * 8
-    return np.empty((6, length), _level_type(layout)), np.empty((4, length), np.int32)
+    level = np.uint8 if layout.plain else np.uint16
+    return np.empty((6, length), level), np.empty((4, length), np.int32)
 
 
 @kernel_factory
@@ -50,7 +51,8 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
     green, blue = layout.colours // 2, layout.colours - 1
     alpha = channels % 2 == 0
     weighted, steps = alpha or masked, 1 if plain else FINE
-    level, is_float32 = _level_type(layout), layout.dtype == "float32" and not alpha
+    level = np.uint8 if plain else np.uint16
+    is_float32 = layout.dtype == "float32" and not alpha
 
     def survey(
         pixels: Array,
@@ -138,13 +140,8 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
                     centres = at(grids, (1, frame, line))
                     _blur_down(above, middle, below, wide, spare)
                     if weighted:
-                        _blur_down(
-                            at(rows, (3 + (y + 2) % 3, _MARGIN)),
-                            own_weights,
-                            weights,
-                            wide,
-                            centre_weights,
-                        )
+                        weights_above = at(rows, (3 + (y + 2) % 3, _MARGIN))
+                        _blur_down(weights_above, own_weights, weights, wide, centre_weights)
                     for index in range(grids.shape[3]):
                         x = index * cell + cell // 2
                         centre = _blur_across(spare, x) * np.float32(1 / steps)
@@ -171,10 +168,6 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
     return build(survey, (*layout, masked), *inputs, *numbers, *outputs, *sharing)
 
 
-def _level_type(layout: PixelFormat) -> type[np.uint8] | type[np.uint16]:
-    return np.uint8 if layout.plain else np.uint16
-
-
 @helper
 def _within(sample: np.float32, limit: np.float32) -> Any:
     return (sample >= np.float32(0)) & (sample <= limit)
@@ -199,11 +192,8 @@ def _float_row(
     As unsigned integers, such floats keep their order and all others are larger. So one maximum
     both finds V and checks the range.
     """
-    r, g, b = (
-        retyped(colours[0], np.uint32),
-        retyped(colours[1], np.uint32),
-        retyped(colours[2], np.uint32),
-    )
+    r, g = retyped(colours[0], np.uint32), retyped(colours[1], np.uint32)
+    b = retyped(colours[2], np.uint32)
     top, highest = np.float32(white).view(np.uint32), np.uint32(0)
     for x in range(width):
         value = max(r[x * step], g[x * step], b[x * step])

@@ -13,14 +13,14 @@ from histretinex_numba.pointers import Pointer, at, local, shift
 from histretinex_numba.rows import PixelFormat, channel, clear, next_band
 
 F = np.float32
-_STRETCH = 32 * LARGEST_CELL
+_SEGMENT = 32 * LARGEST_CELL
 """Pixels of a row at a time."""
-_SAMPLES = 3 * _STRETCH
+_SAMPLES = 3 * _SEGMENT
 
 
 @helper
 def _read(pixels: Array, y: int, left: int, size: int, form: tuple[int, int], out: Pointer) -> None:
-    """Copy a stretch of the only frame's colours as interleaved floats."""
+    """Copy a segment of the only frame's colours as interleaved floats."""
     step, colours = form
     if step == colours:
         source = at(pixels, (0, y, left))
@@ -47,8 +47,8 @@ def compare_kernel(form: PixelFormat) -> Kernel:
             if frame:
                 return
             for down in range(start, stop):
-                for left in range(0, width, _STRETCH):
-                    size = min(_STRETCH, width - left)
+                for left in range(0, width, _SEGMENT):
+                    size = min(_SEGMENT, width - left)
                     clear(sums, size * colours)
                     clear(squares, size * colours)
                     for y in range(down * cell, (down + 1) * cell):
@@ -88,8 +88,8 @@ def blend_kernel(form: PixelFormat) -> Kernel:
             if frame:
                 return
             for down in range(start, stop):
-                for left in range(0, width, _STRETCH):
-                    size = min(_STRETCH, width - left)
+                for left in range(0, width, _SEGMENT):
+                    size = min(_SEGMENT, width - left)
                     for first in range(0, size, cell):
                         share = kept[0, down, (left + first) // cell]
                         for k in range(first * colours, (first + cell) * colours):

@@ -5,7 +5,6 @@ with the height, and rows that need no cleaning cost nothing.
 """
 
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,23 +28,15 @@ _BY_8, _BY_16, _BY_24 = (8, 8), (16, 8 if WIDEST == 16 else 5), (24, 5 if WIDEST
 _block_8, _block_16, _block_24 = block(*_BY_8), block(*_BY_16), block(*_BY_24)
 
 
-class Packed(NamedTuple):
-    """All layers' `Parameters`, one after another, with a value for each column of the weights."""
-
-    weights: Array
-    scale: Array
-    bias: Array
-    lowest: Array
-
-
 @cache
-def packed() -> Packed:
+def packed() -> tuple[Array, ...]:
+    """All layers' `Parameters`, one after another, with a value for each column of the weights."""
     parts = []
     for layer, (weights, scale, *limits) in zip(LAYERS, stored_parameters(), strict=True):
         pairs = weights.reshape(len(weights) // 2, 2, layer.upscale, -1).transpose(2, 0, 3, 1)
         tiled = (np.tile(limit, layer.upscale**2).astype(np.int32) for limit in limits)
         parts.append((pairs.ravel(), scale, *tiled))
-    return Packed(*map(np.concatenate, zip(*parts, strict=True)))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @lru_cache(maxsize=16)

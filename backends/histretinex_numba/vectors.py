@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from histretinex_numba.compiler import call_function, emits
+
 Vector: TypeAlias = Any
 
 
@@ -68,77 +70,56 @@ def shuffled(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any
     )
 
 
-def _joined(_: Any, first: Any, second: Any) -> Any:
+@emits(lambda first, second: VectorType(first.element, 2 * first.lanes)(first, second))
+def joined(builder: Any, first: Any, second: Any) -> Any:
     """One vector after the other."""
-    vector = VectorType(first.element, 2 * first.lanes)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return shuffled(builder, arguments[0], arguments[1], range(vector.lanes))
-
-    return vector(first, second), generate
+    return shuffled(builder, first, second, range(2 * first.type.count))
 
 
-def _halves(_: Any, vector: Any) -> Any:
+@emits(lambda vector: types.UniTuple(VectorType(vector.element, vector.lanes // 2), 2)(vector))
+def halves(builder: Any, vector: Any) -> Any:
     """Undo `joined`."""
-    size = vector.lanes // 2
-    pair = types.UniTuple(VectorType(vector.element, size), 2)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        [whole] = arguments
-        parts = [shuffled(builder, whole, whole, range(start, start + size)) for start in (0, size)]
-        return context.make_tuple(builder, pair, parts)
-
-    return pair(vector), generate
+    size = vector.type.count // 2
+    parts = [shuffled(builder, vector, vector, range(start, start + size)) for start in (0, size)]
+    return cgutils.pack_array(builder, parts)
 
 
 def picker(lanes: Sequence[int]) -> Any:
     """Make a function that takes these lanes of a vector, in this order."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return shuffled(builder, arguments[0], arguments[0], lanes)
-
-    return intrinsic(lambda _, vector: (VectorType(vector.element, len(lanes))(vector), generate))
+    typed = emits(lambda vector: VectorType(vector.element, len(lanes))(vector))
+    return typed(lambda builder, vector: shuffled(builder, vector, vector, lanes))
 
 
-def _to_float(_: Any, vector: Any) -> Any:
+@emits(lambda vector: VectorType(types.float32, vector.lanes)(vector))
+def to_float(builder: Any, vector: Any) -> Any:
     """Convert signed integers to float32."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sitofp(arguments[0], context.get_value_type(signature.return_type))
-
-    return VectorType(types.float32, vector.lanes)(vector), generate
+    return builder.sitofp(vector, ir.VectorType(ir.FloatType(), vector.type.count))
 
 
-def _to_int16(_: Any, vector: Any) -> Any:
+@emits(lambda vector: VectorType(types.int16, vector.lanes)(vector))
+def to_int16(builder: Any, vector: Any) -> Any:
     """Round floats to the nearest integers, and ties to even ones."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = call_llvm("rint", builder, arguments[0])
-        return builder.fptosi(whole, context.get_value_type(signature.return_type))
-
-    return VectorType(types.int16, vector.lanes)(vector), generate
+    whole = call_llvm("rint", builder, vector)
+    return builder.fptosi(whole, ir.VectorType(ir.IntType(16), vector.type.count))
 
 
-def _columns(_: Any, table: Any, places: Any) -> Any:
+@emits(lambda table, places: types.UniTuple(VectorType(types.float32, 8), 4)(table, places))
+def columns(builder: Any, table: Any, places: Any) -> Any:
     """Read four floats from each of eight places. Return a vector of the firsts, and so on."""
-    four = types.UniTuple(VectorType(table.dtype, 8), 4)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def row(index: int) -> Any:
-            place = builder.load(builder.gep(arguments[1], [cgutils.intp_t(index)]))
-            kind = ir.VectorType(context.get_value_type(table.dtype), 4)
-            return builder.load(vector_at(builder, arguments[0], place, kind), align=4)
+    def row(index: int) -> Any:
+        place = builder.load(builder.gep(places, [cgutils.intp_t(index)]))
+        kind = ir.VectorType(ir.FloatType(), 4)
+        return builder.load(vector_at(builder, table, place, kind), align=4)
 
-        def woven(first: Any, second: Any, *patterns: tuple[int, ...]) -> list[Any]:
-            """Both halves alike, as x86 does it."""
-            return [shuffled(builder, first, second, [*x, *(k + 4 for k in x)]) for x in patterns]
+    def interleave(first: Any, second: Any, *patterns: tuple[int, ...]) -> list[Any]:
+        """Both halves alike, as x86 does it."""
+        return [shuffled(builder, first, second, [*x, *(k + 4 for k in x)]) for x in patterns]
 
-        a, b, c, d = (shuffled(builder, row(k), row(k + 4), range(8)) for k in range(4))
-        singles, pairs = ((0, 8, 1, 9), (2, 10, 3, 11)), ((0, 1, 8, 9), (2, 3, 10, 11))
-        ends = zip(woven(a, b, *singles), woven(c, d, *singles), strict=True)
-        return context.make_tuple(builder, four, [x for end in ends for x in woven(*end, *pairs)])
-
-    return four(table, places), generate
+    a, b, c, d = (shuffled(builder, row(k), row(k + 4), range(8)) for k in range(4))
+    singles, pairs = ((0, 8, 1, 9), (2, 10, 3, 11)), ((0, 1, 8, 9), (2, 3, 10, 11))
+    ends = zip(interleave(a, b, *singles), interleave(c, d, *singles), strict=True)
+    return cgutils.pack_array(builder, [x for end in ends for x in interleave(*end, *pairs)])
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
@@ -164,8 +145,7 @@ def call_llvm(function: str, builder: Any, *operands: Any) -> Any:
     """Emit a call of one of LLVM's own functions on vectors."""
     kind = operands[0].type
     name = f"llvm.{function}.v{kind.count}{kind.element.intrinsic_name}"
-    shape = ir.FunctionType(kind, [kind] * len(operands))
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
+    return call_function(builder, name, kind, *operands)
 
 
 def _root(_: Any, value: Any) -> Any:
@@ -197,11 +177,6 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
 load = intrinsic(prefer_literal=True)(_load)
 store = intrinsic(_store)
-joined = intrinsic(_joined)
-halves = intrinsic(_halves)
-columns = intrinsic(_columns)
-to_float = intrinsic(_to_float)
-to_int16 = intrinsic(_to_int16)
 root = intrinsic(_root)
 larger = intrinsic(_larger)
 smaller = intrinsic(_smaller)

@@ -30,7 +30,9 @@ class TorchBackend(Backend):
 
     def __init__(self, device: torch.device) -> None:
         # The wrapper's own two would send each Python number to the device, and wait for it.
-        xp = SimpleNamespace(**vars(compat_torch) | {"maximum": _maximum, "minimum": _minimum})
+        xp = SimpleNamespace(**vars(compat_torch))
+        xp.maximum = lambda first, second: torch.clamp(first, min=second)
+        xp.minimum = lambda first, second: torch.clamp(first, max=second)
         super().__init__("torch", xp, device)
         self.on_host = device.type == "cpu"
         if not self.on_host:
@@ -57,11 +59,3 @@ class TorchBackend(Backend):
             return weights.new_zeros(size).scatter_add_(0, index, weights)
         ones = index.new_ones(1, dtype=torch.int32).expand(index.shape)  # not all can add int64
         return ones.new_zeros(size).scatter_add_(0, index, ones).long()
-
-
-def _maximum(first: Array, second: Array | float) -> Array:
-    return torch.clamp(first, min=second)
-
-
-def _minimum(first: Array, second: Array | float) -> Array:
-    return torch.clamp(first, max=second)

@@ -15,7 +15,7 @@ OVERSHOOT = 0.5
 
 def enhance_any(image: Any, settings: dict[str, Any]) -> Any:
     """Enhance each picture of a tensor, an array or a Pillow image."""
-    if _in_worker():
+    if (data := sys.modules.get("torch.utils.data")) and data.get_worker_info() is not None:
         settings = {"threads": 1} | settings
     if (view := _numpy_view(image)) is not None:  # for which a call has far fewer steps
         return sys.modules["torch"].from_numpy(_enhance_on_host(view, settings))
@@ -86,8 +86,3 @@ def _clamped(image: Any, white: Any) -> Any:
     low, high = float(image.min()) / white, float(image.max()) / white
     inside, near = low >= 0 and high <= 1, low >= -OVERSHOOT and high <= 1 + OVERSHOOT
     return image.clip(0, white) if near and not inside else image
-
-
-def _in_worker() -> bool:
-    data = sys.modules.get("torch.utils.data")
-    return data is not None and data.get_worker_info() is not None

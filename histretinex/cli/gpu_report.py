@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 from histretinex import api
 from histretinex.cli import selfcheck
 from histretinex.engine import registry
-from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
-from histretinex.engine.probe_sequence import hold_still
+from histretinex.engine.probe import TOLERANCE, dark_scene, hold_still, levels_apart
 from histretinex.errors import BackendError
 from histretinex.options import default_threads
 from histretinex.version import __version__

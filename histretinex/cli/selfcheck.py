@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from histretinex.engine import registry
 from histretinex.engine.probe import TOLERANCE, Case, deviation
-from histretinex.engine.probe_sequence import SequenceCase
 from histretinex.options import Options
 
 
@@ -18,6 +17,7 @@ class CheckResult(NamedTuple):
     passed: bool
 
 
+_PHOTO = Options(look="photo")
 CASES = {
     "uint8 RGB 1000x664": Case((1, 664, 1000, 3)),
     "uint8 RGB, gamma 2.2": Case((1, 201, 303, 3), options=Options(gamma=2.2)),
@@ -30,12 +30,12 @@ CASES = {
     "float64 grey and alpha": Case((1, 61, 83, 2), "float64"),
     "uint8 RGB, denoised": Case((1, 201, 303, 3), options=Options(denoise=True)),
     "uint16 RGBA, denoised": Case((1, 97, 131, 4), "uint16", Options(denoise=True)),
-    "uint8 RGB, photo look": Case((1, 201, 303, 3), options=Options(look="photo")),
-    "float32 RGBA, photo look": Case((1, 97, 131, 4), "float32", Options(look="photo")),
+    "uint8 RGB, photo look": Case((1, 201, 303, 3), options=_PHOTO),
+    "float32 RGBA, photo look": Case((1, 97, 131, 4), "float32", _PHOTO),
     "uint16 RGB, photo look, fast": Case(
         (1, 97, 131, 3), "uint16", Options(look="photo", denoise="fast")
     ),
-    "uint8 RGB, photo look, sequence": SequenceCase((4, 97, 131, 3), options=Options(look="photo")),
+    "uint8 RGB, photo look, sequence": Case((4, 97, 131, 3), options=_PHOTO, sequence=True),
     "uint8 RGB, machine look": Case((1, 201, 303, 3), options=Options(look="machine")),
     "batch of 8": Case((8, 48, 64, 3)),
 }

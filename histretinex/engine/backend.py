@@ -30,9 +30,9 @@ from histretinex.method import (
     temporal_denoise,
     thumbnail,
 )
+from histretinex.method.ops import Result
 from histretinex.options import default_threads
 
-Result = TypeVar("Result")
 Subclass = TypeVar("Subclass", bound="Backend")
 Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
 _EXACT = ExactNamespace()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array, Namespace
 from histretinex.engine import gpu_thread
+from histretinex.engine.gpu_thread import Result
 
-Result = TypeVar("Result")
 _DLPACK_HOST = (1, 3)  # ordinary and pinned memory
 _namespaces: dict[type, Namespace] = {}
 

@@ -26,14 +26,6 @@ Counts: TypeAlias = tuple[Array, ...]
 """The (N, 256) counts of V, L0 and B / L0."""
 
 
-class Measurement(NamedTuple):
-    """The histograms and (N, 1) spans of all the frames, and statistics for each stack."""
-
-    histograms: Histograms
-    span: Array
-    statistics: list[FrameStatistics]
-
-
 class _SequenceState(NamedTuple):
     """The state that one chunk of a sequence passes to the next."""
 
@@ -107,16 +99,21 @@ def _choose(
     return look_for(options).choose(ops, histograms, spans, list(statistics)), histograms.measured
 
 
-def measure(backend: Backend, stacks: list[Frames], look: Look, solving: bool) -> Measurement:
+def measure(
+    backend: Backend, stacks: list[Frames], look: Look, solving: bool
+) -> tuple[Histograms, Array, list[FrameStatistics]]:
     """As `count`, with the counts normalised to sum 1."""
     counts, spans, statistics = count(backend, stacks, look, solving)
-    return Measurement(backend.per_frame(priors.to_histograms, *counts), spans, statistics)
+    return backend.per_frame(priors.to_histograms, *counts), spans, statistics
 
 
 def count(
     backend: Backend, stacks: list[Frames], look: Look, solving: bool
 ) -> tuple[Counts, Array, list[FrameStatistics]]:
-    """Count the histograms of all frames. Unless `solving`, V's replaces the two priors."""
+    """Return all frames' counts and (N, 1) spans, and each stack's statistics.
+
+    Unless `solving`, the counts of V replace those of the two priors.
+    """
     statistics, each = [], []
     for frames in stacks:
         found, cells = gather_statistics(backend, frames, look)

@@ -21,17 +21,22 @@ class Case(NamedTuple):
     dtype: str = "uint8"
     options: Options = Options()
     channels_first: bool = False
+    sequence: bool = False
+    """Whether they are a sequence from `hold_still`, so that denoising over time is checked."""
 
     def frames(self) -> Frames:
         pixels = dark_scene(self.shape, self.dtype)
         if self.channels_first:
             pixels = np.moveaxis(np.moveaxis(pixels, -1, 1).copy(), 1, -1)
+        if self.sequence:
+            hold_still(pixels)
         white = _white(self.dtype)
         return Frames(pixels, float(white), 0 if white == 1 else white.bit_length())
 
     def enhance(self, backend: Backend, frames: Frames) -> NDArray[Any]:
         out: NDArray[Any] = np.empty_like(frames.pixels)
-        backend.schedule(Enhancer(self.options), [Piece(frames, out, 0)], ordered=False)
+        task = Enhancer(self.options, 12.0 if self.sequence else None)
+        backend.schedule(task, [Piece(frames, out, 0)], ordered=self.sequence)
         return out
 
 
@@ -62,6 +67,17 @@ def dark_scene(shape: tuple[int, int, int, int], dtype: DTypeLike = "uint8") -> 
         scene[..., -1] = 3 * y + x - 0.8
     scene = scene.clip(0, 1) * _white(dtype)
     return np.asarray(scene.round() if np.dtype(dtype).kind == "u" else scene, dtype=dtype)
+
+
+def hold_still(pixels: NDArray[Any]) -> None:
+    """Make (N, H, W, C) frames show the first one's scene with new noise, but for one corner."""
+    _, height, width, _ = pixels.shape
+    white = _white(pixels.dtype)
+    random, scene = np.random.default_rng(0), pixels[0].copy()
+    for frame in pixels:
+        corner = frame[3 * height // 4 :, 3 * width // 4 :].copy()
+        frame[...] = (scene + random.normal(0, 0.008 * white, scene.shape)).clip(0, white)
+        frame[3 * height // 4 :, 3 * width // 4 :] = corner
 
 
 def _white(dtype: DTypeLike) -> int:

@@ -55,7 +55,9 @@ class InputPicture:
         if type(image) is not np.ndarray and is_video_frame(image):
             from histretinex.intake.video_frames import to_array
 
-            refuse_unused("a video frame", channel_axis=channel_axis, max_value=max_value, out=out)
+            unused = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
+            if name := next((name for name, x in unused.items() if x is not None), None):
+                raise ValueError(f"{name} cannot be used with a video frame; leave {name} out")
             image, self._to_video_frame = to_array(image, threads or default_threads())
         self._image, self._batched, self._mask, self._out = image, batched, mask, out
         self._array = self._working = self._on_host = image
@@ -125,13 +127,6 @@ class InputPicture:
             mask = host.call_on_device(pixels, lambda: xp.asarray(marks, device=device))
         booleans = host.call_on_device(mask, lambda: xp.astype(mask, xp.bool, copy=False))
         return xp.broadcast_to(booleans, tuple(pixels.shape[:3]))
-
-
-def refuse_unused(kind: str, **options: object) -> None:
-    """Raise ValueError if any of these options is set: this kind of input has no use for it."""
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"{name} cannot be used with {kind}; leave {name} out")
 
 
 def _as_array(image: Any) -> Array:

@@ -38,8 +38,14 @@ def depth(array: Array, max_value: float | None) -> tuple[float, int]:
 def find_channels(shape: tuple[int, ...], channel_axis: int | None, batched: bool) -> int | None:
     """Return the axis of the channels, or None for grey without one."""
     rank = len(shape) - batched
+    if rank not in (2, 3) and batched:
+        raise ValueError(
+            f"expected frames of shape (N, H, W) or (N, H, W, C); got {shape}. "
+            "Use enhance for one picture, and a list for frames of different sizes"
+        )
     if rank not in (2, 3):
-        raise ValueError(_wrong_rank(shape, batched))
+        remedy = "Use enhance_batch for many frames" if len(shape) == 4 else "Reshape it"
+        raise ValueError(f"expected a picture of shape (H, W) or (H, W, C); got {shape}. {remedy}")
     if 0 in shape[batched:]:
         raise ValueError(f"got an empty picture, of shape {shape}; pass at least one pixel")
     if channel_axis is not None:
@@ -84,13 +90,3 @@ def _named_channels(shape: tuple[int, ...], channel_axis: int, batched: bool) ->
             f"name the axis that holds 1 to 4 channels{counted}"
         )
     return axis
-
-
-def _wrong_rank(shape: tuple[int, ...], batched: bool) -> str:
-    if batched:
-        return (
-            f"expected frames of shape (N, H, W) or (N, H, W, C); got {shape}. "
-            "Use enhance for one picture, and a list for frames of different sizes"
-        )
-    remedy = "Use enhance_batch for many frames" if len(shape) == 4 else "Reshape it"
-    return f"expected a picture of shape (H, W) or (H, W, C); got {shape}. {remedy}"

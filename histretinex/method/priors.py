@@ -156,7 +156,8 @@ def to_histograms(ops: Ops, *counts: Array) -> Histograms:
     # A sparse mask or picture can miss every cell's centre: then all of it is illumination.
     missed = xp.all(light == 0, axis=1, keepdims=True)
     light = xp.where(missed, measured, light)
-    return Histograms(measured, light, xp.where(missed, ops.constant(_white), reflectance))
+    white = ops.constant(np.eye, 1, BINS, TOP)  # all in the last bin
+    return Histograms(measured, light, xp.where(missed, white, reflectance))
 
 
 def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> Array:
@@ -164,10 +165,6 @@ def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> A
     xp = ops.xp
     places = clamp(xp, xp.arange(start, stop, device=ops.device), 0, planes.shape[axis] - 1)
     return xp.take(planes, places, axis=axis)
-
-
-def _white() -> NDArray[np.float64]:
-    return np.asarray(np.arange(BINS) == TOP, dtype=np.float64)
 
 
 def _take_sample(ops: Ops, planes: Array) -> Array:

@@ -121,13 +121,11 @@ def join_edges(ops: Ops, lines: RegionCurves, centre: Array) -> RegionCurves:
     """
     xp = ops.xp
     ends = centre[:, :, 0], centre[:, :, 1], centre[:, :, -2], centre[:, :, -1]
-    share = ops.per_frame(_seam_weight, *(xp.astype(end, ops.real) for end in ends))[
-        :, :, None, None
-    ]
+    share = ops.per_frame(_seam_weight, *(xp.astype(end, ops.real) for end in ends))
 
     def joined(table: Array) -> Array:
         first, last = table[:, :, :1, :], table[:, :, -1:, :]
-        change = share * (last - first)
+        change = share[:, :, None, None] * (last - first)
         return xp.concat([first + change, table[:, :, 1:-1, :], last - change], axis=2)
 
     return RegionCurves(joined(lines.slope), joined(lines.offset))

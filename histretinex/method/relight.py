@@ -1,7 +1,6 @@
 """Step 4 (Eq. 17-20): predict the picture's histogram under the brightened illumination."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.method.ops import BINS, Ops, count_rows
@@ -10,9 +9,6 @@ from histretinex.method.ops import BINS, Ops, count_rows
 def sum_relit(ops: Ops, reflectance: Array, illumination: Array, locations: Array) -> Array:
     """Sum r_i l_j into the level nearest to c_i locations_j (Eq. 18-20). Ties go up."""
     xp = ops.xp
-    levels = xp.astype(ops.constant(_levels)[:, None] * locations[:, None, :] + 0.5, xp.int64)
+    bins = ops.constant(np.arange, 0.0, BINS)
+    levels = xp.astype(bins[:, None] * locations[:, None, :] + 0.5, xp.int64)
     return count_rows(ops, levels, reflectance[:, :, None] * illumination[:, None, :], BINS)
-
-
-def _levels() -> NDArray[np.float64]:
-    return np.arange(BINS, dtype=np.float64)

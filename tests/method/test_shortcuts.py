@@ -19,7 +19,7 @@ def test_small_pictures_get_the_full_priors(ops):
     image = photo(0.5, step=6)
     image[:20, :30] = 0
     frames = Frames(ops.load(image[None]), 255.0, 8)
-    found = pipeline.measure(ops, [frames], look_for(Options()), solving=True).histograms
+    found = pipeline.measure(ops, [frames], look_for(Options()), solving=True)[0]
     for ours, full in zip(found, transcription.measure(image), strict=True):
         assert np.abs(np.cumsum(ops.fetch(ours)[0] - full)).max() < 0.004
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from histretinex.arrays import Array
 from histretinex.engine.recording.scalars import SymbolicScalar
 from histretinex.engine.recording.trace import Trace, Tracer
 from histretinex.method.ops import BINS
@@ -142,3 +143,21 @@ class TracingOps:
 
     def _on_pairs(self, operation: str, *operands: Tracer) -> Tracer:
         return self.trace.emit(operation, (1, BINS), self.real, *(x.ids for x in operands))
+
+
+class TracedPrimitives:
+    """For a backend that compiles traces: each primitive on histograms is a trace of one step."""
+
+    per_frame: Callable[..., Any]
+
+    def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array:
+        return self.per_frame(TracingOps.sum_pairs, nearest, first, second)
+
+    def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array:
+        return self.per_frame(TracingOps.weigh_pairs, nearest, ratio, other)
+
+    def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array:
+        return self.per_frame(TracingOps.sum_relit, reflectance, illumination, locations)
+
+    def search(self, rows: Array, values: Array) -> Array:
+        return self.per_frame(TracingOps.search, rows, values)

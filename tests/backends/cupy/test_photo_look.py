@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import histretinex as hr
 from histretinex.engine import averaging, registry
-from histretinex.engine.probe import dark_scene, levels_apart
-from histretinex.engine.probe_sequence import SequenceCase
+from histretinex.engine.probe import Case, dark_scene, levels_apart
 from histretinex.frames import Frames, moved
 from histretinex.method import unet
 from histretinex.method.cleaner import Cleaning
@@ -55,7 +54,7 @@ def test_a_picture_on_the_gpu_is_cleaned_in_strips_if_memory_is_short(machine, c
     ("shape", "dtype"), [((5, 70, 101, 4), "uint8"), ((3, 37, 45, 1), "float32")]
 )
 def test_running_means_are_numpys(machine, cupy, shape, dtype):
-    frames, backend = SequenceCase(shape, dtype).frames(), registry.choose("cupy")
+    frames, backend = Case(shape, dtype, sequence=True).frames(), registry.choose("cupy")
     amounts = np.linspace(1, 0.5, frames.count, dtype=np.float32)
     cleaning = Cleaning(np.full_like(amounts, 255), amounts, amounts, amounts)
     wanted, last = averaging.average(REFERENCE, frames, cleaning, None)
@@ -75,7 +74,10 @@ def test_running_means_are_numpys(machine, cupy, shape, dtype):
 @pytest.mark.parametrize("resident", [True, False])
 @pytest.mark.parametrize("denoise", [True, "fast"])
 def test_a_sequence_is_denoised_over_time(machine, cupy, resident, denoise):
-    frames, options = SequenceCase((4, 40, 50, 4)).frames().pixels, {"denoise": denoise, **PHOTO}
+    frames, options = (
+        Case((4, 40, 50, 4), sequence=True).frames().pixels,
+        {"denoise": denoise, **PHOTO},
+    )
     given = map(cupy.asarray, frames) if resident else frames
     found = list(hr.enhance_stream(given, batch_size=3, backend="cupy", **options))
     assert len(launches_of(machine, "compare_frames")) == 3
