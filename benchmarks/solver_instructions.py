@@ -60,7 +60,7 @@ def count(programs, image):
 
 def report(cupy, pictures):
     def build(recording):
-        code = generate(recording).code
+        code, _ = generate(recording)
         return sass.disassemble(cupy, *sources.around(code))
 
     programs = ProgramCache(build)

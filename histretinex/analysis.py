@@ -122,7 +122,16 @@ class Analysis:
         """
         from histretinex.io.cube import write_cube
 
-        refuse_cube(self._options)
+        look = look_for(self._options)
+        if look.local:
+            raise ValueError(
+                f"a .cube cannot hold the {look.options.look!r} look, which treats a colour "
+                "differently from place to place; set look to 'curve' or 'machine' for a LUT"
+            )
+        if look.smooths:
+            raise ValueError(
+                "a .cube cannot hold denoising, which reads neighbours; leave denoise out"
+            )
         # The lattice is too small to be worth compiling for.
         write_cube(path, partial(self.apply, backend="numpy"), size=size)
 
@@ -146,18 +155,6 @@ class Analysis:
         pipeline.render(
             backend, frames, look, look.restore(backend, curve, stored), statistics, out
         )
-
-
-def refuse_cube(options: Options) -> None:
-    """Raise if what the options do cannot be written as a LUT."""
-    look = look_for(options)
-    if look.local:
-        raise ValueError(
-            f"a .cube cannot hold the {options.look!r} look, which treats a colour differently "
-            "from place to place; set look to 'curve' or 'machine' for a LUT"
-        )
-    if look.smooths:
-        raise ValueError("a .cube cannot hold denoising, which reads neighbours; leave denoise out")
 
 
 def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) -> Analysis:

@@ -1,7 +1,6 @@
 """CUDA source from a recording: a block for each frame, and a barrier after each phase."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from histretinex.engine.recording.call import Recording
 from histretinex.engine.recording.fusion import COLLECTIVE, fuse
@@ -21,14 +20,8 @@ _BYTES = {"int": 4, "float": 4, "long long": 8, "double": 8}
 _WARPS = THREADS // 32
 
 
-class Generated(NamedTuple):
-    """The kernel `replay`. Any `workspace`, in bytes for each block, is its last array."""
-
-    code: str
-    workspace: int
-
-
-def generate(recording: Recording) -> Generated:
+def generate(recording: Recording) -> tuple[str, int]:
+    """Return the kernel `replay`, and the bytes for each block of any workspace, its last array."""
     arrays = len(recording.arguments) + len(recording.results)
     if arrays > MOST_ARRAYS:
         raise NotImplementedError(f"per_frame takes and returns up to {MOST_ARRAYS} arrays")
@@ -54,7 +47,7 @@ def generate(recording: Recording) -> Generated:
         "    }",
         "}\n",
     ]
-    return Generated("\n".join(lines), workspace)
+    return "\n".join(lines), workspace
 
 
 def _indented(lines: list[str]) -> list[str]:

@@ -5,6 +5,7 @@ set. So the defaults are the library's, without the wait of importing it.
 """
 
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,8 @@ def given(**values: Any) -> dict[str, Any]:
     """Return the options that were set, as keyword arguments for the library."""
     chosen = {name: value for name, value in values.items() if value is not None}
     if "gamma" in chosen:
-        chosen["gamma"] = _gamma(chosen["gamma"])
+        with suppress(ValueError):  # it is "auto", or else the library says what it takes
+            chosen["gamma"] = float(chosen["gamma"])
     if chosen.pop("denoise_fast", False):
         if "denoise_strength" in chosen or chosen.get("denoise") is False:
             raise click.UsageError(
@@ -89,10 +91,3 @@ def given(**values: Any) -> dict[str, Any]:
     if "denoise_strength" in chosen:
         chosen["denoise"] = chosen.pop("denoise_strength")
     return chosen
-
-
-def _gamma(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text  # "auto", or else the library says what it takes

@@ -157,9 +157,9 @@ def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
     """Yield a row for each look, with a cell for each of the `COLUMNS`."""
 
     def cell(call: Callable[[], Any] | None) -> str:
-        return (
-            f"{_median_seconds(call, gpu.synchronize) / workload.length * 1e3:.3f}" if call else "-"
-        )
+        if call is None:
+            return "-"
+        return f"{_median_seconds(call, gpu.synchronize) / workload.length * 1e3:.3f}"
 
     frames = workload.frames()
     resident, out = cupy.asarray(frames), np.empty_like(frames)

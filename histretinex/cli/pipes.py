@@ -167,7 +167,7 @@ def _video(
     from histretinex.api import enhance_stream
     from histretinex.io.atomic import atomic_write
     from histretinex.io.formats import MAX_PIXELS
-    from histretinex.io.video.streaming import stream_video
+    from histretinex.io.video import transform_video
 
     threads = settings.get("workers") or default_threads()
     options = {key: value for key, value in settings.items() if key in _FOR_FRAMES}
@@ -175,7 +175,7 @@ def _video(
     transform([])  # checks the options, before any output is begun
     muxer = _muxer(target, settings)
     with ExitStack() as stack:
-        stream_video(
+        transform_video(
             source,
             stack.enter_context(atomic_write(target)) if isinstance(target, Path) else target,
             transform,

@@ -41,10 +41,8 @@ def enhance_members(worker: Worker, task: Task, executor: Executor) -> Outcome:
     """Read and write a container in this process, while the executor enhances its pictures."""
     if worker.settings.sequence:
         raise FileError("--sequence does not apply within a container; unpack it, or drop that")
-    container, members = (
-        container_for(task.name),
-        _Members(task, Exclusion(worker.settings.exclude)),
-    )
+    container = container_for(task.name)
+    members = _Members(task, Exclusion(worker.settings.exclude))
 
     def rewrite(source: Path, target: Path, progress: Callable[[int, None], None]) -> list[str]:
         def replacements() -> Iterator[Replacement]:

@@ -197,10 +197,8 @@ class DaskExecutor(Executor):
     def __init__(self, settings: WorkerSettings, client: Any, containers: int = 0) -> None:
         self._distributed = import_extra("distributed", "dask", "Running on a cluster")
         self._owns_client = not isinstance(client, self._distributed.Client)
-        self._settings, self._client = (
-            settings,
-            self._connect(client) if self._owns_client else client,
-        )
+        self._settings = settings
+        self._client = self._connect(client) if self._owns_client else client
         self._pool, self._counted_at = self._client.get_executor(pure=False), 0.0
         self.min_batch = IO_THREADS if settings.stores else 1
         self._slots, self._turns = list[str](), count()  # a worker's address for each thread

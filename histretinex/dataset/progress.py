@@ -49,9 +49,9 @@ class ProgressBars:
 
 
 @contextmanager
-def open_bars(needs_output: bool) -> Iterator[ProgressBars]:
+def open_bars(wanted: bool) -> Iterator[ProgressBars]:
     """Give bars, which are drawn on standard error if they are wanted."""
-    if not needs_output:
+    if not wanted:
         yield ProgressBars(None)
         return
     from rich import progress

@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 from urllib.parse import unquote
@@ -108,9 +108,11 @@ class RemoteStore(Store):
     def list_below(self, folder: str) -> dict[str, FileInfo]:
         """List all the files below a folder, by address. The driver pages through the keys."""
         self._fs.invalidate_cache()
+        # Make `find` raise, where it would skip a folder that it cannot list.
+        strict: dict[str, Any] = {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
         found = {}
         with suppress(FileNotFoundError):
-            found = self._request("find", folder, detail=True, **self._find_options)
+            found = self._request("find", folder, detail=True, **strict)
         return {path: info for path, info in self._remember(folder, found) if info.is_file}
 
     def match(self, base: str, pattern: str) -> dict[str, FileInfo]:
@@ -167,11 +169,8 @@ class RemoteStore(Store):
                         raise StoreError(disks.write_error(temporary, code).strerror) from error
                     raise
                 parts = self._for_s3(chunksize=16 << 20, max_concurrency=2)
-                self._attempt(
-                    first,
-                    True,
-                    lambda: self._fs.put_file(str(made), self._driver_path(first), **parts),
-                )
+                send = partial(self._fs.put_file, str(made), self._driver_path(first), **parts)
+                self._attempt(first, True, send)
         if first != path:
             self._request("mv", first, self._driver_path(path), writes=True)
         return self._file_info(path, self._request("info", path, writes=True)).stamp
@@ -205,11 +204,6 @@ class RemoteStore(Store):
     def _lock(self) -> Any:
         """A driver with one connection, as for FTP, serves one thread at a time."""
         return nullcontext() if self._fs.async_impl or self.protocol == "hf" else threading.Lock()
-
-    @property
-    def _find_options(self) -> dict[str, Any]:
-        """Make `find` raise, where it would skip a folder that it cannot list."""
-        return {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
 
     def _for_s3(self, **arguments: object) -> dict[str, Any]:
         return arguments if self.protocol in ("s3", "s3a") else {}

@@ -21,7 +21,7 @@ from histretinex.io import disks
 
 VERSION = 1
 _LINE_START = re.compile(rb'{"version": .*"status": ')
-_FIRST_WORDS = b'{"version": %d, "status": ' % VERSION
+_LINE_PREFIX = b'{"version": %d, "status": ' % VERSION
 _SERIOUS = (LOOKS_LIKE, LEFT_DARK)  # notes that are logged for more than the first file
 _MAX_NAMED = 10
 
@@ -73,11 +73,11 @@ class ResultRecorder:
         if outcome.status == "failed":
             key = outcome.source if member or is_address(outcome.source) else Path(outcome.source)
             self._failed[key] = str(outcome.reason)
-            _log.error("%s: %s", _short(outcome.source), printable(outcome.reason))
+            _log.error("%s: %s", _relative(outcome.source), printable(outcome.reason))
         for note in outcome.notes:
             self._notes[note] += 1
             if self._notes[note] <= (_MAX_NAMED if note.startswith(_SERIOUS) else 1):
-                _log.warning("%s: %s", _short(outcome.source), printable(note))
+                _log.warning("%s: %s", _relative(outcome.source), printable(note))
         if outcome.backend:
             self._backends.add(outcome.backend)
         if self._report:
@@ -106,7 +106,7 @@ def check_report(path: Path) -> None:
     if path.is_file():
         with path.open("rb") as file:
             line = file.readline(1 << 16)
-        if not (_LINE_START.match(line) or _FIRST_WORDS.startswith(line)):  # a full disk may cut it
+        if not (_LINE_START.match(line) or _LINE_PREFIX.startswith(line)):  # a full disk may cut it
             raise FileError(f"{path} exists and is no report; choose another name for the report")
 
 
@@ -149,5 +149,5 @@ def _line(outcome: Outcome) -> str:
     return json.dumps(fields) + "\n"
 
 
-def _short(source: str) -> str:
+def _relative(source: str) -> str:
     return printable(source.removeprefix(os.path.join(os.getcwd(), "")))

@@ -23,7 +23,7 @@ from histretinex.io import Picture, decode_picture, encode_picture, formats, thr
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
 from histretinex.io.picture import Frame, Pixels, SizeCheck
-from histretinex.io.video import transform_video
+from histretinex.io.video import muxer_for, transform_video
 
 _VIDEO_PIXELS = 32_000_000  # the frames that a video's decoder, queues and encoder hold
 IO_THREADS = 6  # so that a device gets batches, and requests to a store overlap
@@ -164,7 +164,7 @@ class Worker:
                 source,
                 target,
                 self.enhancer.stream,
-                suffix=suffix,
+                muxer=muxer_for(suffix),
                 quality=self.settings.quality,
                 strip_metadata=self.settings.strip_metadata,
                 progress=progress,

@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from histretinex.dataset.sources import find, natural_key
 from histretinex.io.formats import by_content, by_suffix, read_header
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     """A result, and its partner in each role, such as "reference"."""
 
     name: str
@@ -18,8 +17,7 @@ class Match:
     partners: dict[str, Path]
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """A file that has no score, and why."""
 
     path: Path

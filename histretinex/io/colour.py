@@ -24,6 +24,9 @@ _WIDE_PRIMARIES = {
     12: (0.680, 0.320, 1.0, 0.265, 0.690, 1.0, 0.150, 0.060, 1.0),  # Display P3
 }
 _D65 = (0.3127, 0.3290, 1.0)
+_Space = tuple[bytes | str, str]
+"""An ICC profile or the name of a built-in one, and its colour model."""
+_SRGB, _LAB = ("srgb", "rgb"), ("lab4", "lab")
 
 
 def refuse_hdr(transfer: int) -> None:
@@ -81,7 +84,7 @@ def to_srgb(pixels: Pixels, icc: bytes) -> Pixels:
     tones, alpha = split_alpha(pixels)
     source = icc, "rgb" if tones.ndim == 3 else "gray"
     try:
-        rgb = _transform(as_type(tones, np.float32), source, (_built_in("srgb"), "rgb"), np.float32)
+        rgb = _transform(as_type(tones, np.float32), source, _SRGB, np.float32)
     except (imagecodecs.CmsError, ValueError):
         return pixels
     return join_alpha(
@@ -144,35 +147,26 @@ def rgb_to_cmyk(rgb: Pixels, original: Pixels) -> Pixels:
 
 def cmyk_to_srgb(cmyk: Pixels, icc: bytes) -> Pixels:
     """Convert CMYK to sRGB through its ICC profile."""
-    return _transform(cmyk, (icc, "cmyk"), (_built_in("srgb"), "rgb"), cmyk.dtype)
+    return _transform(cmyk, (icc, "cmyk"), _SRGB, cmyk.dtype)
 
 
 def lab_to_rgb(lab: Pixels) -> Pixels:
     """Convert float32 L*a*b* (D50) to 16-bit sRGB."""
-    return _transform(lab, (_built_in("lab4"), "lab"), (_built_in("srgb"), "rgb"), np.uint16)
+    return _transform(lab, _LAB, _SRGB, np.uint16)
 
 
 def rgb_to_lab(rgb: Pixels) -> Pixels:
     """Undo `lab_to_rgb`."""
-    return _transform(rgb, (_built_in("srgb"), "rgb"), (_built_in("lab4"), "lab"), np.float32)
+    return _transform(rgb, _SRGB, _LAB, np.float32)
 
 
-def _built_in(name: str) -> bytes:
+def _transform(pixels: Pixels, source: _Space, target: _Space, dtype: DTypeLike) -> Pixels:
     import imagecodecs
 
-    return imagecodecs.cms_profile(name)
-
-
-def _transform(
-    pixels: Pixels, source: tuple[bytes, str], target: tuple[bytes, str], dtype: DTypeLike
-) -> Pixels:
-    import imagecodecs
-
+    old, new = (
+        imagecodecs.cms_profile(x) if isinstance(x, str) else x for x, _ in (source, target)
+    )
+    pixels = np.ascontiguousarray(pixels)
     return imagecodecs.cms_transform(
-        np.ascontiguousarray(pixels),
-        source[0],
-        target[0],
-        colorspace=source[1],
-        outcolorspace=target[1],
-        outdtype=dtype,
+        pixels, old, new, colorspace=source[1], outcolorspace=target[1], outdtype=dtype
     )

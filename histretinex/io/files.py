@@ -4,7 +4,8 @@ import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, Protocol, cast
+from types import ModuleType
+from typing import BinaryIO, cast
 
 from histretinex.errors import FileError, MissingExtraError
 from histretinex.io import disks, formats, unsupported
@@ -14,14 +15,6 @@ from histretinex.io.formats import MAX_PIXELS, Format
 from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Picture, SizeCheck
 from histretinex.io.video import is_video
-
-
-class Codec(Protocol):
-    """A module of `codecs`. Those of formats that are only read have no `encode`."""
-
-    def read(self, file: BinaryIO, check_size: SizeCheck) -> Picture: ...
-
-    def encode(self, picture: Picture, quality: int | None) -> bytes: ...
 
 
 def read_picture(path: Path, *, max_pixels: int = MAX_PIXELS) -> Picture:
@@ -68,7 +61,7 @@ def decode_picture(
     source = _identify(file.read(formats.HEADER_SIZE), suffix)
     file.seek(0)
     with _as_file_error(f"it is not a readable {source.name.upper()} file"):
-        picture = _codec(source).read(file, check_size)
+        picture: Picture = _codec(source).read(file, check_size)
     shared, fresh, gamma = None, Metadata(), None
     for frame in picture.frames:
         if frame.metadata is not shared:  # as it is in an animation, however many frames that has
@@ -88,7 +81,7 @@ def encode_picture(
 ) -> bytes:
     """Return the bytes of a file, and add a note to the picture for each loss."""
     with _as_file_error(f"it cannot be written as {target.name.upper()}"):
-        return _codec(target).encode(conform(picture, target, strip_metadata), quality)
+        return cast(bytes, _codec(target).encode(conform(picture, target, strip_metadata), quality))
 
 
 def _identify(header: bytes, suffix: str) -> Format:
@@ -114,8 +107,8 @@ def substitute_format(file: BinaryIO, source: Format) -> Format:
     return source if source.writable else formats.FORMATS["tiff"]
 
 
-def _codec(entry: Format) -> Codec:
-    return cast(Codec, importlib.import_module(f"histretinex.io.codecs.{entry.name}"))
+def _codec(entry: Format) -> ModuleType:
+    return importlib.import_module(f"histretinex.io.codecs.{entry.name}")
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from histretinex.io.picture import Pixels, white
 
 
 def to_full_range(stored: Pixels, max_value: int) -> Pixels:
-    """Stretch integers in [0, levels] over the whole of the smallest type that holds them."""
+    """Stretch integers in [0, max_value] over the whole of the smallest type that holds them."""
     dtype = np.dtype(np.uint8 if max_value < 256 else np.uint16)
     if max_value == white(dtype):
         return stored.astype(dtype, copy=False)

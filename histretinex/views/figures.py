@@ -48,7 +48,11 @@ def explanation(
     pictures_height = rows * (_WIDTH / columns * min(height / width, 1) + 0.35)
     figure = Figure(figsize=(_WIDTH, pictures_height + _CHARTS_HEIGHT), layout="constrained")
     grid = figure.add_gridspec(2, 1, height_ratios=[pictures_height, _CHARTS_HEIGHT])
-    _draw_pictures(figure.add_subfigure(grid[0]), previews, rows, columns)
+    pictures = figure.add_subfigure(grid[0])
+    for place, (caption, pixels) in enumerate(previews.items(), 1):
+        axes = pictures.add_subplot(rows, columns, place, title=caption)
+        axes.imshow(pixels)
+        axes.set_axis_off()
     _draw_charts(figure.add_subfigure(grid[1]), analyses)
     return figure
 
@@ -65,15 +69,6 @@ def _preview(image: NDArray[Any], orientation: int) -> NDArray[np.uint8]:
     small = Image.fromarray(image[..., 0] if image.shape[2:] == (1,) else image)
     small.thumbnail((_PREVIEW_SIDE, _PREVIEW_SIDE))
     return upright(np.asarray(small.convert("RGBA")), orientation)
-
-
-def _draw_pictures(
-    area: SubFigure, previews: Mapping[str, NDArray[np.uint8]], rows: int, columns: int
-) -> None:
-    for place, (caption, pixels) in enumerate(previews.items(), 1):
-        axes = area.add_subplot(rows, columns, place, title=caption)
-        axes.imshow(pixels)
-        axes.set_axis_off()
 
 
 def _draw_charts(area: SubFigure, analyses: Mapping[str, Analysis]) -> None:

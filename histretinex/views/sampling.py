@@ -38,7 +38,7 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     for path in inputs:
         sources.check_input(path)
     pictures, left_out = [], []
-    for found in sorted(sources.find(inputs, page), key=_by_name):
+    for found in sorted(sources.find(inputs, page), key=lambda one: sources.natural_key(one.name)):
         path = Path(found.path)
         if found.failed:
             left_out.append((found.path, found.failed))
@@ -68,10 +68,6 @@ def _holds_a_picture(path: Path) -> bool:
         return formats.by_content(formats.read_header(path)) is not None
     except OSError:
         return False
-
-
-def _by_name(found: sources.InputEntry) -> bytes:
-    return sources.natural_key(found.name)
 
 
 def _evenly_spaced(items: list[Item], count: int) -> list[Item]:

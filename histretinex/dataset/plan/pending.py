@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -20,15 +19,11 @@ from histretinex.io.containers import suffix_of
 OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
 
 
-@dataclass
 class PendingFilter:
     """Compares the tasks for destination `number` with that folder's files and its ledger."""
 
-    worklist: Worklist
-    number: int
-    output: OutputFolder
-
-    def __post_init__(self) -> None:
+    def __init__(self, worklist: Worklist, number: int, output: OutputFolder) -> None:
+        self.worklist, self.number, self.output = worklist, number, output
         self._job, self._digests = self.output.job, self.output.job.settings.digests()
         self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
 

@@ -89,9 +89,7 @@ class Worklist:
     def excludes(self, number: int, source: str) -> bool:
         """Tell whether an input is skipped because of a pattern."""
         query = "SELECT 1 FROM files WHERE destination = ? AND source = ? AND reason = ?"
-        return (
-            self._db.execute(query, (number, encode_path(source), _EXCLUDED)).fetchone() is not None
-        )
+        return any(self._db.execute(query, (number, encode_path(source), _EXCLUDED)))
 
     def holds(self, path: str) -> bool:
         """Tell whether a file is one of the inputs, under whatever name."""
@@ -123,10 +121,8 @@ class Worklist:
             f"(SELECT source FROM claims WHERE claims.name = {key}) {chosen % ''}"
         )
         separator = "/" if is_address(output.path) else os.sep
-        out, workspace = (
-            output.path.removesuffix(separator) + separator,
-            f"{output.workspace}{os.sep}",
-        )
+        out = output.path.removesuffix(separator) + separator
+        workspace = f"{output.workspace}{os.sep}"
         renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
         for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
             source, name, notes = decode_path(raw), decode_path(name), (note,) if note else ()

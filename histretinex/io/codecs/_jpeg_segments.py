@@ -101,9 +101,8 @@ def read_metadata(segments: list[Segment], lost: list[str]) -> Metadata:
             unit, *density = struct.unpack(">BHH", content[7:12].ljust(5, b"\0"))
             if unit in (1, 2) and all(density):
                 dpi = density[0] * 2.54 ** (unit - 1), density[1] * 2.54 ** (unit - 1)
-            native.append(
-                NativeBlock("", code, content[:12].ljust(14, b"\0"))
-            )  # without a thumbnail
+            without_thumbnail = content[:12].ljust(14, b"\0")
+            native.append(NativeBlock("", code, without_thumbnail))
         else:
             native.append(NativeBlock(_name(segment), code, content))
     for part in _pieces(without_photoshop_thumbnails(b"".join(resources)), len(_PHOTOSHOP)):

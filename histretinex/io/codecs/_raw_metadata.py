@@ -31,7 +31,8 @@ _SENSOR_XMP = rb"tiff:Orientation|crs:\w+"
 def read_metadata(data: bytes) -> Metadata:
     """Return the metadata that applies to the developed, upright picture, less any damage."""
     if data.startswith(b"FUJIFILM"):
-        found, xmp = _in_jpeg(_slice(data, 84))
+        start, length = struct.unpack(">II", data[84:92].ljust(8, b"\0"))
+        found, xmp = _in_jpeg(data[start : start + length])
     elif data[4:12] == b"ftypcrx ":
         found, xmp = _in_boxes(data)
     else:
@@ -41,11 +42,6 @@ def read_metadata(data: bytes) -> Metadata:
     srgb = numeric(_COLOUR_SPACE, SHORT, 1)
     tags = [t._replace(children=(*(t.children or ()), srgb)) if t.code == EXIF else t for t in tags]
     return Metadata(exif=exif.build(tags, found.order), xmp=without_properties(xmp, _SENSOR_XMP))
-
-
-def _slice(data: bytes, field: int) -> bytes:
-    start, length = struct.unpack(">II", data[field : field + 8].ljust(8, b"\0"))
-    return data[start : start + length]
 
 
 def _in_jpeg(preview: bytes) -> tuple[exif.Parsed, bytes]:

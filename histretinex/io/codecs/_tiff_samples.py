@@ -79,10 +79,8 @@ def _colour_channels(page: TiffPage) -> int:
         # GDAL writes colour so unless it has 8 bits. Alpha in third place leaves two bands.
         count = 1 if any(page.extrasamples[:2]) else 3
     kind = page.dtype.kind if page.dtype else "?"
-    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (
-        COMPRESSION.JPEG,
-        COMPRESSION.OJPEG,
-    ):
+    is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    if page.photometric == PHOTOMETRIC.YCBCR and not is_jpeg:
         count = None  # only the JPEG decoder converts it to RGB
     if count is None or (page.photometric == PHOTOMETRIC.CIELAB and kind != "u"):
         problem = f"{PHOTOMETRIC(page.photometric).name} colour"
@@ -135,7 +133,7 @@ def _encode_lab(lab: Pixels, dtype: np.dtype[Any]) -> Pixels:
 def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any], list[Tag]]:
     """Undo `read_frames`: return the samples, tifffile's arguments for them, and further tags."""
     extra = frame.encoding.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
-    premultiplied = EXTRASAMPLE.ASSOCALPHA in extra
+    premultiplied, original = EXTRASAMPLE.ASSOCALPHA in extra, frame.encoding.get("photometric")
     tones, alpha = samples.split_alpha(
         samples.premultiply(frame.pixels) if premultiplied else frame.pixels
     )
@@ -157,7 +155,7 @@ def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any], list[Tag]]:
     elif "lab" in frame.encoding:
         photometric = PHOTOMETRIC.CIELAB
         tones = _encode_lab(colour.rgb_to_lab(tones), frame.encoding["lab"])
-    elif frame.encoding.get("photometric") == PHOTOMETRIC.MINISWHITE:
+    elif original == PHOTOMETRIC.MINISWHITE:
         photometric, tones = PHOTOMETRIC.MINISWHITE, white(tones.dtype) - tones
     stored = samples.join_alpha(tones, _like(alpha, tones))
     if frame.max_value == 1 and stored.ndim == 2:
@@ -165,9 +163,6 @@ def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any], list[Tag]]:
     if "nodata" in frame.encoding:
         stored = frame.encoding["nodata"].restore(stored)
     extras = () if alpha is None else extra[-1:]
-    if (
-        photometric == PHOTOMETRIC.RGB
-        and frame.encoding.get("photometric") == PHOTOMETRIC.MINISBLACK
-    ):
+    if photometric == PHOTOMETRIC.RGB and original == PHOTOMETRIC.MINISBLACK:
         photometric, extras = PHOTOMETRIC.MINISBLACK, (EXTRASAMPLE.UNSPECIFIED,) * 2 + extras
     return stored, {"photometric": photometric, "extrasamples": extras or None}, []

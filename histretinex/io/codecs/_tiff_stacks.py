@@ -84,8 +84,5 @@ def _without_ranges(sizes: Tag, extras: Tag, order: str) -> list[Tag]:
             start += length
         at += count
     parts = [b"".join(index), *blocks]
-    both = [
-        numeric(sizes.code, sizes.kind, *map(len, parts)),
-        extras._replace(value=b"".join(parts)),
-    ]
-    return both if blocks else []
+    sizes = numeric(sizes.code, sizes.kind, *map(len, parts))
+    return [sizes, extras._replace(value=b"".join(parts))] if blocks else []

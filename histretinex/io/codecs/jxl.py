@@ -135,10 +135,8 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     if deep and not gamma:
         stream = patched(stream, read_header(stream).places["transfer"], 4, SRGB - 2)
     level = [box for box in parts if box[0] == b"jxll"]
-    described = [*level, *_metadata_boxes(frame.metadata)]
-    return pack([*_OPENING, *described, (b"jxlc", stream)]) if described else stream
-
-
-def _metadata_boxes(metadata: Metadata) -> list[Box]:
+    metadata = frame.metadata
     shared = [(b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)]
-    return [box for box in shared if box[1]] + [(name, part) for _, name, part in metadata.native]
+    native = [(name, part) for _, name, part in metadata.native]
+    described = [*level, *(box for box in shared if box[1]), *native]
+    return pack([*_OPENING, *described, (b"jxlc", stream)]) if described else stream

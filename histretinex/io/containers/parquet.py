@@ -113,22 +113,16 @@ def _visit(change: _Change, name: str, array: Any, rows: Any) -> Any:
             sizes = offsets[1:] - offsets[:-1]
         inner = _visit(change, name, array.values, np.repeat(rows, sizes))
         own = array.buffers()[: kind.num_buffers]
-        return (
-            None
-            if inner is None
-            else pa.Array.from_buffers(kind, len(array), own, children=[inner])
-        )
+        if inner is not None:
+            return pa.Array.from_buffers(kind, len(array), own, children=[inner])
     return None
 
 
 def _layout(metadata: Any) -> dict[str, Any]:
     """Return the arguments with which pyarrow stores the columns as the file does."""
     columns = [metadata.schema.column(at) for at in range(metadata.num_columns)]
-    chunks = (
-        [metadata.row_group(0).column(at) for at in range(len(columns))]
-        if metadata.num_row_groups
-        else []
-    )
+    first_group = map(metadata.row_group, range(min(metadata.num_row_groups, 1)))
+    chunks = [group.column(at) for group in first_group for at in range(len(columns))]
     opaque = {
         c.path for c in columns if c.physical_type == "BYTE_ARRAY" and c.logical_type.type == "NONE"
     }

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from histretinex.errors import FileError, import_extra
 from histretinex.io.formats import MAX_PIXELS
-from histretinex.io.video.container import MUXERS, is_jpeg_stream, is_video, is_video_name
+from histretinex.io.video.container import (
+    MUXERS,
+    is_jpeg_stream,
+    is_video,
+    is_video_name,
+    needs_seeking,
+)
+from histretinex.io.video.pipe import InputPipe, OutputPipe
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -29,41 +38,47 @@ def muxer_for(suffix: str) -> str:
 
 
 def transform_video(
-    source: Path,
-    target: Path,
+    source: Path | InputPipe,
+    target: Path | OutputPipe,
     transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
     *,
-    suffix: str,
+    muxer: str,
     quality: int | None,
     strip_metadata: bool,
-    progress: Callable[[int, int | None], None] | None,
     threads: int,
     max_pixels: int = MAX_PIXELS,
+    progress: Callable[[int, int | None], None] | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> list[str]:
     """Write ``source`` to ``target`` with new pixels and all else kept.
 
     Parameters
     ----------
-    source : Path
-        The video to read.
-    target : Path
-        Written directly, so it should be a temporary file that the caller renames or removes.
+    source : Path or InputPipe
+        The video to read. A pipe cannot be read again, so if it is damaged or the run is
+        interrupted after the first frame, a file is finished with the frames so far. The error is
+        then left in the pipe's `failure`.
+    target : Path or OutputPipe
+        A file is written directly, so it should be a temporary one, which the caller renames
+        or removes.
     transform : callable
         Takes the frames, as (H, W, 3) full-range RGB in uint8, or uint16 for deeper video, and
         yields one of the same shape and dtype for each. It may read ahead. It runs on the calling
         thread, while decoding and encoding run on one each.
-    suffix : str
-        Names the container: one of `VIDEO_SUFFIXES`.
+    muxer : str
+        FFmpeg's name for the container, as `muxer_for` gives it; or for a pipe, "y4m".
     quality : int or None
         1 to 100; None is 90.
     strip_metadata : bool
         Leave out the tags and chapters. Rotation, colour and languages stay.
-    progress : callable or None
-        Called with the frames done and the frames expected, which may be unknown or an estimate.
     threads : int
         The most that the decoder and the encoder each use. With 1, all runs on the calling thread.
     max_pixels : int
         The most pixels in one frame. It is checked in the header and in the decoder.
+    progress : callable, optional
+        Called with the frames done and the frames expected, which may be unknown or an estimate.
+    warn : callable, optional
+        Called with each note as it comes up.
 
     Returns
     -------
@@ -75,21 +90,65 @@ def transform_video(
     FileError
         If the source is damaged, cut short, too large or HDR10, or the container cannot be written.
     """
-    muxer = muxer_for(suffix)
     if quality is not None and not 1 <= quality <= 100:
         raise ValueError(f"quality must be from 1 to 100, got {quality}")
-    if target.exists() and target.samefile(source):
+    old_file = target if isinstance(target, Path) and target.exists() else None
+    if old_file and isinstance(source, Path) and old_file.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
     from histretinex.io.video.metadata import finish_metadata
     from histretinex.io.video.pipeline import run_pipeline
     from histretinex.io.video.reader import open_reader
-    from histretinex.io.video.writer import open_writer
+    from histretinex.io.video.writer import Writer, open_writer
+    from histretinex.io.video.y4m import Y4MWriter
 
-    with (
-        open_reader(source, threads, max_pixels) as reader,
-        open_writer(target, muxer, reader, quality, strip_metadata, threads) as writer,
-    ):
-        run_pipeline(reader, transform, writer, progress, threads, writes_to_pipe=False)
-    lost = [] if strip_metadata else finish_metadata(source, target, max_pixels)
-    return reader.notes + writer.notes + lost
+    warned: set[str] = set()
+    frames_done = 0
+
+    def warn_of_new_notes() -> None:
+        if isinstance(target, OutputPipe):
+            target.raise_failure()
+        for note in (*reader.notes, *writer.notes):
+            if warn and note not in warned:
+                warned.add(note)
+                warn(note)
+
+    def on_frame(done: int, expected: int | None) -> None:
+        nonlocal frames_done
+        frames_done = done
+        warn_of_new_notes()
+        if progress:
+            progress(done, expected)
+
+    writer: Writer | Y4MWriter
+    with ExitStack() as stack:
+        if isinstance(source, InputPipe) and needs_seeking(source.header):
+            folder = stack.enter_context(TemporaryDirectory(prefix="histretinex-"))
+            with (copy := Path(folder) / "input").open("wb") as file:
+                file.writelines(source.chunks())
+            source = copy
+        try:
+            reader = stack.enter_context(open_reader(source, threads, max_pixels))
+        except FileError:
+            if isinstance(source, InputPipe):
+                source.raise_failure()  # to FFmpeg, an interrupt looked like an early end
+            raise
+        writing = stack.enter_context(ExitStack())
+        if muxer == "y4m" and isinstance(target, OutputPipe):
+            writer = Y4MWriter(target, reader)
+        else:
+            opened = open_writer(target, muxer, reader, quality, strip_metadata, threads)
+            writer = writing.enter_context(opened)
+        try:
+            run_pipeline(
+                reader, transform, writer, on_frame, threads, isinstance(target, OutputPipe)
+            )
+        except KeyboardInterrupt as interrupt:
+            if not (isinstance(source, InputPipe) and isinstance(target, Path) and frames_done):
+                raise
+            source.failure = interrupt
+        writing.close()
+        if isinstance(source, Path) and isinstance(target, Path) and not strip_metadata:
+            writer.notes += finish_metadata(source, target, max_pixels)
+    warn_of_new_notes()
+    return reader.notes + writer.notes

@@ -82,7 +82,9 @@ def is_video(header: bytes) -> bool:
 
 def is_transport_stream(header: bytes) -> bool:
     """Recognise MPEG-TS, which may begin in the middle of a packet."""
-    return any(transport_packet_size(header[start:]) for start in _transport_starts(header))
+    front = header[:188] if len(header) >= HEADER_SIZE else b""  # believed of a full header only
+    starts = 0, *(mark.start() for mark in re.finditer(b"G", front))
+    return any(transport_packet_size(header[start:]) for start in starts)
 
 
 def is_video_name(path: Path, header: bytes) -> bool:
@@ -120,13 +122,6 @@ def needs_seeking(header: bytes) -> bool:
 def is_avi(header: bytes) -> bool:
     """Recognise AVI, as opposed to the other kinds of RIFF."""
     return header[:4] == b"RIFF" and header[8:12] == b"AVI "
-
-
-def _transport_starts(header: bytes) -> list[int]:
-    """A recording may begin in the middle of a packet. That is believed of a full header only."""
-    if len(header) < HEADER_SIZE:
-        return [0]
-    return [0, *(mark.start() for mark in re.finditer(b"G", header[:188]))]
 
 
 def transport_packet_size(header: bytes) -> int | None:

@@ -1,7 +1,6 @@
 """Choose and configure the video encoder."""
 
 import os
-from fractions import Fraction
 from typing import cast
 
 import av
@@ -13,6 +12,7 @@ from av.sidedata.sidedata import Type as SideData
 
 from histretinex.errors import FileError
 from histretinex.intake.video_frames import ColourTags, bit_depth, is_yuv
+from histretinex.io.video.reader import Reader
 
 _DEFAULT_QUALITY = 90
 _X264, _X265, _VP9, _AV1 = "libx264", "libx265", "libvpx-vp9", "libsvtav1"
@@ -40,16 +40,10 @@ _LOST_SIDE_DATA = {
 
 
 def add_video_track(
-    output: OutputContainer,
-    source: VideoStream,
-    first: VideoFrame,
-    rate: Fraction,
-    quality: int | None,
-    threads: int,
-    notes: list[str],
+    output: OutputContainer, reader: Reader, quality: int | None, threads: int, notes: list[str]
 ) -> VideoStream:
-    """Add a track like ``source``, whose first frame is ``first``; append any loss to ``notes``."""
-    muxer = output.format.name
+    """Add a track like the reader's; append any loss to ``notes``."""
+    source, first, rate, muxer = reader.stream, reader.first, reader.rate, output.format.name
     encoder, layout = _choose_encoder(source, first, muxer, notes)
     options = _options(encoder, source, quality, threads)
     track = cast(VideoStream, output.add_stream(encoder, rate, options))
@@ -66,7 +60,9 @@ def add_video_track(
         context.codec_tag = "hvc1"  # the only tag that Apple's players accept
     if quality is not None and encoder in (_PRORES, _FFV1):
         notes.append(f"the quality setting does not apply to {context.codec.canonical_name}")
-    _tag_colour(track, first)
+    tags = ColourTags.following(first)
+    context.colorspace, context.color_range = tags.matrix, tags.range
+    context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
     _tag_aspect_ratio(track, source, notes)
     _tag_fields(track, source, first, notes)
     _tag_rotation(track, first, notes)
@@ -149,12 +145,6 @@ def _options(
         return {"crf": wide_crf, "cpu-used": "4", "row-mt": "1"}
     os.environ.setdefault("SVT_LOG", "1")  # errors only; the library has no other switch
     return {"crf": wide_crf, "svtav1-params": f"lp={min(threads.bit_length(), 5)}"}  # a level
-
-
-def _tag_colour(track: VideoStream, first: VideoFrame) -> None:
-    context, tags = track.codec_context, ColourTags.following(first)
-    context.colorspace, context.color_range = tags.matrix, tags.range
-    context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
 
 
 def _tag_aspect_ratio(track: VideoStream, source: VideoStream, notes: list[str]) -> None:

@@ -22,8 +22,9 @@ def is_cut_short(path: Path) -> bool:
     with path.open("rb") as file:
         header = file.read(HEADER_SIZE)
         size = file.seek(0, os.SEEK_END)
-        if is_iso(header):
-            return _boxes_overrun(file, size)
+        if is_iso(header):  # anything else that overruns is a camera maker's trailer, not a box
+            boxes = iso_boxes(file, 0, size)
+            return any(end > size and name in (b"mdat", b"moov", b"moof") for name, _, end in boxes)
         if is_avi(header):
             return _chunks_overrun(file, size)
         if packet_size := transport_packet_size(header):
@@ -100,12 +101,6 @@ def iso_boxes(file: BinaryIO, position: int, end: int) -> Iterator[tuple[bytes, 
             return
         position = end if length < 8 else position + length  # 0 means "to the end of the file"
         yield box[4:8], min(content, position), position
-
-
-def _boxes_overrun(file: BinaryIO, size: int) -> bool:
-    # Anything else that does is a camera maker's trailer, not a box.
-    boxes = iso_boxes(file, 0, size)
-    return any(end > size and name in (b"mdat", b"moov", b"moof") for name, _, end in boxes)
 
 
 def _ends_within_packet(file: BinaryIO, size: int, packet_size: int) -> bool:

@@ -1,7 +1,5 @@
 """Compare a finished video's metadata with its source's, as FFmpeg drops some in silence."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,9 +8,8 @@ from typing import BinaryIO
 import av
 
 from histretinex.io.video.container import is_iso
-from histretinex.io.video.frame_size import decoder_options
 from histretinex.io.video.integrity import iso_boxes
-from histretinex.io.video.reader import RAW_TAGS
+from histretinex.io.video.reader import RAW_TAGS, decoder_options
 from histretinex.io.video.tracks import without_stale_tags
 
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -73,9 +70,7 @@ def _lost_boxes(source: Path, target: Path, values: set[bytes]) -> Iterator[str]
                 new.seek(0, os.SEEK_END)
                 new.write((8 + len(box)).to_bytes(4) + b"uuid" + box)
             elif name not in kept | _KNOWN_BOXES and content[4:].rstrip(b"\0") not in values:
-                readable = (
-                    name.replace(b"\xa9", b"").replace(b" ", b"").replace(b"_", b"").isalnum()
-                )
+                readable = name.translate(None, b"\xa9 _").isalnum()
                 yield name.replace(b"\xa9", b"(c)").decode() if readable else "a maker's data"
 
 

@@ -91,11 +91,8 @@ class _ContinuityCheck:
         if path and loses_packets(path, packet.pos or 0, _FLAG_DISTANCE):
             raise damage_error(packet)
         if packet.is_corrupt and not self._suspect:
-            self._suspect, self._left, self._whole = (
-                damage_error(packet),
-                _FLAG_DISTANCE,
-                self._reports_errors,
-            )
+            self._suspect = damage_error(packet)
+            self._left, self._whole = _FLAG_DISTANCE, self._reports_errors
         if not self._suspect:
             return
         self._left, self._whole = self._left - 1, self._whole and not late

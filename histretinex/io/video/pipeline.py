@@ -26,7 +26,7 @@ def run_pipeline(
     reader: Reader,
     transform: Callable[[Iterator[NDArray[Any]]], Iterator[NDArray[Any]]],
     writer: Writer | Y4MWriter,
-    progress: Callable[[int, int | None], None] | None,
+    progress: Callable[[int, int | None], None],
     threads: int,
     writes_to_pipe: bool,
 ) -> None:
@@ -65,11 +65,10 @@ def run_pipeline(
             frame = _frame_for(result, waiting)
             converter.store(frame, result)  # now, since the transform may reuse its buffer
             defer(encode, frame)
-            if progress:
-                progress(done, expected and max(expected, done))
+            progress(done, expected and max(expected, done))
         if waiting or next(source, None) is not None:
             raise ValueError(f"the transform stopped after {done} frames; it must return them all")
-    if progress and done != expected:
+    if done != expected:
         progress(done, done)
 
 

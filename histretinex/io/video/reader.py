@@ -21,7 +21,6 @@ from histretinex.intake.video_frames import check_colour
 from histretinex.io.formats import check_pixel_limit, read_header
 from histretinex.io.video import edits
 from histretinex.io.video.container import Y4M, is_jpeg_stream, is_transport_stream
-from histretinex.io.video.frame_size import decoder_options, is_stricter_than_ffmpeg, undecodable
 from histretinex.io.video.integrity import is_cut_short, lacks_only_index
 from histretinex.io.video.packets import DAMAGED, ELEMENTARY_STREAMS, REPAIR, damage_error, demux
 from histretinex.io.video.pipe import BUFFER_SIZE, InputPipe
@@ -37,6 +36,7 @@ _TRANSPORT_OPTIONS = {"merge_pmt_versions": "1"}
 _DEMUXERS = ((Y4M, "yuv4mpegpipe"), (b"\xff\xd8\xff", "mjpeg"))
 _PROBED = 64  # frames and packets: more than FFmpeg decodes as it opens a file
 _USUAL_RATE, _HIGHEST_RATE = 25, 240
+_FFMPEG_MAX_PIXELS = 2**28  # av_image_check_size: only a lower limit refuses more than FFmpeg does
 
 
 @contextmanager
@@ -67,7 +67,7 @@ def open_reader(source: Path | InputPipe, threads: int, max_pixels: int) -> Iter
 
     # Opening decodes the first frames, and without the limit in a track that no header announces.
     # So those are first decoded here, with the demuxer forbidden to open any decoder.
-    if isinstance(source, Path) and is_stricter_than_ffmpeg(max_pixels):
+    if isinstance(source, Path) and max_pixels < _FFMPEG_MAX_PIXELS:
         with opened(codec_whitelist="none") as container:
             if container.format.name in BROADCAST_FORMATS:
                 deque(islice(Reader(container, source, header, 1, max_pixels), _PROBED), maxlen=0)
@@ -76,6 +76,12 @@ def open_reader(source: Path | InputPipe, threads: int, max_pixels: int) -> Iter
         if cut:
             reader.notes.append("the file ends within its index, after the last frame")
         yield reader
+
+
+def decoder_options(max_pixels: int) -> dict[str, str]:
+    """Options under which a decoder refuses a larger frame before it allocates one."""
+    padded = max_pixels + max_pixels // 8 + 2**18  # it counts the padding of rows and blocks too
+    return {"max_pixels": str(min(padded, 2**31 - 1))}
 
 
 class Reader:
@@ -123,10 +129,11 @@ class Reader:
     def __iter__(self) -> Iterator[VideoFrame | Packet[Any]]:
         while self._read_ahead:
             yield self._read_ahead.popleft()
+        width, height = self.first.width, self.first.height
         try:
             for item in self._items:
-                if isinstance(item, VideoFrame):
-                    self._note_new_size(item)
+                if isinstance(item, VideoFrame) and (item.width, item.height) != (width, height):
+                    self._note(f"the frame size changes; all were scaled to {width}×{height}")
                 yield item
         except FileError as error:
             if not isinstance(self._source, InputPipe):
@@ -162,11 +169,14 @@ class Reader:
         try:
             frames = self.stream.decode(packet)
         except av.FFmpegError as error:
-            if not is_stricter_than_ffmpeg(self._max_pixels):
+            if self._max_pixels >= _FFMPEG_MAX_PIXELS:
                 raise
             decoder = self.stream.codec_context
             check_pixel_limit("a frame", decoder.width * decoder.height, self._max_pixels)
-            raise undecodable(self._max_pixels) from error
+            raise FileError(  # the decoder does not say why it failed
+                f"a frame has more than the limit of {self._max_pixels:,} pixels, or is damaged; "
+                "raise --max-pixels if it is genuine"
+            ) from error
         for frame in frames:
             check_pixel_limit("a frame", frame.width * frame.height, self._max_pixels)
             if frame.is_corrupt:
@@ -184,11 +194,6 @@ class Reader:
             if isinstance(item, VideoFrame):
                 return item
         raise FileError(f"the video has no frame that can be decoded; {REPAIR}")
-
-    def _note_new_size(self, frame: VideoFrame) -> None:
-        width, height = self.first.width, self.first.height
-        if (frame.width, frame.height) != (width, height):
-            self._note(f"the frame size changes; all were scaled to {width}×{height}")
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

@@ -38,12 +38,7 @@ class DiscontinuityRemover:
         self._broadcast = format in BROADCAST_FORMATS
         self._offsets = [Fraction(0)]
         self._tracks: dict[int, _Track] = {}
-        self._edited = False
-
-    @property
-    def jumped(self) -> bool:
-        """Whether any packet has been shifted."""
-        return len(self._offsets) > 1
+        self._edited = self.jumped = False
 
     def shift(self, packet: Packet[Any]) -> None:
         """Put a packet on the new clock. Give it the packets in file order."""
@@ -77,6 +72,7 @@ class DiscontinuityRemover:
             # The new segment waits for the track that ended last.
             ends = (other.last + other.step - time for other in self._tracks.values())
             self._offsets.append(max(end for end in ends if end - seamless < _GAP))
+            self.jumped = True
         track.jumps, track.offset = len(self._offsets) - 1, self._offsets[-1]
         if track.offset < seamless - _JITTER:
             track.offset = seamless

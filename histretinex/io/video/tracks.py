@@ -90,12 +90,6 @@ def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> N
     track.disposition = source.disposition
 
 
-def copy_file_tags(source: InputContainer, output: OutputContainer) -> None:
-    """Copy the title, date, place, camera and chapters."""
-    output.metadata.update(without_stale_tags(source.metadata))
-    output.set_chapters(source.chapters())
-
-
 def muxer_options(source: InputContainer, muxer: str) -> dict[str, str]:
     """Options under which the muxer keeps the source's tags and timing."""
     if muxer not in ("mp4", "mov"):

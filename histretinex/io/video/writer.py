@@ -74,9 +74,7 @@ class Writer:
     ) -> None:
         self.notes: list[str] = []
         self._output = output
-        self._track = add_video_track(
-            output, reader.stream, reader.first, reader.rate, quality, threads, self.notes
-        )
+        self._track = add_video_track(output, reader, quality, threads, self.notes)
         tracks.copy_track_tags(reader.stream, self._track, strip_metadata=strip_metadata)
         self._origin = _origin(reader.container, output)
         self._sinks = tracks.add_other_tracks(
@@ -87,8 +85,9 @@ class Writer:
             strip_metadata=strip_metadata,
             notes=self.notes,
         )
-        if not strip_metadata:
-            tracks.copy_file_tags(reader.container, output)
+        if not strip_metadata:  # the title, date, place, camera and chapters
+            output.metadata.update(tracks.without_stale_tags(reader.container.metadata))
+            output.set_chapters(reader.container.chapters())
         self.pixel_format = str(self._track.codec_context.pix_fmt)
         self._tick: Fraction = self._track.codec_context.time_base
         self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)
@@ -139,10 +138,8 @@ def _origin(source: InputContainer, output: OutputContainer) -> Fraction:
     Broadcasts carry a clock that may start at any hour, which other containers take as a wait.
     AVI cannot hold a wait before its first track.
     """
-    if (
-        source.format.name in BROADCAST_FORMATS
-        and not source.format.name == output.format.name == "mpegts"
-    ):
+    same_clock = source.format.name == output.format.name == "mpegts"
+    if source.format.name in BROADCAST_FORMATS and not same_clock:
         return Fraction(source.start_time or 0, av.time_base)
     if output.format.name == "avi":
         played = (*source.streams.video, *source.streams.audio)

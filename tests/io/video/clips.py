@@ -6,7 +6,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from histretinex.io.video import transform_video
+from histretinex.io.video import muxer_for, transform_video
 
 TICK = Fraction(1, 1000)
 
@@ -64,7 +64,7 @@ def make_clip(
 
 def rewrite(source, target, transform=lambda frames: frames, **changes):
     settings = {"quality": None, "strip_metadata": False, "progress": None, "threads": 2} | changes
-    return transform_video(source, target, transform, suffix=target.suffix, **settings)
+    return transform_video(source, target, transform, muxer=muxer_for(target.suffix), **settings)
 
 
 def frames_handed_over(source):
