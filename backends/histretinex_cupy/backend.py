@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import array_api_compat as compat
 import array_api_compat.cupy as xp
@@ -154,14 +154,12 @@ class CupyBackend(TracedPrimitives, Backend):
         gpu_thread.call(index, partial(self._run, task, pieces, ordered, stream))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        result: Result = replay(function, arguments)
-        return result
+        return cast(Result, replay(function, arguments))
 
     def in_order(
         self, function: Callable[..., Result], arrays: tuple[Any, ...], memory: Any, *settings: Any
     ) -> Result:
-        result: Result = replay_in_order(function, arrays, memory, settings)
-        return result
+        return cast(Result, replay_in_order(function, arrays, memory, settings))
 
     def _run(
         self, task: Task, pieces: list[Piece], ordered: bool, stream: AbstractContextManager[None]

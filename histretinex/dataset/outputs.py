@@ -90,11 +90,10 @@ class OutputFolder:
                 records.record(ready)
         for task, outcome in ready:
             try:
+                check = partial(_check_target, task)
                 if not task.replaces:
                     atomic.rename(task.partial, task.target)
-                elif lost := atomic.publish(
-                    task.partial, task.target, partial(_check_target, task)
-                ):
+                elif lost := atomic.publish(task.partial, task.target, check):
                     outcome = outcome._replace(notes=(*outcome.notes, *lost))
             except (OSError, FileError) as error:
                 outcome = outcome_of_error(task, error)

@@ -7,8 +7,8 @@ import hashlib
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from operator import methodcaller
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -54,10 +54,9 @@ class Store:
         """Open a file for reading."""
         return disks.open_regular(path)
 
-    @contextmanager
-    def local_path(self, path: str) -> Iterator[Path]:
+    def local_path(self, path: str) -> AbstractContextManager[Path]:
         """Give a local path to a file's content, for a reader that seeks in a large one."""
-        yield Path(path)
+        return nullcontext(Path(path))
 
     def write(self, task: Task, content: bytes | Callable[[Path], object]) -> str:
         """Store a task's output, given as bytes or as a function that writes it. Return its stamp.

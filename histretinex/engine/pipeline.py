@@ -47,10 +47,8 @@ class Enhancer:
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         if self.try_fast_path(backend, chunk):
             return
-        look = self.look
-        counts, spans, statistics = count(
-            backend, [piece.frames for piece in chunk], look, look.solves
-        )
+        look, stacks = self.look, [piece.frames for piece in chunk]
+        counts, spans, statistics = count(backend, stacks, look, look.solves)
         if look.local:
             choice, measured = _choose(backend, counts, spans, look.options, statistics)
         else:  # all of it works on each frame's histograms, and so can be one kernel

@@ -43,8 +43,6 @@ def run(
     for picture in pictures:
         pieces.append(picture.piece(backend, start, reads_neighbours=task.look.smooths))
         start += picture.count
-    stacks = len(pieces) > 1 and backend.on_host
-    backend.schedule(
-        StackingEnhancer(task) if stacks else task, pieces, ordered=bool(task.smoothing)
-    )
+    work = StackingEnhancer(task) if len(pieces) > 1 and backend.on_host else task
+    backend.schedule(work, pieces, ordered=bool(task.smoothing))
     return [picture.result() for picture in pictures]

@@ -1,6 +1,7 @@
 """Choose a sample of pictures, from dark to bright, for the preview page."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -46,8 +47,11 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
             continue
         elif is_video_name(path, header=b""):
             left_out.append((found.path, "it is a video; enhance it to see the result"))
-        elif formats.by_suffix(path.suffix) or path in inputs or _holds_a_picture(path):
+        elif formats.by_suffix(path.suffix) or path in inputs:
             pictures.append(found)
+        else:
+            with suppress(OSError):
+                pictures += [found] if formats.by_content(formats.read_header(path)) else []
     if len(pictures) <= most:
         return Selection(pictures, len(pictures), len(pictures), left_out)
 
@@ -61,13 +65,6 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     ranked, darkest = sorted(levels, key=levels.__getitem__), -(-most // 3)
     chosen = ranked[:darkest] + _evenly_spaced(ranked[darkest:], most - darkest)
     return Selection(chosen, len(pictures), len(screened), left_out)
-
-
-def _holds_a_picture(path: Path) -> bool:
-    try:
-        return formats.by_content(formats.read_header(path)) is not None
-    except OSError:
-        return False
 
 
 def _evenly_spaced(items: list[Item], count: int) -> list[Item]:

@@ -6,7 +6,7 @@ import operator
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from av import Packet, VideoFrame
@@ -38,22 +38,21 @@ def run_pipeline(
     converter = Converter(reader.first, writer.pixel_format, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
+    decoded: Iterator[Packet[Any] | tuple[VideoFrame, NDArray[Any]]]
     decoded = (converter.unpack(item) if isinstance(item, VideoFrame) else item for item in reader)
 
     def encode(frame: VideoFrame) -> None:
         writer.write_frame(converter.pack(frame))
 
-    with (
-        _prefetched(decoded)
-        if threads > 1 and not reader.is_pipe
-        else nullcontext(decoded) as items,
-        _in_background()
-        if threads > 1 and not writes_to_pipe
-        else nullcontext(operator.call) as defer,
-    ):
+    defer: Callable[..., None] = operator.call
+    with ExitStack() as stack:
+        if threads > 1 and not reader.is_pipe:
+            decoded = _prefetched(decoded, stack.enter_context(_worker("decode")))
+        if threads > 1 and not writes_to_pipe:
+            defer = stack.enter_context(_in_background())
 
         def frames() -> Iterator[NDArray[Any]]:
-            for item in items:
+            for item in decoded:
                 if isinstance(item, Packet):
                     defer(writer.write_packet, item)
                 else:
@@ -93,18 +92,12 @@ def _worker(name: str) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def _prefetched(items: Iterator[_T]) -> Iterator[Iterator[_T]]:
-    """Give the same items, computed a few ahead on another thread."""
-    with _worker("decode") as pool:
-
-        def results() -> Iterator[_T]:
-            queue = deque(pool.submit(next, items, None) for _ in range(_QUEUE_SIZE))
-            while (item := queue.popleft().result()) is not None:
-                queue.append(pool.submit(next, items, None))
-                yield item
-
-        yield results()
+def _prefetched(items: Iterator[_T], pool: ThreadPoolExecutor) -> Iterator[_T]:
+    """Yield the same items, computed a few ahead on the pool's one thread."""
+    queue = deque(pool.submit(next, items, None) for _ in range(_QUEUE_SIZE))
+    while (item := queue.popleft().result()) is not None:
+        queue.append(pool.submit(next, items, None))
+        yield item
 
 
 @contextmanager
