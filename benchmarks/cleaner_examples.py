@@ -122,7 +122,7 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
     height, width, _ = picture.shape
     if random.random() < 0.2:
         stars = np.zeros_like(picture)
-        for y, x in random.integers(0, height, (50, 2)):
+        for y, x in random.integers(0, height, (25, 2)):
             level = np.exp(random.uniform(*np.log([10, 200]))) * random.uniform(0.6, 1, 3)
             stars[y : y + random.integers(1, 3), x : x + random.integers(1, 3)] = level
         picture = picture + _blur(stars, random.uniform(0.1, 0.6))
@@ -141,17 +141,18 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
 
 
 def _with_noise(clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Photon and read noise, which demosaicing spreads to neighbours, and a phone further."""
+    """Photon and read noise, which demosaicing spreads to neighbours, and further in colour."""
     if random.random() < 0.3:
         return clean
-    grain = random.uniform(0.2, 0.9) if random.random() < 0.85 else random.uniform(0.9, 1.7)
-    luma = _blur(random.standard_normal((*clean.shape[:2], 1), np.float32), grain)
+    luma = _blur(
+        random.standard_normal((*clean.shape[:2], 1), np.float32), random.uniform(0.2, 0.9)
+    )
     chroma = _blur(
         random.standard_normal(clean.shape, np.float32), random.uniform(0.3, 1.3) ** 3 + 0.3
     )
     grey = np.array_equal(clean[..., 0], clean[..., 1])
     noise = luma / luma.std() + chroma / chroma.std() * (0 if grey else random.uniform(0.1, 1.1))
-    sigma = np.exp(random.uniform(*np.log([0.3, 4.2]))) * (1 + clean.mean() / 40)
+    sigma = np.exp(random.uniform(*np.log([0.3, 3]))) * (1 + clean.mean() / 40)
     photons = random.uniform(0, 0.8)
     return clean + noise * sigma * np.sqrt(1 - photons + photons * clean / (clean.mean() + 1))
 

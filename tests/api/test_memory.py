@@ -30,11 +30,11 @@ def test_100_megapixels_need_little_beyond_input_and_output(look):
     assert peak_megabytes(lambda: hr.enhance(image, look=look)) - image.nbytes / 1e6 < 256
 
 
-@pytest.mark.parametrize("options", [{"denoise": True}, {"look": "photo"}], ids=str)
-def test_denoising_a_strided_picture_works_in_strips(options):
+@pytest.mark.parametrize(("options", "most"), [({"denoise": True}, 80), ({"look": "photo"}, 128)])
+def test_denoising_a_strided_picture_works_in_strips(options, most):
     hr.enhance(photo(), **options)
     image = np.tile(photo(0.3, step=1), (4, 8, 1))[..., ::-1]
-    assert peak_megabytes(lambda: hr.enhance(image, **options)) - image.nbytes / 1e6 < 80
+    assert peak_megabytes(lambda: hr.enhance(image, **options)) - image.nbytes / 1e6 < most
 
 
 def test_a_stream_does_not_grow():

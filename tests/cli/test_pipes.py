@@ -16,6 +16,7 @@ from PIL import Image
 
 import histretinex as hr
 from tests.cli.program import COMMAND, call
+from tests.cli.test_interrupt import with_default_signals
 from tests.io.video.clips import contents, make_clip
 from tests.pictures import photo
 
@@ -61,6 +62,8 @@ def piped(capfdbinary):
 @contextmanager
 def live(*arguments):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    if os.name == "posix":
+        pipes["preexec_fn"] = with_default_signals
     with subprocess.Popen([*COMMAND, "enhance", *arguments], **pipes) as process:
         (watchdog := threading.Timer(60, process.kill)).start()
         try:
