@@ -44,6 +44,16 @@ def clip_end(item: VideoFrame | Packet[Any], stream: Stream) -> None:
             item.duration = left
 
 
+def forget_hidden_padding(track: Stream) -> None:
+    """Keep a player from skipping sound in place of the packets that were left out.
+
+    FFmpeg 9 counts all that an edit list hides as the codec's padding, which Matroska stores.
+    """
+    codec: Any = track.codec_context
+    if track.type == "audio" and getattr(codec, "initial_padding", 0) > _PRIMING * codec.rate:
+        codec.initial_padding = 0
+
+
 class HiddenPacketFilter:
     """Passes to `write` the packets of a copied track that play, and those that they depend on.
 

@@ -61,6 +61,7 @@ def add_other_tracks(
             sink: PacketSink = PacketMuxer(output, track, notes)
             if edits.has_edit_lists(source):
                 sink = edits.HiddenPacketFilter(sink, delay, muxer, reader.trimmed)
+                edits.forget_hidden_padding(track)
             sinks[stream.index] = sink
         elif isinstance(stream, AudioStream) and can_decode(stream):
             sinks[stream.index] = encoder = AudioTranscoder(output, stream, notes)

@@ -36,11 +36,9 @@ def open_writer(
     if isinstance(target, Path):
         options = tracks.muxer_options(reader.container, muxer)
     else:  # pass each packet on at once, whatever the other tracks do
-        options = {
-            "flush_packets": "1",
-            "max_interleave_delta": "500000",
-            "cluster_time_limit": "100",
-        }
+        options = {"flush_packets": "1", "max_interleave_delta": "500000"}
+        if muxer in ("matroska", "webm"):
+            options["cluster_time_limit"] = "100"
     output = av.open(
         str(target.absolute()) if isinstance(target, Path) else target,
         "w",

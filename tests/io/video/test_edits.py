@@ -30,7 +30,7 @@ def film(path, parts, flash, sound="aac", **options):
     samples = (32767 * level * np.sin(time * 2 * np.pi * 1000)).astype(np.int16)
     with av.open(str(path), "w", options=options) as output:
         picture = output.add_stream("libx264", 25, {"g": "50", "sc_threshold": "0"})
-        picture.width, picture.height = 32, 32
+        picture.codec_context.width = picture.codec_context.height = 32
         voice = output.add_stream(sound, RATE, layout="mono")
         for number in range(SECONDS * 25):
             frame = av.VideoFrame(32, 32, "yuv420p")
