@@ -31,6 +31,7 @@ from histretinex.version import __version__
 Step: TypeAlias = Callable[[Worker, Task], Any]
 
 _CONNECT_SECONDS = 10
+_FEEDER_SECONDS = 2  # it never ends if it was sending a large batch to a worker that died
 _LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
@@ -133,7 +134,12 @@ class ProcessExecutor(Executor):
             ) from None
 
     def close(self) -> None:
+        # loky does not wait for this daemon thread, which may be the one to remove the queue's
+        # semaphores. If Python exits meanwhile, loky warns of a leak.
+        feeder = getattr(getattr(self._pool, "_call_queue", None), "_thread", None)
         self._pool.shutdown(kill_workers=True)
+        if feeder:
+            feeder.join(_FEEDER_SECONDS)
 
 
 def can_start_processes() -> bool:

@@ -118,6 +118,27 @@ def test_a_script_runs_once_and_gives_what_threads_give(folder, out, expected):
     assert contents(out) == expected
 
 
+@posix
+def test_no_thread_is_left_to_remove_semaphores_while_python_exits(folder):
+    code = """
+        import importlib, threading, time
+        from loky.backend import queues
+
+        synchronize = importlib.import_module("loky.backend.synchronize")
+        feed, unlink = queues.Queue._feed, synchronize.sem_unlink
+
+        def slow_unlink(name):
+            unlink(name)
+            time.sleep(0.2 * threading.current_thread().daemon)
+
+        synchronize.sem_unlink = slow_unlink
+        queues.Queue._feed = lambda *arguments: feed(*arguments) or time.sleep(0.1)
+        enhance()
+        time.sleep(0.15)
+    """
+    assert script(code) == (f"{FILES} numpy", "")
+
+
 def test_a_backend_that_was_registered_does_all_the_enhancing(folder, out, expected):
     trap(folder, CRASHES, "20b.jpg")
     code = """
