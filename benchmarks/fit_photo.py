@@ -34,12 +34,12 @@ SLACK = 9 / 255
 """An error under this earns little, so that the fit does not chase single pictures."""
 WEIGHTS = {
     "lol": 8.5,
-    "sice": 0.7,
-    "fivek": 3.0,
-    "lit": 3.0,
+    "sice": 1.0,
+    "fivek": 3.6,
+    "lit": 3.6,
     "dimmed": 0.6,
     "night": 1.7,
-    "backlit": 0.8,
+    "backlit": 1.1,
 }
 """How much each kind counts, whatever its number of pictures."""
 LIGHTS = torch.tensor([[0.45], [0.95]])

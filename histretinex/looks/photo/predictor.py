@@ -33,10 +33,10 @@ MOST_CAST = 0.18
 """The most chroma that is taken away as a cast, as a share of the luma."""
 MOST_GAIN = 35.0
 """The limit at the key, for bins that span the whole range."""
-SURROUND_LIMIT, DARKEST_LIMIT = 17 / TOP, 25 / TOP
+SURROUND_LIMIT, DARKEST_LIMIT = 17 / TOP, 24 / TOP
 """What a flat, dark surround and a night's darkest tones become at most, unless they are brighter
 already."""
-BACKLIT_LIFT = 0.5
+BACKLIT_LIFT = 0.53
 """The least lift against the light, which a fit alone leaves too weak."""
 BACKLIT_FLOOR = 10 / TOP
 """The highest floor against the light. A higher one would cancel the lift."""

@@ -111,11 +111,11 @@ def describe(
     )
 
     [key] = rank_means(xp, (measured + illumination) / 2, levels, (0, 0.9))
-    offset = 0.96 * darkest * ramp(xp, darkest / (key + TINY), *OFFSET_SHARE)
+    offset = 0.985 * darkest * ramp(xp, darkest / (key + TINY), *OFFSET_SHARE)
     offset = xp.minimum(xp.minimum(offset, 26 / TOP) * structure, 0.8 * key)
     key = key - offset + 0.1 * step
 
-    shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.3, 0.2))
+    shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.25, 0.15))
     lit = dot(xp, measured, ramp(xp, levels, 0.5, 0.65))
     backlit = ramp(xp, shadow, 0.03, 0.14) * ramp(xp, lit, 0.03, 0.14)
 
@@ -125,7 +125,7 @@ def describe(
         xp.log2(xp.maximum(band - offset, 0.0) + 2 * step) - key_stops
         for band in rank_means(xp, measured, levels, RANKS)
     ]
-    has_black = ramp(xp, bands[-1], 1.4, 2.2) * ramp(xp, darkest, 0.08, 0.05) * (1 - backlit)
+    has_black = ramp(xp, bands[-1], 1.25, 2.05) * ramp(xp, darkest, 0.08, 0.05) * (1 - backlit)
     features = [
         (xp.maximum(key_stops, -6.0) + 3) / 1.5,
         *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
