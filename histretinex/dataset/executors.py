@@ -113,8 +113,9 @@ class ProcessExecutor(Executor):
             raise
 
     def submit(self, step: Step, batch: list[Task]) -> Future[Any]:
+        rows = list(map(tuple, batch))  # which pickle several times as fast
         try:
-            return self._pool.submit(_in_process, step, batch)  # type: ignore[no-any-return]
+            return self._pool.submit(_in_process, step, rows)  # type: ignore[no-any-return]
         except BrokenExecutor:
             self.close()
             self._start()
@@ -193,8 +194,8 @@ def _exit_with(parent: int) -> None:
     os._exit(1)
 
 
-def _in_process(step: Step, batch: list[Task]) -> list[Any]:
-    return _process_worker.map(step, batch)
+def _in_process(step: Step, rows: list[tuple[Any, ...]]) -> list[Any]:
+    return _process_worker.map(step, list(map(Task._make, rows)))
 
 
 class DaskExecutor(Executor):

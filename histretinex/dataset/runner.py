@@ -59,7 +59,7 @@ def estimated_seconds(task: Task) -> float:
 
 
 def batched(
-    tasks: Iterable[Task], count: int | None, executor: Executor, limit: float = 0.5
+    tasks: Iterable[Task], count: int | None, executor: Executor, limit: float = 1.0
 ) -> Iterator[list[Task]]:
     """Group tasks into batches of up to `limit` seconds, as each message to a worker has a cost.
 

@@ -298,5 +298,5 @@ def test_batches_grow_and_shrink_and_a_video_goes_alone():
     batches = list(runner.batched(tasks, len(tasks), executor))
     sizes = list(map(len, batches))
     assert sorted(task for batch in batches for task in batch) == sorted(tasks)
-    assert (sizes[0], max(sizes), sizes[-1]) == (1, 50, 1)
+    assert (sizes[0], max(sizes), sizes[-1]) == (1, 100, 1)
     assert [tasks[900]] in batches
