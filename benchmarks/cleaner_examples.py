@@ -40,9 +40,8 @@ def examples(data: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
         else:
             drawn = kind > 1 - DRAWN_SHARE
             picture = _drawn(random) if drawn else pictures[random.integers(len(pictures))]
-            clean = _with_lights(
-                _darkened(_crop(_rescaled(picture, random), random), random), random
-            )
+            picture = _with_stripes(_crop(_rescaled(picture, random), random), random)
+            clean = _with_lights(_darkened(picture, random), random)
             noisy, compressed = _with_noise(clean, random), random.random() < 0.8
         if compressed:
             noisy = _compressed(noisy, random)
@@ -104,6 +103,22 @@ def _drawn(random: np.random.Generator) -> np.ndarray:
     return ground + (colour - ground) * np.asarray(ink)[..., None] / 255
 
 
+def _with_stripes(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Now and then add patches of stripes at any angle, as on cloth, roofs and fences.
+
+    The photographs have few that are diagonal, and the network would take those for noise.
+    """
+    y, x = np.ogrid[: picture.shape[0], : picture.shape[1]]
+    for _ in range(3 if random.random() < 0.16 else 0):
+        angle, period = random.uniform(0, np.pi), np.exp(random.uniform(*np.log([3, 24])))
+        wave = np.sin(2 * np.pi * (x * np.cos(angle) + y * np.sin(angle)) / period)
+        wave = np.clip(wave * random.uniform(1, max(period / 4, 1)), -1, 1)
+        distance = np.hypot(y - random.uniform(0, SIDE), x - random.uniform(0, SIDE))
+        patch = np.clip((random.uniform(30, 80) - distance) / 4, 0, 1)
+        picture = picture * (1 + wave * patch * random.uniform(0.06, 0.5))[..., None]
+    return picture.astype(np.float32)
+
+
 def _darkened(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     shade = cv2.resize(
         random.normal(0, 0.3, (2, 2)), picture.shape[:2], interpolation=cv2.INTER_CUBIC
@@ -122,7 +137,7 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
     height, width, _ = picture.shape
     if random.random() < 0.2:
         stars = np.zeros_like(picture)
-        for y, x in random.integers(0, height, (25, 2)):
+        for y, x in random.integers(0, height, (50, 2)):
             level = np.exp(random.uniform(*np.log([10, 200]))) * random.uniform(0.6, 1, 3)
             stars[y : y + random.integers(1, 3), x : x + random.integers(1, 3)] = level
         picture = picture + _blur(stars, random.uniform(0.1, 0.6))
@@ -141,18 +156,17 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
 
 
 def _with_noise(clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Photon and read noise, which demosaicing spreads to neighbours, and further in colour."""
+    """Photon and read noise, which demosaicing spreads to neighbours, and a phone further."""
     if random.random() < 0.3:
         return clean
-    luma = _blur(
-        random.standard_normal((*clean.shape[:2], 1), np.float32), random.uniform(0.2, 0.9)
-    )
+    grain = random.uniform(0.2, 0.9) if random.random() < 0.85 else random.uniform(0.9, 1.7)
+    luma = _blur(random.standard_normal((*clean.shape[:2], 1), np.float32), grain)
     chroma = _blur(
         random.standard_normal(clean.shape, np.float32), random.uniform(0.3, 1.3) ** 3 + 0.3
     )
     grey = np.array_equal(clean[..., 0], clean[..., 1])
     noise = luma / luma.std() + chroma / chroma.std() * (0 if grey else random.uniform(0.1, 1.1))
-    sigma = np.exp(random.uniform(*np.log([0.3, 3]))) * (1 + clean.mean() / 40)
+    sigma = np.exp(random.uniform(*np.log([0.3, 4.2]))) * (1 + clean.mean() / 40)
     photons = random.uniform(0, 0.8)
     return clean + noise * sigma * np.sqrt(1 - photons + photons * clean / (clean.mean() + 1))
 

@@ -20,7 +20,7 @@ from histretinex.method import cleaner, unet
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.unet import LAYERS, Layer
 
-EXAMPLES, STEPS, BATCH, PATCH = 5000, 32_000, 8, 96
+EXAMPLES, STEPS, BATCH, PATCH = 5000, 44_000, 8, 96
 LEARNING_RATE, WEIGHT_DECAY = 0.006, 0.02
 UNIT = 256
 """The integer that stands for an activation of 1."""
@@ -156,8 +156,13 @@ def loss(result: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
     error = (result - clean) * slope
     luma, chroma = error[:, :1], functional.avg_pool2d(error[:, 1:], 2)
     total = 0.5 * torch.stack(join_colour(list(error.unbind(1)))).abs().mean()
-    for plane, weight in (luma, 0.5), (functional.avg_pool2d(luma, 4), 0.3), (chroma, 0.6):
+    coarse_luma, coarse_chroma = functional.avg_pool2d(luma, 4), functional.avg_pool2d(chroma, 2)
+    for plane, weight in (luma, 0.5), (coarse_luma, 0.3), (chroma, 1.2), (coarse_chroma, 0.6):
         total = total + weight * (plane.diff(dim=2).abs().mean() + plane.diff(dim=3).abs().mean())
+
+    # Stars and small lamps are too few pixels to count otherwise.
+    peaks = clean[:, :1] - functional.avg_pool2d(clean[:, :1], 5, 1, 2, count_include_pad=False)
+    total = total + 6 * ((peaks - 0.7).clamp(0, 1) * luma.abs()).mean()
 
     # SSIM's contrast and structure terms. Without them faint texture is smoothed away.
     def variance(plane: torch.Tensor) -> torch.Tensor:

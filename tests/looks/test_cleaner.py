@@ -72,6 +72,22 @@ def test_stars_survive(side, level, kept):
     assert after[places].min() > kept * level
 
 
+@pytest.mark.parametrize("degrees", [0, 30, 45, 90, 135])
+@pytest.mark.parametrize("period", [4, 6, 10])
+def test_stripes_stay_at_any_angle(degrees, period):
+    (y, x), angle = np.ogrid[:96, :96], np.radians(degrees)
+    wave = 3 * np.sin(2 * np.pi * (x * np.cos(angle) + y * np.sin(angle)) / period)
+    after = cleaned(shot(np.dstack([12 + wave] * 3), 1)).mean(axis=2) - 12
+    assert (after * wave).sum() / (wave * wave).sum() > 0.6
+
+
+def test_coarse_speckle_goes():
+    grain = np.random.default_rng(0).normal(0, 3.5, (48, 48)).astype(np.float32)
+    speckle = np.asarray(Image.fromarray(grain).resize((160, 160), Image.Resampling.BICUBIC))
+    stored = shot(np.dstack([12 + speckle] * 3), 0.5)
+    assert cleaned(stored).std() < 0.5 * stored.std()
+
+
 def test_lettering_stays_legible():
     ink = Image.new("L", (220, 60))
     ImageDraw.Draw(ink).text((6, 20), "Exit 47B: KX-2093 platform", 255, ImageFont.load_default(14))
