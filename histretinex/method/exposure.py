@@ -96,6 +96,9 @@ def _subject_on_black(ops: Ops, histograms: Histograms, levels: Array) -> Array:
     wide = ramp(xp, depth, 2.3, 3.0) * ramp(xp, usual, 0.06, 0.04)
     # A brighter subject is a window or a lamp.
     wide = wide * ramp(xp, subject, 0.2, 0.32) * ramp(xp, subject, 0.55, 0.4)
+    # Without any highlight the subject is underexposed too, as a dim sky over a building is.
+    [highlights] = rank_means(xp, histograms.measured, levels, (0.993, 0.999))
+    wide = wide * ramp(xp, highlights, 0.4, 0.55)
     return xp.maximum(wide, find_ground(ops, histograms, levels)[1])
 
 

@@ -72,6 +72,15 @@ def test_a_subject_on_black_keeps_its_sky_and_its_contrast(look, black, radius):
     assert after[moon].std() > 0.7 * before[moon].std()
 
 
+def test_a_dim_sky_over_a_dark_building_is_no_subject_on_black():
+    texture = np.random.default_rng(0).uniform(0.7, 1.3, (300, 450))
+    scene = np.dstack([np.linspace(2, 16, 450) * texture] * 3)
+    scene[:60] = 84
+    after = hr.enhance(before := shot(scene, 0.5), look="curve")
+    assert after[:55].mean() > 220
+    assert after[65:].mean() > 8 * before[65:].mean()
+
+
 @pytest.mark.parametrize(("dtype", "offset", "top"), [("uint16", 512, 400), ("uint8", 16, 20)])
 def test_a_sensors_offset_is_no_fog(dtype, offset, top):
     scene = (room().mean(axis=2) - 60).clip(0) * (top / 160)
