@@ -4,13 +4,12 @@ Real pairs come from LOL's training set. The others are clean pictures, or drawn
 darkened and given noise. Most of both kinds are then compressed, once or twice.
 """
 
-import io
 from pathlib import Path
 
 import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from scenes import read, without_scenes_of
+from scenes import compressed, read, without_scenes_of
 
 SIDE = 176
 MARGIN = 16
@@ -36,14 +35,14 @@ def examples(data: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
             both = _crop(real[random.integers(len(real))], random)
             gain = 1 if random.random() < 0.7 else random.uniform(0.5, 1.3)
             noisy, clean = both[..., :3] * gain, both[..., 3:] * gain
-            compressed = random.random() < 0.6
+            lossy = random.random() < 0.6
         else:
             drawn = kind > 1 - DRAWN_SHARE
             picture = _drawn(random) if drawn else pictures[random.integers(len(pictures))]
             picture = _with_stripes(_crop(_rescaled(picture, random), random), random)
             clean = _with_lights(_darkened(picture, random), random)
-            noisy, compressed = _with_noise(clean, random), random.random() < 0.8
-        if compressed:
+            noisy, lossy = _with_noise(clean, random), random.random() < 0.8
+        if lossy:
             noisy = _compressed(noisy, random)
         elif random.random() < 0.75:
             noisy = np.rint(noisy)
@@ -176,9 +175,7 @@ def _compressed(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
     def saved(pixels: np.ndarray, kind: str, quality: int) -> np.ndarray:
         subsampling = int(random.choice([0, 1, 2], p=[0.12, 0.08, 0.8]))
-        options = {"quality": int(quality), "subsampling": subsampling, "method": 0}
-        Image.fromarray(pixels).save(file := io.BytesIO(), kind, **options)
-        return read(file)
+        return compressed(pixels, quality, kind, subsampling=subsampling, method=0)
 
     pixels = np.rint(picture).clip(0, 255).astype(np.uint8)
     if random.random() < 0.33:

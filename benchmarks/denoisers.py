@@ -3,7 +3,6 @@
 The peers' strengths scored best, of those tried, on six of LOL's training pairs as JPEG 90.
 """
 
-import io
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +10,7 @@ from functools import partial
 
 import cv2
 import numpy as np
-from PIL import Image
+from scenes import compressed
 
 import histretinex as hr
 
@@ -49,11 +48,6 @@ def ours(denoise: bool | str, pictures: Pictures) -> Pictures:
     return [hr.enhance(picture, look="photo", denoise=denoise) for picture in pictures]
 
 
-def as_jpeg(picture: np.ndarray, quality: int) -> np.ndarray:
-    Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=quality)
-    return np.asarray(Image.open(file))
-
-
 def block_edges(picture: np.ndarray) -> float:
     """The mean step from column to column across the 8×8 grid, over that elsewhere."""
     steps = np.abs(np.diff(picture.mean(axis=2))).mean(axis=0)
@@ -68,7 +62,7 @@ def rows(dark: Pictures, references: Pictures) -> Iterator[list[str]]:
         '`denoise="fast"`': partial(ours, "fast"),
         "the cleaner, the default": partial(ours, True),
     }
-    inputs = [[as_jpeg(x, quality) if quality else x for x in dark] for quality in QUALITIES]
+    inputs = [[compressed(x, quality) if quality else x for x in dark] for quality in QUALITIES]
     for name, method in methods.items():
         scores = []
         for pictures in inputs:

@@ -5,14 +5,13 @@ grey and compressed. `split` says which pictures are left out of the fit, by sce
 pairs and LSRW are never read.
 """
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scenes import without_scenes_of
+from scenes import compressed, without_scenes_of
 
 from histretinex.engine import pipeline, registry
 from histretinex.frames import Frames
@@ -102,8 +101,7 @@ def _vary(low, high, random: np.random.Generator):
 
 
 def _compressed(picture: Image.Image, random: np.random.Generator) -> Image.Image:
-    picture.save(stored := io.BytesIO(), "JPEG", quality=int(random.integers(72, 97)))
-    return Image.open(stored)
+    return Image.fromarray(compressed(np.asarray(picture), random.integers(72, 97)))
 
 
 def _copy(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:

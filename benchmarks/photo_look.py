@@ -13,16 +13,15 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
-from denoisers import as_jpeg
 from photo_examples import split
-from scenes import read
+from scenes import compressed, read
 
 import histretinex as hr
 
 photo = partial(hr.enhance, look="photo")
 CHANGES = {
-    "saved as JPEG 92": partial(as_jpeg, quality=92),
-    "saved as JPEG 75": partial(as_jpeg, quality=75),
+    "saved as JPEG 92": partial(compressed, quality=92),
+    "saved as JPEG 75": partial(compressed, quality=75),
     "halved": partial(cv2.resize, dsize=None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA),
     "turned, and cropped by a pixel": lambda picture: np.rot90(picture[1:, 1:]),
 }
@@ -40,7 +39,7 @@ def print_pairs(left_out: dict[str, list[Path]]) -> None:
     ):
         scores = []
         for path in left_out[kind]:
-            result = photo(as_jpeg(read(path), quality) if quality else read(path))
+            result = photo(compressed(read(path), quality) if quality else read(path))
             reference = read(path.parents[1] / "high" / path.name)
             scores.append([hr.metrics.psnr(result, reference), hr.metrics.ssim(result, reference)])
         print(f"| {title} | {len(scores)} |", "{:.2f} | {:.3f} |".format(*np.mean(scores, axis=0)))

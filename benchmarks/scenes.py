@@ -1,5 +1,6 @@
-"""Read pictures, and tell which show the same scene, so that a fit can leave whole scenes out."""
+"""Read and compress pictures, and tell which show one scene, so that a fit can leave it out."""
 
+import io
 from pathlib import Path
 from typing import IO
 
@@ -12,6 +13,12 @@ SAME_SCENE = 0.7
 
 def read(file: Path | IO[bytes]) -> np.ndarray:
     return np.asarray(Image.open(file).convert("RGB"))
+
+
+def compressed(picture: np.ndarray, quality: int, kind: str = "JPEG", **options: int) -> np.ndarray:
+    """Return the picture as it is after being saved in a lossy format."""
+    Image.fromarray(picture).save(file := io.BytesIO(), kind, quality=int(quality), **options)
+    return read(file)
 
 
 def without_scenes_of(paths: list[Path], held_out: list[Path]) -> list[Path]:
