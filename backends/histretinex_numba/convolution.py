@@ -21,6 +21,11 @@ WIDEST = 16 if "+avx512bw" in _FEATURES else 8
 _INSTRUCTIONS = {8: "llvm.x86.avx2.pmadd.wd", 16: "llvm.x86.avx512.pmaddw.d.512"}
 
 
+def inputs_per_step(columns: int) -> int:
+    """Return 2, or 4 if it takes two sums for each of so many channels to fill whole vectors."""
+    return 4 if columns % WIDEST else 2
+
+
 def block(columns: int, positions: int) -> Any:
     """Make a function that computes so many channels, a multiple of 8, at positions along a row.
 
@@ -29,10 +34,11 @@ def block(columns: int, positions: int) -> Any:
     - the input's rows under the kernel, of which there are always four;
     - counts: the rows that are used, the inputs in each, the inputs from one position to the
       next, and the channels;
-    - the weights, as (pairs of inputs, channels, 2), then the scale, bias and lowest value;
+    - the weights, as (steps, channels, `inputs_per_step`), then the scale, bias and lowest value;
     - the feature map to add, and the result.
     """
-    widths = {first: min(WIDEST, columns - first) for first in range(0, columns, WIDEST)}
+    step = inputs_per_step(columns)
+    vectors = range(columns * step // (2 * WIDEST))
 
     @emits(lambda rows, _, *others: types.void(rows, types.UniTuple(types.intp, 4), *others))
     def convolve(builder: Any, rows: Any, counts: Any, parameters: Any, maps: Any) -> None:
@@ -40,35 +46,41 @@ def block(columns: int, positions: int) -> Any:
         rows, counts, parameters, maps = (cgutils.unpack_tuple(builder, x) for x in tuples)
         (used, inputs, stride, channels), (weights, *finishing) = counts, parameters
         index = cgutils.intp_t
-        sums = {
-            (p, k): cgutils.alloca_once_value(builder, _integers(32, lanes)(None))
-            for p in range(positions)
-            for k, lanes in widths.items()
-        }
+        zeros, samples = _integers(32, WIDEST)(None), _integers(16, 2 * WIDEST)
+        sums = [
+            [cgutils.alloca_once_value(builder, zeros) for _ in vectors] for _ in range(positions)
+        ]
         with cgutils.for_range(builder, used) as row:
             source = rows[0]
             for k in range(1, len(rows)):
                 source = builder.select(
                     builder.icmp_signed("==", row.index, index(k)), rows[k], source
                 )
-            with cgutils.for_range_slice(builder, index(0), inputs, index(2)) as (first, _):
+            with cgutils.for_range_slice(builder, index(0), inputs, index(step)) as (first, _):
                 tap = builder.mul(builder.add(builder.mul(row.index, inputs), first), channels)
-                own = {
-                    k: _load(builder, weights, builder.add(tap, index(2 * k)), _integers(16, 2 * n))
-                    for k, n in widths.items()
-                }
-                for (p, k), place in sums.items():
+                own = [
+                    _load(builder, weights, builder.add(tap, index(k * samples.count)), samples)
+                    for k in vectors
+                ]
+                for p, places in enumerate(sums):
                     start = builder.add(first, builder.mul(stride, index(p)))
-                    pair = _load(builder, source, start, _integers(32, 1))
-                    pairs = shuffled(builder, pair, pair, [0] * widths[k])
-                    products = _multiply_pairs(builder, builder.bitcast(pairs, own[k].type), own[k])
-                    builder.store(builder.add(builder.load(place), products), place)
-        for (p, k), place in sums.items():
-            start = builder.add(builder.mul(channels, index(p)), index(k))
-            kind = _integers(16, widths[k])
-            skip = _load(builder, maps[0], start, kind)
-            result = _activate(builder, builder.load(place), skip, finishing, index(k))
-            builder.store(result, vector_at(builder, maps[1], start, kind), align=2)
+                    once = _load(builder, source, start, _integers(16 * step, 1))
+                    repeated = shuffled(builder, once, once, [0] * (samples.count // step))
+                    for place, factors in zip(places, own, strict=True):
+                        products = _multiply_pairs(
+                            builder, builder.bitcast(repeated, samples), factors
+                        )
+                        builder.store(builder.add(builder.load(place), products), place)
+        for p, places in enumerate(sums):
+            totals = [builder.load(place) for place in places]
+            if step == 4:
+                totals = [_add_neighbours(builder, *totals[k : k + 2]) for k in vectors[::2]]
+            for k, total in zip(range(0, columns, WIDEST), totals, strict=True):
+                start = builder.add(builder.mul(channels, index(p)), index(k))
+                kind = _integers(16, total.type.count)
+                skip = _load(builder, maps[0], start, kind)
+                result = _activate(builder, total, skip, finishing, index(k))
+                builder.store(result, vector_at(builder, maps[1], start, kind), align=2)
 
     return convolve
 
@@ -88,7 +100,13 @@ def _multiply_pairs(builder: Any, first: Any, second: Any) -> Any:
         sums = _integers(32, lanes // 2)
         return call_function(builder, _INSTRUCTIONS[sums.count], sums, first, second)
     products = builder.mul(*(builder.sext(x, _integers(32, lanes)) for x in (first, second)))
-    return builder.add(*(shuffled(builder, products, products, range(k, lanes, 2)) for k in (0, 1)))
+    return _add_neighbours(builder, products)
+
+
+def _add_neighbours(builder: Any, *vectors: Any) -> Any:
+    """Add each two neighbouring lanes of one vector, or of two that are joined."""
+    halves = (range(k, len(vectors) * vectors[0].type.count, 2) for k in (0, 1))
+    return builder.add(*(shuffled(builder, vectors[0], vectors[-1], lanes) for lanes in halves))
 
 
 def _activate(builder: Any, sums: Any, skip: Any, parameters: list[Any], channel: Any) -> Any:

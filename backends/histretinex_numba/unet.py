@@ -11,7 +11,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.method.unet import INPUTS, LAYERS, PERIOD, stored_parameters
 from histretinex_numba.compiler import helper
-from histretinex_numba.convolution import WIDEST, block
+from histretinex_numba.convolution import WIDEST, block, inputs_per_step
 from histretinex_numba.pointers import Pointer, at, shift
 from histretinex_numba.rows import copy
 
@@ -33,9 +33,10 @@ def packed() -> tuple[Array, ...]:
     """All layers' `Parameters`, one after another, with a value for each column of the weights."""
     parts = []
     for layer, (weights, scale, *limits) in zip(LAYERS, stored_parameters(), strict=True):
-        pairs = weights.reshape(len(weights) // 2, 2, layer.upscale, -1).transpose(2, 0, 3, 1)
+        columns = layer.channels * layer.upscale
+        steps = weights.reshape(-1, inputs_per_step(columns), layer.upscale, columns)
         tiled = (np.tile(limit, layer.upscale**2).astype(np.int32) for limit in limits)
-        parts.append((pairs.ravel(), scale, *tiled))
+        parts.append((steps.transpose(2, 0, 3, 1).ravel(), scale, *tiled))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -77,7 +78,7 @@ def _rows_needed(table: Array, y: int, height: int, first: Pointer, last: Pointe
             first[skip], last[skip] = min(first[skip], first[index]), max(last[skip], last[index])
 
 
-rows_needed = helper(_rows_needed)
+rows_needed, _inputs_per_step = helper(_rows_needed), helper(inputs_per_step)
 
 
 @helper
@@ -121,12 +122,13 @@ def compute_row(
     first_column = table[index, _COLUMN] + y % upscale * columns
     counts = size, size * inputs, stride * inputs, columns
     together, positions = _BY_16 if columns % 16 == 0 else _BY_24 if columns % 24 == 0 else _BY_8
+    step = _inputs_per_step(columns)
     for x in range(0, width // upscale, positions):
         left = (x * stride - before) * inputs
         rows = shift(a, left), shift(b, left), shift(c, left), shift(d, left)
         for k in range(0, columns, together):
             column = (first_column + k,)
-            own = at(weights, (first_weight + 2 * k,)), at(scale, column)
+            own = at(weights, (first_weight + step * k,)), at(scale, column)
             limits = at(bias, column), at(lowest, column)
             maps = shift(skip, x * columns + k), shift(out, x * columns + k)
             if together == 16:
