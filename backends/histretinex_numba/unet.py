@@ -23,9 +23,9 @@ _SOURCE, _SIZE, _CHANNELS, _SKIP, _UPSCALE, _LEVEL, _WEIGHTS, _COLUMN, _RING, _L
 halved from the input, and the next two say where its parameters begin."""
 _SPARE = 18
 """Positions in a row beyond its width: one before it, and room for the last block to run over."""
-_BY_8, _BY_16, _BY_24 = (8, 8), (16, 8 if WIDEST == 16 else 5), (24, 5 if WIDEST == 16 else 3)
-"""The channels and positions that are computed together: as many as the registers hold."""
-_block_8, _block_16, _block_24 = block(*_BY_8), block(*_BY_16), block(*_BY_24)
+_POSITIONS = (8, 8, 5, 7) if WIDEST == 16 else (8, 5, 3, 2)
+"""How many are computed together with 8, 16, 24 and 32 channels: as many as the registers hold."""
+_block_8, _block_16, _block_24, _block_32 = map(block, (8, 16, 24, 32), _POSITIONS)
 
 
 @cache
@@ -121,8 +121,8 @@ def compute_row(
     first_weight = table[index, _WEIGHTS] + y % upscale * size * size * inputs * columns
     first_column = table[index, _COLUMN] + y % upscale * columns
     counts = size, size * inputs, stride * inputs, columns
-    together, positions = _BY_16 if columns % 16 == 0 else _BY_24 if columns % 24 == 0 else _BY_8
-    step = _inputs_per_step(columns)
+    together = 32 if columns % 32 == 0 else 16 if columns % 16 == 0 else 24 if columns == 24 else 8
+    step, positions = _inputs_per_step(columns), _POSITIONS[together // 8 - 1]
     for x in range(0, width // upscale, positions):
         left = (x * stride - before) * inputs
         rows = shift(a, left), shift(b, left), shift(c, left), shift(d, left)
@@ -131,7 +131,9 @@ def compute_row(
             own = at(weights, (first_weight + step * k,)), at(scale, column)
             limits = at(bias, column), at(lowest, column)
             maps = shift(skip, x * columns + k), shift(out, x * columns + k)
-            if together == 16:
+            if together == 32:
+                _block_32(rows, counts, own + limits, maps)
+            elif together == 16:
                 _block_16(rows, counts, own + limits, maps)
             elif together == 24:
                 _block_24(rows, counts, own + limits, maps)
