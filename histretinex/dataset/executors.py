@@ -31,7 +31,7 @@ from histretinex.version import __version__
 Step: TypeAlias = Callable[[Worker, Task], Any]
 
 _CONNECT_SECONDS = 10
-_FEEDER_SECONDS = 2  # it never ends if it was sending a large batch to a worker that died
+_FEEDER_SECONDS = 1  # it never ends if it was sending a large batch to a worker that died
 _LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
