@@ -90,11 +90,11 @@ class OutputFolder:
                 records.record(ready)
         for task, outcome in ready:
             try:
-                check = partial(_check_target, task)
-                if not task.replaces:
-                    atomic.rename(task.partial, task.target)
-                elif lost := atomic.publish(task.partial, task.target, check):
+                if task.replaces:
+                    lost = atomic.publish(task.partial, task.target, partial(_check_target, task))
                     outcome = outcome._replace(notes=(*outcome.notes, *lost))
+                else:
+                    atomic.rename(task.partial, task.target)
             except (OSError, FileError) as error:
                 outcome = outcome_of_error(task, error)
             yield outcome
