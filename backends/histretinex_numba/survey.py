@@ -37,8 +37,7 @@ _MARGIN = 8
 def scratch(layout: PixelFormat, width: int) -> tuple[Array, Array]:
     """Allocate one thread's rows: three of V, three of weights, and four of sums."""
     length = (_MARGIN + width + 2 * LARGEST_CELL + 1) // 8 * 8
-    level = np.uint8 if layout.plain else np.uint16
-    return np.empty((6, length), level), np.empty((4, length), np.int32)
+    return np.empty((6, length), _level_type(layout)), np.empty((4, length), np.int32)
 
 
 @kernel_factory
@@ -51,7 +50,7 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
     green, blue = layout.colours // 2, layout.colours - 1
     alpha = channels % 2 == 0
     weighted, steps = alpha or masked, 1 if plain else FINE
-    level = np.uint8 if plain else np.uint16
+    level = _level_type(layout)
     is_float32 = layout.dtype == "float32" and not alpha
 
     def survey(
@@ -166,6 +165,10 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
     outputs = writes(np.int64, 2), writes(np.float32, 4)
     sharing = numba.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
     return build(survey, (*layout, masked), *inputs, *numbers, *outputs, *sharing)
+
+
+def _level_type(layout: PixelFormat) -> type[np.uint8] | type[np.uint16]:
+    return np.uint8 if layout.plain else np.uint16
 
 
 @helper

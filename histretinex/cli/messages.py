@@ -45,8 +45,11 @@ def plain_messages() -> Iterator[None]:
         try:
             yield
         except _EXPECTED as error:
-            message: object = error if str(error) else type(error).__name__
-            if isinstance(error, OSError) and error.strerror:
-                message = f"{error.filename}: " * bool(error.filename) + error.strerror
-            print_message("error", message)
+            print_message("error", _describe(error))
             sys.exit(1)
+
+
+def _describe(error: Exception) -> object:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return error if str(error) else type(error).__name__

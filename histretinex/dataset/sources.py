@@ -4,7 +4,6 @@ import errno
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -42,9 +41,7 @@ def find(inputs: list[Path], output: Path, only_inputs: bool = True) -> Iterator
     """
     literal = [path for path in inputs if os.path.lexists(path)]
     clash = len({os.path.normcase(path.name) for path in literal}) < len(literal)
-    common = None
-    with suppress(ValueError):  # paths on several Windows drives have no common parent
-        common = Path(os.path.commonpath(literal)) if clash else None
+    common = _common(literal) if clash else None
     for path in inputs:
         if not os.path.lexists(path):
             yield from _match(path, output)
@@ -55,6 +52,14 @@ def find(inputs: list[Path], output: Path, only_inputs: bool = True) -> Iterator
             yield from _visit(path, Path(drive, *path.parts[1:]), output)
         else:
             yield from _visit(path, path.relative_to(common or path.parent), output)
+
+
+def _common(paths: list[Path]) -> Path | None:
+    """Return the common parent folder, or None for paths on several Windows drives."""
+    try:
+        return Path(os.path.commonpath(paths))
+    except ValueError:
+        return None
 
 
 def natural_key(text: str) -> bytes:

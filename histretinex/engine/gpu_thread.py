@@ -16,7 +16,13 @@ Result = TypeVar("Result")
 _LEGACY, _PER_THREAD = 1, 2
 """CUDA's handles for the default stream of the process, and for that of the calling thread."""
 
-_workers = threading.local()
+
+class _Workers(threading.local):
+    def __init__(self) -> None:
+        self.by_gpu: dict[int, ThreadPoolExecutor] = {}
+
+
+_workers = _Workers()
 
 
 class ForeignStream(NamedTuple):
@@ -44,11 +50,10 @@ def call(index: int, function: Callable[[], Result]) -> Result:
 def submit(index: int, function: Callable[[], Result]) -> Future[Result]:
     """Start what `call` does, in the worker thread even if the GPU is the current one."""
     cuda = sys.modules["cupy"].cuda
-    by_gpu: dict[int, ThreadPoolExecutor] = vars(_workers).setdefault("by_gpu", {})
-    if index not in by_gpu:
-        by_gpu[index] = ThreadPoolExecutor(1, f"histretinex-gpu{index}")
+    if index not in _workers.by_gpu:
+        _workers.by_gpu[index] = ThreadPoolExecutor(1, f"histretinex-gpu{index}")
     stream = cuda.get_current_stream(index)
-    return by_gpu[index].submit(copy_context().run, _run, cuda, index, stream, function)
+    return _workers.by_gpu[index].submit(copy_context().run, _run, cuda, index, stream, function)
 
 
 def _run(cuda: Any, index: int, stream: Any, function: Callable[[], Result]) -> Result:

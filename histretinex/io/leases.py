@@ -29,13 +29,9 @@ class Lease:
 
     def __init__(self, shared: Path) -> None:
         shared.mkdir(parents=True, exist_ok=True)
-        boot, pid_namespace = socket.gethostname(), 0
-        with suppress(OSError):
-            boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii") or boot
-        with suppress(OSError):
-            pid_namespace = Path("/proc/self/ns/pid").stat().st_ino
+        boot = _read(Path("/proc/sys/kernel/random/boot_id")) or socket.gethostname()
         self._kernel = _digest(boot, shared.stat().st_dev)  # each mount may have its own locks
-        self._pids = _digest(boot, socket.gethostname(), pid_namespace)
+        self._pids = _digest(boot, socket.gethostname(), _pid_namespace())
         name = f"{VERSION}-{self._kernel}-{self._pids}-{os.getpid()}-{secrets.token_hex(4)}"
         self.path = shared / name
         self.path.mkdir()
@@ -113,6 +109,20 @@ def _has_ended(pid: int) -> bool:
         except OSError as error:
             return isinstance(error, ProcessLookupError)
     return False
+
+
+def _pid_namespace() -> int:
+    try:
+        return Path("/proc/self/ns/pid").stat().st_ino
+    except OSError:
+        return 0
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text("ascii")
+    except OSError:
+        return ""
 
 
 def _digest(*values: object) -> str:

@@ -1,7 +1,6 @@
 """Choose a sample of pictures, from dark to bright, for the preview page."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -39,7 +38,7 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     for path in inputs:
         sources.check_input(path)
     pictures, left_out = [], []
-    for found in sorted(sources.find(inputs, page), key=lambda one: sources.natural_key(one.name)):
+    for found in sorted(sources.find(inputs, page), key=_by_name):
         path = Path(found.path)
         if found.failed:
             left_out.append((found.path, found.failed))
@@ -47,11 +46,8 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
             continue
         elif is_video_name(path, header=b""):
             left_out.append((found.path, "it is a video; enhance it to see the result"))
-        elif formats.by_suffix(path.suffix) or path in inputs:
+        elif formats.by_suffix(path.suffix) or path in inputs or _holds_a_picture(path):
             pictures.append(found)
-        else:
-            with suppress(OSError):
-                pictures += [found] if formats.by_content(formats.read_header(path)) else []
     if len(pictures) <= most:
         return Selection(pictures, len(pictures), len(pictures), left_out)
 
@@ -65,6 +61,17 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     ranked, darkest = sorted(levels, key=levels.__getitem__), -(-most // 3)
     chosen = ranked[:darkest] + _evenly_spaced(ranked[darkest:], most - darkest)
     return Selection(chosen, len(pictures), len(screened), left_out)
+
+
+def _holds_a_picture(path: Path) -> bool:
+    try:
+        return formats.by_content(formats.read_header(path)) is not None
+    except OSError:
+        return False
+
+
+def _by_name(found: sources.InputEntry) -> bytes:
+    return sources.natural_key(found.name)
 
 
 def _evenly_spaced(items: list[Item], count: int) -> list[Item]:

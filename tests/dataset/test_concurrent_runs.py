@@ -70,7 +70,7 @@ def another_node(monkeypatch, hurried):
     """Makes later runs seem to be on a machine whose locks no other sees."""
 
     def move():
-        monkeypatch.setattr(leases, "_digest", lambda *_: "anotherboot")
+        monkeypatch.setattr(leases, "_read", lambda _: "another boot")
         monkeypatch.setattr(locks, "try_lock", lambda _: True)
 
     return move

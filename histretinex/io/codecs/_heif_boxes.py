@@ -62,9 +62,8 @@ def with_metadata(data: bytes, metadata: Metadata) -> bytes:
     primary = int.from_bytes(meta[b"pitm"][4:])
     meta[b"iprp"] = _with_properties(meta[b"iprp"], primary, metadata)
     places = list(_LOCATION.iter_unpack(meta[b"iloc"][8:]))
-    payload, exif = b"", metadata.exif and bytes(4) + metadata.exif
-    items = (b"Exif\0", exif), (b"mime\0application/rdf+xml\0", metadata.xmp)  # types, and no names
-    for kind, content in (item for item in items if item[1]):
+    payload = b""
+    for kind, content in _items(metadata):
         item = len(places) + 1
         places.append((item, 0, 1, len(data) + len(payload), len(content)))
         payload += content
@@ -80,6 +79,14 @@ def with_metadata(data: bytes, metadata: Metadata) -> bytes:
 
     grown = assemble(len(assemble(0)) - len(top[b"meta"]))
     return pack((top | {b"meta": grown, b"mdat": top[b"mdat"] + payload}).items())
+
+
+def _items(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the type (with an empty name) and the content of each item of metadata."""
+    if metadata.exif:
+        yield b"Exif\0", bytes(4) + metadata.exif
+    if metadata.xmp:
+        yield b"mime\0application/rdf+xml\0", metadata.xmp
 
 
 def _with_properties(iprp: bytes, primary: int, metadata: Metadata) -> bytes:

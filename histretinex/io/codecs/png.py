@@ -111,9 +111,11 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         picture.note_dropped("chunks that hold only for the old pixels", lost)
         native = [chunk for chunk in native if chunk[0] not in BY_TYPE]
     data = [[content for name, content in chunks if name == b"IDAT"] for chunks in coded]
-    body = [(b"IDAT", part) for part in data[0]]
-    if picture.animated:
-        body = _animation(picture, header[1], data)
+    body = (
+        _animation(picture, header[1], data)
+        if picture.animated
+        else [(b"IDAT", d) for d in data[0]]
+    )
     described = [*first.encoding.get("colour", ()), *_png_chunks.metadata_chunks(first.metadata)]
     return assemble([header, *described, *tables, *native, *body])
 
