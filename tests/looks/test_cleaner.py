@@ -101,7 +101,7 @@ def test_what_is_well_lit_is_not_cleaned():
     dark = shot(room(0.12), 2)
     dark[:, 200:] = shot(room()[:, 200:] * 0.3 + 170, 2)
     for picture, lit in (shot(room(), 2), np.s_[:]), (dark, np.s_[:, 200:]):
-        assert np.abs(look(picture)[lit] - 1.0 * look(picture, denoise=False)[lit]).mean() < 0.02
+        assert np.abs(look(picture)[lit] - 1.0 * look(picture, denoise=False)[lit]).max() <= 1
     assert np.abs(look(dark)[:, :200] - 1.0 * look(dark, denoise=False)[:, :200]).mean() > 1.5
 
 

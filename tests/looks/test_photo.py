@@ -65,7 +65,7 @@ def test_a_dark_noisy_room_comes_back():
 
 def test_a_well_lit_picture_is_left_nearly_alone():
     bright = shot(room(), noise=1)
-    assert np.abs(look(bright).astype(int) - bright).mean() < 6
+    assert np.abs(look(bright).astype(int) - bright).mean() < 4
 
 
 def test_black_stays_black_beside_lamps():
