@@ -1,7 +1,8 @@
 """Write down what a release offers and stores, for `test_promises.py` to hold later ones to.
 
-Run this file in a checkout of that release, and name a new folder beside it after the version.
+Run `python -m tests.released.record tests/released/VERSION` in a checkout of that release.
 Two releases were numbered 0.1.0: `0.1.0` is commit 3a974b3, and `0.1.0-f09a429` added the looks.
+`0.2.0` is commit 067d37b.
 """
 
 import importlib
@@ -12,7 +13,9 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +24,8 @@ from PIL import Image
 import histretinex as hr
 import histretinex_torch
 from histretinex.cli.app import app
+from histretinex.looks.revisions import REVISIONS
+from tests.dataset.buckets import mock_s3
 
 RUNS = {
     "default": {},
@@ -36,6 +41,10 @@ PICKLED = {
     "photo-undenoised": {"look": "photo", "denoise": False, "strength": 0.8},
     "machine": {"look": "machine", "strength": 0.9},
 }
+FIXED = {"look": "machine", "backend": "numpy"}
+"""For containers, buckets and bytes: the look whose pixels never change."""
+CONTAINERS = "tar", "zip", "parquet"
+BUCKET = "released"
 INTERNAL = [
     f"method.{name}"
     for name in ("cleaner", "formulas", "surround", "temporal_denoise", "thumbnail", "unet")
@@ -85,12 +94,54 @@ def names():
         for member in vars(thing) if isinstance(thing, type) else ():
             if re.search(rf"[`.]{member}[`(]", pages):
                 found[f"{module}:{name}.{member}"] = parameters(getattr(thing, member))
+    for member in vars(hr.Backend):  # a subclass may override or call any of them
+        if not member.startswith("_"):
+            found[f"histretinex:Backend.{member}"] = parameters(getattr(hr.Backend, member))
     return found
 
 
 def flags():
     commands = app.commands.items()
     return {name: sorted(x for one in c.params for x in one.opts) for name, c in commands}
+
+
+def record_containers(work):
+    """Run on a tar, a zip and a Parquet file, each with one picture and one label."""
+    import pyarrow.parquet
+
+    png, label = work / "photos" / "dark.png", work / "dark.txt"
+    label.write_text("a label")
+    (shards := work / "shards").mkdir()
+    with (
+        tarfile.open(shards / "dark.tar", "w") as tar,
+        zipfile.ZipFile(shards / "dark.zip", "w") as z,
+    ):
+        for path in png, label:
+            tar.add(path, path.name)
+            z.write(path, path.name)
+    table = pyarrow.table({"image": [png.read_bytes()], "label": [label.read_text()]})
+    pyarrow.parquet.write_table(table, shards / "dark.parquet")
+    label.unlink()
+    for kind in CONTAINERS:
+        hr.enhance_files(shards / f"dark.{kind}", f"{work / kind}/", **FIXED)
+
+
+def run_in_bucket(bucket, objects):
+    """Put the objects in `BUCKET`, and enhance its photos. Return the summary and all objects."""
+    bucket.name = BUCKET
+    bucket.client.create_bucket(Bucket=BUCKET)
+    bucket.put(objects)
+    folders = f"s3://{BUCKET}/photos/", f"s3://{BUCKET}/bright/"
+    summary = hr.enhance_files(*folders, storage_options=bucket.options, **FIXED)
+    return summary, bucket.contents("", hidden=True)
+
+
+def record_bucket(work):
+    with mock_s3() as new_bucket:
+        photos = {"photos/dark.png": (work / "photos" / "dark.png").read_bytes()}
+        for key, data in run_in_bucket(new_bucket(), photos)[1].items():
+            (path := work / "bucket" / key).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(data)
 
 
 def record(target):
@@ -102,6 +153,10 @@ def record(target):
     for name, settings in RUNS.items():
         report = work / "report.jsonl" if name == "default" else None
         hr.enhance_files(work / "photos", work / name, report=report, backend="numpy", **settings)
+    record_containers(work)
+    record_bucket(work)
+    png = (work / "photos" / "dark.png").read_bytes()
+    (work / "bytes.png").write_bytes(hr.enhance_bytes(png, **FIXED))
     evaluate = [sys.executable, "-m", "histretinex", "evaluate", "default", "photos"]
     scores = subprocess.check_output([*evaluate, "--format", "json"], cwd=work)
     (work / "evaluation.json").write_bytes(scores)
@@ -114,7 +169,7 @@ def record(target):
         (folder / "transform.pickle").write_bytes(pickle.dumps(transform))
         Image.fromarray(transform(dark)).save(folder / "result.png")
         np.save(folder / "tone_curve.npy", analysis.tone_curve)
-    interface = {"names": names(), "flags": flags()}
+    interface = {"names": names(), "flags": flags(), "revisions": REVISIONS}
     (work / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")
     shutil.move(work, target)
 

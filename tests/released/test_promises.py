@@ -10,10 +10,13 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
+from numpy.testing import assert_array_equal
 
 import histretinex as hr
 from histretinex.looks import revisions
 from tests.cli.program import call
+from tests.dataset.buckets import mock_s3
+from tests.pictures import read
 from tests.released import record
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
@@ -33,13 +36,23 @@ def interface(part):
     return json.loads(Path("interface.json").read_text())[part]
 
 
-def restore_times(folder):
+def revisions_then():
+    """Each look's revision in the release. Those numbered 0.1.0 had the first of each."""
+    recorded = json.loads(Path("interface.json").read_text())
+    return recorded.get("revisions", dict.fromkeys(revisions.REVISIONS, 1))
+
+
+def need(path):
+    if not Path(path).exists():
+        pytest.skip(f"that release could not make {path}")
+
+
+def restore_times(folder, source="photos/dark.png"):
     """Git keeps no times, so give the files those that the ledger saw."""
-    if not Path(folder).exists():
-        pytest.skip("that release had no looks")
+    need(folder)
     with closing(sqlite3.connect(Path(folder, ".histretinex.db"))) as ledger:
         [row] = ledger.execute("SELECT target, stamp, source_stamp FROM outputs")
-    for path, stamp in (Path(folder, row[0].decode()), row[1]), ("photos/dark.png", row[2]):
+    for path, stamp in (Path(folder, row[0].decode()), row[1]), (source, row[2]):
         os.utime(path, ns=(0, int(stamp.partition(":")[2])))
 
 
@@ -64,20 +77,51 @@ def test_every_flag_is_there():
 
 @pytest.mark.parametrize("run", record.RUNS)
 def test_a_ledger_resumes(run, monkeypatch):
-    """With each look at the revision of 0.1.0, nothing is left to do."""
+    """With each look at that release's revision, nothing is left to do."""
     restore_times(run)
-    monkeypatch.setattr(revisions, "REVISIONS", dict.fromkeys(revisions.REVISIONS, 1))
+    monkeypatch.setattr(revisions, "REVISIONS", revisions_then())
     summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
     assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
 
 
-@pytest.mark.parametrize(
-    ("run", "renewed"), [("default", 1), ("paper", 0), ("photo", 1), ("machine", 0)]
-)
-def test_only_a_look_that_has_changed_is_renewed(run, renewed):
+@pytest.mark.parametrize(("run", "look"), [("default", "curve"), ("photo", "photo")])
+def test_a_look_is_renewed_if_it_has_changed(run, look):
     restore_times(run)
+    renewed = int(revisions_then()[look] != revisions.REVISIONS[look])
     summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
     assert (summary.unchanged, summary.enhanced, summary.stale) == (1 - renewed, renewed, 0)
+
+
+@pytest.mark.parametrize("run", ["paper", "machine"])
+def test_a_look_whose_pixels_are_fixed_is_never_renewed(run):
+    restore_times(run)
+    summary = hr.enhance_files("photos", run, backend="numpy", **record.RUNS[run])
+    assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
+
+
+@pytest.mark.parametrize("kind", record.CONTAINERS)
+def test_a_containers_ledger_resumes(kind):
+    restore_times(kind, source := f"shards/dark.{kind}")
+    summary = hr.enhance_files(source, f"{kind}/", **record.FIXED)
+    assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
+
+
+def test_a_buckets_ledger_resumes():
+    need("bucket")
+    paths = filter(Path.is_file, Path("bucket").rglob("*"))
+    then = {path.relative_to("bucket").as_posix(): path.read_bytes() for path in paths}
+    with mock_s3() as new_bucket:
+        summary, now = record.run_in_bucket(new_bucket(), then)
+    assert (summary.unchanged, summary.enhanced, summary.stale) == (1, 0, 0)
+    assert now["bright/dark.png"] == then["bright/dark.png"]
+
+
+def test_bytes_give_the_same_picture():
+    need("bytes.png")
+    Path("now.png").write_bytes(
+        hr.enhance_bytes(Path("photos/dark.png").read_bytes(), **record.FIXED)
+    )
+    assert_array_equal(read("now.png"), read("bytes.png"))
 
 
 def test_what_was_enhanced_in_place_is_not_enhanced_twice():
