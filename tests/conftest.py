@@ -28,5 +28,5 @@ def cpu(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def _no_compiling_in_the_background(monkeypatch):
     """Or "auto" would compile for every odd format. Its own tests do that in new processes."""
-    if background := sys.modules.get("histretinex_numba.background"):
+    if background := sys.modules.get("histretinex_numba.runtime.background"):
         monkeypatch.setattr(background, "submit", lambda job: None)

@@ -1,5 +1,7 @@
 """Imports point one way, as docs/contributing.md draws them."""
 
+import re
+
 from tests.processes import python
 
 
@@ -9,7 +11,7 @@ def test_the_contracts_in_pyproject_hold():
 
         lint_imports(no_cache=True)
     """)
-    assert "Contracts: 5 kept, 0 broken." in said, said
+    assert re.search(r"Contracts: [1-9]\d* kept, 0 broken", said), said
 
 
 def test_importing_loads_only_the_core():

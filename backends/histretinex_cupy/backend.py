@@ -16,7 +16,7 @@ from histretinex.arrays import Array
 from histretinex.engine import gpu_thread, probe, registry
 from histretinex.engine.backend import Backend, Task, copy_with
 from histretinex.engine.pipeline import Enhancer
-from histretinex.engine.recording.namespace import TracedPrimitives
+from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece
 from histretinex.method.cleaner import Cleaning
@@ -28,21 +28,11 @@ from histretinex.method.priors import Survey
 from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.temporal_denoise import History
 from histretinex.options import Options, default_threads
-from histretinex_cupy import (
-    averaging,
-    cleaner,
-    kernels,
-    launch,
-    limits,
-    lists,
-    recorded_calls,
-    sampling,
-    schedule,
-    staging,
-    streams,
-)
-from histretinex_cupy.clamping import clamping, margin
-from histretinex_cupy.replay import replay, replay_in_order
+from histretinex_cupy import limits, recorded_calls, schedule
+from histretinex_cupy.codegen.program import replay, replay_in_order
+from histretinex_cupy.kernels import averaging, cleaner, launch, primitives
+from histretinex_cupy.kernels.clamping import clamping, margin
+from histretinex_cupy.runtime import lists, staging, streams
 
 _HELD = cupy.ndarray, lists.FrameList
 # What a test picture is enhanced with, to check the kernel that is about to write.
@@ -125,7 +115,7 @@ class CupyBackend(TracedPrimitives, Backend):
             yield target
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
-        return kernels.constant(make, *arguments)
+        return primitives.constant(make, *arguments)
 
     # Running a batch
 
@@ -206,28 +196,28 @@ class CupyBackend(TracedPrimitives, Backend):
             chunk,
         )
         for arguments in postponed:
-            kernels.apply(*arguments)
+            primitives.apply(*arguments)
 
     # Primitives
 
-    choose_bins = sampling.choose_bins
-    fit_bins = sampling.fit_bins
-    shrink = sampling.shrink
-    measure_noise = sampling.measure_noise
-    survey_thumbnail = staticmethod(kernels.survey_thumbnail)
-    sample_colours = staticmethod(kernels.sample_colours)
-    count_priors = staticmethod(kernels.count_priors)
-    map_light = staticmethod(kernels.map_light)
-    join_edges = staticmethod(kernels.join_edges)
+    choose_bins = primitives.choose_bins
+    fit_bins = primitives.fit_bins
+    shrink = primitives.shrink
+    measure_noise = primitives.measure_noise
+    survey_thumbnail = staticmethod(primitives.survey_thumbnail)
+    sample_colours = staticmethod(primitives.sample_colours)
+    count_priors = staticmethod(primitives.count_priors)
+    map_light = staticmethod(primitives.map_light)
+    join_edges = staticmethod(primitives.join_edges)
 
     def survey(self, frames: Frames, rows: range, scale: Array | None, cell: int) -> Survey:
         self.verify(*_format(frames))
-        return kernels.survey(frames, rows, scale, cell)
+        return primitives.survey(frames, rows, scale, cell)
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
         self.verify(*_format(frames))
         if self._postponed is None:
-            kernels.apply(frames, gains, out)
+            primitives.apply(frames, gains, out)
         else:
             self._postponed.append((frames, gains, out))
 
@@ -235,7 +225,7 @@ class CupyBackend(TracedPrimitives, Backend):
         self, frames: Frames, rows: range, gains: Gains, plan: DenoiseSettings, out: Array
     ) -> None:
         self.verify(*_format(frames), _DENOISED)
-        kernels.denoise(frames, rows, gains, plan, out)
+        primitives.denoise(frames, rows, gains, plan, out)
 
     def apply_cleaned(
         self,
@@ -260,7 +250,7 @@ class CupyBackend(TracedPrimitives, Backend):
         out: Array,
     ) -> None:
         self.verify(*_format(frames), _FILTERED)
-        kernels.apply_local(frames, window, (knots, lines, finish), out)
+        primitives.apply_local(frames, window, (knots, lines, finish), out)
 
     def average_frames(
         self, frames: Frames, cleaning: Cleaning, history: History | None
@@ -273,4 +263,4 @@ class CupyBackend(TracedPrimitives, Backend):
 
 def _format(frames: Frames) -> tuple[Any, int, bool, bool]:
     pixels = frames.pixels
-    return pixels.dtype, pixels.shape[3], kernels.planar(pixels), bool(margin(frames))
+    return pixels.dtype, pixels.shape[3], primitives.planar(pixels), bool(margin(frames))

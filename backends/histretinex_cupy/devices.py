@@ -12,7 +12,7 @@ import numpy as np
 from histretinex.engine import gpu_thread
 from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
-from histretinex_cupy import cache as kernel_cache
+from histretinex_cupy.runtime import cache as kernel_cache
 
 if TYPE_CHECKING:
     from histretinex_cupy.backend import CupyBackend

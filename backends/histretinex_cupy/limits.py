@@ -9,8 +9,8 @@ from histretinex.engine.pipeline import Enhancer
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import thumbnail, unet
 from histretinex.method.priors import LARGEST_CELL, cell_size
-from histretinex_cupy import unet_layout
-from histretinex_cupy.staging import on_host
+from histretinex_cupy.kernels import unet_layout
+from histretinex_cupy.runtime.staging import on_host
 
 FRAME_BYTES = 2**16
 CELL_BYTES = 24

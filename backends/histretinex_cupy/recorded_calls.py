@@ -15,10 +15,10 @@ from histretinex.arrays import Array
 from histretinex.frames import Piece
 from histretinex.looks.look import Look
 from histretinex.options import FIELDS, Options
-from histretinex_cupy import launch
-from histretinex_cupy.clamping import margin
-from histretinex_cupy.replay import PackedSettings
-from histretinex_cupy.streams import stream_key
+from histretinex_cupy.codegen.program import PackedSettings
+from histretinex_cupy.kernels import launch
+from histretinex_cupy.kernels.clamping import margin
+from histretinex_cupy.runtime.streams import stream_key
 
 MOST_BYTES = 2**23
 """The most temporary memory that a recorded call keeps."""

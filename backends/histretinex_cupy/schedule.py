@@ -12,7 +12,7 @@ from histretinex.engine import gpu_thread
 from histretinex.engine.backend import Backend, Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
-from histretinex_cupy.staging import ChunkTransfer, CopyStreams, on_host
+from histretinex_cupy.runtime.staging import ChunkTransfer, CopyStreams, on_host
 
 Work: TypeAlias = Callable[[list[Piece], int], None]
 """Queues a chunk's work, in strips of so many pixels."""

@@ -10,7 +10,7 @@ START_SECONDS = 0.7
 CPU_SECONDS, STAGING_SECONDS = 0.73e-9, 0.39e-9
 """Of one thread for a uint8 RGB pixel: to enhance it, and to copy it to pinned memory and back.
 
-`benchmarks/gpu_counts.py` measures both.
+`benchmarks/gpu/counts.py` measures both.
 """
 BUS_SECONDS = 3 / 12e9
 """Assumed: PCIe 3 with 16 lanes, both ways at once."""

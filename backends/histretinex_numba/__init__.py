@@ -11,7 +11,7 @@ __all__ = ["provider"]
 
 def _open(device: str | None) -> Backend:
     require_cpu("numba", device)
-    from histretinex_numba import startup
+    from histretinex_numba.runtime import startup
 
     startup.wait()
     try:
@@ -26,13 +26,13 @@ def _open(device: str | None) -> Backend:
 
 
 def _start() -> None:
-    from histretinex_numba import startup
+    from histretinex_numba.runtime import startup
 
     startup.begin()
 
 
 def _started() -> bool:
-    return getattr(sys.modules.get("histretinex_numba.startup"), "finished", False)
+    return getattr(sys.modules.get("histretinex_numba.runtime.startup"), "finished", False)
 
 
 provider = BackgroundProvider(_open, priority=10, min_pixels=0, start=_start, started=_started)

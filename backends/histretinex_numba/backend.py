@@ -10,7 +10,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import NumpyBackend, Task
-from histretinex.engine.recording.namespace import TracedPrimitives
+from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
@@ -24,23 +24,22 @@ from histretinex.method.temporal_denoise import Differences
 from histretinex.method.thumbnail import Thumbnail
 from histretinex.method.unet import REACH
 from histretinex.options import Options, default_threads
-from histretinex_numba import (
+from histretinex_numba import plans
+from histretinex_numba.codegen import program
+from histretinex_numba.kernels import (
     apply,
     cleaner,
     denoise,
     launch,
     local,
-    plans,
     regions,
-    replay,
-    smoothing,
     temporal_denoise,
     thumbnail,
     unet,
 )
-from histretinex_numba.rows import DTYPES, PixelFormat, format_of, step_of
-from histretinex_numba.span import can_choose, chooser
-from histretinex_numba.threads import for_each
+from histretinex_numba.kernels.span import can_choose, chooser
+from histretinex_numba.runtime.threads import for_each
+from histretinex_numba.simd.pointers import DTYPES, PixelFormat, format_of, step_of
 
 
 class NumbaBackend(TracedPrimitives, NumpyBackend):
@@ -187,7 +186,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         parallel.run(kernel, (frames.pixels, mean, kept, cell, out), -(-parallel.band // cell))
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return cast(Result, replay.replay(function, arguments))
+        return cast(Result, program.replay(function, arguments))
 
     def _parallel(self, frames: Frames, cost: int = 2) -> launch.ParallelRows:
         """Split the frames' rows among threads, for work that takes `cost` times a curve's."""
@@ -205,7 +204,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         threads = self.threads or 1
         bands = math.ceil(len(rows) / (400 * threads)) * threads
         band, width = max(math.ceil(len(rows) / bands), 56), frames.pixels.shape[2]
-        self._parallel(frames).run(kernel, arguments, band, lambda: smoothing.scratch(width))
+        self._parallel(frames).run(kernel, arguments, band, lambda: denoise.scratch(width))
 
 
 def _bins(frames: Frames, continuous: bool) -> tuple[Array, Array]:

@@ -17,9 +17,10 @@ from histretinex.looks import look_for
 from histretinex.method.ops import BINS, TOP
 from histretinex.method.priors import FINE, cell_size
 from histretinex.options import Options
-from histretinex_numba import launch, replay, span
-from histretinex_numba.apply import apply_kernel
-from histretinex_numba.rows import format_of, step_of
+from histretinex_numba.codegen import program
+from histretinex_numba.kernels import launch, span
+from histretinex_numba.kernels.apply import apply_kernel
+from histretinex_numba.simd.pointers import format_of, step_of
 
 
 class _Plan:
@@ -50,7 +51,7 @@ class _Plan:
         self._bind(options)
 
     def _bind(self, options: Options) -> None:
-        self._solve, row = replay.bind(choose_gains, (*self._arrays, options, self._white))
+        self._solve, row = program.bind(choose_gains, (*self._arrays, options, self._white))
         # The row holds the three counts and the span, and ends with the fields of `Gains`.
         self._inputs, self._outputs = row[: 3 * BINS].reshape(3, BINS), row[-len(self._gains) :]
         self._row, self._options = row, options

@@ -4,7 +4,7 @@ Integers are held in float32, where their sums are exact below 2²⁴ in any ord
 gives the same bits. No layer turns zeros into anything but zeros, and those that read the picture
 have weights that sum to zero, so a flat picture gets no correction.
 
-`benchmarks/train_cleaner.py` trains the weights.
+`benchmarks/training/train_cleaner.py` trains the weights.
 """
 
 from functools import cache

@@ -11,9 +11,8 @@ from tests.conftest import ROOT
 
 @pytest.fixture
 def quality(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
-    return importlib.import_module("quality")
+    return importlib.import_module("benchmarks.quality.scores")
 
 
 @pytest.fixture

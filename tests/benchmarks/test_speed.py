@@ -2,15 +2,12 @@
 
 import importlib
 
-from tests.conftest import ROOT
-
 
 def test_the_resolution_table_and_plot(monkeypatch, tmp_path, capsys):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     monkeypatch.setattr("histretinex.engine.registry._registered", {})
     arguments = ["speed.py", "sizes", "--largest", "1e4", "--plot", str(tmp_path / "plot.png")]
     monkeypatch.setattr("sys.argv", arguments)
-    importlib.import_module("speed").main()
+    importlib.import_module("benchmarks.speed.peers").main()
     header, _, line = capsys.readouterr().out.strip().splitlines()[-3:]
     assert line.startswith("| 100×100 |")
     assert line.count("|") == header.count("|")

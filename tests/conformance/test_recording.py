@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from histretinex.engine.recording.call import ProgramCache, record
+from histretinex.engine.tracing.call import ProgramCache, record
 from histretinex.method.solver import Histograms
 from histretinex.method.tone import find_curve
 from histretinex.options import Options

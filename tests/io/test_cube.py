@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from benchmarks.lut_error import through_ffmpeg
+from benchmarks.quality.lut_error import through_ffmpeg
 from tests.conftest import ROOT
 
 

@@ -24,6 +24,4 @@ datas = hooks.copy_metadata("histretinex")
 datas += [file for package in _OURS for file in hooks.collect_data_files(package)]
 
 # The kernel cache is keyed by these sources.
-module_collection_mode = dict.fromkeys(
-    ["histretinex.engine", "histretinex.method", "histretinex_numba"], "pyz+py"
-)
+module_collection_mode = dict.fromkeys(["histretinex", "histretinex_numba"], "pyz+py")

@@ -1,6 +1,6 @@
 """Choose a frame's settings, with a network of one hidden layer whose outputs are all bounded.
 
-`benchmarks/fit_photo.py` fits its numbers, and writes them to `fitted.json`.
+`benchmarks/training/fit_photo.py` fits its numbers, and writes them to `fitted.json`.
 """
 
 import json

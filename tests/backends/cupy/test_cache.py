@@ -6,7 +6,7 @@ import tempfile
 
 import pytest
 
-from histretinex_cupy import cache
+from histretinex_cupy.runtime import cache
 from tests.conformance.needs import need_module
 from tests.processes import python
 

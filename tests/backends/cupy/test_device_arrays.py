@@ -245,7 +245,7 @@ def test_more_frames_than_a_grids_y_holds(machine, cupy):
 
 
 def test_a_block_takes_several_tiles(machine, cupy, monkeypatch):
-    monkeypatch.setattr("histretinex_cupy.launch.ENOUGH_BLOCKS", 4)
+    monkeypatch.setattr("histretinex_cupy.kernels.launch.ENOUGH_BLOCKS", 4)
     frames = dark_scene((5, 70, 200, 3))
     pixels = cupy.asarray(frames)
     assert_as_on_cpu(hr.enhance_batch(pixels, denoise=True, **QUICK).get(), frames, denoise=True)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
-from histretinex_cupy import definitions
+from histretinex_cupy.kernels import definitions
 from tests.backends.cupy.pictures import assert_as_on_cpu
 from tests.conformance.subjects import REFERENCE
 
@@ -52,7 +52,7 @@ def reversed_twice(ops, x):
 
 
 def test_rows_too_long_for_shared_memory(machine, cupy, monkeypatch):
-    monkeypatch.setattr("histretinex_cupy.replay.MOST_WORKSPACES", 2)
+    monkeypatch.setattr("histretinex_cupy.codegen.program.MOST_WORKSPACES", 2)
     x = np.random.default_rng(0).random((3, 3200))
     found = hr.engine.registry.choose("cupy").per_frame(reversed_twice, cupy.asarray(x))
     assert_allclose(found.get(), reversed_twice(REFERENCE, x))

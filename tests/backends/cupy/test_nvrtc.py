@@ -6,7 +6,7 @@ from functools import cache
 
 import pytest
 
-from histretinex_cupy import sources
+from histretinex_cupy.kernels import sources
 from tests.backends.cupy import workload
 from tests.backends.cupy.standin.build import kernel_names
 from tests.conformance.needs import lacking, need_module

@@ -11,7 +11,7 @@ from histretinex.frames import Frames, moved
 from histretinex.method import unet
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.regions import KNOTS, SIDE, RegionCurves
-from histretinex_cupy import unet_layout
+from histretinex_cupy.kernels import unet_layout
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
 from tests.conformance.subjects import REFERENCE
 
@@ -19,7 +19,7 @@ PHOTO = {"look": "photo", **QUICK}
 
 
 def test_the_network_gives_numpys_very_integers(cupy):
-    from histretinex_cupy.cleaner import run_network
+    from histretinex_cupy.kernels.cleaner import run_network
 
     cells = np.random.default_rng(0).integers(-300, 300, (2, 24, 40, unet.INPUTS))
     cells[1] *= 6  # so that some activations saturate

@@ -57,7 +57,7 @@ def test_every_signature_of_the_stand_in_is_the_real_ones(real):
 
 def test_every_name_in_the_backends_source_is_the_real_cupys(real):
     """This reaches the lines that no test runs, too."""
-    files = Path(histretinex_cupy.__file__).parent.glob("*.py")
+    files = Path(histretinex_cupy.__file__).parent.rglob("*.py")
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     dotted = {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}
     names = {name for name in dotted if re.fullmatch(r"cupy(\.\w+)+", name)}

@@ -56,7 +56,9 @@ def test_each_timing_waits_for_the_gpu(machine, capsys, monkeypatch, one_look):
 
 
 def test_nothing_that_is_wrong_is_timed(machine, capsys, monkeypatch, one_look):
-    monkeypatch.setattr("histretinex_cupy.kernels.apply", lambda frames, gains, out: None)
+    monkeypatch.setattr(
+        "histretinex_cupy.kernels.primitives.apply", lambda frames, gains, out: None
+    )
     status, out, _ = call(capsys, "backends", "--benchmark")
     assert (status, "ms a frame" in out) == (1, False)
     assert re.search(r"Simulated GPU.*FAILED.*uint8 grey.*stream of 2", out, re.DOTALL)
@@ -81,6 +83,6 @@ def test_kornia_takes_the_frames():
 def test_the_script_takes_other_shapes(machine, capsys, monkeypatch, one_look):
     monkeypatch.setattr("sys.argv", ["gpu.py", "--shapes", "2x9x11", "--dtype", "uint16"])
     with pytest.raises(SystemExit) as stop:
-        runpy.run_path(str(ROOT / "benchmarks/gpu.py"), run_name="__main__")
+        runpy.run_path(str(ROOT / "benchmarks/gpu/workloads.py"), run_name="__main__")
     assert not stop.value.code
     assert "| batch of 2, 11x9 | machine |" in capsys.readouterr().out

@@ -30,9 +30,9 @@ def test_the_example(machine, run, tmp_path):
 
 def test_the_benchmark_counts_on_the_real_cupy_without_a_gpu():
     need_module("cupy")
-    command = [sys.executable, ROOT / "benchmarks/gpu_counts.py", "--repeats", "1", "--only"]
+    command = [sys.executable, "-m", "benchmarks.gpu.counts", "--repeats", "1", "--only"]
     command += ["launches", "sizes", "staging", "solver", "pixels"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT).stdout
 
     def figure(title):
         return float(re.search(rf"^\| {title} \| ([\d.]+)", printed, re.MULTILINE)[1])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from histretinex_cupy import sources
+from histretinex_cupy.kernels import sources
 
 
 def assert_fault(machine, message, action):

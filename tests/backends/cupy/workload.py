@@ -10,7 +10,7 @@ import histretinex as hr
 from histretinex.engine import registry
 from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
-from histretinex_cupy.sources import SAMPLES
+from histretinex_cupy.kernels.sources import SAMPLES
 from tests.backends.cupy.standin import simulation
 from tests.backends.cupy.standin.cuda import Launch
 
@@ -65,7 +65,7 @@ def launches():
     with simulation() as machine:
         import cupy
 
-        from histretinex_cupy import launch
+        from histretinex_cupy.kernels import launch
 
         machine.watch = watch
         with mock.patch.object(launch, "ENOUGH_BLOCKS", 8):

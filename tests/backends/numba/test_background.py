@@ -13,7 +13,7 @@ from histretinex.cli import precompile
 from histretinex.engine.auto import may_compile
 from histretinex.engine.probe import Case
 from histretinex.options import LOOKS
-from histretinex_numba import threads
+from histretinex_numba.runtime import threads
 from tests.cli.program import call
 from tests.processes import python
 
@@ -42,7 +42,8 @@ START = """
 TINY_JOB = """
         import os, signal, sys, time, numpy as np
         from histretinex.engine.auto import NotCompiledError, may_compile
-        from histretinex_numba import background, provider
+        from histretinex_numba import provider
+        from histretinex_numba.runtime import background
         from tests.backends.numba.tiny import tiny_kernel
         from numba.core import event
         signal.alarm(200)

@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex_numba import cache
-from histretinex_numba import threads as pool
+from histretinex_numba.runtime import cache
+from histretinex_numba.runtime import threads as pool
 from tests.pictures import photo
 from tests.processes import python
 
@@ -25,7 +25,7 @@ START = """
         image = np.random.default_rng(0).integers(0, 60, (900, 900, 3), np.uint8)
 """
 SMALL_KERNEL = """
-        from histretinex_numba import priors
+        from histretinex_numba.kernels import priors
         stats = priors.priors_kernel().stats
         print(int(not stats.cache_misses), stats.cache_path is not None)
 """
@@ -125,10 +125,8 @@ def test_only_the_first_run_compiles_and_a_damaged_cache_is_no_error(tmp_path):
 def test_no_folder_but_the_temporary_one_is_writable(tmp_path):
     """A file stands where each folder would be, since permissions do not stop root."""
     package = tmp_path / "histretinex_numba"
-    package.mkdir()
-    for source in Path(pool.__file__).parent.glob("*.py"):
-        shutil.copy(source, package)
-    (package / "__pycache__").touch()
+    shutil.copytree(Path(pool.__file__).parents[1], package, ignore=lambda *_: ["__pycache__"])
+    (package / "kernels" / "__pycache__").touch()
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), package / "__init__.py")
     run = partial(python, SMALL_KERNEL, cwd=tmp_path, TMPDIR=tmp_path, **blocked)
     assert [run(), run()] == ["0 True", "1 True"]
@@ -171,10 +169,10 @@ def test_a_program_keeps_its_table_of_routines_alive():
     """Two threads that make the table at once each get their own, and only one is cached."""
     code = """
         import weakref
-        from histretinex_numba import routines
+        from histretinex_numba.kernels import solver
         hr.enhance(image)
-        table = weakref.ref(routines.addresses())
-        routines.addresses.cache_clear()
+        table = weakref.ref(solver.addresses())
+        solver.addresses.cache_clear()
         print(table() is not None)
     """
     assert python(START + code) == "True"

@@ -2,15 +2,16 @@
 
 import pytest
 
-from histretinex_numba import cache
+from histretinex_numba.runtime import cache
 from tests.processes import python
 
 BOTH_WAYS = """
     import numba, numpy as np
     from histretinex.engine.backend import NumpyBackend
     from histretinex.method.unet import run
-    from histretinex_numba.unet import MAPS, compute_row, layout, packed, repeat_ends, row_of
-    from histretinex_numba.unet import rows_needed
+    from histretinex_numba.kernels.unet import MAPS, compute_row, layout, packed
+    from histretinex_numba.kernels.unet import repeat_ends, row_of
+    from histretinex_numba.kernels.unet import rows_needed
 
     @numba.njit
     def by_rows(cells, table, parameters, rings, out):

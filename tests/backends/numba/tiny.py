@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from histretinex.engine.auto import may_compile
-from histretinex_numba.compiler import build, kernel_factory, writes
+from histretinex_numba import kernels
+from histretinex_numba.runtime.compiler import build, kernel_factory, writes
 
 
 @kernel_factory
@@ -21,4 +22,6 @@ def tiny_kernel(value):
     def fill(out):
         out[0] = value
 
+    # Numba has a cache for each folder of sources, and the backend looks in that of its kernels.
+    fill.__code__ = fill.__code__.replace(co_filename=kernels.__file__)
     return build(fill, (value,), writes(np.float64, 1))

@@ -21,16 +21,9 @@ from tests.conformance.needs import need_module
 
 _IMPORTED_ON_IT = {}
 _FREE_OF_CUPY = (
-    "cache",
-    "clamping",
-    "copying",
-    "devices",
-    "expressions",
-    "generator",
-    "pair_table",
-    "sources",
-    "threshold",
-    "unet_layout",
+    *("codegen", "kernels", "runtime"),
+    *("cache", "clamping", "copying", "cuda", "devices", "expressions", "pair_table"),
+    *("definitions", "sources", "threshold", "unet_layout"),
 )
 
 
@@ -92,7 +85,7 @@ def _swap(modules):
     sys.modules.update(modules)
     for name in removed.keys() | modules.keys():
         parent, _, child = name.rpartition(".")
-        if parent in ("array_api_compat", "histretinex_cupy"):
+        if parent == "array_api_compat" or parent.startswith("histretinex_cupy"):
             vars(sys.modules[parent]).pop(child, None)
             vars(sys.modules[parent]).update({child: modules[name]} if name in modules else {})
     _clear_caches(array_api_compat.common._helpers)

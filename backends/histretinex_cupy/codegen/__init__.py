@@ -1,0 +1,1 @@
+"""CUDA kernels for `Backend.per_frame` functions, generated from their traces."""

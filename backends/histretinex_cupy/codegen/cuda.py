@@ -1,0 +1,167 @@
+"""CUDA source from a recording: a block for each frame, and a barrier after each phase."""
+
+from collections.abc import Iterator
+
+from histretinex.engine.tracing.call import Recording
+from histretinex.engine.tracing.fusion import COLLECTIVE, fuse
+from histretinex.engine.tracing.graph import PAIRS, REDUCTIONS, BasicBlock, Node, graph
+from histretinex.method.ops import BINS
+from histretinex_cupy.codegen.expressions import FLOATS, Expressions, element, literal, slots
+from histretinex_cupy.kernels.pair_table import ZERO
+from histretinex_cupy.kernels.sources import THREADS
+
+MOST_ARRAYS = 56
+"""Arguments and results of a recorded function. A launch takes 4 KiB of arguments."""
+SHARED_BYTES = 48 * 1024
+"""What a block may have on every GPU. A function that needs more gets global memory instead."""
+
+_JOINS = {"sum": "add", "min": "minimum", "max": "maximum"}
+_BYTES = {"int": 4, "float": 4, "long long": 8, "double": 8}
+_WARPS = THREADS // 32
+
+
+def generate(recording: Recording) -> tuple[str, int]:
+    """Return the kernel `replay`, and the bytes for each block of any workspace, its last array."""
+    arrays = len(recording.arguments) + len(recording.results)
+    if arrays > MOST_ARRAYS:
+        raise NotImplementedError(f"per_frame takes and returns up to {MOST_ARRAYS} arrays")
+    writer = _Writer(graph(recording.trace))
+    body = [
+        line for basic_block in writer.schedule.blocks for line in writer.basic_block(*basic_block)
+    ]
+    pointers, size = writer.buffers()
+    workspace = size if size > SHARED_BYTES else 0
+    pool = f"char* const pool = &arrays.views[{arrays}](blockIdx.x);"
+    if not workspace:
+        pool = f"alignas(16) __shared__ char pool[{size}];" if size else ""
+    tables = writer.expressions.tables.items()
+    lines = [
+        *(f"__device__ const {kind} {name}[] = {{{items}}};" for (kind, items), name in tables),
+        f"struct Settings {{ double values[{max(len(recording.trace.settings), 1)}]; }};",
+        f"struct Arrays {{ View<char> views[{arrays + bool(workspace)}]; }};",
+        'extern "C" __global__ void __launch_bounds__(THREADS, 1)',
+        "    replay(int frames, Settings settings, Arrays arrays) {",
+        *_indented([pool, *pointers]),
+        "    for (int frame = blockIdx.x; frame < frames; frame += gridDim.x) {",
+        *_indented(_indented(body)),
+        "    }",
+        "}\n",
+    ]
+    return "\n".join(lines), workspace
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+class _Writer:
+    def __init__(self, basic_blocks: list[BasicBlock]) -> None:
+        self.schedule, self.expressions = fuse(basic_blocks), Expressions(basic_blocks)
+        self._numbers, self._kinds = self.expressions.numbers, self.expressions.kinds
+
+    def basic_block(self, basic_block: BasicBlock, phases: range) -> list[str]:
+        lines: list[str] = []
+        for phase in phases:
+            for node in self.schedule.phases[phase - 1]:
+                lines += self._end(node) if node.operation in COLLECTIVE else ()
+            for node in self.schedule.phases[phase]:
+                lines += self._begin(node) if node.operation in COLLECTIVE else self._plain(node)
+            lines.append("__syncthreads();")
+        if basic_block.rounds is None or basic_block.condition is None:
+            return lines
+        register = self.expressions.register
+        for variable, value in basic_block.updates.items():
+            lines.append(_each(variable, f"{register(variable)} = {register(value)};"))
+        lines.append(f"if (!{register(basic_block.condition)}) break;")  # the same in every thread
+        head = f"for (int round = 0; round < {register(basic_block.rounds)}; ++round) {{"
+        return ["#pragma unroll 1", head, *_indented(lines), "}"]
+
+    def buffers(self) -> tuple[list[str], int]:
+        """Pointers into the pool, and its bytes. A buffer's room is free after its last phase."""
+        ready, wanted = self.schedule.ready, []
+        for node, last in self.schedule.shared.items():
+            name, kind = f"s{self._numbers[node]}", self._kinds[node]
+            wanted.append((ready[node], last, name, kind, node.size * _BYTES[kind]))
+        for node in ready:
+            if node.operation in COLLECTIVE:
+                name = f"scratch{self._numbers[node]}"
+                wanted.append((ready[node] - 1, ready[node], name, *self._scratch(node)))
+        pointers, in_use, size = [], list[tuple[int, int, int]](), 0
+        for first, last, name, kind, needed in sorted(wanted):
+            in_use = sorted(taken for taken in in_use if taken[2] >= first)
+            start, length = 0, -(-needed // 16) * 16
+            for low, high, _ in in_use:
+                if start + length > low:
+                    start = high
+            in_use.append((start, start + length, last))
+            pointers.append(f"{kind}* const {name} = ({kind}*)(pool + {start});")
+            if kind not in _BYTES:
+                pointers.append(f"static_assert(sizeof *{name} <= {length});")
+            size = max(size, start + length)
+        return pointers, size
+
+    def _scratch(self, node: Node) -> tuple[str, int]:
+        """The C type of a collective step's scratch memory, and its bytes."""
+        kind = self._kinds[node]
+        item = _BYTES[kind]
+        return {
+            "sum_pairs": (f"SumPairs<{kind}>", (2 * (ZERO + 1) + _WARPS * BINS) * item),
+            "weigh_pairs": (f"WeighPairs<{kind}>", 3 * BINS * item),
+            "sum_relit": (f"WarpSums<{kind}>", _WARPS * BINS * item),
+        }.get(node.operation, (kind, _WARPS * slots(node.size) * item))
+
+    def _plain(self, node: Node) -> Iterator[str]:
+        if node.operation != "store":
+            yield from self._define(node, self.expressions.item(node))
+        else:
+            value = self.expressions.read(node.operands[0], self._kinds[node])
+            yield f"EACH({node.size}) {element(node)} = {value};"
+
+    def _define(self, node: Node, value: str, declared: bool = False) -> Iterator[str]:
+        register = self.expressions.register(node)
+        if not declared:
+            yield self._declare(node)
+        yield _each(node, f"{register} = {value};")
+        if node in self.schedule.shared:
+            yield f"EACH({node.size}) s{self._numbers[node]}[k] = {register};"
+
+    def _declare(self, node: Node) -> str:
+        length = f"[{slots(node.size)}]" * (node.size > THREADS)
+        return f"[[maybe_unused]] {self._kinds[node]} v{self._numbers[node]}{length} = {{}};"
+
+    def _begin(self, node: Node) -> Iterator[str]:
+        kind, scratch = self._kinds[node], f"scratch{self._numbers[node]}"
+        register, operand = self.expressions.register(node), node.operands[0]
+        yield self._declare(node)
+        if node.operation in PAIRS:
+            yield f"begin_{node.operation}({self._rows(node)}, {scratch});"
+        elif node.operation in REDUCTIONS:
+            join = _JOINS[node.operation]
+            largest = float("inf") if kind in FLOATS else 2 ** (8 * _BYTES[kind] - 1) - 1
+            neutral = {"sum": 0, "min": largest, "max": -largest}[node.operation]
+            item = self.expressions.read(operand, kind)
+            yield f"{register} = {literal(neutral, kind)};"
+            yield f"EACH({operand.size}) {register} = {join}({register}, {item});"
+            yield f"begin_reduction<{kind}, {join}>({register}, {scratch});"
+        else:
+            yield _each(node, f"{register} = {self.expressions.read(operand, kind)};")
+            every_lane = slots(node.size) * THREADS
+            yield f"EACH({every_lane}) {register} = begin_scan({register}, k, {scratch});"
+
+    def _end(self, node: Node) -> Iterator[str]:
+        kind, scratch = self._kinds[node], f"scratch{self._numbers[node]}"
+        if node.operation in PAIRS:
+            value = f"end_{node.operation}<{kind}>({self._rows(node)}, {scratch})"
+        elif node.operation in REDUCTIONS:
+            value = f"end_reduction<{kind}, {_JOINS[node.operation]}>({scratch})"
+        else:
+            value = f"end_scan({self.expressions.register(node)}, k, {scratch})"
+        return self._define(node, value, declared=True)
+
+    def _rows(self, node: Node) -> str:
+        return ", ".join(map(self.expressions.row, node.operands))
+
+
+def _each(node: Node, statement: str) -> str:
+    """Every thread computes a single value for itself."""
+    return statement if node.size == 1 else f"EACH({node.size}) {statement}"

@@ -1,0 +1,114 @@
+"""Launching a kernel. CuPy checks none of its arguments, so here alone they get their C types."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from struct import Struct
+from typing import Any, TypeAlias
+
+import cupy
+import numpy as np
+
+from histretinex.arrays import Array
+from histretinex_cupy.kernels import sources
+from histretinex_cupy.kernels.sources import THREADS, TILE_HEIGHT, TILE_WIDTH, Variant
+from histretinex_cupy.runtime.lists import FrameList
+
+MOST_TILES = 8
+"""The most tiles for one block. More tiles share the cost of its set-up and its histogram."""
+ENOUGH_BLOCKS = 512
+"""So many blocks give each multiprocessor of a large GPU about four."""
+
+# `View` in common.cuh, for each number of axes.
+_PACK = [Struct(f"=QQ{n}q{32 - 8 * n}x{n}i{16 - 4 * n}x").pack for n in range(5)]
+_NO_ARRAY = _PACK[0](0, 0)
+
+Log: TypeAlias = list[tuple[Callable[[], Any], tuple[Any, ...], tuple[Any, ...]]]
+"""For each step: a call that takes it again, and a launch's arguments as given and as passed."""
+
+
+class _Current(threading.local):
+    log: Log | None = None
+
+
+_current = _Current()
+
+
+@contextmanager
+def logged() -> Iterator[Log]:
+    """Record this thread's launches, and the other steps that it passes to `note`."""
+    outer, _current.log = _current.log, Log()
+    try:
+        yield _current.log
+    finally:
+        _current.log = outer
+
+
+def note(step: Callable[[], Any]) -> None:
+    """Record a step that is no launch. If it returns true when repeated, the repetition stops."""
+    if _current.log is not None:
+        _current.log.append((step, (), ()))
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    array = cupy.zeros(shape, dtype)
+    note(lambda: array.data.memset_async(0, array.nbytes))
+    return array
+
+
+def launch(name: str, form: Variant | None, blocks: int, *arguments: Any) -> None:
+    """Queue one of `sources.KERNELS`."""
+    run(_kernel(name, form), blocks, *arguments)
+
+
+def run(kernel: Any, blocks: int, *arguments: Any) -> None:
+    """Queue a kernel on the current stream of the current device.
+
+    An int goes as `int`, a float as `float`, an array or None as a `View`, a tuple of those as a
+    struct of views, and bytes as a struct of that size.
+    """
+    values = tuple(map(_by_value, arguments))
+    kernel((blocks,), (THREADS,), values)
+    if _current.log is not None:
+        values = tuple(value.copy() for value in values)  # so that an address can be changed
+        _current.log.append((partial(kernel, (blocks,), (THREADS,), values), arguments, values))
+
+
+def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDTH) -> int:
+    """Size the grid for `for_each_tile`: the same number of blocks for each frame."""
+    tiles = -(-height // TILE_HEIGHT) * -(-width // tile_width)
+    each = min(round(frames * tiles / ENOUGH_BLOCKS) or 1, MOST_TILES)
+    return frames * -(-tiles // each)
+
+
+@cache
+def _kernel(name: str, form: Variant | None) -> Any:
+    code, options = sources.module(name, form)
+    return cupy.RawKernel(code, name, options)  # compiled once a device, and kept on disk
+
+
+def _by_value(argument: Any) -> Any:
+    kind = type(argument)
+    if kind is int:
+        return np.int32(argument)
+    if kind is float:
+        return np.float32(argument)
+    if not isinstance(argument, bytes):
+        argument = (
+            b"".join(map(_view, argument)) if isinstance(argument, tuple) else _view(argument)
+        )
+    return np.frombuffer(argument, _struct(len(argument)))  # CuPy passes a single item by value
+
+
+@cache
+def _struct(size: int) -> np.dtype[Any]:
+    return np.dtype(f"V{size}")
+
+
+def _view(array: Array | None) -> bytes:
+    if array is None:
+        return _NO_ARRAY
+    listed = array.table.data.ptr if type(array) is FrameList else 0
+    axes: int = array.ndim
+    return _PACK[axes](array.data.ptr, listed, *array.strides, *array.shape)

@@ -1,0 +1,1 @@
+"""Streams, memory, and copies between the host and a GPU."""

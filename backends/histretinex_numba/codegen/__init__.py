@@ -1,0 +1,1 @@
+"""Machine code for `Backend.per_frame` functions, generated from their traces."""

@@ -1,0 +1,1 @@
+"""Starting Numba, compiling, caching the code, and running it on threads."""

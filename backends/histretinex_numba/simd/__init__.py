@@ -1,0 +1,1 @@
+"""Pointers and vector instructions, for the kernels' inner loops."""

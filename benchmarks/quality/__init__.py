@@ -1,0 +1,1 @@
+"""Scores of the pictures, and what they do for detectors."""

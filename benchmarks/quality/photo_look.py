@@ -1,0 +1,85 @@
+"""Print the photo look's scores on the scenes that were left out of its fit, as Markdown.
+
+    python -m benchmarks.quality.photo_look DATA
+
+DATA is as for `fit_photo.py`, and also holds night clips in `arid`.
+"""
+
+import argparse
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+import histretinex as hr
+from benchmarks.scenes import compressed, read
+from benchmarks.training.photo_examples import split
+
+photo = partial(hr.enhance, look="photo")
+CHANGES = {
+    "saved as JPEG 92": partial(compressed, quality=92),
+    "saved as JPEG 75": partial(compressed, quality=75),
+    "halved": partial(cv2.resize, dsize=None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA),
+    "turned, and cropped by a pixel": lambda picture: np.rot90(picture[1:, 1:]),
+}
+FRAMES, SETTLED = 30, 24
+
+
+def print_pairs(left_out: dict[str, list[Path]]) -> None:
+    print("| Pairs | Number | PSNR ↑ | SSIM ↑ |\n|---|---:|---:|---:|")
+    for title, kind, quality in (
+        ("LOL", "lol", None),
+        ("LOL as JPEG 90", "lol", 90),
+        ("LOL as JPEG 75", "lol", 75),
+        ("SICE", "sice", None),
+        ("FiveK", "fivek", None),
+    ):
+        scores = []
+        for path in left_out[kind]:
+            result = photo(compressed(read(path), quality) if quality else read(path))
+            reference = read(path.parents[1] / "high" / path.name)
+            scores.append([hr.metrics.psnr(result, reference), hr.metrics.ssim(result, reference)])
+        print(f"| {title} | {len(scores)} |", "{:.2f} | {:.3f} |".format(*np.mean(scores, axis=0)))
+
+
+def print_changes(paths: list[Path]) -> None:
+    print("\n| The dark picture is first | Median | 90th percentile |\n|---|---:|---:|")
+    pictures = [read(path) for path in paths]
+    means = np.array([photo(picture).mean() for picture in pictures])
+    for title, change in CHANGES.items():
+        moves = np.abs([photo(change(picture)).mean() for picture in pictures] - means)
+        print(f"| {title} |", "{:.1f} | {:.1f} |".format(*np.percentile(moves, [50, 90])))
+
+
+def flicker(frames: list[np.ndarray]) -> float:
+    """How much the median pixel changes from one frame to the next."""
+    changes = np.abs(np.diff(np.array(frames, np.float32), axis=0)).mean(axis=(0, 3))
+    return float(np.median(cv2.blur(changes, (9, 9))))
+
+
+def print_clips(folder: Path) -> None:
+    shares = []
+    for path in sorted(folder.iterdir()):
+        with av.open(path) as video:
+            frames = [x.to_ndarray(format="rgb24") for x in islice(video.decode(video=0), FRAMES)]
+        together = list(hr.enhance_stream(frames, look="photo"))[SETTLED:]
+        shares.append(flicker(together) / flicker([photo(x) for x in frames[SETTLED:]]))
+    print(f"\nFlicker left in {len(shares)} clips: median {np.median(shares):.2f}", end="")
+    print(f", worst {max(shares):.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("data", type=Path)
+    data = parser.parse_args().data
+    _, left_out = split(data)
+    print_pairs(left_out)
+    print_changes(left_out["lol"] + left_out["night"])
+    print_clips(data / "arid")
+
+
+if __name__ == "__main__":
+    main()

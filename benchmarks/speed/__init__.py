@@ -1,0 +1,1 @@
+"""Times and memory on the CPU, each beside a peer in the same run."""
