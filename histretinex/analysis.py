@@ -12,6 +12,7 @@ from histretinex.arrays import Array
 from histretinex.engine import pipeline
 from histretinex.engine.backend import Backend
 from histretinex.engine.registry import Device
+from histretinex.engine.task import Task
 from histretinex.frames import Piece
 from histretinex.intake.inputs import InputPicture
 from histretinex.intake.lazy import is_dask, map_pictures
@@ -98,9 +99,9 @@ class Analysis:
         given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
         if is_dask(image):
             return cast(Image, map_pictures(self.apply, image, **given, **vars(placement)))
-        picture, smooths = InputPicture(image, **given), look_for(self._options).smooths
+        picture, task = InputPicture(image, **given), _Replay(self)
         chosen = placement.choose([picture])
-        chosen.schedule(self._render, [picture.piece(chosen, 0, smooths)], ordered=False)
+        chosen.schedule(task, [picture.piece(chosen, 0, task.look.smooths)], ordered=False)
         return cast(Image, picture.result())
 
     def save_cube(self, path: str | os.PathLike[str], *, size: int = 65) -> None:
@@ -139,11 +140,19 @@ class Analysis:
     def _options(self) -> Options:
         return Options(**self._further["options"]) if self._further else Options()
 
-    def _render(self, backend: Backend, chunk: list[Piece]) -> None:
-        [(frames, out, _)] = chunk
-        look, span = look_for(self._options), backend.load(self.levels[None, -1:])
-        curve = ToneCurve(span, backend.load(self.tone_curve[None]))
-        settings = self._further["settings"] if self._further else {}
+
+class _Replay(Task):
+    """The task that enhances a picture with what an `Analysis` holds."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(look_for(analysis._options))
+        self._analysis = analysis
+
+    def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
+        [(frames, out, _)], look, analysis = chunk, self.look, self._analysis
+        span = backend.load(analysis.levels[None, -1:])
+        curve = ToneCurve(span, backend.load(analysis.tone_curve[None]))
+        settings = analysis._further["settings"] if analysis._further else {}
         stored = {name: backend.load(np.array([[value]])) for name, value in settings.items()}
         if look.local:
             statistics, _ = pipeline.gather_statistics(backend, frames, look)
@@ -157,11 +166,16 @@ class Analysis:
         )
 
 
-def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) -> Analysis:
-    """Run the method up to the tone curve, and bring every stage to the host."""
-    look, found = look_for(options), dict[str, Any]()
+class _Analyzer(Task):
+    """The task that runs the method up to the tone curve, and brings every stage to the host."""
 
-    def task(backend: Backend, chunk: list[Piece]) -> None:
+    def __init__(self, options: Options) -> None:
+        super().__init__(look_for(options))
+        self.found: dict[str, Any] = {}
+        """The fields of the `Analysis`."""
+
+    def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
+        look, options, found = self.look, self.look.options, self.found
         histograms, span, statistics = pipeline.measure(backend, [chunk[0].frames], look, True)
         tone, settings = look.explain(backend, histograms, span, statistics)
         reflectance, illumination, nearest, rounds = tone.solution
@@ -181,5 +195,9 @@ def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) ->
             numbers = {name: float(backend.fetch(x)[0, 0]) for name, x in settings.items()}
             found["_further"] = {"version": 1, "options": asdict(options), "settings": numbers}
 
+
+def analyze_picture(chosen: Backend, picture: InputPicture, options: Options) -> Analysis:
+    """Analyse one picture on a backend."""
+    task = _Analyzer(options)
     chosen.schedule(task, [Piece(picture.frames(chosen), None, 0)], ordered=False)
-    return Analysis(**found)
+    return Analysis(**task.found)

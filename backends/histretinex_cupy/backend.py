@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from histretinex.arrays import Array
 from histretinex.engine import gpu_thread, probe, registry
-from histretinex.engine.backend import Backend, Task, copy_with
+from histretinex.engine.backend import Backend, copy_with
 from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.task import Task
 from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Frames, Piece

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import cupy
 
-from histretinex.engine.backend import Task
-from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.task import Task
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method import thumbnail, unet
 from histretinex.method.priors import LARGEST_CELL, cell_size
@@ -63,21 +62,16 @@ def temporary_bytes(frames: Frames, task: Task) -> float:
 
 def _needs(task: Task, area: int) -> tuple[int, float]:
     """The temporary bytes for each frame of this size, and for each of its pixels."""
-    local = getattr(getattr(task, "look", None), "local", False)
     pixel_bytes = CELL_BYTES / cell_size(area) ** 2  # a local look too, to find invalid samples
-    pixel_bytes += _cleans(task) * CLEANER_BYTES + averages(task) * MEAN_BYTES
-    return FRAME_BYTES + local * THUMBNAIL_BYTES, pixel_bytes
+    pixel_bytes += task.look.cleans * CLEANER_BYTES + averages(task) * MEAN_BYTES
+    return FRAME_BYTES + task.look.local * THUMBNAIL_BYTES, pixel_bytes
 
 
 def averages(task: Task) -> bool:
     """Whether the task denoises over time."""
-    if not (isinstance(task, Enhancer) and task.smoothing and task.look.local):
+    if not (task.smoothing and task.look.local):
         return False
     return bool(task.look.options.denoising * task.look.options.strength)
-
-
-def _cleans(task: Task) -> bool:
-    return bool(getattr(getattr(task, "look", None), "cleans", False))
 
 
 def fit_to_memory(pieces: list[Piece], task: Task, most_frames: int, most_pixels: int) -> Limits:
@@ -98,7 +92,7 @@ def fit_to_memory(pieces: list[Piece], task: Task, most_frames: int, most_pixels
     frames, pixels = int(frames * share) or 1, int(pixels * share) or 1
     if host_bytes:
         most_pixels = min(most_pixels, STRIP_BYTES // host_bytes)
-    if cleans := _cleans(task):
+    if cleans := task.look.cleans:
         most_pixels = min(most_pixels, CLEANER_PIXELS)
     chunk_pixels = CHUNK_BYTES // host_bytes if host_bytes else pixels
     return Limits(min(frames, most_frames), chunk_pixels, min(pixels, most_pixels), cleans)

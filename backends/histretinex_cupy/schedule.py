@@ -9,7 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from histretinex.engine import gpu_thread
-from histretinex.engine.backend import Backend, Task
+from histretinex.engine.backend import Backend
+from histretinex.engine.task import Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
 from histretinex_cupy.runtime.staging import ChunkTransfer, CopyStreams, on_host

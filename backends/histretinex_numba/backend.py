@@ -9,7 +9,8 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import NumpyBackend, Task
+from histretinex.engine.backend import ChunkWork, NumpyBackend
+from histretinex.engine.task import Task
 from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
 from histretinex.method.cleaner import Cleaning
@@ -23,7 +24,7 @@ from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves, s
 from histretinex.method.temporal_denoise import Differences
 from histretinex.method.thumbnail import Thumbnail
 from histretinex.method.unet import REACH
-from histretinex.options import Options, default_threads
+from histretinex.options import default_threads
 from histretinex_numba import plans
 from histretinex_numba.codegen import program
 from histretinex_numba.kernels import (
@@ -52,19 +53,23 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         super().__init__("numba")
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        self.for_each_chunk(lambda inner, chunk: inner.run_chunk(task, chunk), pieces, ordered)
+
+    def for_each_chunk(self, work: ChunkWork, pieces: list[Piece], ordered: bool) -> None:
         count = sum(piece.frames.count for piece in pieces)
         if ordered or count <= 1:
-            return super().schedule(task, pieces, ordered)
+            return super().for_each_chunk(work, pieces, ordered)
         threads = self.threads or default_threads()
         share = math.ceil(count / threads)
         chunks = chunked(pieces, min(share, self.chunk_frames), self.strip_pixels)
         at_once = min(threads, len(chunks))
         inner = self.with_threads(threads // at_once)
-        for_each(lambda chunk: task(inner, chunk), chunks, at_once)
+        for_each(lambda chunk: work(inner, chunk), chunks, at_once)
 
-    def enhance_planned(self, piece: Piece, options: Options, threads: int | None) -> bool:
-        """See `Enhancer.try_fast_path`."""
-        return plans.enhance(piece, options, threads or self.threads or 1, self.strip_pixels)
+    def run_plan(self, task: Task, chunk: list[Piece], threads: int | None) -> bool:
+        if len(chunk) != 1 or not task.is_one_curve:
+            return False
+        return plans.enhance(chunk[0], task.look.options, threads or 1, self.strip_pixels)
 
     def load(self, array: Array) -> Array:
         if array.ndim != 4 or step_of(array):

@@ -6,7 +6,8 @@ import array_api_compat.torch as compat_torch
 import torch
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import Backend, Task
+from histretinex.engine.backend import Backend
+from histretinex.engine.task import Task
 from histretinex.errors import BackendError, refuse_capture
 from histretinex.frames import Piece
 

@@ -10,8 +10,8 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
 
-from histretinex.engine.backend import Backend, NumpyBackend, Task
-from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.backend import Backend, NumpyBackend
+from histretinex.engine.task import Task
 from histretinex.frames import Piece
 
 FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
@@ -36,7 +36,7 @@ class _SharedState:
 
     numpy_seconds: float = 0.0
     last: str = "numpy"
-    compiled: Backend | None = None
+    compiled: NumpyBackend | None = None
 
 
 class AutoCpuBackend(NumpyBackend):
@@ -76,37 +76,35 @@ class AutoCpuBackend(NumpyBackend):
         if shared.compiled is None:
             # A call that NumPy would take longer over is better off waiting for the start.
             ready = self._started() or _numpy_seconds(task, pieces) >= START_SECONDS
-            if ready and isinstance(opened := self._open(), Backend):
+            if ready and isinstance(opened := self._open(), NumpyBackend):
                 shared.compiled = opened
             else:
                 if not ready and shared.numpy_seconds >= START_SECONDS:
                     self._start()
                 return self._on_numpy(task, pieces, ordered, self.threads)
         compiled = shared.compiled
-        if type(task) is Enhancer and (
-            _without_compiling(task.try_fast_path, compiled, pieces, self.threads) is True
-        ):
+        if _without_compiling(compiled.run_plan, task, pieces, self.threads) is True:
             shared.last = compiled.name
             return
 
-        def attempt(backend: Backend, chunk: list[Piece]) -> None:
+        def attempt(backend: NumpyBackend, chunk: list[Piece]) -> None:
             # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
             runs = [chunk] if len(chunk) == 1 else [list(x) for _, x in groupby(chunk, _kernel_key)]
             for alike in runs:
-                outcome = _without_compiling(task, backend, alike)
+                outcome = _without_compiling(backend.run_chunk, task, alike)
                 if not isinstance(outcome, NotCompiledError):
                     shared.last = backend.name
                     continue
                 if shared.numpy_seconds + _numpy_seconds(task, alike) >= START_SECONDS:
                     outcome.compile_in_background()
-                self._on_numpy(task, alike, ordered, getattr(backend, "threads", self.threads))
+                self._on_numpy(task, alike, ordered, backend.threads)
 
-        compiled.with_threads(self.threads).schedule(attempt, pieces, ordered)
+        compiled.with_threads(self.threads).for_each_chunk(attempt, pieces, ordered)
 
     def _on_numpy(
         self, task: Task, pieces: list[Piece], ordered: bool, threads: int | None
     ) -> None:
-        self._numpy.with_threads(threads).schedule(task, pieces, ordered)
+        self._numpy.with_threads(threads).for_each_chunk(task, pieces, ordered)
         self._shared.numpy_seconds += _numpy_seconds(task, pieces)
         self._shared.last = self._numpy.name
 
@@ -133,6 +131,5 @@ def _kernel_key(piece: Piece) -> tuple[object, ...]:
 
 
 def _numpy_seconds(task: Task, pieces: list[Piece]) -> float:
-    smooths = hasattr(task, "look") and task.look.smooths
-    per_pixel = SMOOTHED_PIXEL_SECONDS if smooths else PIXEL_SECONDS
+    per_pixel = SMOOTHED_PIXEL_SECONDS if task.look.smooths else PIXEL_SECONDS
     return sum(x.count * (FRAME_SECONDS + x.area * per_pixel) for x, _, _ in pieces)

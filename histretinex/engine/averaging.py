@@ -15,11 +15,8 @@ def average(
     """Return the frames' colours as float32 running means, and the state after the last.
 
     The means are None if no frame needs them. The old state is left as it is, so that a chunk can
-    be run again. A backend with kernels for all of it has a method `average_frames`.
+    be run again.
     """
-    if own_kernels := getattr(backend, "average_frames", None):
-        found: tuple[Frames, History] = own_kernels(frames, cleaning, history)
-        return found
     xp, means = backend.xp, []
     if backend.on_host and frames.count == 1 and not xp.any(cleaning.amount > 0):
         return None, None

@@ -14,6 +14,7 @@ from histretinex.engine import blas, host
 from histretinex.engine.exact import relit
 from histretinex.engine.exact.namespace import ExactNamespace
 from histretinex.engine.exact.pairs import Runs
+from histretinex.engine.task import Task
 from histretinex.frames import Frames, Piece, chunked, moved
 from histretinex.method import (
     cleaner,
@@ -34,7 +35,7 @@ from histretinex.method.ops import Result
 from histretinex.options import default_threads
 
 Subclass = TypeVar("Subclass", bound="Backend")
-Task: TypeAlias = "Callable[[Backend, list[Piece]], None]"
+ChunkWork: TypeAlias = "Callable[[NumpyBackend, list[Piece]], None]"
 _EXACT = ExactNamespace()
 
 
@@ -133,7 +134,7 @@ class Backend:
         return self
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
-        """Call `task` on chunks that cover the pieces: one after another if `ordered`.
+        """Call `task(backend, chunk)` on chunks that cover the pieces: in turn if `ordered`.
 
         A task may be given any backend and moved copies of the pieces, and may be run again on
         the same frames after it has failed.
@@ -306,6 +307,23 @@ class NumpyBackend(Backend):
 
     def with_threads(self, threads: int | None) -> Self:
         return copy_with(self, threads=threads or default_threads())
+
+    def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
+        self.for_each_chunk(task, pieces, ordered)
+
+    def for_each_chunk(self, work: ChunkWork, pieces: list[Piece], ordered: bool) -> None:
+        """Cut the pieces into chunks, and call `work` on each: in turn if `ordered`."""
+        for chunk in chunked(pieces, self.chunk_frames, self.strip_pixels):
+            work(self, chunk)
+
+    def run_chunk(self, task: Task, chunk: list[Piece]) -> None:
+        """Run a task on one chunk, by a plan if there is one, and else step by step."""
+        if not self.run_plan(task, chunk, self.threads):
+            task(self, chunk)
+
+    def run_plan(self, task: Task, chunk: list[Piece], threads: int | None) -> bool:
+        """Do a whole task by launches that were prepared for such frames, or return False."""
+        return False
 
     def apply_cleaned(self, *arguments: Any, **named: Any) -> None:
         with blas.limit_threads(self.threads or default_threads()):

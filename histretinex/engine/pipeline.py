@@ -12,6 +12,7 @@ from histretinex.arrays import Array
 from histretinex.engine import averaging, host
 from histretinex.engine.backend import Backend
 from histretinex.engine.strips import join, rows_of, strips
+from histretinex.engine.task import Task
 from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
 from histretinex.looks.look import Choice, FrameStatistics, Look
@@ -35,50 +36,56 @@ class _SequenceState(NamedTuple):
     """The `max_value` of the frames in the history."""
 
 
-class Enhancer:
+class Enhancer(Task):
     """The task that enhances chunks. With `smoothing` they are one sequence, given in order."""
 
+    state: dict[int, _SequenceState]
+
     def __init__(self, options: Options, smoothing: float | None = None) -> None:
-        self.look = look_for(options)
-        self.smoothing = smoothing
-        self._states: dict[int, _SequenceState] = {}
-        """By the number of the frame that comes next."""
+        super().__init__(look_for(options), smoothing)
+
+    @property
+    def is_one_curve(self) -> bool:
+        return not (self.smoothing or self.look.smooths)
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
-        if self.try_fast_path(backend, chunk):
-            return
-        look, stacks = self.look, [piece.frames for piece in chunk]
-        counts, spans, statistics = count(backend, stacks, look, look.solves)
-        if look.local:
-            choice, measured = _choose(backend, counts, spans, look.options, statistics)
-        else:  # all of it works on each frame's histograms, and so can be one kernel
-            choice, measured = backend.per_frame(_choose, counts, spans, look.options)
-        start, first = chunk[0].start, 0
-        exposure, history, white = before = self._states.get(start, _SequenceState())
-        if self.smoothing:
-            choice, exposure = look.smooth_over_time(
-                backend, choice, measured, exposure, self.smoothing
-            )
-        for (frames, out, _), found in zip(chunk, statistics, strict=True):
-            own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
-            means = None
-            if self.smoothing and (cleaning := look.cleaning_over_time(backend, own)):
-                history, white = history if white == frames.max_value else None, frames.max_value
-                means, history = averaging.average(backend, frames, cleaning, history)
-            render(backend, frames, look, own, found, out, means)
-            first += frames.count
-        if self.smoothing:
-            # The state from before the chunk is kept too, in case the chunk is run again.
-            self._states = {start: before, start + first: _SequenceState(exposure, history, white)}
+        start, frame_count = chunk[0].start, sum(piece.frames.count for piece in chunk)
+        before = self.state.get(start, _SequenceState())
+        after = enhance_chunk(backend, chunk, self.look, self.smoothing, before)
+        if self.smoothing:  # the state from before is kept too, in case the chunk is run again
+            self.state = {start: before, start + frame_count: after}
 
-    def try_fast_path(
-        self, backend: Backend, chunk: list[Piece], threads: int | None = None
-    ) -> bool:
-        """Enhance the chunk and return True, if the backend has a shortcut for one picture."""
-        enhance = getattr(backend, "enhance_planned", None)
-        if enhance is None or len(chunk) != 1 or self.smoothing or self.look.smooths:
-            return False
-        return bool(enhance(chunk[0], self.look.options, threads))
+
+def enhance_chunk(
+    backend: Backend, chunk: list[Piece], look: Look, smoothing: float | None, state: _SequenceState
+) -> _SequenceState:
+    """Run every step of a call on one chunk, and return the state for the chunk after it."""
+    exposure, history, white = state
+
+    # Measure: each frame's histogram of V, and those of the solver's two priors.
+    counts, spans, statistics = count(backend, [x.frames for x in chunk], look, look.solves)
+
+    # Choose: solve on the histograms, for each frame's tone mapping.
+    if look.local:
+        choice, measured = _choose(backend, counts, spans, look.options, statistics)
+    else:  # all of it works on each frame's histograms, and so can be one kernel
+        choice, measured = backend.per_frame(_choose, counts, spans, look.options)
+
+    # In a sequence, keep the tone mapping from jumping between frames.
+    if smoothing:
+        choice, exposure = look.smooth_over_time(backend, choice, measured, exposure, smoothing)
+
+    # Write the pixels, for each stack of frames of one size.
+    first = 0
+    for (frames, out, _), found in zip(chunk, statistics, strict=True):
+        own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
+        means = None
+        if smoothing and (cleaning := look.cleaning_over_time(backend, own)):
+            history, white = history if white == frames.max_value else None, frames.max_value
+            means, history = averaging.average(backend, frames, cleaning, history)
+        render(backend, frames, look, own, found, out, means)
+        first += frames.count
+    return _SequenceState(exposure, history, white)
 
 
 def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white: float) -> Gains:

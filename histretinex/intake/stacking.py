@@ -7,16 +7,22 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend
 from histretinex.engine.pipeline import Enhancer
+from histretinex.engine.task import Task
 from histretinex.frames import Frames, Piece
 
 _LARGEST_PICTURE = 2**19  # bytes: above this, two copies cost more than the calls that they save
 
 
-class StackingEnhancer:
+class StackingEnhancer(Task):
     """A task that gives an `Enhancer` each chunk of small pictures that are alike as one stack."""
 
     def __init__(self, enhancer: Enhancer) -> None:
-        self._enhancer, self.look = enhancer, enhancer.look
+        super().__init__(enhancer.look, enhancer.smoothing)
+        self._enhancer = enhancer
+
+    @property
+    def is_one_curve(self) -> bool:
+        return self._enhancer.is_one_curve
 
     def __call__(self, backend: Backend, chunk: list[Piece]) -> None:
         layouts = {_layout(piece.frames) for piece in chunk}

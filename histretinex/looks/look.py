@@ -91,6 +91,11 @@ class Look(ABC):
         """Whether it uses the edge-avoiding filter, which must be told the noise."""
 
     @property
+    def cleans(self) -> bool:
+        """Whether it uses the learned cleaner, which needs the most memory of any step."""
+        return False
+
+    @property
     def reach(self) -> int:
         """The rows of neighbours that a strip needs at each side."""
         return denoise.REACH if self.smooths else 0

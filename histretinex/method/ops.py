@@ -1,5 +1,6 @@
 """The operations that the method needs from a backend, and helpers on rows of histograms."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
@@ -34,6 +35,14 @@ class Ops(Protocol):
     def sum_pairs(self, nearest: Array, first: Array, second: Array) -> Array: ...
     def weigh_pairs(self, nearest: Array, ratio: Array, other: Array) -> Array: ...
     def sum_relit(self, reflectance: Array, illumination: Array, locations: Array) -> Array: ...
+
+
+class LoopRecorder(ABC):
+    """An `Ops` that generates code, and so records an iteration as a loop with one body."""
+
+    @abstractmethod
+    def record_loop(self, rounds: Any, advance: Callable[[Any], Any], state: Any) -> Any:
+        """Record `state = advance(state)`, up to `rounds` times and while `state.moving`."""
 
 
 def locations() -> NDArray[np.float64]:

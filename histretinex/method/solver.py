@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from histretinex.arrays import Array
 from histretinex.method.model import nearest_levels
-from histretinex.method.ops import TINY, Ops, dot, normalise, total
+from histretinex.method.ops import TINY, LoopRecorder, Ops, dot, normalise, total
 
 
 class Histograms(NamedTuple):
@@ -110,8 +110,8 @@ def solve(
 
 def _repeat(ops: Ops, rounds: int, advance: Callable[[_State], _State], state: _State) -> _State:
     """Iterate until all frames have converged. A code generator records one round, as a loop."""
-    if as_loop := getattr(ops, "record_loop", None):
-        return _State(*as_loop(rounds, advance, state))
+    if isinstance(ops, LoopRecorder):
+        return _State(*ops.record_loop(rounds, advance, state))
     for _ in range(rounds):
         state = advance(state)
         if ops.on_host and not ops.xp.any(state.moving):  # asking a device would stall it

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 
 import cupy
 
-from histretinex.engine.backend import Task
 from histretinex.engine.gpu_thread import ForeignStream
+from histretinex.engine.task import Task
 
 
 def stream_key() -> Hashable:
@@ -73,7 +73,7 @@ class SequenceOrder:
     @contextmanager
     def next_call(self, task: Task) -> Iterator[None]:
         stream, key, last = cupy.cuda.get_current_stream(), stream_key(), self._last.get(task)
-        changed, state = False, dict(vars(task))
+        changed, state = False, task.state
         if last is not None:
             changed = last.changed_stream or last.stream != key
             if last.stream != key:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from histretinex.arrays import Array
 from histretinex.engine.tracing.scalars import SymbolicScalar
 from histretinex.engine.tracing.trace import Trace, Tracer
-from histretinex.method.ops import BINS
+from histretinex.method.ops import BINS, LoopRecorder
 
 _ELEMENTWISE = "abs", "exp", "floor", "log", "maximum", "minimum", "pow", "round", "sqrt", "where"
 _REDUCTIONS = {"add": "sum", "minimum": "min", "maximum": "max"}
@@ -112,7 +112,7 @@ class TracingNamespace:
     bool, float32, float64, int32, int64 = np.bool_, np.float32, np.float64, np.int32, np.int64
 
 
-class TracingOps:
+class TracingOps(LoopRecorder):
     """`method.ops.Ops` for a batch of one frame."""
 
     device, real, on_host = None, np.float64, False
@@ -120,7 +120,9 @@ class TracingOps:
     def __init__(self) -> None:
         self.trace = Trace()
         self.xp = TracingNamespace(self.trace)
-        self.record_loop = self.trace.loop
+
+    def record_loop(self, rounds: Any, advance: Callable[[Any], Any], state: Any) -> Any:
+        return self.trace.loop(rounds, advance, state)
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Tracer:
         known = (x.fixed() if isinstance(x, SymbolicScalar) else x for x in arguments)

@@ -26,7 +26,6 @@ class PhotoLook(Look):
 
     @property
     def cleans(self) -> bool:
-        """Whether it uses the learned cleaner."""
         return bool(self.options.denoising) and not self.measures_noise
 
     @property
