@@ -1,6 +1,6 @@
 """What the Array API standard lacks, written in the standard."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 Array: TypeAlias = Any
 Namespace: TypeAlias = Any
@@ -23,6 +23,19 @@ def clamp(xp: Namespace, x: Array, low: Array | float, high: Array | float) -> A
 def ramp(xp: Namespace, x: Array, start: float, end: float) -> Array:
     """Go in a straight line from 0 at `start` to 1 at `end`, and stay there beyond them."""
     return clamp(xp, (x - start) / (end - start), 0.0, 1.0)
+
+
+class Ramp(NamedTuple):
+    """A soft threshold: a weight that is linear between its two ends, and constant beyond them.
+
+    Either end may be the larger. Call it as ``weight(xp, x)``.
+    """
+
+    zero_at: float
+    one_at: float
+
+    def __call__(self, xp: Namespace, x: Array) -> Array:
+        return ramp(xp, x, self.zero_at, self.one_at)
 
 
 def mix(first: Array | float, second: Array | float, share: Array | float) -> Array:
