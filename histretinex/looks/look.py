@@ -128,7 +128,7 @@ class Look(ABC):
     def renderer(
         self, ops: Primitives, choice: Choice, statistics: FrameStatistics, max_value: float
     ) -> Renderer:
-        """Prepare to write frames of one size. Unless it `smooths`, the options have no say."""
+        """Prepare to write frames of one size. The options matter only if the look `smooths`."""
 
     @abstractmethod
     def explain(

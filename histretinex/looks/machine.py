@@ -17,11 +17,11 @@ from histretinex.method.solver import Histograms
 from histretinex.method.tone import Tone, tone_of
 
 AIM = 0.18
-"""Where the mean of V is taken. A picture that is as bright is left alone."""
+"""The level that the mean of V is taken to. A picture that is as bright is left alone."""
 STEEPEST = 2.0
-"""The most slope at black."""
+"""The curve's largest slope, which it has at black."""
 DARKEST, FLOOR_SHARE, HIGHEST_FLOOR = 0.02, 0.3, 12 / TOP
-"""The black floor is a share of the mean of the darkest pixels, up to a limit."""
+"""The black floor is `FLOOR_SHARE` of the mean of the `DARKEST` share, up to `HIGHEST_FLOOR`."""
 
 
 class MachineLook(CurveLook):

@@ -9,24 +9,50 @@ The constants were fitted to the pictures that docs/method.md names.
 
 from typing import NamedTuple
 
-from histretinex.arrays import Array, Namespace, mix, ramp
+from histretinex.arrays import Array, Namespace, Ramp, mix
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
 from histretinex.method.surround import find_ground
 
-DARK_TO_DIM = (0.075, 0.17)
-"""The keys at which the next two pairs hold."""
+# The curve of a longer exposure
+DARK_TO_DIM = Ramp(zero_at=0.075, one_at=0.17)
+"""Weight of the second value of `AIM` and of `TOE` against the first, by the key."""
 AIM = (0.625, 0.475)
-"""Where the exposure takes the key."""
+"""The level that the key is taken to, in a dark picture and in a dim one."""
 TOE = (0.44, 2.7)
-"""The exposure's exponent. Under 1 it opens crushed shadows; over 1 it keeps blacks black."""
-NIGHT = (1.22, 2.22)
-"""The ranges, in stops, at which the shadows' lift begins and has taken over. Lamps add one."""
+"""The curve's exponent, likewise. Under 1 it opens crushed shadows; over 1 it keeps them black."""
+UNDEREXPOSED = Ramp(zero_at=0.45, one_at=0.24)
+"""The share of the way to `AIM` that the key is taken, by the key."""
 LEAST_SLOPE = (0.05, 0.25)
-"""Kept by all levels, without and with `glow`, so that small lamps do not blow out."""
+"""The slope that all levels keep, without and with `glow`, so that small lamps do not blow out."""
 MOST_GAIN = 35.0
-"""The limit at the key, for bins that span the whole range."""
+"""The largest gain at the key, for bins that span the whole range."""
+
+# The curve for the shadows alone
+NIGHT = Ramp(zero_at=1.22, one_at=2.22)
+"""Its weight against the exposure's, by the illumination's range in stops. Lamps add one."""
+HAS_GLOW, KEY_NEAR_BLACK = Ramp(zero_at=0.15, one_at=0.5), Ramp(zero_at=0.04, one_at=0.018)
+"""Its weight for lights on a field of near black, by `glow` and by the key."""
+SHADOWS_ARE_DEEP = Ramp(zero_at=-1.3, one_at=-3.0)
+"""The share of its lift that is applied, by the illumination's mean in stops from white."""
+
+# The statistics
+BRIGHT_LEVELS = Ramp(zero_at=0.38, one_at=0.62), Ramp(zero_at=0.97, one_at=0.93)
+MIDDLE_LEVELS = Ramp(zero_at=0.25, one_at=0.35), Ramp(zero_at=0.6, one_at=0.5)
+"""Two bands of levels, each as its lower and its upper edge."""
+STRUCTURE = Ramp(zero_at=0.015, one_at=0.1)
+"""Confidence that a picture is more than noise, by the share of its variance that a blur leaves."""
+
+# Confidence that a picture was exposed for a subject on black is the product of these.
+SUBJECT_STANDS_OUT = Ramp(zero_at=2.3, one_at=3.0)
+"""By how many stops the subject lies over the median level."""
+MEDIAN_IS_BLACK = Ramp(zero_at=0.06, one_at=0.04)
+"""By the median level."""
+SUBJECT_IS_LIT, SUBJECT_IS_NO_LAMP = Ramp(zero_at=0.2, one_at=0.32), Ramp(zero_at=0.55, one_at=0.4)
+"""By the subject's level. A brighter one is a window or a lamp."""
+HAS_HIGHLIGHTS = Ramp(zero_at=0.4, one_at=0.55)
+"""By the brightest levels. Without any the subject is underexposed too, as a dim sky is."""
 
 
 class IlluminationStatistics(NamedTuple):
@@ -49,9 +75,9 @@ class IlluminationStatistics(NamedTuple):
 def choose_curve(ops: Ops, histograms: Histograms, illumination: Array, levels: Array) -> Array:
     """Return the (N, 256) places that the illumination's `levels` move to. They ascend."""
     xp, light = ops.xp, describe_illumination(ops, histograms, illumination, levels)
-    night = light.glow * ramp(xp, light.range + light.lamps, *NIGHT)
+    night = light.glow * NIGHT(xp, light.range + light.lamps)
     # Lights among near black: the few levels there hold more of the codec than of the scene.
-    night = mix(night, 1.0, ramp(xp, light.glow, 0.15, 0.5) * ramp(xp, light.key, 0.04, 0.018))
+    night = mix(night, 1.0, HAS_GLOW(xp, light.glow) * KEY_NEAR_BLACK(xp, light.key))
     night = mix(night, 1.0, _subject_on_black(ops, histograms, levels))
     lift = mix(_exposure_curve(ops, light, levels), _shadow_curve(ops, light, levels), night)
     return mix(levels, 1.0, lift)
@@ -68,8 +94,8 @@ def describe_illumination(
     mean_stops, variance = _moments(ops, kept, stops)
 
     bright, middle = (
-        dot(xp, histograms.measured, ramp(xp, levels, *rise) * ramp(xp, levels, *fall))
-        for rise, fall in (((0.38, 0.62), (0.97, 0.93)), ((0.25, 0.35), (0.6, 0.5)))
+        dot(xp, histograms.measured, rise(xp, levels) * fall(xp, levels))
+        for rise, fall in (BRIGHT_LEVELS, MIDDLE_LEVELS)
     )
     both = bright * middle / (bright + middle + TINY)
 
@@ -84,7 +110,7 @@ def describe_illumination(
         range=xp.sqrt(variance),
         lamps=bright / (bright + 0.018),
         glow=both / (both + 0.001),
-        structure=ramp(xp, outlasting, 0.015, 0.1),
+        structure=STRUCTURE(xp, outlasting),
     )
 
 
@@ -93,13 +119,11 @@ def _subject_on_black(ops: Ops, histograms: Histograms, levels: Array) -> Array:
     xp = ops.xp
     usual, _, subject = rank_means(xp, histograms.measured, levels, (0.3, 0.7, 0.94, 0.98))
     depth = xp.log2((subject + TINY) / (usual + 1 / TOP))
-    wide = ramp(xp, depth, 2.3, 3.0) * ramp(xp, usual, 0.06, 0.04)
-    # A brighter subject is a window or a lamp.
-    wide = wide * ramp(xp, subject, 0.2, 0.32) * ramp(xp, subject, 0.55, 0.4)
-    # Without any highlight the subject is underexposed too, as a dim sky over a building is.
+    certain = SUBJECT_STANDS_OUT(xp, depth) * MEDIAN_IS_BLACK(xp, usual)
+    certain = certain * SUBJECT_IS_LIT(xp, subject) * SUBJECT_IS_NO_LAMP(xp, subject)
     [highlights] = rank_means(xp, histograms.measured, levels, (0.993, 0.999))
-    wide = wide * ramp(xp, highlights, 0.4, 0.55)
-    return xp.maximum(wide, find_ground(ops, histograms, levels)[1])
+    certain = certain * HAS_HIGHLIGHTS(xp, highlights)
+    return xp.maximum(certain, find_ground(ops, histograms, levels)[1])
 
 
 def _kept_up_to(xp: Namespace, rank: Array) -> Array:
@@ -116,8 +140,8 @@ def _moments(ops: Ops, histogram: Array, at: Array) -> tuple[Array, Array]:
 def _exposure_curve(ops: Ops, light: IlluminationStatistics, levels: Array) -> Array:
     """Compute a lift that saturates as film does. Lamps lower its ceiling, to keep contrast."""
     xp, key = ops.xp, light.key
-    dim, top = ramp(xp, key, *DARK_TO_DIM), 1 - mix(*LEAST_SLOPE, light.glow)
-    rise = xp.maximum(mix(*AIM, dim) - key, 0.0) * ramp(xp, key, 0.45, 0.24)
+    dim, top = DARK_TO_DIM(xp, key), 1 - mix(*LEAST_SLOPE, light.glow)
+    rise = xp.maximum(mix(*AIM, dim) - key, 0.0) * UNDEREXPOSED(xp, key)
     rise = xp.minimum(rise, key * (MOST_GAIN / levels[:, -1:]))
     rise = mix(xp.minimum(rise, xp.minimum(key, 0.06)), rise, light.structure)
 
@@ -132,7 +156,7 @@ def _exposure_curve(ops: Ops, light: IlluminationStatistics, levels: Array) -> A
 def _shadow_curve(ops: Ops, light: IlluminationStatistics, levels: Array) -> Array:
     """Compute a lift that multiplies deep shadows about fivefold, and spares brighter tones."""
     knee = 0.12 * ops.xp.pow(2.0, 0.35 * light.stops)
-    return 0.28 * ramp(ops.xp, light.stops, -1.3, -3.0) * levels / (levels + knee)
+    return 0.28 * SHADOWS_ARE_DEEP(ops.xp, light.stops) * levels / (levels + knee)
 
 
 # Released names, which programs and pickles may use.

@@ -5,20 +5,22 @@ turn that into a grey sheet. A floor is told from a dark surface by being wide, 
 far under the picture's lights. Every step is continuous in the histograms.
 """
 
-from histretinex.arrays import Array, ramp
+from histretinex.arrays import Array, Ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, normalise
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
 from histretinex.method.surround import find_bars, find_ground
 
-SHARE = (0.08, 0.18)
-"""How much of the picture lies at its lowest light, when that begins to be a floor and is one."""
-DEPTH = (2.0, 2.8)
-"""Likewise, how many stops it lies under the lights."""
-HEIGHT = (20 / TOP, 12 / TOP)
-"""Likewise, its level."""
+SHARE = Ramp(zero_at=0.08, one_at=0.18)
+"""Confidence that the lowest illumination is a floor, by the share of the picture that has it."""
+DEPTH = Ramp(zero_at=2.0, one_at=2.8)
+"""The same confidence, by how many stops it lies under the picture's lights."""
+HEIGHT = Ramp(zero_at=20 / TOP, one_at=12 / TOP)
+"""The same confidence, by its own level."""
+ON_FLOOR = Ramp(zero_at=1.5, one_at=0.5)
+"""Weight of a level as part of the floor, by its distance from it, in bins plus 5% of the floor."""
 DARK = 20 / TOP
-"""The most that a floor becomes."""
+"""The highest level that the curve may take a floor to."""
 
 
 def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, Array]:
@@ -28,11 +30,11 @@ def find_floor(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, 
     """
     xp, light, step = ops.xp, histograms.illumination_prior, levels[:, 1:2]
     floor, _, lights = rank_means(xp, light, levels, (0, 0.06, 0.84, 0.94))  # not a small lamp
-    near = ramp(xp, xp.abs(levels - floor) / (step + 0.05 * floor), 1.5, 0.5)
+    near = ON_FLOOR(xp, xp.abs(levels - floor) / (step + 0.05 * floor))
     # Noise and texture spread the pixels over more levels than their blurred light.
     share = xp.minimum(dot(xp, light, near), dot(xp, histograms.measured, near))
     depth = xp.log2((lights + TINY) / (floor + step))
-    certain = ramp(xp, share, *SHARE) * ramp(xp, depth, *DEPTH) * ramp(xp, floor, *HEIGHT)
+    certain = SHARE(xp, share) * DEPTH(xp, depth) * HEIGHT(xp, floor)
     return normalise(xp, light * near), certain
 
 

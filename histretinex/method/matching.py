@@ -7,7 +7,7 @@ from histretinex.method.ops import TINY, TOP, Ops, locations
 MAX_SLOPE_RATIO = 1.3
 """The most that `limit_slope` lets a slope differ from the model's, as a factor."""
 HALF_WEIGHT_SHARE = 3e-4
-"""At a level with this share of the pixels, it takes the mean of the two slopes."""
+"""The share of the pixels at which `limit_slope` weighs a level's matched slope as the model's."""
 
 
 def match(ops: Ops, measured: Array, target: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, Namespace, clamp, ramp
+from histretinex.arrays import Array, Namespace, Ramp, clamp
 from histretinex.method.formulas import per_pixel
 from histretinex.method.ops import TINY, TOP, Ops, count_rows, total
 
@@ -24,19 +24,20 @@ SAMPLES = 128
 STEPS = 64
 """A cell is shared between the two nearest knots in so many whole steps, so sums are exact."""
 TOE = 1 / 256
+"""Added to a brightness before its root is taken, so that the knots do not crowd at black."""
 FIRST_ROOT = TOE**0.25
 KNOTS_PER_ROOT = (KNOTS - 1) / ((1 + TOE) ** 0.25 - FIRST_ROOT)
 """Knots are evenly spaced in the fourth root of brightness + TOE, from FIRST_ROOT on."""
 SPATIAL_TAPS, RANGE_TAPS = (1, 4, 6, 4, 1), (1, 6, 15, 20, 15, 6, 1)
 """The blur from region to region, and from knot to knot."""
 PRIOR_WEIGHT = 0.03
-"""The share of a region that it takes to move a knot half way from the picture's own curve."""
+"""The global curve's weight at each knot, against the share of the region's cells near it."""
 MOST_CHANGE = 0.45
-"""How far a region's gain can be from the picture's, as a share of it."""
+"""The largest difference of a region's gain from the global gain, as a share of the latter."""
 LEAST_RISE = 0.25
-"""The share of the picture's curve's slope that a region's always keeps."""
-SEAM_RATIOS = (3.0, 1.8)
-"""How much more the two edges may differ than neighbours do, to be joined in part and in full."""
+"""The least slope of a region's curve, as a share of the global curve's."""
+SEAM_RATIOS = Ramp(zero_at=3.0, one_at=1.8)
+"""Weight of joining the left and right edges, by their difference over that of adjacent columns."""
 
 
 class GlobalCurve(NamedTuple):
@@ -136,7 +137,7 @@ def _seam_weight(ops: Ops, first: Array, second: Array, before_last: Array, last
     xp = ops.xp
     beside = total(xp, xp.abs(first - second) + xp.abs(last - before_last)) / 2
     ratio = total(xp, xp.abs(first - last)) / (beside + TINY)
-    return xp.astype(0.5 * ramp(xp, ratio, *SEAM_RATIOS), xp.float32)
+    return xp.astype(0.5 * SEAM_RATIOS(xp, ratio), xp.float32)
 
 
 def interpolate_curves(

@@ -7,7 +7,7 @@ photo darkened to 1/64 is therefore solved on the bins its bright original would
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, ramp
+from histretinex.arrays import Array, Ramp
 from histretinex.frames import Frames
 from histretinex.method.ops import TINY, TOP, Ops
 from histretinex.method.priors import FINE, brightness, measured_pixels
@@ -16,10 +16,10 @@ OUTLIERS = 0.002
 """The share of pixels that may lie beyond the span, so that hot pixels do not decide it."""
 OFF_LEVEL = 6e-4
 """A value lies between the 8-bit levels if it is further from one than this share of itself."""
-LAMPS = (0.03, OUTLIERS)
-"""As the share of pixels beyond a span falls between these, `fit_span` comes to take that span."""
-DEPTH = (0.08, 0.2)
-"""The mean distances from the 8-bit levels at which data begins to count as deeper, and does."""
+LAMPS = Ramp(zero_at=0.03, one_at=OUTLIERS)
+"""Weight of taking a span in `fit_span`, by the share of the pixels that are brighter than it."""
+DEPTH = Ramp(zero_at=0.08, one_at=0.2)
+"""Weight of treating the data as deeper than 8 bits, by its mean distance from the 8-bit levels."""
 SAMPLES = 64
 """The span is read from about this many rows and columns."""
 
@@ -56,13 +56,13 @@ def fit_span(ops: Ops, frames: Frames) -> Array:
         xp.sum(xp.astype(xp.round(x * FINE), ops.real), axis=2)  # whole numbers, so exact
         for x in (xp.abs(levels - xp.round(levels)), xp.minimum(levels, 1.0))
     )
-    deep = ramp(xp, off_level / (most + TINY), *DEPTH)
+    deep = DEPTH(xp, off_level / (most + TINY))
     if ops.on_host and not xp.any(deep > 0):
         return xp.ones_like(deep)
     bounds = xp.astype(spans[1:] * (TOP / 2), xp.float32)[:, None]
     beyond = xp.astype(xp.count_nonzero(levels > bounds, axis=2), ops.real)
     lit = xp.astype(xp.count_nonzero(levels > 0, axis=2), ops.real)
-    holds = ramp(xp, beyond / xp.maximum(lit, 1.0), *LAMPS)
+    holds = LAMPS(xp, beyond / xp.maximum(lit, 1.0))
     return xp.prod(1 - 0.5 * deep * holds, axis=1, keepdims=True)
 
 

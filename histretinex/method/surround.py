@@ -3,15 +3,51 @@
 They are found in the histograms, and every step is continuous in those.
 """
 
-from histretinex.arrays import Array, ramp
+from histretinex.arrays import Array, Ramp
 from histretinex.method.ops import TINY, TOP, Ops, dot, normalise
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
 
-BRIGHT = (0.25, 0.36)
-"""Over these levels the weight of pixels falls, when the bright ones are no part of the scene."""
-BAR_LEVEL = (26 / TOP, 18 / TOP)
-"""Where something flat begins to be as dark as bars are, and is so."""
+BRIGHT = Ramp(zero_at=0.25, one_at=0.36)
+"""The share of a level's pixels that is left out, once a border or lettering has been found."""
+ABOVE_SCENE, NEAR_WHITE = Ramp(zero_at=0.33, one_at=0.39), Ramp(zero_at=0.57, one_at=0.63)
+"""The levels that a dark scene hardly reaches, and those at which lettering lies."""
+
+# Confidence in a bright border is the product of these.
+ON_BORDER = Ramp(zero_at=14 / TOP, one_at=7 / TOP)
+"""Weight of a level as the border's, by its distance from the mean of the brightest pixels."""
+BORDER_IS_WIDE, BORDER_IS_NO_SKY = Ramp(zero_at=0.02, one_at=0.05), Ramp(zero_at=0.49, one_at=0.4)
+"""By the share of the picture at the border's level."""
+BORDER_IS_BRIGHT = Ramp(zero_at=0.62, one_at=0.8)
+"""By that level."""
+BORDER_STANDS_ALONE = Ramp(zero_at=1.6, one_at=1.3)
+"""By the pixels `ABOVE_SCENE`, as a multiple of the border's."""
+
+# Confidence in lettering is the product of these.
+LETTERS_EXIST, LETTERS_ARE_FEW = Ramp(zero_at=0.0, one_at=2e-4), Ramp(zero_at=0.04, one_at=0.02)
+"""By the share of the picture that is `NEAR_WHITE`."""
+LETTERS_STAND_ALONE = Ramp(zero_at=1.8, one_at=1.45)
+"""By the pixels `ABOVE_SCENE`, as a multiple of those."""
+LETTERS_ARE_THIN = Ramp(zero_at=0.3, one_at=0.1)
+"""By the share of them that a blur leaves `NEAR_WHITE`."""
+
+# Confidence in a black ground is the product of these.
+ON_GROUND = Ramp(zero_at=1.6, one_at=0.8)
+"""Weight of a level as the ground's, by its distance from the median, in bins plus 12% of that."""
+GROUND_IS_WIDE = Ramp(zero_at=0.36, one_at=0.54)
+"""By the share of the picture at the ground's level."""
+GROUND_IS_DARK = Ramp(zero_at=42 / TOP, one_at=30 / TOP)
+"""By that level."""
+SUBJECT_STANDS_OUT = Ramp(zero_at=1.5, one_at=2.1)
+"""By how many stops the brightest few percent lie over it."""
+SUBJECT_IS_LIT = Ramp(zero_at=0.2, one_at=0.34)
+"""By their own level."""
+
+# Confidence in bars is the product of these.
+BAR_LEVEL = Ramp(zero_at=26 / TOP, one_at=18 / TOP)
+"""By the level of a spike in the histogram."""
+BARS_ARE_WIDE, BARS_FRAME_A_SCENE = Ramp(zero_at=0.04, one_at=0.1), Ramp(zero_at=0.95, one_at=0.8)
+"""By the share of the picture in that spike."""
 
 
 def scene_histograms(
@@ -24,16 +60,14 @@ def scene_histograms(
     """
     xp, measured = ops.xp, histograms.measured
     [top] = rank_means(xp, measured, levels, (0.975, 0.995))
-    flat = dot(xp, measured, ramp(xp, xp.abs(levels - top), 14 / TOP, 7 / TOP))
-    bright, above_scene = (dot(xp, measured, ramp(xp, levels, x, x + 0.06)) for x in (0.57, 0.33))
-    border = ramp(xp, flat, 0.02, 0.05) * ramp(xp, flat, 0.49, 0.4) * ramp(xp, top, 0.62, 0.8)
-    border = border * ramp(xp, above_scene / (flat + TINY), 1.6, 1.3)
-    blurred = dot(xp, histograms.illumination_prior, ramp(xp, levels, 0.57, 0.63))
-    lettering = ramp(xp, bright, 0.04, 0.02) * ramp(xp, above_scene / (bright + TINY), 1.8, 1.45)
-    lettering = (
-        lettering * ramp(xp, bright, 0.0, 2e-4) * ramp(xp, blurred / (bright + TINY), 0.3, 0.1)
-    )
-    weights = 1 - xp.maximum(border, lettering) * ramp(xp, levels, *BRIGHT)
+    flat = dot(xp, measured, ON_BORDER(xp, xp.abs(levels - top)))
+    bright, above_scene = (dot(xp, measured, x(xp, levels)) for x in (NEAR_WHITE, ABOVE_SCENE))
+    border = BORDER_IS_WIDE(xp, flat) * BORDER_IS_NO_SKY(xp, flat) * BORDER_IS_BRIGHT(xp, top)
+    border = border * BORDER_STANDS_ALONE(xp, above_scene / (flat + TINY))
+    blurred = dot(xp, histograms.illumination_prior, NEAR_WHITE(xp, levels))
+    letters = LETTERS_ARE_FEW(xp, bright) * LETTERS_STAND_ALONE(xp, above_scene / (bright + TINY))
+    letters = letters * LETTERS_EXIST(xp, bright) * LETTERS_ARE_THIN(xp, blurred / (bright + TINY))
+    weights = 1 - xp.maximum(border, letters) * BRIGHT(xp, levels)
     measured, prior, illumination = (
         normalise(xp, histogram * weights)
         for histogram in (measured, histograms.illumination_prior, illumination)
@@ -49,10 +83,10 @@ def find_ground(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array,
     """
     xp, measured, step = ops.xp, histograms.measured, levels[:, 1:2]
     usual, _, subject = rank_means(xp, measured, levels, (0.15, 0.55, 0.965, 0.995))
-    near = ramp(xp, xp.abs(levels - usual) / (step + 0.12 * usual), 1.6, 0.8)
-    certain = ramp(xp, dot(xp, measured, near), 0.36, 0.54) * ramp(xp, usual, 42 / TOP, 30 / TOP)
+    near = ON_GROUND(xp, xp.abs(levels - usual) / (step + 0.12 * usual))
+    certain = GROUND_IS_WIDE(xp, dot(xp, measured, near)) * GROUND_IS_DARK(xp, usual)
     depth = xp.log2((subject + TINY) / (usual + step))
-    certain = certain * ramp(xp, depth, 1.5, 2.1) * ramp(xp, subject, 0.2, 0.34)
+    certain = certain * SUBJECT_STANDS_OUT(xp, depth) * SUBJECT_IS_LIT(xp, subject)
     return normalise(xp, measured * near), certain
 
 
@@ -67,8 +101,8 @@ def find_bars(ops: Ops, histograms: Histograms, levels: Array) -> tuple[Array, A
     # Two bins together, since a level of a deep picture may lie between them.
     pairs = padded[:, 1:-2] + padded[:, 2:-1]
     excess = xp.maximum(pairs - 2.5 * (padded[:, :-3] + padded[:, 3:]), 0.0)
-    excess = excess * ramp(xp, levels, *BAR_LEVEL)
+    excess = excess * BAR_LEVEL(xp, levels)
     peaks = excess * excess * (excess * excess)
     peaks = normalise(xp, (peaks + xp.concat([empty[:, :1], peaks[:, :-1]], axis=1)) * measured)
     share = xp.max(excess, axis=1, keepdims=True)
-    return peaks, ramp(xp, share, 0.04, 0.1) * ramp(xp, share, 0.95, 0.8)  # bars frame something
+    return peaks, BARS_ARE_WIDE(xp, share) * BARS_FRAME_A_SCENE(xp, share)

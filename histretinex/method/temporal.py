@@ -7,20 +7,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, clamp, mix, ramp
+from histretinex.arrays import Array, Ramp, clamp, mix
 from histretinex.method.curve import ToneCurve, evaluate
 from histretinex.method.ops import TINY, Ops, dot, locations, total
 
 SMALL_SHARE = 0.06
 """A change to this share of the frame or less, such as a blinking light, is never a cut."""
-CUT_STOPS = (0.15, 0.45)
-"""Between these shifts of the histogram, in stops, the past is forgotten ever faster."""
+CUT_STOPS = Ramp(zero_at=0.15, one_at=0.45)
+"""Confidence in a cut, which forgets the past, by how many stops the histogram has shifted."""
 LEAST_PACE = 0.1
-"""How much more slowly settings follow a change to a small share of the frame."""
+"""The factor on the rate at which settings follow a change to a small share of the frame."""
+FULL_PACE = Ramp(zero_at=SMALL_SHARE / 2, one_at=2 * SMALL_SHARE)
+"""Weight of the full rate against `LEAST_PACE`, by the share of the frame that has changed."""
+FADE = Ramp(zero_at=0.01, one_at=0.04)
+"""Confidence in a fade, by the share of its brightness that a frame has lost since the last."""
+FALLING = Ramp(zero_at=0.0, one_at=FADE.zero_at)
+"""Confidence that the light is falling at all, by the same share."""
 FLASH_RATE = 0.15
-"""How much more slowly the means follow a flash: a large light, with the rest unchanged."""
-FADE = (0.01, 0.04)
-"""A fall in brightness, as a share of it in each frame, that begins to be a fade, and is one."""
+"""The factor on the rate at which the means follow a flash: a large light, the rest unchanged."""
+FLASH_IS_LARGE = Ramp(zero_at=SMALL_SHARE, one_at=0.12)
+FLASH_IS_PARTIAL = Ramp(zero_at=0.7, one_at=0.55)
+"""Confidence in a flash, by the share of the frame that it lights: not too little, and not all."""
+REST_IS_STILL = Ramp(zero_at=0.07, one_at=0.03)
+"""Confidence in a flash, by the share of the frame that has moved among the scene's own levels."""
+SCENE_RANKS = Ramp(zero_at=0.97, one_at=0.93)
+"""Weight of a level as the scene's own, by its rank in the frames before."""
 
 
 class CurveSmoothingState(NamedTuple):
@@ -153,7 +164,7 @@ def _add_settings(
         curves = (tone(ops, state.row, levels), tone(ops, row, levels)) if tone else None
         weight, rate, fading = _frame_weight(ops, measured, before, levels, curves, state)
         moved = xp.max(xp.abs(cumulative - before), axis=1, keepdims=True)
-        rate = rate * mix(LEAST_PACE, 1.0, ramp(xp, moved, SMALL_SHARE / 2, 2 * SMALL_SHARE))
+        rate = rate * mix(LEAST_PACE, 1.0, FULL_PACE(xp, moved))
         row, cumulative = mix(state.row, row, rate * weight), mix(before, cumulative, rate * weight)
     values = tone(ops, row, levels) if tone else levels
     trend = xp.concat([dot(xp, measured, levels), dot(xp, measured, values), fading], axis=1)
@@ -176,15 +187,14 @@ def _frame_weight(
     """
     xp, change = ops.xp, ops.xp.cumulative_sum(measured, axis=1) - before
     apart = xp.maximum(xp.abs(change) - SMALL_SHARE, 0.0)
-    cut = ramp(xp, total(xp, apart * ops.constant(_stops)), *CUT_STOPS)
+    cut = CUT_STOPS(xp, total(xp, apart * ops.constant(_stops)))
     if curves is None:
         return mix(state.weight, 1.0, cut), xp.ones_like(cut), xp.zeros_like(cut)
     flash = _flash(ops, change, before)
 
     last_level, last_result, was_fading = (state.trend[:, k : k + 1] for k in range(3))
     fall = 1 - dot(xp, measured, levels) / (last_level + TINY)
-    falling = ramp(xp, fall, 0.0, FADE[0])
-    fading = ramp(xp, fall, *FADE)
+    falling, fading = FALLING(xp, fall), FADE(xp, fall)
     cut = cut * (1 - flash) * (1 - was_fading * falling)
     weight = mix(state.weight, 1.0, cut)
 
@@ -203,12 +213,10 @@ def _flash(ops: Ops, change: Array, before: Array) -> Array:
     over the scene's own range, and at its end is the share that was lit.
     """
     xp = ops.xp
-    within = ramp(xp, before[:, :-1], 0.97, 0.93)
+    within = SCENE_RANKS(xp, before[:, :-1])
     steps = (change[:, 1:] - change[:, :-1]) * within
     lit, gained = -total(xp, steps), total(xp, xp.maximum(steps, 0.0))
-    return (
-        ramp(xp, lit, SMALL_SHARE, 0.12) * ramp(xp, lit, 0.7, 0.55) * ramp(xp, gained, 0.07, 0.03)
-    )
+    return FLASH_IS_LARGE(xp, lit) * FLASH_IS_PARTIAL(xp, lit) * REST_IS_STILL(xp, gained)
 
 
 def _stops() -> NDArray[np.float64]:

@@ -25,7 +25,7 @@ CELL = LARGEST_CELL
 
 
 class Thumbnail(NamedTuple):
-    """Both are float32."""
+    """A frame averaged down to SIDE × SIDE cells, in float32."""
 
     colours: Array
     """(N, SIDE, SIDE, 1 or 3): the mean of each cell's measured pixels, in shares of white."""

@@ -39,7 +39,9 @@ def _constants(module: ModuleType, names: str) -> dict[str, Any]:
 def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
     """As `_constants`, for numbers and pairs that the kernel needs in double precision."""
     taken = _constants(module, names).items()
-    return {n: tuple(map(np.float64, x)) if type(x) is tuple else np.float64(x) for n, x in taken}
+    return {
+        n: tuple(map(np.float64, x)) if isinstance(x, tuple) else np.float64(x) for n, x in taken
+    }
 
 
 _TABLES = (
