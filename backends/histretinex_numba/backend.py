@@ -156,7 +156,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
     ) -> None:
         kernel = local.local_kernel(format_of(frames), _output_format(frames, out))
         tone = local.arguments(frames, window, knots, lines, finish)
-        arguments = frames.pixels, *tone, finish.caution, frames.max_value, out
+        arguments = frames.pixels, window.rows.start, *tone, finish.caution, frames.max_value, out
         self._run_filter(kernel, frames, arguments, window.rows)
 
     def apply_cleaned(
@@ -170,14 +170,29 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         out: Array,
     ) -> None:
         kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, out))
-        parallel = self._parallel(frames, cost=16)
-        count, height, width, _ = out.shape
-        band, tile = cleaner.tiling(count, height, width, max(parallel.threads, 1))
-        table, ring_size = unet.layout(tile // 2 + REACH)
         tone = local.arguments(frames, window, knots, lines, finish)
-        network = np.array(cleaning), table, unet.packed(), tile
-        arguments = frames.pixels, *tone, *network, frames.max_value, out
-        parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
+        self._run_cleaner(kernel, frames, window, cleaning, (*tone, out, local.NO_COLOURS))
+
+    def clean(self, frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None:
+        kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, frames.pixels))
+        no_pixels = np.empty((0, 0, 0, 0), frames.pixels.dtype)
+        self._run_cleaner(kernel, frames, window, cleaning, (*local.NO_TONE, no_pixels, out))
+
+    def apply_tone(
+        self,
+        frames: Frames,
+        cleaned: Array | None,
+        window: Window,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
+        out: Array,
+    ) -> None:
+        kernel, parallel = local.tone_kernel(format_of(frames)), self._parallel(frames)
+        tone = local.arguments(frames, window, knots, lines, finish)
+        colours = local.NO_COLOURS if cleaned is None else cleaned
+        arguments = frames.pixels, window.rows.start, frames.max_value, colours, *tone, out
+        parallel.run(kernel, arguments, parallel.band, lambda: local.scratch(out.shape[2]))
 
     def compare_frames(self, frames: Frames, mean: Array, cell: int) -> Differences:
         kernel = temporal_denoise.compare_kernel(format_of(frames))
@@ -197,6 +212,22 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         """Split the frames' rows among threads, for work that takes `cost` times a curve's."""
         count, *rest = frames.pixels.shape
         return launch.ParallelRows((count * cost, *rest), self.threads or 1)
+
+    def _run_cleaner(
+        self,
+        kernel: Callable[..., None],
+        frames: Frames,
+        window: Window,
+        cleaning: Cleaning,
+        outputs: tuple[object, ...],
+    ) -> None:
+        parallel, (count, _, width, _) = self._parallel(frames, cost=16), frames.pixels.shape
+        band, tile = cleaner.tiling(count, len(window.rows), width, max(parallel.threads, 1))
+        table, ring_size = unet.layout(tile // 2 + REACH)
+        source = frames.pixels, window.rows.start, len(window.rows), frames.max_value
+        network = 1 / frames.max_value, np.array(cleaning), table, unet.packed(), tile
+        arguments = *source, *network, *outputs
+        parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
 
     def _run_filter(
         self,

@@ -22,6 +22,7 @@ RARER: list[dict[str, Any]] = [
     {"look": "curve", "gamma": 2.2},
     {"look": "curve", "denoise": True},
     {"look": "photo", "denoise": "fast"},
+    {"look": "photo", "denoise": False},
 ]
 """Settings that are compiled for uint8 RGB alone."""
 

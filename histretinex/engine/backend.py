@@ -240,6 +240,25 @@ class Backend:
         tone = knots, lines, finish
         cleaner.apply_cleaned(self, frames, window, *tone, cleaning, out, self.strip_pixels)
 
+    def clean(
+        self, frames: Frames, window: local.Window, cleaning: cleaner.Cleaning, out: Array
+    ) -> None:
+        """The first half of `apply_cleaned`, which writes float32: `method.cleaner.clean`."""
+        cleaner.clean(self, frames, window, cleaning, out, self.strip_pixels)
+
+    def apply_tone(
+        self,
+        frames: Frames,
+        cleaned: Array | None,
+        window: local.Window,
+        knots: regions.GlobalCurve,
+        lines: regions.RegionCurves,
+        finish: local.RenderSettings,
+        out: Array,
+    ) -> None:
+        """The second half, or the photo look without denoising: `method.local.apply_tone`."""
+        local.apply_tone(self, frames, cleaned, window, knots, lines, finish, out)
+
     def compare_frames(
         self, frames: Frames, mean: Array, cell: int
     ) -> temporal_denoise.Differences:
@@ -328,6 +347,10 @@ class NumpyBackend(Backend):
     def apply_cleaned(self, *arguments: Any, **named: Any) -> None:
         with blas.limit_threads(self.threads or default_threads()):
             super().apply_cleaned(*arguments, **named)
+
+    def clean(self, *arguments: Any, **named: Any) -> None:
+        with blas.limit_threads(self.threads or default_threads()):
+            super().clean(*arguments, **named)
 
     def bincount(self, index: Array, weights: Array | None, size: int) -> Array:
         return np.bincount(index, weights, size)

@@ -201,6 +201,22 @@ def render(
             write(strip, window, target)
 
 
+def render_cleaned(
+    backend: Backend,
+    frames: Frames,
+    cleaned: Array,
+    look: Look,
+    choice: Choice,
+    statistics: FrameStatistics,
+    out: Array,
+) -> None:
+    """As `render` with no denoising, for the frames' colours as `strips.clean` writes them."""
+    write = look.tone_mapper(backend, choice, statistics)
+    for strip, window in strips(backend, replace(frames, mask=None), overlap=0):
+        with backend.writing(rows_of(out, window), strip.pixels) as target:
+            write(strip, rows_of(cleaned, window), window, target)
+
+
 def check_range(backend: Backend, frames: Frames) -> None:
     """Refuse invalid samples in frames that are not going to be measured."""
     if frames.limit is not None:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, moved
 from histretinex.method import priors, unet
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.local import Window
 
 _ALIGNMENT = math.lcm(priors.LARGEST_CELL, unet.PERIOD)
@@ -31,6 +33,12 @@ def strips(backend: Backend, frames: Frames, overlap: int) -> Iterator[tuple[Fra
         stop, top = min(start + step, height), max(start - overlap, 0)
         strip = frames.part(slice(None), slice(top, min(stop + overlap, height)))
         yield moved(strip, backend.load), Window(range(start - top, stop - top), start, height)
+
+
+def clean(backend: Backend, frames: Frames, cleaning: Cleaning, out: Array) -> None:
+    """Denoise whole frames into `out`, an (N, H, W, colours) float32 array on the device."""
+    for strip, window in strips(backend, replace(frames, mask=None), unet.REACH):
+        backend.clean(strip, window, cleaning, rows_of(out, window))
 
 
 def rows_of(array: Array, window: Window) -> Array:

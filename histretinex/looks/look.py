@@ -21,6 +21,8 @@ Choice: TypeAlias = Any
 """A look's tone mapping for some frames. Its `part(index)` is that for a slice of them."""
 Renderer: TypeAlias = Callable[[Frames, Window, Array], None]
 """Writes the enhanced rows of a loaded strip to an array."""
+ToneMapper: TypeAlias = Callable[[Frames, Array | None, Window, Array], None]
+"""A `Renderer` that does not denoise. It also takes the rows' cleaned colours, if there are any."""
 
 
 class Primitives(Ops, Protocol):
@@ -38,6 +40,16 @@ class Primitives(Ops, Protocol):
     def apply_local(
         self,
         frames: Frames,
+        window: Window,
+        knots: GlobalCurve,
+        lines: RegionCurves,
+        finish: RenderSettings,
+        out: Array,
+    ) -> None: ...
+    def apply_tone(
+        self,
+        frames: Frames,
+        cleaned: Array | None,
         window: Window,
         knots: GlobalCurve,
         lines: RegionCurves,
@@ -129,6 +141,12 @@ class Look(ABC):
         self, ops: Primitives, choice: Choice, statistics: FrameStatistics, max_value: float
     ) -> Renderer:
         """Prepare to write frames of one size. The options matter only if the look `smooths`."""
+
+    def tone_mapper(
+        self, ops: Primitives, choice: Choice, statistics: FrameStatistics
+    ) -> ToneMapper:
+        """As `renderer`, for colours that are denoised already. Only `local` looks have one."""
+        raise NotImplementedError
 
     @abstractmethod
     def explain(

@@ -51,49 +51,54 @@ def apply_cleaned(
     out: Array,
     tile_pixels: int,
 ) -> None:
-    """As `local.apply_local`, with the cleaner in place of its filter.
-
-    The strip begins at a multiple of `unet.PERIOD` rows, and has `unet.REACH` rows of neighbours.
-    It is worked on in tiles of about `tile_pixels`, which do not show in the result.
-    """
-    xp, (count, height, width, _), rows = ops.xp, frames.pixels.shape, window.rows
-    shape = count, len(rows), width
-    planes = [xp.empty(shape, dtype=xp.float32, device=ops.device) for _ in range(frames.colours)]
-    across = max(tile_pixels // (count * height), NARROWEST_TILE) // unet.PERIOD * unet.PERIOD
-    for left in range(0, width, across):
-        right, first = min(left + across, width), max(left - unet.REACH, 0)
-        tile = frames.part(slice(None), slice(None), slice(first, min(right + unet.REACH, width)))
-        for plane, part in zip(planes, clean(ops, tile, cleaning), strict=True):
-            plane[:, :, left:right] = part[:, rows.start : rows.stop, left - first : right - first]
+    """`clean` a strip, and then `local.apply_tone`, about `tile_pixels` at a time."""
+    xp, (count, _, width, _), rows = ops.xp, frames.pixels.shape, window.rows
+    shape = count, len(rows), width, frames.colours
+    cleaned = xp.empty(shape, dtype=xp.float32, device=ops.device)
+    clean(ops, frames, window, cleaning, cleaned, tile_pixels)
 
     down = max(tile_pixels // (count * width), 1)
     for top in range(0, len(rows), down):
         own = slice(top, min(top + down, len(rows)))
         band = local.Window(rows[own], window.top + top, window.height)
-        parts = [plane[:, own, :] for plane in planes]
-        local.apply_tone(ops, frames, parts, band, knots, lines, finish, out[:, own, ...])
+        tone = knots, lines, finish
+        local.apply_tone(ops, frames, cleaned[:, own, ...], band, *tone, out[:, own, ...])
 
 
-def clean(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
-    """Return the cleaned luma and chroma, each (N, H, W) and in shares of white."""
+def clean(
+    ops: Ops, frames: Frames, window: local.Window, cleaning: Cleaning, out: Array, tile_pixels: int
+) -> None:
+    """Write the window's denoised colours to `out`: (N, rows, W, colours) float32 shares of white.
+
+    The strip begins at a multiple of `unet.PERIOD` rows, and has `unet.REACH` rows of neighbours.
+    It is worked on in tiles of about `tile_pixels`, which do not show in the result.
+    """
+    count, height, width, _ = frames.pixels.shape
+    across = max(tile_pixels // (count * height), NARROWEST_TILE) // unet.PERIOD * unet.PERIOD
+    for left in range(0, width, across):
+        right, first = min(left + across, width), max(left - unet.REACH, 0)
+        tile = frames.part(slice(None), slice(None), slice(first, min(right + unet.REACH, width)))
+        for channel, part in enumerate(_clean_tile(ops, tile, cleaning)):
+            out[:, :, left:right, channel] = part[:, window.own, left - first : right - first]
+
+
+def _clean_tile(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
+    """Return the cleaned colours, each (N, H, W) and in shares of white."""
     xp, (_, height, width, _) = ops.xp, frames.pixels.shape
     cleaning = Cleaning._make(x[:, None, None] for x in cleaning)
-    colours = [
-        xp.astype(frames.pixels[..., c], xp.float32) * (1 / frames.max_value)
-        for c in range(frames.colours)
-    ]
+    colours = local.shares_of_white(xp, frames)
     if ops.on_host and not xp.any(cleaning.amount > 0):
-        return split_colour(colours)
+        return colours
     roots = [level_root(xp, colour, cleaning.scale) for colour in colours]
     planes = split_colour(roots)
     share = correction_share(xp, planes[0], cleaning)
     if ops.on_host and not xp.any(share > 0):
-        return split_colour(colours)
+        return colours
 
     padded = [_whole_periods(ops, plane) for plane in planes]
     changes = join_colour([change[:, :height, :width] for change in _changes(ops, padded)])
     each = zip(colours, roots, changes, strict=True)
-    return split_colour([corrected(x, root, change, share) for x, root, change in each])
+    return [corrected(x, root, change, share) for x, root, change in each]
 
 
 @per_pixel

@@ -41,6 +41,11 @@ class Window(NamedTuple):
     top: int
     height: int
 
+    @property
+    def own(self) -> slice:
+        """`rows`, as a slice."""
+        return slice(self.rows.start, self.rows.stop)
+
 
 def apply_local(
     ops: Ops,
@@ -58,10 +63,38 @@ def apply_local(
     units = finish.luma_noise * white, finish.chroma_noise * white
     planes = denoise.smooth(ops, frames, window.rows, look_up(ops, finish.caution, level), *units)
     planes = [plane * (1 / white) for plane in planes]
-    apply_tone(ops, frames, planes, window, knots, lines, finish, out)
+    _tone_map(ops, frames, planes, window, knots, lines, finish, out)
 
 
 def apply_tone(
+    ops: Ops,
+    frames: Frames,
+    cleaned: Array | None,
+    window: Window,
+    knots: GlobalCurve,
+    lines: RegionCurves,
+    finish: RenderSettings,
+    out: Array,
+) -> None:
+    """Tone-map the window's rows into `out`, with no denoising.
+
+    `cleaned`, if given, holds the colours to use for those rows: (N, rows, W, colours) float32, in
+    shares of white. The frames still give the alpha, and what a strength below 1 mixes in.
+    """
+    if cleaned is None:
+        colours = shares_of_white(ops.xp, frames.part(slice(None), window.own))
+    else:
+        colours = [cleaned[..., c] for c in range(frames.colours)]
+    _tone_map(ops, frames, noise.split_colour(colours), window, knots, lines, finish, out)
+
+
+def shares_of_white(xp: Namespace, frames: Frames) -> list[Array]:
+    """Return each colour as an (N, H, W) float32 plane in which white is 1."""
+    planes = (frames.pixels[..., c] for c in range(frames.colours))
+    return [xp.astype(plane, xp.float32) * (1 / frames.max_value) for plane in planes]
+
+
+def _tone_map(
     ops: Ops,
     frames: Frames,
     planes: list[Array],
@@ -72,7 +105,7 @@ def apply_tone(
     out: Array,
 ) -> None:
     """Scale the window's denoised luma and chroma by the regions' curves, and write them."""
-    xp, white, own = ops.xp, frames.max_value, slice(window.rows.start, window.rows.stop)
+    xp, white, own = ops.xp, frames.max_value, window.own
     value = xp.maximum(reduce(xp.maximum, noise.join_colour(planes)), TINY)
     above = regions.above_floor(xp, value, knots.floor[:, None, None])
     knot = regions.knot_at(xp, knots, above)

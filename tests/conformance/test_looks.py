@@ -125,6 +125,31 @@ def test_cleaned_pixels(subject, shape, dtype, white):
     backend.apply_cleaned(source, window, *(load_all(backend, x) for x in arguments), out)
     assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
 
+    # The same in two steps.
+    *curves, cleaning = (load_all(backend, x) for x in arguments)
+    floats = np.empty((*shape[:3], frames.colours), np.float32)
+    cleaned = backend.load(floats.copy())
+    REFERENCE.clean(frames, window, arguments[-1], floats)
+    backend.clean(source, window, cleaning, cleaned)
+    assert_allclose(backend.fetch(cleaned), floats, atol=0.2 / 255)
+    out = backend.xp.zeros_like(source.pixels)
+    backend.apply_tone(source, cleaned, window, *curves, out)
+    assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
+
+
+@pytest.mark.parametrize(("dtype", "white", "channels"), [("uint8", 255, 3), ("uint16", 1023, 4)])
+def test_tone_mapping_alone(subject, dtype, white, channels):
+    backend, frames = subject.backend, make_frames((2, 54, 70, channels), dtype, white)
+    centre, span, knots, finish = prepared(frames, 0.8)
+    curves = knots, REFERENCE.map_light(centre, span, knots), finish
+    window, wanted = Window(range(7, 47), 200, 300), np.empty_like(frames.pixels[:, 7:47])
+    REFERENCE.apply_tone(frames, None, window, *curves, wanted)
+
+    source = loaded(subject, frames)
+    out = backend.xp.zeros_like(source.pixels[:, 7:47, ...])
+    backend.apply_tone(source, None, window, *(load_all(backend, x) for x in curves), out)
+    assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
+
 
 @pytest.mark.parametrize("size", [(1, 1), (90, 300), (530, 700)], ids=str)
 @pytest.mark.parametrize(("dtype", "white", "channels"), [("uint8", 255, 3), ("float32", 1, 2)])

@@ -6,9 +6,10 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageDraw, ImageFont
 
 import histretinex as hr
+from histretinex.engine import strips
 from histretinex.engine.backend import NumpyBackend
 from histretinex.frames import Frames
-from histretinex.method import cleaner, noise, unet
+from histretinex.method import cleaner, unet
 from tests.cli.program import call
 from tests.conformance.subjects import Subject
 from tests.pictures import as_jpeg, photo, read, room, shot, value
@@ -21,8 +22,9 @@ def look(image, **options):
 def cleaned(image):
     """The cleaner alone, in full at every level."""
     in_full = cleaner.Cleaning(*np.float32([[255], [1], [99], [1]]))
-    planes = cleaner.clean(NumpyBackend(), Frames(image[None], 255.0, 8), in_full)
-    return np.dstack([plane[0] * 255 for plane in noise.join_colour(planes)])
+    out = np.empty((1, *image.shape), np.float32)
+    strips.clean(NumpyBackend(), Frames(image[None], 255.0, 8), in_full, out)
+    return out[0] * 255
 
 
 def block_edges(image, phase=7):

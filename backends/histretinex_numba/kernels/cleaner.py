@@ -1,4 +1,8 @@
-"""The learned cleaner, fused with the local tone. See `method.cleaner.apply_cleaned`."""
+"""The learned cleaner, alone or fused with the tone mapping. See `method.cleaner`.
+
+One kernel does both, since it takes long to compile. It writes whichever of its two outputs is not
+empty: tone-mapped pixels, or the cleaned colours as floats.
+"""
 
 import math
 
@@ -64,15 +68,18 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
     def apply_cleaned(
         pixels: Array,
         first_row: int,
-        vertical: tuple[Array, ...],
-        horizontal: tuple[Array, Array],
-        settings: Array,
+        row_count: int,
+        white: np.float32,
+        share: np.float32,
         cleanings: Array,
         table: Array,
         network: tuple[Array, ...],
         tile: int,
-        white: np.float32,
+        vertical: tuple[Array, ...],
+        horizontal: tuple[Array, Array],
+        settings: Array,
         out: Array,
+        floats: Array,
         band: int,
         taken: Array,
         rings: Array,
@@ -83,7 +90,7 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
         first, last, done = local(np.int64, MAPS), local(np.int64, MAPS), local(np.int64, MAPS)
         pair, ahead, lines = at(rows, (0,)), at(rows, (1,)), local(F, TABLES)
         while True:
-            task, start, stop = next_band(taken, count * tiles, out.shape[1], band)
+            task, start, stop = next_band(taken, count * tiles, row_count, band)
             if task == count * tiles:
                 return
             frame, left = task // tiles, task % tiles * tile
@@ -92,7 +99,7 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
             down, across = _whole_cells(height), _whole_cells(wider.shape[2])
             cleaning = Cleaning(*to_fixed_tuple(cleanings[:, frame], _FIELDS))
             scale, amount, end = cleaning.scale, cleaning.amount, cleaning.end
-            size, upper, share = right - left, -1, settings[frame].per_white
+            size, upper = right - left, -1
             columns = horizontal[0][left:right], horizontal[1][left:right]
             clear(done, MAPS)
 
@@ -112,10 +119,15 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
                     outputs = shift(unet.row_of(table, rings, MAPS - 1, y), margin // 2 * LANES)
                     _correct(pair, plane, size, colours, outputs, share, cleaning)
                 else:
-                    _split_pair(pair, plane, size, colours, share)
+                    _scale_pair(pair, plane, size, share)
 
                 for row in range(2 * y, min(2 * y + 2, first_row + stop)):
                     planes = shift(pair, row % 2 * 6 * plane), plane
+                    if len(floats):
+                        part = floats[:, :, left:right]
+                        tone.write_floats(*planes, colours, part, frame, row - first_row)
+                        continue
+                    tone.split_row(*planes, size, colours, F(1))
                     source = own, frame, row, step
                     target = out[:, :, left:right], row - first_row
                     upper = tone.interpolate_row(vertical, frame, row - first_row, upper, lines)
@@ -125,9 +137,11 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
 
     parameters = reads(np.int16, 1), reads(F, 1), reads(np.int32, 1), reads(np.int32, 1)
     network = reads(np.int64, 2), numba.types.Tuple(parameters)
-    inputs = reads(form.dtype, 4), *tone.ARGUMENTS, reads(F, 2), *network, numba.intp, numba.float32
+    source = reads(form.dtype, 4), numba.intp, numba.intp, numba.float32, numba.float32
+    inputs = *source, reads(F, 2), *network, numba.intp, *tone.ARGUMENTS
+    outputs = writes(out_form.dtype, 4), writes(F, 4)
     sharing = numba.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 4)
-    return build(apply_cleaned, (*form, *out_form), *inputs, writes(out_form.dtype, 4), *sharing)
+    return build(apply_cleaned, (*form, *out_form), *inputs, *outputs, *sharing)
 
 
 @helper
@@ -197,13 +211,13 @@ def _to_cells(pair: Pointer, plane: int, cells: int, colours: int, row: Pointer)
 
 
 @helper
-def _split_pair(pair: Pointer, plane: int, width: int, colours: int, share: F) -> None:
-    """Turn the colours of a pair of rows into luma and chroma in shares of white."""
+def _scale_pair(pair: Pointer, plane: int, width: int, share: F) -> None:
+    """Turn the colours of a pair of rows into shares of white."""
     for half in range(2):
         row = shift(pair, half * 6 * plane)
         for x in range(0, width, LANES):
             r, g, b = pixel(row, x, plane)
-            store_pixel(row, x, plane, split((r * share, g * share, b * share), colours))
+            store_pixel(row, x, plane, (r * share, g * share, b * share))
 
 
 @helper
@@ -216,7 +230,7 @@ def _correct(
     share: F,
     cleaning: Cleaning,
 ) -> None:
-    """As `_split_pair`, with the corrections that the network has given for the row of `cells`."""
+    """As `_scale_pair`, with the corrections that the network has given for the row of `cells`."""
     for x in range(0, width, LANES):
         outputs = load(cells, x // 2 * LANES, _OUTPUTS)
         of_luma = definition.smoothing_share(xp, to_float(_luma_share(outputs)))
@@ -245,4 +259,4 @@ def _correct(
                 corrected(rgb[1] * share, roots[1], changes[1], part),
                 corrected(rgb[2] * share, roots[2], changes[2], part),
             )
-            store_pixel(row, x, plane, split(cleaned, colours))
+            store_pixel(row, x, plane, cleaned)

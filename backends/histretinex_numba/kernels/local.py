@@ -19,7 +19,16 @@ from histretinex.method.local import RenderSettings, Window, apply_gain, correct
 from histretinex.method.ops import TINY, TOP
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
 from histretinex_numba.kernels import denoise
-from histretinex_numba.kernels.denoise import LANES, F, join, largest_of, pixel, saved_row
+from histretinex_numba.kernels.denoise import (
+    LANES,
+    F,
+    join,
+    largest_of,
+    pixel,
+    saved_row,
+    split,
+    store_pixel,
+)
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import (
@@ -46,15 +55,19 @@ _SETTINGS = np.dtype([(x, F) for x in (*_SCALARS, "floor", "scale", "per_white",
 """A frame's record. The last two scale a sample to a share of white, and to a table's index."""
 _WEIGHTS = reads(np.int64, 1), reads(F, 1)
 _VERTICAL = numba.types.Tuple((*_WEIGHTS, reads(F, 4), reads(F, 4)))
-ARGUMENTS = numba.intp, _VERTICAL, numba.types.Tuple(_WEIGHTS), reads(_SETTINGS, 1)
+ARGUMENTS = _VERTICAL, numba.types.Tuple(_WEIGHTS), reads(_SETTINGS, 1)
 """The types of what `arguments` gives."""
+NO_COLOURS = np.empty((0, 0, 0, 0), F)
+_NO_WEIGHTS = np.empty(0, np.int64), np.empty(0, F)
+NO_TONE = (*_NO_WEIGHTS, NO_COLOURS, NO_COLOURS), _NO_WEIGHTS, np.empty(0, _SETTINGS)
+"""Empty arrays stand for the cleaned colours, and for `arguments`, where a call has none."""
 _weights = lru_cache(maxsize=8)(partial(regions.interpolation_weights, NumpyBackend()))
 
 
 def arguments(
     frames: Frames, window: Window, knots: GlobalCurve, lines: RegionCurves, finish: RenderSettings
 ) -> tuple[object, ...]:
-    """Return a window's first row, what `interpolate_row` and `tone_row` read, and the settings."""
+    """Return what `interpolate_row` and `tone_row` read, and the settings."""
     (rows, top, height), white, width = window, frames.max_value, frames.pixels.shape[2]
     settings = np.empty(frames.count, _SETTINGS)
     for name in _SCALARS:
@@ -62,7 +75,7 @@ def arguments(
     settings["floor"], settings["scale"] = knots.floor, knots.scale
     settings["per_white"], settings["to_caution"] = 1 / white, knots.scale * (TOP / white)
     vertical = *_weights(top, top + len(rows), height), lines.slope, lines.offset
-    return rows.start, vertical, _weights(0, width, width), settings
+    return vertical, _weights(0, width, width), settings
 
 
 @kernel_factory
@@ -109,9 +122,81 @@ def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
                 tone_row((row, plane), horizontal, lines, own, colours, white)
                 write_row((row, plane), source, target, own.strength, layout, white, largest)
 
-    inputs = reads(form.dtype, 4), *ARGUMENTS, reads(F, 2), numba.float32
+    inputs = reads(form.dtype, 4), numba.intp, *ARGUMENTS, reads(F, 2), numba.float32
     sharing = numba.intp, writes(np.int64, 1), writes(F, 3)
     return build(apply_local, (*form, *out_form), *inputs, writes(out_form.dtype, 4), *sharing)
+
+
+def scratch(width: int) -> tuple[Array]:
+    """One thread's row for `tone_kernel`, as three planes."""
+    return (np.zeros((3, (width // LANES + 2) * LANES), F),)
+
+
+@kernel_factory
+def tone_kernel(form: PixelFormat) -> Kernel:
+    colours, step = form.colours, form.step
+    layout, largest = (step, colours, form.channels), form.largest
+
+    def apply_tone(
+        pixels: Array,
+        first_row: int,
+        white: np.float32,
+        cleaned: Array,
+        vertical: tuple[Array, ...],
+        horizontal: tuple[Array, Array],
+        settings: Array,
+        out: Array,
+        band: int,
+        taken: Array,
+        planes: Array,
+    ) -> None:
+        count, height, width, _ = out.shape
+        lines, plane, row = local(F, TABLES), planes.shape[1], at(planes, (0,))
+        while True:
+            frame, start, stop = next_band(taken, count, height, band)
+            if frame == count:
+                return
+            own, upper = settings[frame], -1
+            for y in range(start, stop):
+                if len(cleaned):
+                    read_floats(cleaned, frame, y, colours, row, plane)
+                else:
+                    denoise.read_row(pixels, frame, first_row + y, step, colours, row, plane)
+                split_row(row, plane, width, colours, F(1) if len(cleaned) else own.per_white)
+                source = pixels, frame, first_row + y, step
+                upper = interpolate_row(vertical, frame, y, upper, lines)
+                tone_row((row, plane), horizontal, lines, own, colours, white)
+                write_row((row, plane), source, (out, y), own.strength, layout, white, largest)
+
+    inputs = reads(form.dtype, 4), numba.intp, numba.float32, reads(F, 4), *ARGUMENTS
+    sharing = numba.intp, writes(np.int64, 1), writes(F, 2)
+    return build(apply_tone, form, *inputs, writes(form.dtype, 4), *sharing)
+
+
+@helper
+def read_floats(floats: Array, frame: int, y: int, colours: int, row: Pointer, plane: int) -> None:
+    """Copy a row of cleaned colours, whether interleaved or in planes, to three planes."""
+    if floats.strides[2] == floats.itemsize:
+        denoise.read_row(floats, frame, y, 1, colours, row, plane)
+    else:
+        denoise.read_row(floats, frame, y, colours, colours, row, plane)
+
+
+@helper
+def write_floats(row: Pointer, plane: int, colours: int, floats: Array, frame: int, y: int) -> None:
+    """The reverse of `read_floats`."""
+    if floats.strides[2] == floats.itemsize:
+        denoise.write_row(row, plane, row, floats, (frame, y), (1, colours, colours), F(1), 0)
+    else:
+        denoise.write_row(row, plane, row, floats, (frame, y), (colours, colours, colours), F(1), 0)
+
+
+@helper
+def split_row(row: Pointer, plane: int, width: int, colours: int, share: F) -> None:
+    """Multiply a row's colours by `share`, and turn them into luma and chroma."""
+    for x in range(0, width, LANES):
+        r, g, b = pixel(row, x, plane)
+        store_pixel(row, x, plane, split((r * share, g * share, b * share), colours))
 
 
 @helper

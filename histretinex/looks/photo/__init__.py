@@ -5,13 +5,15 @@
 """
 
 from histretinex.arrays import Array
-from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer
+from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer, ToneMapper
 from histretinex.looks.photo import predictor, scene, tone
 from histretinex.looks.photo.tone import Settings, ToneMapping
 from histretinex.method import temporal, unet
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import ToneCurve
+from histretinex.method.local import RenderSettings
 from histretinex.method.ops import Ops
+from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.solver import Histograms, solve
 from histretinex.method.tone import Tone, tone_of
 from histretinex.options import Options
@@ -30,7 +32,9 @@ class PhotoLook(Look):
 
     @property
     def reach(self) -> int:
-        return unet.REACH if self.cleans else super().reach
+        if self.cleans:
+            return unet.REACH
+        return super().reach if self.measures_noise else 0
 
     def choose(
         self,
@@ -66,13 +70,27 @@ class PhotoLook(Look):
     def renderer(
         self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics, max_value: float
     ) -> Renderer:
+        curves, cleaning = self._prepare(ops, choice, statistics)
+        if self.cleans:
+            return lambda strip, rows, out: ops.apply_cleaned(strip, rows, *curves, cleaning, out)
+        if self.measures_noise:
+            return lambda strip, rows, out: ops.apply_local(strip, rows, *curves, out)
+        return lambda strip, rows, out: ops.apply_tone(strip, None, rows, *curves, out)
+
+    def tone_mapper(
+        self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics
+    ) -> ToneMapper:
+        curves, _ = self._prepare(ops, choice, statistics)
+        return lambda strip, cleaned, rows, out: ops.apply_tone(strip, cleaned, rows, *curves, out)
+
+    def _prepare(
+        self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics
+    ) -> tuple[tuple[GlobalCurve, RegionCurves, RenderSettings], Cleaning]:
+        """Compute the arguments of the primitives that write pixels."""
         amounts = self.options.strength, self.options.denoising
         knots, finish, cleaning = ops.per_frame(tone.prepare, choice.settings, *amounts)
         lines = ops.map_light(statistics.levels, statistics.span, knots)
-        curves = knots, ops.join_edges(lines, statistics.levels), finish
-        if self.cleans:
-            return lambda strip, rows, out: ops.apply_cleaned(strip, rows, *curves, cleaning, out)
-        return lambda strip, rows, out: ops.apply_local(strip, rows, *curves, out)
+        return (knots, ops.join_edges(lines, statistics.levels), finish), cleaning
 
     def explain(
         self,
