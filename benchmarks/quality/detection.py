@@ -1,4 +1,4 @@
-"""Print what each look does for models that were trained on daylight, as Markdown.
+"""Print what each look, a gamma and CLAHE do for models trained on daylight, as Markdown.
 
     python -m benchmarks.quality.detection FOLDER... [--model detr|resnet]
 
@@ -16,11 +16,15 @@ import numpy as np
 from PIL import Image
 
 import histretinex as hr
+from benchmarks.baselines import clahe
 from benchmarks.quality.daylight_models import Classifier, Detector
 
+GAMMA_TABLE = np.rint(255 * np.linspace(0, 1, 256) ** (1 / 1.3)).astype(np.uint8)
 TREATMENTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "untouched": lambda image: image,
     '`look="machine"`': partial(hr.enhance, look="machine"),
+    "a gamma of 1.3 on each channel": lambda image: GAMMA_TABLE[image],
+    "OpenCV's CLAHE on luma": clahe,
     '`look="curve"`, the default': hr.enhance,
     '`look="photo"`': partial(hr.enhance, look="photo"),
 }
