@@ -13,7 +13,7 @@ MAX_PIXELS = 500_000_000
 
 @dataclass(frozen=True)
 class Format:
-    """A file format. Its reader and writer are in the module `codecs.<name>`.
+    """A file format. Its reader and writer are in `codecs.<name>`.
 
     Attributes
     ----------

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
-EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
+ORIENTATION, EXIF, GPS, INTEROPERABILITY = 274, 34665, 34853, 40965
 
 # For each type, the bytes in a number and the numbers in a value. 129 is EXIF 3's UTF-8.
 _WIDTHS = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 1, 7: 1, 8: 2, 9: 4, 10: 4, 11: 4, 12: 8, 13: 4}
@@ -25,7 +25,11 @@ _SPARE_BYTES = 1 << 22
 
 
 class Tag(NamedTuple):
-    """An entry. Its `value` is little-endian; one that points to a directory has `children`."""
+    """A tag's number, the TIFF type of its value, and that value as little-endian bytes.
+
+    A tag that points to a directory, such as EXIF's or GPS's, has that directory's tags as
+    `children`, and no value.
+    """
 
     code: int
     kind: int
@@ -41,6 +45,23 @@ class Tag(NamedTuple):
     def size(self) -> int:
         """The bytes in the value, or in the values of the children."""
         return len(self.value) + sum(12 + child.size for child in self.children or ())
+
+
+class Entry(NamedTuple):
+    """A tag as its directory stores it, at `offset`. `field` is its value, or where that is."""
+
+    offset: int
+    code: int
+    kind: int
+    length: int
+    field: bytes
+
+
+class Table(NamedTuple):
+    """A directory's entries, and the offset of its link to the next directory."""
+
+    entries: list[Entry]
+    link: int
 
 
 def numeric(code: int, kind: int, *numbers: int) -> Tag:
@@ -107,7 +128,7 @@ class TiffVariant(NamedTuple):
 
 
 class TagReader:
-    """Reads directories. What it cannot read is left out, and listed in `damaged`.
+    """Reads directories, from the offset `first` on. What is damaged is listed in `damaged`.
 
     The number after the byte order is not checked, since RAW formats put their own there.
     """
@@ -121,26 +142,50 @@ class TagReader:
         header = file.read(16).ljust(16, b"\0")
         order = "<" if header.startswith(b"II") else ">"
         self.variant = TiffVariant(order, header[2:4] in (b"+\0", b"\0+"))
-        self._first = self.variant.offset.unpack_from(header, self.variant.offset.size)[0]
+        self.first = self.variant.offset.unpack_from(header, self.variant.offset.size)[0]
 
     def directory(self, start: int | None = None) -> list[Tag]:
         """Read the directory at an offset, or else the first, with those that it points to."""
         self._seen.clear()
-        return self._directory(self._first if start is None else start, 0)
+        return self._directory(self.first if start is None else start, 0)
+
+    def table(self, start: int) -> Table:
+        """List a directory's entries without reading their values, as far as the file goes.
+
+        Raises `EOFError` if no directory can be at that offset.
+        """
+        length, entry = self.variant.length, self.variant.entry
+        if start < 8:
+            raise EOFError
+        (count,) = length.unpack(self._bytes(start, length.size))
+        start += length.size
+        whole = min(count, (self._size - start) // entry.size)
+        rows = enumerate(entry.iter_unpack(self._bytes(start, whole * entry.size)))
+        entries = [Entry(start + index * entry.size, *row) for index, row in rows]
+        return Table(entries, start + count * entry.size)
+
+    def following(self, table: Table) -> int:
+        """Return the offset of the next directory, or 0. Raises `EOFError` if the link is cut."""
+        return int(self.variant.offset.unpack(self._bytes(table.link, self.variant.offset.size))[0])
+
+    def integer(self, entry: Entry) -> int:
+        """Read the value of an entry that holds one SHORT or one LONG."""
+        code = "H" if entry.kind == SHORT else "I"
+        return int(struct.unpack_from(self.variant.order + code, entry.field)[0])
 
     def _directory(self, start: int, depth: int) -> list[Tag]:
-        length, entry = self.variant.length, self.variant.entry
         try:
-            if start < 8 or start in self._seen or depth > _DEEPEST:
+            if start in self._seen or depth > _DEEPEST:
                 raise EOFError
             self._seen.add(start)
-            (count,) = length.unpack(self._bytes(start, length.size))
-            table = self._bytes(start + length.size, count * entry.size)
+            table = self.table(start)
+            if table.link > self._size:
+                raise EOFError
         except EOFError:
             self.damaged.append("a directory of tags")
             return []
         tags = []
-        for code, kind, count, field in entry.iter_unpack(table):
+        for _, code, kind, count, field in table.entries:
             try:
                 tags.append(self._tag(code, kind, count, field, depth + 1))
             except EOFError:

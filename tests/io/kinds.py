@@ -8,6 +8,7 @@ from PIL import Image
 
 from histretinex.io import encode_picture, read_picture
 from histretinex.io.formats import FORMATS
+from histretinex.io.samples import white
 
 
 def dim(channels=3, dtype=np.uint8, size=(24, 40)):
@@ -136,3 +137,9 @@ LOSSY = {
     "deep.avif": verbatim(_DEEP, imagecodecs.avif_encode(_TEN_BITS, 98, bitspersample=10)),
 }
 KINDS = LOSSLESS | LOSSY
+
+
+def assert_close(found, expected, levels):
+    assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+    difference = np.abs(found.astype(float) - expected).max()
+    assert difference * 255 / white(found.dtype) <= levels

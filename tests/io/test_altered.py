@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from histretinex.errors import FileError
 from histretinex.io import encode_picture, exif, read_picture
-from histretinex.io.codecs._raw_metadata import read_metadata
+from histretinex.io.codecs.raw.metadata import read_metadata
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import FORMATS
 from tests.io import kinds, test_metadata
-from tests.io.test_raw_metadata import CONTAINERS, WHOLE
+from tests.io.codecs.test_raw import CONTAINERS, WHOLE
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # what the libraries say of such files
 

@@ -12,7 +12,10 @@ from PIL import Image
 
 from histretinex.errors import FileError
 from histretinex.io import decode_picture, encode_picture, exif, formats
-from histretinex.io.codecs import _heif_boxes, _jpeg_segments, _raw_metadata
+from histretinex.io.boxes import boxes, pack
+from histretinex.io.codecs.heif.properties import primary_properties
+from histretinex.io.codecs.jpeg import segments
+from histretinex.io.codecs.raw import metadata as raw_metadata
 from histretinex.io.metadata import Metadata, without_properties
 from tests.io.kinds import dim
 
@@ -62,10 +65,10 @@ def test_a_damaged_file_is_refused_or_gives_a_sound_one(format, data):
 @quick
 @given(st.data())
 def test_jpeg_segments(data):
-    parts = _jpeg_segments.split(data.draw(damaged(sound("JPEG"))))
-    again = _jpeg_segments.split(_jpeg_segments.join(parts.segments))
+    parts = segments.split(data.draw(damaged(sound("JPEG"))))
+    again = segments.split(segments.join(parts.segments))
     assert again.segments == parts.segments
-    metadata = _jpeg_segments.read_metadata(parts.segments, [])
+    metadata = segments.read_metadata(parts.segments, [])
     assert 1 <= metadata.without_stale().orientation <= 8
 
 
@@ -78,18 +81,18 @@ def test_tiff_tags(data):
     assert (sorted(tag.code for tag in found), []) == ([t.code for t in rebuilt.tags], rebuilt[2])
     assert len(exif.shortened(block, 100)[0]) <= 110
     assert Metadata(exif=block).without_stale().upright().orientation == 1
-    assert _raw_metadata.read_metadata(block).orientation == 1
+    assert raw_metadata.read_metadata(block).orientation == 1
 
 
 @quick
 @given(st.data())
 def test_heif_boxes(data):
     file = data.draw(damaged(sound("AVIF")))
-    found = list(_heif_boxes.boxes(file))
+    found = list(boxes(file))
     assert sum(8 + len(content) for _, content in found) <= len(file)
-    assert list(_heif_boxes.boxes(_heif_boxes.pack(found))) == found
+    assert list(boxes(pack(found))) == found
     with suppress(KeyError, IndexError):  # which the reader turns into a refusal
-        assert all(content in file for _, content in _heif_boxes.primary_properties(file))
+        assert all(content in file for _, content in primary_properties(file))
 
 
 PIECES = [b"<s:a>", b"</s:a>", b"<s:b x='1'>", b"</s:b>", b"<s:a/>", b' s:a="1"', b"<k>", b"</k>"]

@@ -1,25 +1,15 @@
 """Each kind of file is read rightly, and written back as the same kind."""
 
-import io
-
 import numpy as np
 import pytest
-import tifffile
-from PIL import Image, ImageCms, ImageSequence
+from PIL import Image, ImageSequence
 
 from histretinex.io import encode_picture, read_picture
-from histretinex.io.files import substitute_format
 from histretinex.io.formats import FORMATS
 from histretinex.io.picture import Frame, Picture
-from histretinex.io.samples import as_type, white
+from histretinex.io.samples import as_type
 from tests.io import kinds
-from tests.io.kinds import dim, rewrite
-
-
-def assert_close(found, expected, levels):
-    assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
-    difference = np.abs(found.astype(float) - expected).max()
-    assert difference * 255 / white(found.dtype) <= levels
+from tests.io.kinds import assert_close, dim, rewrite
 
 
 @pytest.mark.parametrize("name", kinds.KINDS)
@@ -45,46 +35,6 @@ def test_another_reader_finds_the_same_format_and_mode(tmp_path, name):
 def test_the_format_is_told_by_content(tmp_path):
     Image.fromarray(dim()).save(tmp_path / "a.JPG", "PNG")
     assert read_picture(tmp_path / "a.JPG").format == "png"
-
-
-def test_a_colour_key_becomes_alpha(tmp_path):
-    pixels = dim()
-    Image.fromarray(pixels).save(tmp_path / "a.png", transparency=tuple(pixels[0, 0].tolist()))
-    alpha = np.array(Image.open(rewrite(tmp_path / "a.png")[0]))[..., 3]
-    assert np.array_equal(alpha == 0, (pixels == pixels[0, 0]).all(axis=2))
-
-
-def test_bmp_keeps_alpha(tmp_path):
-    Image.fromarray(dim(4)).save(tmp_path / "a.png")
-    assert np.array_equal(Image.open(rewrite(tmp_path / "a.png", "bmp")[0]), dim(4))
-
-
-def test_lab_stays_lab(tmp_path):
-    profiles = ImageCms.createProfile("sRGB"), ImageCms.createProfile("LAB")
-    lab = ImageCms.profileToProfile(Image.fromarray(dim()), *profiles, outputMode="LAB")
-    lab.save(tmp_path / "a.tif")
-    assert_close(as_type(read_picture(tmp_path / "a.tif").pixels, np.uint8), dim(), 2)
-    path, notes = rewrite(tmp_path / "a.tif")
-    assert Image.open(path).mode == "LAB"
-    assert_close(np.array(Image.open(path)), np.array(lab), 1)
-    assert "gamut" in notes[0]
-
-
-def test_premultiplied_alpha_is_divided_out_and_restored(tmp_path):
-    stored = np.full((4, 4, 4), (20, 10, 5, 51), np.uint8)
-    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="rgb", extrasamples=["assocalpha"])
-    assert read_picture(tmp_path / "a.tif").pixels[0, 0].tolist() == [100, 50, 25, 51]
-    assert np.array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")[0]), stored)
-
-
-def test_pages_keep_their_own_size_and_depth(tmp_path):
-    pages = [dim(), dim(1, np.uint16, (9, 7))]
-    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
-        for page in pages:
-            writer.write(page)
-    with tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]) as tiff:
-        for page, expected in zip(tiff.pages, pages, strict=True):
-            assert_close(page.asarray(), expected, 0)
 
 
 def shown(path):
@@ -113,36 +63,6 @@ def test_equal_frames_stay_apart_or_their_merging_is_noted(tmp_path, name):
     (tmp_path / "a").write_bytes(encode_picture(picture, FORMATS[name]))
     assert shown(tmp_path / "a")[1] == ([100, 50] if name == "webp" else [50, 50, 50])
     assert bool(picture.notes) == (name == "webp")
-
-
-def test_a_phone_jpeg_with_a_second_image_is_one_picture(tmp_path):
-    extra = [Image.fromarray(dim(1, size=(6, 10)))]
-    Image.fromarray(dim()).save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=extra)
-    path, notes = rewrite(tmp_path / "a.jpg")
-    assert (Image.open(path).format, Image.open(path).size) == ("JPEG", (40, 24))
-    assert "gain map" in notes[0]
-
-
-@pytest.mark.parametrize(
-    ("pixels", "substitute"), [(dim(), "jpeg"), (dim(4), "png"), (dim(3, np.uint16), "png")]
-)
-def test_heic_goes_to_a_format_that_holds_it(tmp_path, pixels, substitute):
-    path = tmp_path / "a.heic"
-    kinds.write_heic(path, pixels)
-    assert_close(read_picture(path).pixels, pixels, 3)
-    assert (
-        substitute_format(io.BytesIO(path.read_bytes()), FORMATS[read_picture(path).format]).name
-        == substitute
-    )
-
-
-@pytest.mark.parametrize("name", ["a.DNG", "a.tif"])
-def test_raw_is_developed_to_16_bits(tmp_path, name):
-    kinds.write_dng(tmp_path / name)
-    picture = read_picture(tmp_path / name)
-    assert (picture.format, picture.pixels.shape) == ("raw", (64, 96, 3))
-    assert picture.pixels.dtype == np.uint16
-    assert 0 < picture.pixels[:, :20].mean() < picture.pixels[:, -20:].mean()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import tifffile
 
 import histretinex as hr
 from histretinex.io import read_picture
-from histretinex.io.codecs._png_chunks import assemble
+from histretinex.io.codecs.png.chunks import assemble
 from histretinex.io.samples import as_type
 from tests.io.video import clips
 from tests.pictures import room

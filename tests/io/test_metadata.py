@@ -1,16 +1,13 @@
-import io
 import struct
 
-import imagecodecs
 import numpy as np
 import pytest
-from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
+from PIL import ExifTags, Image, ImageCms, ImageOps
 
-from histretinex.io import encode_picture, read_picture
+from histretinex.io import read_picture
 from histretinex.io.formats import FORMATS
 from histretinex.io.metadata import Metadata
-from histretinex.io.picture import Frame, Picture
-from tests.io.kinds import dim, rewrite, write_heic
+from tests.io.kinds import dim, rewrite
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><dc:title>Dusk</dc:title></x:xmpmeta>'
@@ -56,26 +53,11 @@ def test_metadata_goes_into_each_format_and_stays_there(tmp_path, target):
         assert "DPI" in notes[0]
 
 
-@pytest.mark.parametrize("orientation", range(1, 9))
-def test_deep_avif_keeps_metadata_and_alpha(tmp_path, orientation):
-    pixels = dim(4, np.uint16)
-    frame = Frame(pixels, Metadata(ICC, exif(orientation).removeprefix(b"Exif\0\0"), XMP))
-    data = encode_picture(Picture("png", [frame]), FORMATS["avif"])
-    assert_described(io.BytesIO(data), orientation)
-    assert np.abs(imagecodecs.avif_decode(data) - pixels / 16).max() < 40
-
-
 @pytest.mark.parametrize("orientation", range(9))
 def test_a_format_without_the_tag_gets_upright_pixels(tmp_path, orientation):
     source = photo(tmp_path, orientation)
     expected = ImageOps.exif_transpose(Image.open(source))
     assert np.array_equal(Image.open(rewrite(source, "bmp")[0]), expected)
-
-
-def test_heic_shows_the_same_way_up(tmp_path):
-    write_heic(tmp_path / "a.heic", exif=exif(6))
-    shown = ImageOps.exif_transpose(Image.open(rewrite(tmp_path / "a.heic", "png")[0]))
-    assert np.abs(np.rot90(dim(), -1).astype(int) - shown).max() <= 3
 
 
 @pytest.mark.parametrize("target", TAGGED)
@@ -107,21 +89,3 @@ def test_xmp_no_longer_points_at_a_gain_map_or_thumbnail():
 def test_damaged_exif_is_no_reason_to_fail(tmp_path):
     Image.fromarray(dim()).save(tmp_path / "a.png", exif=b"Exif\0\0II*\0\xff\xff\xff\x7f")
     assert Image.open(rewrite(tmp_path / "a.png")[0]).size == (40, 24)
-
-
-def test_a_profile_longer_than_a_jpeg_segment_is_kept(tmp_path):
-    long = ICC + bytes(150_000)
-    Image.fromarray(dim()).save(tmp_path / "a.jpg", icc_profile=long, comment="hello")
-    with Image.open(rewrite(tmp_path / "a.jpg")[0]) as image:
-        assert (image.info["icc_profile"], image.info["comment"]) == (long, b"hello")
-
-
-def test_png_text_and_gamma_are_kept_or_their_loss_is_noted(tmp_path):
-    chunks = PngImagePlugin.PngInfo()
-    chunks.add_text("Author", "Ana")
-    chunks.add(b"gAMA", (100_000).to_bytes(4))
-    Image.fromarray(dim()).save(tmp_path / "a.png", pnginfo=chunks)
-    assert Image.open(rewrite(tmp_path / "a.png")[0]).info == {"Author": "Ana", "gamma": 1.0}
-    comments, gamma = rewrite(tmp_path / "a.png", "jpeg")[1]
-    assert "comments" in comments
-    assert "gamma" in gamma

@@ -9,7 +9,7 @@ from PIL import Image
 
 from histretinex.errors import FileError
 from histretinex.io import Picture, decode_picture
-from histretinex.io.codecs import _png_chunks
+from histretinex.io.codecs.png import chunks as png_chunks
 from tests.io.kinds import dim
 
 
@@ -24,8 +24,8 @@ def gif(*places):
 
 
 def png_behind(name):
-    chunks = list(_png_chunks.parse(saved("PNG", "P"), Picture("png", [])))
-    return _png_chunks.assemble([(name, struct.pack(">II", 1, 1) + chunks[0][1][8:]), *chunks])
+    chunks = list(png_chunks.parse(saved("PNG", "P"), Picture("png", [])))
+    return png_chunks.assemble([(name, struct.pack(">II", 1, 1) + chunks[0][1][8:]), *chunks])
 
 
 def huge_tile():

@@ -9,9 +9,9 @@ import numpy as np
 from PIL import AvifImagePlugin
 
 from histretinex.io import colour, samples, threads
-from histretinex.io.codecs import _pillow
-from histretinex.io.codecs._heif_boxes import primary_properties, with_metadata
-from histretinex.io.codecs._heif_inventory import has_further_pictures, unread_parts
+from histretinex.io.codecs import pillow
+from histretinex.io.codecs.heif.inventory import has_further_pictures, unread_parts
+from histretinex.io.codecs.heif.properties import primary_properties, with_metadata
 from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _QUALITY = 90
@@ -34,9 +34,9 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
         pixels = samples.to_full_range(
             imagecodecs.avif_decode(data, numthreads=threads.allowed()), max_value
         )
-        frames = [Frame(pixels, _pillow.metadata_of(image.info), max_value=max_value)]
+        frames = [Frame(pixels, pillow.metadata_of(image.info), max_value=max_value)]
     else:
-        frames = _pillow.read_frames(image, check_size)
+        frames = pillow.read_frames(image, check_size)
     picture = Picture("avif", frames, 0 if len(frames) > 1 else None)
     if not frames[0].metadata.icc and (icc := colour.profile_for(primaries, transfer)):
         if frames[0].pixels.ndim == 3:
@@ -69,7 +69,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     first = picture.frames[0]
     if first.pixels.dtype == np.uint16:
         return _encode_deep(picture, quality or _QUALITY)
-    return _pillow.save(
+    return pillow.save(
         picture, "AVIF", quality=quality or _QUALITY, speed=_SPEED, max_threads=_THREADS
     )
 

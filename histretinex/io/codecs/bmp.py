@@ -1,4 +1,4 @@
-"""BMP."""
+"""BMP, through Pillow, except for writing alpha."""
 
 import io
 import struct
@@ -9,7 +9,7 @@ from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
 from histretinex.io import samples
-from histretinex.io.codecs import _pillow
+from histretinex.io.codecs import pillow
 from histretinex.io.picture import Picture, Pixels, SizeCheck
 
 _INCHES_PER_METRE = 39.3701
@@ -19,7 +19,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read a BMP."""
     data = file.read()
     image, header = BmpImageFile(io.BytesIO(data)), data[:122]
-    picture = Picture("bmp", _pillow.read_frames(image, check_size))
+    picture = Picture("bmp", pillow.read_frames(image, check_size))
     if image.mode == "1":
         picture.frames[0].max_value = 1
     if header[14] == 124 and header[70:74] in (b"DEBM", b"KNIL"):  # embedded or linked
@@ -44,7 +44,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         image.putpalette(frame.palette.colours[:, :3].tobytes())
     else:
         image = Image.fromarray(frame.pixels)
-    return _pillow.save(picture, "BMP", image, dpi=dpi)
+    return pillow.save(picture, "BMP", image, dpi=dpi)
 
 
 def _with_alpha(rgba: Pixels, dpi: tuple[float, float]) -> bytes:

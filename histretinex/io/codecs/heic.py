@@ -7,9 +7,9 @@ import numpy as np
 
 from histretinex.errors import import_extra
 from histretinex.io import colour, samples, threads
-from histretinex.io.codecs._heif_boxes import primary_properties
-from histretinex.io.codecs._heif_inventory import unread_parts
-from histretinex.io.codecs._pillow import metadata_of
+from histretinex.io.codecs.heif.inventory import unread_parts
+from histretinex.io.codecs.heif.properties import primary_properties
+from histretinex.io.codecs.pillow import metadata_of
 from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _HEADER_SIZE = 1 << 17

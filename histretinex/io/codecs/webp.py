@@ -10,7 +10,7 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from histretinex.errors import FileError
 from histretinex.io import samples
-from histretinex.io.codecs import _pillow
+from histretinex.io.codecs import pillow
 from histretinex.io.metadata import Metadata, NativeBlock
 from histretinex.io.picture import Frame, Picture, SizeCheck
 
@@ -27,7 +27,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     check_size(_area(dict(reversed(list(_chunks(data, end))))))  # libwebp goes by the first of each
     if b"ANIM" in chunks:
         image = WebPImageFile(io.BytesIO(data))
-        frames = _pillow.read_frames(image, check_size)
+        frames = pillow.read_frames(image, check_size)
         picture = Picture("webp", frames, image.info["loop"] if len(frames) > 1 else None)
     else:
         icc, exif, xmp = (chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))
@@ -70,7 +70,7 @@ def _number(field: bytes) -> int:
 def encode(picture: Picture, quality: int | None) -> bytes:
     """Write WebP. A lossless source stays lossless, unless a quality is given."""
     lossless = quality is None and not picture.frames[0].encoding.get("lossy", True)
-    data = _pillow.save(
+    data = pillow.save(
         picture,
         "WEBP",
         quality=quality or _QUALITY,

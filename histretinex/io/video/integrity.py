@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from histretinex.io.boxes import iso_boxes
 from histretinex.io.formats import HEADER_SIZE
 from histretinex.io.video.container import EBML, is_avi, is_iso, transport_packet_size
 
@@ -87,20 +87,6 @@ def loses_packets(path: Path, position: int, frames: int) -> bool:
                     return True
                 counter, frames = packet[3], frames - bool(begins)
     return False
-
-
-def iso_boxes(file: BinaryIO, position: int, end: int) -> Iterator[tuple[bytes, int, int]]:
-    """Yield each box's name, where its content starts, and where it claims to end."""
-    while position + 8 <= end:
-        file.seek(position)
-        box = file.read(16)
-        length, content = int.from_bytes(box[:4]), position + 8
-        if length == 1:
-            length, content = int.from_bytes(box[8:16]), position + 16
-        if not box.strip(b"\0"):  # padding
-            return
-        position = end if length < 8 else position + length  # 0 means "to the end of the file"
-        yield box[4:8], min(content, position), position
 
 
 def _ends_within_packet(file: BinaryIO, size: int, packet_size: int) -> bool:

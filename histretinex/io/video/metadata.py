@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import av
 
+from histretinex.io.boxes import iso_boxes
 from histretinex.io.video.container import is_iso
-from histretinex.io.video.integrity import iso_boxes
 from histretinex.io.video.reader import RAW_TAGS, decoder_options
 from histretinex.io.video.tracks import without_stale_tags
 
@@ -62,6 +62,8 @@ def _lost_boxes(source: Path, target: Path, values: set[bytes]) -> Iterator[str]
         for name, start, end in list(_leaf_boxes(old)):
             old.seek(start)
             content = old.read(min(end - start, _LARGEST_XMP)) if name != b"mdat" else b""
+            if not (name + content).strip(b"\0"):  # padding
+                continue
             if name == b"XMP_" or (name == b"uuid" and content.startswith(_XMP)):
                 if not iso or end - start > _LARGEST_XMP:
                     yield "XMP"

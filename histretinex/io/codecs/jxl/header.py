@@ -32,6 +32,8 @@ class StreamHeader:
 
 
 class _Bits:
+    """Reads bit fields, least significant first, from after the signature of two bytes."""
+
     def __init__(self, data: bytes) -> None:
         self._value, self._size, self.at = int.from_bytes(data, "little"), 8 * len(data), 16
 

@@ -7,16 +7,16 @@ import imagecodecs
 import numpy as np
 
 from histretinex.io import colour, samples
-from histretinex.io.codecs import _jpeg_segments
-from histretinex.io.codecs._heif_boxes import Box, boxes, pack
-from histretinex.io.codecs._jxl_header import SRGB, StreamHeader, patched, read_header
+from histretinex.io.boxes import Box, boxes, pack
+from histretinex.io.codecs.jpeg import segments as jpeg_segments
+from histretinex.io.codecs.jxl.header import SRGB, StreamHeader, patched, read_header
 from histretinex.io.metadata import Metadata, NativeBlock
 from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
 _QUALITY, _EFFORT = 90, 5
 _BARE = b"\xff\x0a"
 _OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
-# The file's structure, an index of offsets, and the recipe for the JPEG that it was made from.
+# Boxes that are not copied: the file's structure, an index, and the data to rebuild a source JPEG.
 _STALE = (b"JXL ", b"ftyp", b"jxll", b"jxlc", b"jxlp", b"jxli", b"jbrd", b"free")
 _NOT_PORTABLE = {
     b"jumb": "content credentials or other JUMBF (jumb)",
@@ -72,8 +72,8 @@ def _decode(stream: bytes, header: StreamHeader) -> Pixels:
 
 def _profile(data: bytes, header: StreamHeader, recompressed: bool, picture: Picture) -> bytes:
     if header.icc and recompressed:
-        jpeg = _jpeg_segments.split(bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)))
-        return _jpeg_segments.read_metadata(jpeg.segments, []).icc
+        jpeg = jpeg_segments.split(bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)))
+        return jpeg_segments.read_metadata(jpeg.segments, []).icc
     if header.icc and header.xyb:
         picture.note("converted the colours of its ICC profile to sRGB")
     elif header.icc or header.custom:

@@ -4,32 +4,34 @@ import io
 import struct
 
 from histretinex.io import exif
-from histretinex.io.codecs import _jpeg_segments
-from histretinex.io.codecs._heif_boxes import boxes
+from histretinex.io.boxes import boxes
+from histretinex.io.codecs.jpeg import segments as jpeg_segments
 from histretinex.io.ifd import (
     EXIF,
     GPS,
     INTEROPERABILITY,
     LONG,
+    ORIENTATION,
     SHORT,
     Tag,
     TagReader,
     numeric,
 )
-from histretinex.io.metadata import ORIENTATION, Metadata, without_properties
+from histretinex.io.metadata import Metadata, without_properties
 
 _CANON = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48")
 _XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _PANASONIC_JPEG, _XMP, _COLOUR_SPACE = 46, 700, 40961
-# True of the sensor's data alone: its size, its mosaic, the maker's notes and the camera's gamut.
+# Tags that describe the sensor's data, and not the developed picture: its orientation,
+# its size, its mosaic, the maker's notes and the camera's gamut.
 _SENSOR = (ORIENTATION, 40962, 40963, 41730, 37500, INTEROPERABILITY, _COLOUR_SPACE)
 _TIFF_EP = {33434, 33437, 34850, 34855, 36867, 36868, *range(37377, 37387)}
-# In XMP likewise, with a RAW developer's settings, which it would apply a second time.
+# XMP's orientation, and the settings that a RAW developer would apply a second time.
 _SENSOR_XMP = rb"tiff:Orientation|crs:\w+"
 
 
 def read_metadata(data: bytes) -> Metadata:
-    """Return the metadata that applies to the developed, upright picture, less any damage."""
+    """Return the metadata that applies to the developed, upright picture, without damaged tags."""
     if data.startswith(b"FUJIFILM"):
         start, length = struct.unpack(">II", data[84:92].ljust(8, b"\0"))
         found, xmp = _in_jpeg(data[start : start + length])
@@ -45,7 +47,7 @@ def read_metadata(data: bytes) -> Metadata:
 
 
 def _in_jpeg(preview: bytes) -> tuple[exif.Parsed, bytes]:
-    metadata = _jpeg_segments.read_metadata(_jpeg_segments.split(preview).segments, [])
+    metadata = jpeg_segments.read_metadata(jpeg_segments.split(preview).segments, [])
     return exif.parse(metadata.exif), metadata.xmp
 
 
@@ -65,7 +67,7 @@ def _in_directories(data: bytes) -> tuple[exif.Parsed, bytes]:
 
 
 def _in_boxes(data: bytes) -> tuple[exif.Parsed, bytes]:
-    """CR3 has a small TIFF for each directory, in a box of Canon's own."""
+    """Read CR3, which has a small TIFF for each directory, in a box of Canon's own."""
     top = [(name, content) for name, content in boxes(data) if name in (b"moov", b"uuid")]
     blocks: dict[bytes, bytes] = {}
     for name, content in boxes(dict(top).get(b"moov", b"")):

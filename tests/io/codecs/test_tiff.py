@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image, ImageCms
 
 import histretinex as hr
-from histretinex.io.codecs import _tiff_writer
-from tests.io.kinds import dim, rewrite
+from histretinex.io import read_picture
+from histretinex.io.codecs.tiff import writer
+from histretinex.io.samples import as_type
+from tests.io.kinds import assert_close, dim, rewrite
 
 DEEP = dim(3, np.uint16) // 16
 SLICES = np.stack([DEEP[..., 0] // share for share in (8, 1, 4, 2, 16, 3)])
@@ -104,7 +107,7 @@ def test_pages_of_other_sizes_have_their_own_curves():
 @pytest.mark.parametrize("limit", [2**32, 1000], ids=["small", "beyond 4 GB"])
 @pytest.mark.parametrize("order", "<>")
 def test_imagej_keeps_its_axes_scale_and_labels(tmp_path, monkeypatch, order, limit):
-    monkeypatch.setattr(_tiff_writer, "_CLASSIC_LIMIT", limit)
+    monkeypatch.setattr(writer, "_CLASSIC_LIMIT", limit)
     kept = {"unit": "um", "spacing": 2.0, "Labels": list("abcdef"), "Info": "µ"}
     stale = {"axes": "ZCYX", "min": 0.0, "max": 90.0, "Ranges": (0.0, 90.0, 0.0, 50.0)}
     stack = SLICES.reshape(3, 2, 24, 40)
@@ -120,7 +123,7 @@ def test_imagej_keeps_its_axes_scale_and_labels(tmp_path, monkeypatch, order, li
 
 
 def test_a_large_file_becomes_a_bigtiff(tmp_path, monkeypatch):
-    monkeypatch.setattr(_tiff_writer, "_CLASSIC_LIMIT", 1000)
+    monkeypatch.setattr(writer, "_CLASSIC_LIMIT", 1000)
     tifffile.imwrite("a.tif", SLICES)
     with tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]) as tiff:
         assert (tiff.is_bigtiff, np.array_equal(tiff.asarray(), SLICES)) == (True, True)
@@ -146,3 +149,31 @@ def test_colour_pages_share_a_curve_if_they_are_described_as_a_stack():
     assert dark < 0.7 * bright
     tifffile.imwrite("a.tif", series, metadata=None)
     assert np.array_equal(enhanced()[1], hr.enhance(series[1], backend="numpy"))
+
+
+def test_lab_stays_lab(tmp_path):
+    profiles = ImageCms.createProfile("sRGB"), ImageCms.createProfile("LAB")
+    lab = ImageCms.profileToProfile(Image.fromarray(dim()), *profiles, outputMode="LAB")
+    lab.save(tmp_path / "a.tif")
+    assert_close(as_type(read_picture(tmp_path / "a.tif").pixels, np.uint8), dim(), 2)
+    path, notes = rewrite(tmp_path / "a.tif")
+    assert Image.open(path).mode == "LAB"
+    assert_close(np.array(Image.open(path)), np.array(lab), 1)
+    assert "gamut" in notes[0]
+
+
+def test_premultiplied_alpha_is_divided_out_and_restored(tmp_path):
+    stored = np.full((4, 4, 4), (20, 10, 5, 51), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="rgb", extrasamples=["assocalpha"])
+    assert read_picture(tmp_path / "a.tif").pixels[0, 0].tolist() == [100, 50, 25, 51]
+    assert np.array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")[0]), stored)
+
+
+def test_pages_keep_their_own_size_and_depth(tmp_path):
+    pages = [dim(), dim(1, np.uint16, (9, 7))]
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        for page in pages:
+            writer.write(page)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif")[0]) as tiff:
+        for page, expected in zip(tiff.pages, pages, strict=True):
+            assert_close(page.asarray(), expected, 0)

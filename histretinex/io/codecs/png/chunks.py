@@ -50,7 +50,7 @@ def parse(data: bytes, picture: Picture) -> Iterator[Chunk]:
 
 
 def assemble(chunks: Iterable[Chunk]) -> bytes:
-    """Undo `parse`."""
+    """Join chunks into a PNG file, adding the signature, checksums and closing chunk."""
     parts = [_SIGNATURE]
     for name, content in (*chunks, (b"IEND", b"")):
         checksum = zlib.crc32(content, zlib.crc32(name))
@@ -91,7 +91,7 @@ def _inflate(data: bytes, what: str, picture: Picture) -> bytes:
 
 
 def metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
-    """Undo `read_metadata`, but for the native chunks."""
+    """Yield the chunks for the ICC profile, the density, EXIF and XMP."""
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.dpi:

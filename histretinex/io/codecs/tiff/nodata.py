@@ -15,7 +15,7 @@ class NoData(NamedTuple):
 
     @classmethod
     def find(cls, text: object, stored: Pixels) -> "NoData | None":
-        """Look for the value that a tag gives, if it gives one."""
+        """Find the samples that equal the tag's `text`. Return None if that is no number."""
         try:
             value = float(text := str(text).replace(",", "."))
         except ValueError:
@@ -23,7 +23,7 @@ class NoData(NamedTuple):
         return cls(text, np.isnan(stored) if np.isnan(value) else _equal(stored, value))
 
     def restore(self, stored: Pixels) -> Pixels:
-        """Put the value back, and move any other sample that has come to have it by one step."""
+        """Write the nodata value where it was, and move valid samples that equal it by a step."""
         value, result = float(self.text), stored.copy()
         bands = result.reshape(*self.where.shape[:2], -1)[..., : self.where.shape[2]]
         if (clash := _equal(bands, value)).any():
@@ -42,7 +42,7 @@ def _equal(stored: Pixels, value: float) -> Pixels:
 
 
 def _in_range(stored: Pixels, value: float) -> float:
-    """Writers round the lowest float when they print it, at times to beyond the type's range."""
+    """Snap a value near the limit of a float type to that limit: writers print it rounded."""
     if stored.dtype.kind != "f" or not np.isfinite(value):
         return value
     limit = float(np.finfo(stored.dtype).max)

@@ -3,13 +3,15 @@
 import io
 import struct
 
+import numpy as np
 import pytest
 import tifffile
 from PIL import Image
 
 from histretinex.errors import FileError
 from histretinex.io import read_picture
-from histretinex.io.codecs._raw_metadata import read_metadata
+from histretinex.io.codecs.raw.metadata import read_metadata
+from tests.io import kinds
 from tests.io.kinds import dim
 
 DATE, PLACE = {36867: "2024:01:02 03:04:05"}, {1: "N"}
@@ -57,3 +59,12 @@ def test_a_jpeg_xl_dng_is_named_as_such(tmp_path):
         writer.write(dim(1, "u2", (64, 64)), photometric="cfa", compression=52546, tile=(64, 64))
     with pytest.raises(FileError, match=r"left dark.*JPEG XL"):
         read_picture(tmp_path / "a.dng")
+
+
+@pytest.mark.parametrize("name", ["a.DNG", "a.tif"])
+def test_raw_is_developed_to_16_bits(tmp_path, name):
+    kinds.write_dng(tmp_path / name)
+    picture = read_picture(tmp_path / name)
+    assert (picture.format, picture.pixels.shape) == ("raw", (64, 96, 3))
+    assert picture.pixels.dtype == np.uint16
+    assert 0 < picture.pixels[:, :20].mean() < picture.pixels[:, -20:].mean()

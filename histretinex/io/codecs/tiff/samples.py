@@ -8,8 +8,8 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.codecs._tiff_nodata import NoData
-from histretinex.io.codecs._tiff_tags import NODATA
+from histretinex.io.codecs.tiff.nodata import NoData
+from histretinex.io.codecs.tiff.tags import NODATA
 from histretinex.io.ifd import SHORT, Tag, numeric
 from histretinex.io.palette import indexed_frame
 from histretinex.io.picture import Frame, Picture, Pixels, white
@@ -51,6 +51,7 @@ def read_frames(page: TiffPage, slices: Iterable[Pixels], picture: Picture) -> I
 
 
 def _direct(page: TiffPage, stored: Pixels, count: int) -> Frame:
+    """Convert a page without a palette, which has `count` colour channels and perhaps alpha."""
     frame = Frame(stored)
     if stored.dtype.kind == "f":
         samples.check_range(stored)
@@ -76,7 +77,8 @@ def _colour_channels(page: TiffPage) -> int:
     """Count the colour channels, refusing whatever would be misread."""
     count = _COLOUR_CHANNELS.get(PHOTOMETRIC(page.photometric))
     if page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel in (3, 4):
-        # GDAL writes colour so unless it has 8 bits. Alpha in third place leaves two bands.
+        # GDAL labels RGB as grey with extra bands, unless it has 8 bits. Alpha among the
+        # first three bands shows that this is no RGB.
         count = 1 if any(page.extrasamples[:2]) else 3
     kind = page.dtype.kind if page.dtype else "?"
     is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
@@ -109,6 +111,7 @@ def _indexed(page: TiffPage, stored: Pixels) -> Frame:
 
 
 def _like(alpha: Pixels | None, tones: Pixels) -> Pixels | None:
+    """Convert alpha to the type of the colour channels."""
     return None if alpha is None else samples.as_type(alpha, tones.dtype)
 
 
@@ -131,7 +134,7 @@ def _encode_lab(lab: Pixels, dtype: np.dtype[Any]) -> Pixels:
 
 
 def store_frame(frame: Frame) -> tuple[Pixels, dict[str, Any], list[Tag]]:
-    """Undo `read_frames`: return the samples, tifffile's arguments for them, and further tags."""
+    """Return the samples as the source stored them, tifffile's arguments, and further tags."""
     extra = frame.encoding.get("extra") or (EXTRASAMPLE.UNASSALPHA,)
     premultiplied, original = EXTRASAMPLE.ASSOCALPHA in extra, frame.encoding.get("photometric")
     tones, alpha = samples.split_alpha(

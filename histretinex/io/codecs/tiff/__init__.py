@@ -8,10 +8,11 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
 from histretinex.errors import FileError
 from histretinex.io import exif
-from histretinex.io.codecs import _tiff_stacks, raw
-from histretinex.io.codecs._tiff_samples import read_frames, store_frame
-from histretinex.io.codecs._tiff_tags import NODATA, read_metadata, tags_for
-from histretinex.io.codecs._tiff_writer import Page, assemble, compress
+from histretinex.io.codecs import raw
+from histretinex.io.codecs.tiff import stacks
+from histretinex.io.codecs.tiff.samples import read_frames, store_frame
+from histretinex.io.codecs.tiff.tags import NODATA, read_metadata, tags_for
+from histretinex.io.codecs.tiff.writer import Page, assemble, compress
 from histretinex.io.ifd import LONG, SHORT, TEXT, Tag, TagReader, numeric
 from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Frame, Picture, SizeCheck
@@ -24,20 +25,20 @@ _MASK_TAGS = [numeric(254, LONG, 4), numeric(262, SHORT, PHOTOMETRIC.MASK)]
 def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     """Read every page but the previews."""
     picture = Picture("tiff", [])
-    # Left to itself, tifffile takes the pages of some microscopes for alike without reading them.
+    # Of a ScanImage file, tifffile would assume that all pages are like the first.
     with TiffFile(file, is_scanimage=False) as tiff:
         pages = _pages(tiff)
         if pages and _is_raw(pages[0]):
             return raw.read(file, check_size)
         main = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
-        count = _tiff_stacks.count_slices(main[0], picture) if len(main) == 1 else 1
+        count = stacks.count_slices(main[0], picture) if len(main) == 1 else 1
         if main:
             check_size(count * sum(map(_area, main)))
         _check_whole(tiff, main)
         masks, reader = _masks(pages), TagReader(file)
         for page in main:
             tags = reader.directory(page.offset)
-            picture.stack |= count > 1 or any(map(_tiff_stacks.describes_stack, tags))
+            picture.stack |= count > 1 or any(map(stacks.describes_stack, tags))
             metadata = read_metadata(tags, tiff.byteorder, picture)
             for frame in _frames(page, count, masks.get(page.offset), picture):
                 frame.metadata, metadata = metadata, Metadata(metadata.icc, dpi=metadata.dpi)
@@ -49,7 +50,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
 
 
 def _area(page: TiffPage) -> int:
-    """Count a page's pixels. A tile is decoded whole, so one of unusual size counts as such."""
+    """Count a page's pixels, or a tile's if that is larger and huge: tiles are decoded whole."""
     tile = page.tilewidth * page.tilelength
     return max(page.imagewidth * page.imagelength, tile if tile > _USUAL_TILE else 1)
 
@@ -76,7 +77,7 @@ def _masks(pages: list[TiffPage]) -> dict[int, TiffPage]:
 
 def _frames(page: TiffPage, count: int, mask: TiffPage | None, picture: Picture) -> Iterator[Frame]:
     tiled = page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0
-    for frame in read_frames(page, _tiff_stacks.slices(page, count), picture):
+    for frame in read_frames(page, stacks.slices(page, count), picture):
         frame.encoding |= {
             "compression": page.compression,
             "order": page.parent.byteorder,
@@ -120,6 +121,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
 
 
 def _coded(frame: Frame, order: str, picture: Picture) -> Iterator[Page]:
+    """Yield a frame's compressed page, and then its mask's if it has one."""
     stored, layout, tags = store_frame(frame)
     compression = frame.encoding.get("compression")
     if compression not in _KEPT_COMPRESSIONS:

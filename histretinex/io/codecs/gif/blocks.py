@@ -1,4 +1,4 @@
-"""The blocks of a GIF, of which Pillow shows only some."""
+"""Walk a GIF's blocks, for its true size and for the extensions that Pillow does not expose."""
 
 import struct
 
@@ -52,6 +52,7 @@ def _walk(data: bytes, picture: Picture, check_size: SizeCheck) -> tuple[NativeB
 
 
 def _table_size(flags: int) -> int:
+    """Return the bytes in the colour table that follows a descriptor with these flags."""
     return 6 << (flags & 7) if flags & 0x80 else 0
 
 

@@ -12,8 +12,17 @@ import numpy as np
 
 from histretinex.errors import FileError
 from histretinex.io import colour, samples
-from histretinex.io.codecs import _png_chunks
-from histretinex.io.codecs._png_chunks import ANIMATION, BY_TYPE, COLOUR, PIXELS, Chunk, assemble
+from histretinex.io.codecs.png.chunks import (
+    ANIMATION,
+    BY_TYPE,
+    COLOUR,
+    PIXELS,
+    Chunk,
+    assemble,
+    metadata_chunks,
+    parse,
+    read_metadata,
+)
 from histretinex.io.palette import indexed_frame
 from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
@@ -31,7 +40,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     file.seek(0)
     data = file.read()
     picture = Picture("png", [])
-    chunks = list(_png_chunks.parse(data, picture))
+    chunks = list(parse(data, picture))
     found = dict(chunks)
     if [content[:8] for name, content in chunks if name == b"IHDR"] != [data[16:24]]:
         raise FileError("it is damaged: it does not begin with its one header (IHDR)")
@@ -45,7 +54,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
         pixels = imagecodecs.png_decode(assemble(c for c in chunks if c[0] in PIXELS))
         max_value = (1 << bits) - 1 if kind == _GREY and pixels.ndim == 2 else None
         picture.frames.append(Frame(pixels, max_value=max_value))
-    metadata = picture.frames[0].metadata = _png_chunks.read_metadata(chunks, picture)
+    metadata = picture.frames[0].metadata = read_metadata(chunks, picture)
     described = [chunk for chunk in chunks if chunk[0] in COLOUR]
     for frame in picture.frames:
         frame.encoding = {"bits": bits, "kind": kind, "colour": described, "srgb": b"sRGB" in found}
@@ -59,7 +68,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
 
 
 def _gamma(found: dict[bytes, bytes], icc: bytes) -> float | None:
-    """The chunks that describe colour count in this order."""
+    """Find `Frame.gamma`. cICP overrules an ICC profile and sRGB, and those overrule gAMA."""
     if b"cICP" in found:
         return 1.0 if found[b"cICP"][1] == colour.LINEAR else None
     if icc or b"sRGB" in found:
@@ -69,7 +78,7 @@ def _gamma(found: dict[bytes, bytes], icc: bytes) -> float | None:
 
 
 def _read_indexed(chunks: list[Chunk], bits: int) -> Frame:
-    """libpng would look the colours up, so it is told that the indices are grey levels."""
+    """Decode a palette's indices, by telling libpng that they are grey levels."""
     found = dict(chunks)
     header = found[b"IHDR"][:9] + bytes([_GREY]) + found[b"IHDR"][10:]
     grey = imagecodecs.png_decode(
@@ -85,7 +94,7 @@ def _read_indexed(chunks: list[Chunk], bits: int) -> Frame:
 def _read_animation(chunks: list[Chunk], check_size: SizeCheck, picture: Picture) -> None:
     from PIL.PngImagePlugin import PngImageFile
 
-    from histretinex.io.codecs._pillow import read_frames
+    from histretinex.io.codecs.pillow import read_frames
 
     image = PngImageFile(io.BytesIO(assemble(chunks)))
     if image.mode == "I;16":
@@ -116,11 +125,12 @@ def encode(picture: Picture, quality: int | None) -> bytes:
         if picture.animated
         else [(b"IDAT", d) for d in data[0]]
     )
-    described = [*first.encoding.get("colour", ()), *_png_chunks.metadata_chunks(first.metadata)]
+    described = [*first.encoding.get("colour", ()), *metadata_chunks(first.metadata)]
     return assemble([header, *described, *tables, *native, *body])
 
 
 def _coded(frame: Frame) -> list[Chunk]:
+    """Encode one frame as its header, its palette if any, and its pixel chunks."""
     if frame.palette:
         indices, colours = frame.palette
         bits = max(frame.encoding.get("bits", 8), samples.bits_for(len(colours) - 1))
@@ -131,10 +141,11 @@ def _coded(frame: Frame) -> list[Chunk]:
         stored = samples.from_full_range(frame.pixels, frame.max_value)
         return _packed(stored, samples.bits_for(frame.max_value), _GREY)
     whole = bytes(imagecodecs.png_encode(np.ascontiguousarray(frame.pixels), _ZLIB_LEVEL))
-    return [c for c in _png_chunks.parse(whole, Picture("png", [])) if c[0] in (b"IHDR", b"IDAT")]
+    return [c for c in parse(whole, Picture("png", [])) if c[0] in (b"IHDR", b"IDAT")]
 
 
 def _packed(values: Pixels, bits: int, kind: int) -> list[Chunk]:
+    """Encode indices or greys of 1 to 8 bits, which imagecodecs cannot write."""
     height, width = values.shape
     rows = np.pad(samples.pack_rows(values, bits), ((0, 0), (1, 0)))  # each under filter 0
     header = struct.pack(">IIBB3x", width, height, bits, kind)

@@ -1,4 +1,7 @@
-"""The segments of a JPEG (ITU-T T.81, annex B). Each is carried over, unless it is listed here."""
+"""Split a JPEG into segments (ITU-T T.81, annex B), and read and write its metadata.
+
+Every segment of metadata is copied to the output, except those in `_STALE` and `_NOT_PORTABLE`.
+"""
 
 import re
 import struct
@@ -30,7 +33,7 @@ _NOT_PORTABLE = {
 
 
 class Segment(NamedTuple):
-    """A marker's code and content, and after the header of a scan its coded data."""
+    """A marker's code and content. A scan's header also has the coded data, in `scan`."""
 
     code: int
     content: bytes
@@ -46,7 +49,7 @@ class Segment(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """A file's segments, whether the end marker follows them, and all after that."""
+    """A file's segments, whether the end marker follows them, and the bytes after that."""
 
     segments: list[Segment]
     ended: bool
@@ -70,7 +73,7 @@ def split(data: bytes) -> Parts:
 
 
 def join(segments: Iterable[Segment]) -> bytes:
-    """Undo `split`, without the end marker."""
+    """Join the start marker and the segments into bytes, without the end marker."""
     parts = [START]
     for code, content, scan in segments:
         parts += [struct.pack(">BBH", 0xFF, code, len(content) + 2), content, scan]
@@ -120,7 +123,10 @@ def _name(segment: Segment) -> str:
 
 
 def segments_for(metadata: Metadata, picture: Picture, jfif: bool) -> Iterator[Segment]:
-    """Undo `read_metadata`, also for metadata from another format. CMYK may have no `jfif`."""
+    """Yield the segments that store the metadata, whichever format it was read from.
+
+    `jfif` says whether to begin with a JFIF segment, which a CMYK file must not have.
+    """
     native = [Segment(code, content) for _, code, content in metadata.native]
     own = [segment for segment in native if segment.is_a((APP0, _JFIF))]
     if jfif:

@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Iterator
 
-from histretinex.io.codecs._heif_boxes import boxes, primary_properties
+from histretinex.io.boxes import boxes
+from histretinex.io.codecs.heif.properties import primary_properties
 
 _BOXES = (b"ftyp", b"meta", b"mdat", b"moov", b"free", b"skip")
 _PICTURES = (b"av01", b"hvc1", b"avc1", b"jpeg", b"unci", b"grid", b"iden", b"iovl")
@@ -21,7 +22,10 @@ _NAMES = {
 
 
 def unread_parts(data: bytes, cropped: bool) -> Iterator[str]:
-    """Name the boxes, items and properties that are not read. `cropped` if the decoder crops."""
+    """Name the boxes, items and properties that the decoder ignores.
+
+    `cropped` says that it applies the file's crop, which is then no loss.
+    """
     top = dict(boxes(data))
     yield from (_name(name) for name in top if name not in _BOXES)
     meta = dict(boxes(top.get(b"meta", b""), 4))

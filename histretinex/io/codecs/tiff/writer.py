@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from tifffile import COMPRESSION, imwrite
 
-from histretinex.io.codecs._tiff_stacks import IMAGEJ
-from histretinex.io.codecs._tiff_tags import LAYOUT
+from histretinex.io.codecs.tiff.stacks import IMAGEJ
+from histretinex.io.codecs.tiff.tags import LAYOUT
 from histretinex.io.ifd import LONG, LONG8, Tag, TagReader, TiffVariant, numeric
 from histretinex.io.picture import Pixels
 
@@ -19,7 +19,11 @@ _CLASSIC_LIMIT = 2**32
 
 
 class Page(NamedTuple):
-    """A compressed page with no offset yet. `lengths` are those of its strips or tiles."""
+    """A compressed page whose place in the file is not yet known.
+
+    `lengths` are the byte counts of its strips or tiles, and `codes` the numbers of the two tags
+    that will hold their offsets and their lengths.
+    """
 
     tags: list[Tag]
     codes: tuple[int, int]
@@ -34,7 +38,7 @@ class Page(NamedTuple):
 
 
 def compress(stored: Pixels, order: str, tags: list[Tag], **layout: Any) -> Page:
-    """Code one page. `layout` is for tifffile, and `tags` win over those that it writes."""
+    """Compress one page. `layout` goes to tifffile, and `tags` replace those that it writes."""
     file = io.BytesIO()
     layout["byteorder"] = order
     imwrite(file, stored, metadata=None, maxworkers=1, **layout)
@@ -64,7 +68,7 @@ def assemble(pages: list[Page], order: str) -> bytes:
 
 
 def _starts(pages: list[Page], variant: TiffVariant) -> list[int]:
-    """Where each directory starts, and then the samples."""
+    """Return the offset of each directory, and last that of the samples."""
     sizes = (len(page.directory(variant, 0, 0, 0)) for page in pages)
     return list(accumulate(sizes, initial=len(variant.header())))
 

@@ -1,12 +1,10 @@
-"""Read and write the HEIF boxes (ISO/IEC 23008-12) that AVIF libraries do not expose."""
+"""Read a HEIF picture's properties, and add metadata to one: AVIF libraries expose neither."""
 
 import struct
-from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterator
 
+from histretinex.io.boxes import Box, boxes, pack
 from histretinex.io.metadata import Metadata
-
-Box: TypeAlias = tuple[bytes, bytes]
 
 # For each EXIF orientation: quarter turns anticlockwise, and then the axis of a mirror.
 _TURNS = {3: 2, 5: 1, 6: 3, 7: 3, 8: 1}
@@ -14,18 +12,6 @@ _MIRRORS = {2: 1, 4: 0, 5: 0, 7: 0}
 _ESSENTIAL = 0x80
 _VERSION_0 = bytes(4)
 _LOCATION = struct.Struct(">HHHII")  # item, file, number of extents, offset, length
-
-
-def boxes(data: bytes, start: int = 0) -> Iterator[Box]:
-    """Yield the name and the content of each box."""
-    while start + 8 <= len(data):
-        size, name = struct.unpack_from(">I4s", data, start)
-        content = start + 8
-        if size == 1:
-            size, content = int.from_bytes(data[content : content + 8]), content + 8
-        end = start + size if size >= 8 else len(data)
-        yield name, data[content:end]
-        start = end
 
 
 def primary_properties(data: bytes) -> list[Box]:
@@ -40,7 +26,10 @@ def primary_properties(data: bytes) -> list[Box]:
 
 
 def _associations(ipma: bytes, marked: bool = False) -> dict[int, list[int]]:
-    """Map each item to its properties, counted from 1, and `marked` if they are essential."""
+    """Map each item's number to the indices of its properties, which count from 1.
+
+    The top bit of an index says that the property is essential. It is kept only if `marked`.
+    """
     item_size, index_size = 4 if ipma[0] else 2, 2 if ipma[3] & 1 else 1
     mask = (1 << 8 * index_size - (not marked)) - 1  # the mark is the top bit
     found, at = {}, 8
@@ -56,7 +45,7 @@ def _associations(ipma: bytes, marked: bool = False) -> dict[int, list[int]]:
 
 
 def with_metadata(data: bytes, metadata: Metadata) -> bytes:
-    """Add ICC, orientation, EXIF and XMP to a still picture as libavif writes it without them."""
+    """Add ICC, orientation, EXIF and XMP to a still AVIF that libavif wrote without any."""
     top = dict(boxes(data))
     meta = dict(boxes(top[b"meta"], 4))
     primary = int.from_bytes(meta[b"pitm"][4:])
@@ -105,8 +94,3 @@ def _with_properties(iprp: bytes, primary: int, metadata: Metadata) -> bytes:
     return pack(
         [(b"ipco", pack(properties)), (b"ipma", described[b"ipma"][:8] + b"".join(entries))]
     )
-
-
-def pack(parts: Iterable[Box]) -> bytes:
-    """Undo `boxes`."""
-    return b"".join((8 + len(content)).to_bytes(4) + name + content for name, content in parts)

@@ -4,13 +4,13 @@ import re
 from fractions import Fraction
 
 from histretinex.io import exif
-from histretinex.io.codecs import _tiff_stacks
+from histretinex.io.codecs.tiff import stacks
 from histretinex.io.ifd import BYTE, RATIONAL, SHORT, TEXT, UNDEFINED, Tag, name_of, numeric
 from histretinex.io.metadata import Metadata, NativeBlock, without_photoshop_thumbnails
 from histretinex.io.picture import Picture
 
 NODATA = 42113
-# How the samples are stored and where. The writer says that anew.
+# How the samples are stored and where. The writer makes these tags afresh.
 LAYOUT = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320}
 LAYOUT |= {322, 323, 324, 325, 330, 338, 339, 347, *range(512, 522), 529, 530, 531, 532}
 LAYOUT |= {32995, 32996, 32997, 32998, 50674}
@@ -27,7 +27,7 @@ _STATISTICS = re.compile(rb'(?:(?<![ \t])[ \t]++)?<Item name="STATISTICS_[^<>]*>
 def read_metadata(tags: list[Tag], order: str, picture: Picture) -> Metadata:
     """Collect a page's metadata, and note the tags that cannot be carried over."""
     lost = [name_of(tag.code) for tag in tags if tag.code in _NOT_PORTABLE]
-    kept = exif.movable(_tiff_stacks.without_display_ranges(tags, order), lost)
+    kept = exif.movable(stacks.without_display_ranges(tags, order), lost)
     picture.note_dropped("tags that hold only in the old file", lost)
     values = {tag.code: tag.value for tag in tags}
     shared: dict[int, Tag] = {}
@@ -35,7 +35,7 @@ def read_metadata(tags: list[Tag], order: str, picture: Picture) -> Metadata:
     for tag in map(_without_statistics, kept):
         if tag.code in LAYOUT or tag.code in _EXTREMES or tag.code in (*_NOT_PORTABLE, _XMP, _ICC):
             continue
-        if tag.code in exif.DESCRIPTIVE and not _tiff_stacks.describes_stack(tag):
+        if tag.code in exif.DESCRIPTIVE and not stacks.describes_stack(tag):
             shared.setdefault(tag.code, tag)
         missed = shared.get(tag.code) is not tag and tag.code not in _DROPPED_SILENTLY
         if tag.code != _PHOTOSHOP or tag.value:
@@ -54,7 +54,7 @@ def _without_statistics(tag: Tag) -> Tag:
 
 
 def tags_for(metadata: Metadata, picture: Picture) -> list[Tag]:
-    """Undo `read_metadata`, also for metadata that came from another format."""
+    """Return the tags that store the metadata, whichever format it was read from."""
     tags: list[Tag] = [native.content for native in metadata.native]
     if not tags:
         found, _, lost = exif.parse(metadata.exif)
@@ -69,7 +69,7 @@ def tags_for(metadata: Metadata, picture: Picture) -> list[Tag]:
 
 
 def _resolution(dpi: tuple[float, float] | None) -> list[Tag]:
-    """TIFF requires these tags. Unit 1 says that they give only the shape of a pixel."""
+    """Make the resolution tags, which TIFF requires. Unit 1 means that the size is unknown."""
     across, down = (Fraction(min(dots, 1e6)).limit_denominator(1000) for dots in dpi or (1, 1))
     return [
         numeric(282, RATIONAL, *across.as_integer_ratio()),

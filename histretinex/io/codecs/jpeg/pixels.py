@@ -12,7 +12,7 @@ import numpy as np
 import simplejpeg  # type: ignore[import-untyped]
 
 from histretinex.errors import FileError
-from histretinex.io.codecs._jpeg_segments import APP0, END, SCAN, Parts, Segment, jfif_segment, join
+from histretinex.io.codecs.jpeg.segments import APP0, END, SCAN, Parts, Segment, jfif_segment, join
 from histretinex.io.picture import Picture, Pixels
 
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
@@ -23,7 +23,10 @@ _TRUNCATED = "it is truncated: the JPEG data ends early"
 
 
 class FrameHeader(NamedTuple):
-    """`components` has three bytes for each: its number, its sampling factors and its table."""
+    """A JPEG's start-of-frame segment. `process` is its marker, which names the kind of coding.
+
+    `components` has three bytes for each: its number, its sampling factors and its table.
+    """
 
     process: int
     bits: int
@@ -58,7 +61,7 @@ def decode(parts: Parts, header: FrameHeader, picture: Picture) -> Pixels:
     if parts.ended:
         return _decode_ended(data, header, picture)
     if _has_every_scan(coding, header):
-        # Zeros would decode too, but all except one are taken for the unwritten part of a file.
+        # Zeros at the end would decode as pixels. More than one is a part that was never written.
         bare = data.rstrip(b"\0")
         for attempt in dict.fromkeys([bare, data[: len(bare) + 1]]):
             if (pixels := _decode_unended(attempt, header)) is not None:
@@ -68,7 +71,7 @@ def decode(parts: Parts, header: FrameHeader, picture: Picture) -> Pixels:
 
 
 def _with_valid_scan_header(segment: Segment, header: FrameHeader) -> Segment:
-    """Some phones leave zeros in the fields of a scan that only progressive files use."""
+    """Correct the progressive fields of a sequential scan, which some phones leave at zero."""
     if segment.code == SCAN and header.process in _SEQUENTIAL:
         return segment._replace(content=segment.content[:-3] + b"\0\x3f\0")
     return segment
@@ -85,6 +88,7 @@ def _has_every_scan(segments: list[Segment], header: FrameHeader) -> bool:
 
 
 def _decode_ended(data: bytes, header: FrameHeader, picture: Picture) -> Pixels:
+    """Decode a file that has its end marker."""
     try:
         return _decode_strictly(data, header)
     except ValueError as error:
@@ -100,8 +104,9 @@ def _decode_ended(data: bytes, header: FrameHeader, picture: Picture) -> Pixels:
 
 
 def _decode_unended(data: bytes, header: FrameHeader) -> Pixels | None:
+    """Decode a file without its end marker. Return None if pixels are missing too."""
     try:
-        if header.process < _ARITHMETIC:  # that decoder takes any end for a rightful one
+        if header.process < _ARITHMETIC:  # the arithmetic decoder never reports an early end
             return _decode_strictly(data, header)
     except ValueError as error:
         if _is_damage(error):

@@ -10,7 +10,7 @@ from tifffile import TiffFile, TiffPage
 
 from histretinex.errors import FileError, import_extra
 from histretinex.io import threads
-from histretinex.io.codecs._raw_metadata import read_metadata
+from histretinex.io.codecs.raw.metadata import read_metadata
 from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _SRGB_CURVE = (2.4, 12.92)
@@ -44,7 +44,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
 
 @cache
 def _openmp() -> ThreadpoolController:
-    """LibRaw's threads are OpenMP's, whose number is set for each calling thread."""
+    """Find OpenMP, which runs LibRaw's threads. Its limit applies to the calling thread alone."""
     return ThreadpoolController().select(user_api="openmp")
 
 

@@ -8,8 +8,8 @@ from PIL import Image
 from PIL.GifImagePlugin import GifImageFile, getdata, getheader
 
 from histretinex.io import samples
-from histretinex.io.codecs import _pillow
-from histretinex.io.codecs._gif_blocks import extensions
+from histretinex.io.codecs import pillow
+from histretinex.io.codecs.gif.blocks import extensions
 from histretinex.io.metadata import Metadata
 from histretinex.io.picture import Frame, Picture, Pixels, SizeCheck
 
@@ -23,7 +23,7 @@ def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
     native = extensions(data, picture, check_size)
     image = GifImageFile(io.BytesIO(data))
     repeats = image.info.get("loop")
-    picture.frames = _pillow.read_frames(image, lambda _: None)  # the size is checked above
+    picture.frames = pillow.read_frames(image, lambda _: None)  # the size is checked above
     picture.frames[0].metadata = Metadata(native=native)
     picture.frames[0].encoding = {"screen": data[11:13], "repeats": repeats}
     if len(picture.frames) > 1:  # GIF counts the repeats after the first play
@@ -59,6 +59,7 @@ def encode(picture: Picture, quality: int | None) -> bytes:
 
 
 def _as_stored(frame: Frame) -> _Indexed | None:
+    """Return the frame's own indices and palette, if it has them."""
     if frame.palette is None:
         return None
     indices, colours = frame.palette
@@ -67,6 +68,7 @@ def _as_stored(frame: Frame) -> _Indexed | None:
 
 
 def _paletted(pixels: Pixels, picture: Picture) -> _Indexed:
+    """Make a palette for RGB or RGBA pixels: an exact one, if they have few enough colours."""
     rgb, alpha = samples.split_alpha(pixels)
     room = 256 if alpha is None else _TRANSPARENT
     if alpha is not None:

@@ -6,9 +6,17 @@ import numpy as np
 import simplejpeg  # type: ignore[import-untyped]
 
 from histretinex.io import colour, samples
-from histretinex.io.codecs import _jpeg_segments
-from histretinex.io.codecs._jpeg_pixels import decode, frame_header
-from histretinex.io.codecs._jpeg_segments import APP0, MPF, Parts
+from histretinex.io.codecs.jpeg.pixels import decode, frame_header
+from histretinex.io.codecs.jpeg.segments import (
+    APP0,
+    END,
+    MPF,
+    Parts,
+    join,
+    read_metadata,
+    segments_for,
+    split,
+)
 from histretinex.io.picture import Frame, Picture, SizeCheck
 
 _QUALITY = 95
@@ -16,13 +24,13 @@ _SUBSAMPLINGS = {b"\x21\x11\x11": "422", b"\x22\x11\x11": "420"}
 
 
 def read(file: BinaryIO, check_size: SizeCheck) -> Picture:
-    """Read the main picture. Previews, gain maps and second views are left behind."""
-    parts = _jpeg_segments.split(file.read())
+    """Read the main picture. Previews, gain maps and second views are dropped, with a note."""
+    parts = split(file.read())
     header = frame_header(parts.segments)
     check_size(header.width * header.height)
     picture, lost = Picture("jpeg", []), list[str]()
     pixels = samples.to_full_range(decode(parts, header, picture), (1 << header.bits) - 1)
-    frame = Frame(pixels, _jpeg_segments.read_metadata(parts.segments, lost))
+    frame = Frame(pixels, read_metadata(parts.segments, lost))
     frame.encoding["subsampling"] = _SUBSAMPLINGS.get(header.components[1::3], "444")
     if samples.channels(pixels) == 4:
         frame.cmyk, frame.pixels = pixels, colour.cmyk_to_rgb(pixels)
@@ -37,7 +45,7 @@ def _note_trailer(parts: Parts, xmp: bytes, picture: Picture) -> None:
         picture.note("dropped the embedded gain map, preview or second view")
     if b"MotionPhoto=" in xmp or b"MicroVideo=" in xmp or b"ftyp" in parts.trailer:
         picture.note("dropped the embedded motion clip")
-    elif not (pictures and parts.trailer.rstrip(b"\0").endswith(_jpeg_segments.END)):
+    elif not (pictures and parts.trailer.rstrip(b"\0").endswith(END)):
         picture.note_trailer(parts.trailer)
 
 
@@ -56,4 +64,4 @@ def encode(picture: Picture, quality: int | None) -> bytes:
     body = memoryview(data)[2:]
     if jfif := body[1] == APP0:  # the encoder's JFIF segment knows no density
         body = body[2 + int.from_bytes(body[2:4]) :]
-    return _jpeg_segments.join(_jpeg_segments.segments_for(frame.metadata, picture, jfif)) + body
+    return join(segments_for(frame.metadata, picture, jfif)) + body

@@ -16,7 +16,8 @@ from histretinex.io.picture import Picture, Pixels
 IMAGEJ = b"ImageJ="
 _DESCRIPTION, _PLANES, _IMAGEJ_SIZES, _IMAGEJ_EXTRAS = 270, 33629, 50838, 50839
 _SHAPED = b'{"shape"'
-# The range on display, the bits in use, and that only the first slice has a directory.
+# What a description must no longer say: the display range, the bits in use, and that only the
+# first slice has a directory.
 _STALE = re.compile(rb'(?<=\n)(?:min|max)=.*\n| SignificantBits="\d+"|, "truncated": true')
 
 
@@ -27,7 +28,7 @@ def describes_stack(tag: Tag) -> bool:
 
 
 def count_slices(page: TiffPage, picture: Picture) -> int:
-    """Count the slices of a file with one directory. ImageJ stores all stacks over 4 GB so."""
+    """Count the slices that share one directory, as those of ImageJ's stacks over 4 GB do."""
     count = 1
     if found := re.search(r"\nimages=(\d+)", page.imagej_description or ""):
         count = int(found[1])
@@ -73,7 +74,11 @@ def without_display_ranges(tags: list[Tag], order: str) -> list[Tag]:
 
 
 def _without_ranges(sizes: Tag, extras: Tag, order: str) -> list[Tag]:
-    """The extras are a list of (type, count), and then that many blocks of each type."""
+    """Remove the "rang" blocks from ImageJ's two metadata tags.
+
+    `extras` is a list of (type, count) and then that many blocks of each type. `sizes` has the
+    length of that list and of each block.
+    """
     lengths, data = sizes.numbers, extras.value
     index, blocks, start, at = [data[:4]], [], lengths[0], 1
     for kind, count in struct.iter_unpack(order + "II", data[4 : lengths[0]]):
