@@ -1,5 +1,6 @@
 """The portable definitions on any of PyTorch's devices."""
 
+from contextlib import AbstractContextManager, nullcontext
 from types import SimpleNamespace
 
 import array_api_compat.torch as compat_torch
@@ -26,6 +27,12 @@ def open_backend(name: str) -> Backend:
     return TorchBackend(device)
 
 
+def _without_autocast(kind: str) -> AbstractContextManager[object]:
+    """Suspend the caller's autocast, whose 16 bits cannot hold the denoising network's sums."""
+    active = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
+    return torch.autocast(kind, enabled=False) if active else nullcontext()
+
+
 class TorchBackend(Backend):
     """Computes in float64, or in float32 on a device that lacks it, such as Apple's."""
 
@@ -47,7 +54,8 @@ class TorchBackend(Backend):
             with torch.cuda.device(self.device.index):
                 if torch.cuda.is_current_stream_capturing():
                     refuse_capture()
-        super().schedule(task, pieces, ordered)
+        with _without_autocast(self.device.type):
+            super().schedule(task, pieces, ordered)
 
     def search(self, rows: Array, values: Array) -> Array:
         places = torch.searchsorted(rows.contiguous(), values.contiguous())

@@ -1,8 +1,10 @@
 """`histretinex::enhance`, the operator that stands for `Enhance` in a compiled graph."""
 
 import json
+import sys
 from typing import Any, NamedTuple
 
+import array_api_compat as compat
 import numpy as np
 import torch
 
@@ -24,14 +26,17 @@ class Arguments(NamedTuple):
         others = {name: x for name, x in settings.items() if name not in (*numbers, "mask")}
         mask = settings.get("mask")
         if mask is not None and not isinstance(mask, torch.Tensor):
-            mask = torch.from_dlpack(mask if hasattr(mask, "get") else np.array(mask))
+            mask = torch.from_dlpack(mask if compat.is_cupy_array(mask) else np.array(mask))
         values = torch.from_numpy(np.array([*numbers.values()], np.float64)) if numbers else None
         return cls(mask, values, json.dumps([list(numbers), others], default=_plain))
 
 
 def _plain(value: Any) -> Any:
-    """A NumPy number, or a device object of CuPy's or PyTorch's."""
-    return value.item() if isinstance(value, np.generic) else getattr(value, "id", str(value))
+    """Convert a NumPy number, or a device object of CuPy's or PyTorch's, for JSON."""
+    if isinstance(value, np.generic):
+        return value.item()
+    cupy = sys.modules.get("cupy")
+    return value.id if cupy and isinstance(value, cupy.cuda.Device) else str(value)
 
 
 def _enhance(image: Any, mask: Any, numbers: Any, others: str) -> Any:

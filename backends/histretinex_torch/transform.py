@@ -1,13 +1,14 @@
 """`enhance` as a step in a dataset's pipeline, or as a layer of a model."""
 
 import inspect
+import math
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import histretinex
-from histretinex.options import FIELDS, Options
+from histretinex.options import FIELDS, Options, number
+from histretinex_torch import samples
 from histretinex_torch.pictures import enhance_any
-from histretinex_torch.samples import pictures_among
 
 _HAS_TORCH = find_spec("torch") is not None
 if _HAS_TORCH:
@@ -35,8 +36,9 @@ class Enhance(_Module):
     """Brighten (..., C, H, W) or (H, W) tensors, or Pillow images, alone or inside a sample.
 
     It is a `torch.nn.Module` that behaves as a torchvision v2 transform. In a tuple, list or dict
-    it enhances each `Image` and `Video` or, if there is none, the first plain picture. Masks, boxes
-    and all else pass unchanged. Floats that a resize took a little out of range are clamped.
+    it enhances each `Image` and `Video` or, if there is none, the first plain picture, with a
+    warning if more look like it. Masks, boxes and all else pass unchanged. Floats that a resize
+    took a little out of range are clamped. Put it before `Normalize`.
 
     The result has the input's class, dtype and device, and carries no gradient. It can be pickled,
     compiled and exported, with the machine look to ONNX too. It works in `DataLoader` workers
@@ -46,6 +48,10 @@ class Enhance(_Module):
     ----------
     channel_axis : int
         The axis of the channels; -1 for (H, W, C).
+    pad_value : float, optional
+        The value of letterbox padding, in the picture's units: 114 for uint8, 114 / 255 for
+        floats. Rows and columns at the edges that hold nothing else are neither measured nor
+        changed, and the rest gets the pixels that it gets alone.
     **settings
         Any of `histretinex.enhance` but `out`. In a worker, `threads` is 1 unless it is given.
 
@@ -57,13 +63,17 @@ class Enhance(_Module):
     torch.Size([2, 3, 48, 64])
     """
 
-    def __init__(self, *, channel_axis: int = -3, **settings: Any) -> None:
+    def __init__(
+        self, *, channel_axis: int = -3, pad_value: float | None = None, **settings: Any
+    ) -> None:
         if unknown := sorted(settings.keys() - _SETTINGS):
-            raise TypeError(
-                f"Enhance has no setting {unknown[0]!r}; use {', '.join(sorted(_SETTINGS))}"
-            )
+            known = ", ".join(sorted({*_SETTINGS, "pad_value"}))
+            raise TypeError(f"Enhance has no setting {unknown[0]!r}; use {known}")
         # A bad value is refused here, and not later inside a worker.
         Options(**{name: settings[name] for name in FIELDS.keys() & settings.keys()})
+        if pad_value is not None:
+            wanted = "the one value, 0 or more, that the padding has in every channel"
+            settings["pad_value"] = number("pad_value", pad_value, 0, math.inf, wanted)
         self.__setstate__({"_settings": {"channel_axis": channel_axis, **settings}})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,7 +94,14 @@ class Enhance(_Module):
         if type(image) is torch.Tensor and not more and image.ndim >= 2:  # no sample to search
             return self._one(image)
         parts, form = tree_flatten((image, *more) if more else image)
-        for place in pictures_among(parts):
+        places, skipped = samples.pictures_among(parts)
+        if skipped and torch.compiler.is_compiling():
+            from histretinex_torch import tracing
+
+            tracing.warn_of_skipped(skipped)
+        elif skipped:
+            samples.warn_of_skipped(skipped)
+        for place in places:
             parts[place] = self._one(parts[place])
         return tree_unflatten(parts, form)
 
@@ -95,9 +112,9 @@ class Enhance(_Module):
             return enhance(image, self._settings)
         traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
         if traced:
-            from histretinex_torch import onnx_graph  # which loads Dynamo, for seconds
+            from histretinex_torch import onnx_graph, tracing
 
-            if onnx_graph.exporting():
+            if tracing.exporting_to_onnx():
                 return onnx_graph.enhance(image.detach(), self._arguments[0], self._settings)
         if traced or image.is_meta:
             result = custom_op.enhance(image.detach(), *self._arguments)

@@ -1,6 +1,7 @@
 """`Enhance` in a saved program of `torch.export`, and in ONNX Runtime."""
 
 import io
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from histretinex.engine.probe import dark_scene, levels_apart
 from histretinex_torch import Enhance
 from tests.conformance.needs import need_module
+from tests.conftest import ROOT
 
 torch = need_module("torch")
 onnxruntime = need_module("onnxruntime")
@@ -50,14 +52,17 @@ def test_an_exported_program_is_saved_and_loaded(settings):
 
 
 def test_the_machine_look_in_onnx_for_any_batch_and_size():
-    step = Enhance(look="machine")
-    run = exported(step, nchw(2, 30, 40), (0, 2, 3))
+    step = Enhance(look="machine", pad_value=114 / 255)
+    with pytest.warns(UserWarning, match="Put Normalize after Enhance, and state white"):
+        run = exported(step, nchw(2, 30, 40), (0, 2, 3))
     dark = nchw(3, 61, 47)
     boxed = torch.nn.functional.pad(dark + 0.05, (0, 0, 40, 40)).clamp(max=1)
     for image in (
         dark,
         dark[:1] / 8,
         boxed,
+        torch.nn.functional.pad(dark, (3, 0, 20, 30), value=114 / 255),
+        torch.full_like(dark, 114 / 255),
         dark[:1, :, -1:, -1:],
         dark * 0,
         1 - dark,
@@ -81,6 +86,37 @@ def test_onnx_honours_the_layout_and_the_settings(image, settings):
     assert (found.dtype, found.shape) == (wanted.dtype, wanted.shape)
     difference = np.abs(found.astype(float) - wanted)
     assert (difference.max() <= 1, difference.mean() < 0.01) == (True, True)
+
+
+def exported_by_torchscript(step, example, opset):
+    file = io.BytesIO()
+    torch.onnx.export(step, (example,), file, opset_version=opset, dynamo=False, input_names=["x"])
+    return onnxruntime.InferenceSession(file.getvalue()).run(None, {"x": example.numpy()})[0]
+
+
+def test_torchscripts_exporter_gives_right_pixels_or_an_error():
+    step, dark = Enhance(look="machine"), nchw(2, 30, 40)
+    assert levels_apart(exported_by_torchscript(step, dark, 16), step(dark).numpy()) < 0.01
+    with pytest.raises(NotImplementedError, match="pass opset_version=16 or more"):
+        exported_by_torchscript(step, dark, 15)
+    with pytest.raises(ValueError, match="put Enhance before Normalize"):
+        exported_by_torchscript(step, (dark - 0.45) / 0.22, 16)
+    with pytest.raises(ValueError, match="pass max_value="):
+        exported_by_torchscript(step, dark * 255, 16)
+
+
+def test_the_manuals_recipe(tmp_path, monkeypatch, recwarn):
+    v2 = need_module("torchvision.transforms.v2")
+    [recipe] = re.findall(r"```python\n([^`]*onnx[^`]*)```", (ROOT / "docs/torch.md").read_text())
+    batch = torch.nn.functional.pad(nchw(2, 30, 40), (0, 0, 5, 5), value=114 / 255)
+    names = {"torch": torch, "v2": v2, "Enhance": Enhance, "detector": torch.nn.Identity()}
+    monkeypatch.chdir(tmp_path)
+    exec(recipe, names := names | {"batch": batch})
+    session = onnxruntime.InferenceSession("detector.onnx")
+    [found] = session.run(None, {session.get_inputs()[0].name: batch.numpy()})
+    np.testing.assert_allclose(found, names["model"](batch), atol=1e-3)
+    assert found.min() < -1  # normalised
+    assert not [said for said in recwarn if "Enhance" in str(said.message)]
 
 
 def test_another_look_says_what_to_do_instead_of_onnx():

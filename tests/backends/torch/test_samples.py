@@ -10,6 +10,7 @@ from PIL import Image
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
 from histretinex_torch import Enhance
+from histretinex_torch.pictures import _clamped_on_device
 from tests.conformance.needs import need_module
 from tests.processes import python
 
@@ -37,7 +38,8 @@ def test_a_detection_sample_in_a_pipeline():
 
 
 def test_plain_tensors_follow_torchvisions_rule():
-    first, second = STEP([IMAGE, NCHW[1]])
+    with pytest.warns(UserWarning, match="left 1 more unchanged.*tv_tensors.Image"):
+        first, second = STEP([IMAGE, NCHW[1]])
     assert torch.equal(first, WANTED[0])
     assert torch.equal(second, NCHW[1])
     pair = namedtuple("pair", "depth views")(IMAGE, [tv.Image(NCHW[1]), tv.Video(NCHW)])
@@ -52,6 +54,27 @@ def test_plain_tensors_follow_torchvisions_rule():
     assert depth is IMAGE
     with pytest.raises(TypeError, match="no picture in the sample, which holds int, str"):
         STEP("photo.jpg", 7)
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_masks_and_boxes_get_no_warning():
+    others = IMAGE[0], IMAGE[:1], IMAGE > 9, torch.zeros(3, 4), IMAGE.new_zeros(7, 30, 40)
+    assert STEP(IMAGE, *others)[1:] == others
+
+
+def test_a_compiled_list_gets_the_warning_and_no_graph_break():
+    compiled = torch.compile(lambda batch: STEP(batch), backend="eager", fullgraph=True)
+    with pytest.warns(UserWarning, match="left 2 more unchanged"):
+        assert torch.equal(compiled([IMAGE, NCHW[1], NCHW[2, :, :9]])[0], WANTED[0])
+
+
+def test_normalised_input_is_told_the_order_of_the_steps():
+    normalise = v2.Normalize([0.485, 0.456, 0.406], [0.229, 0.224, 0.225])
+    with pytest.raises(ValueError, match="put Enhance before Normalize") as raised:
+        STEP(normalise(NCHW / 255))
+    assert "max_value" not in str(raised.value)
+    with pytest.raises(ValueError, match="pass max_value="):
+        STEP(NCHW.float())
 
 
 def test_any_leading_axes():
@@ -78,6 +101,15 @@ def test_overshoot_is_clamped_and_a_wrong_range_is_not(white, dtype):
     for wrong in (resized * 3, resized - white, resized * np.nan):
         with pytest.raises(ValueError, match=r"outside|NaN"):
             step(wrong)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float16], ids=str)
+def test_on_a_device_overshoot_is_clamped_without_reading_a_value(dtype):
+    near = torch.tensor([-120, 30, 380], dtype=dtype)
+    assert torch.equal(_clamped_on_device(near, 255), near.clamp(0, 255))
+    for far in (near - 10, near + 10):
+        assert torch.equal(_clamped_on_device(far, 255), far)
+    assert _clamped_on_device(near.to("meta"), 255).dtype == dtype
 
 
 def test_overshoot_in_arrays_and_pillow_images():

@@ -69,6 +69,15 @@ def test_a_device_without_float64_never_sees_one():
     assert levels_apart(found, hr.enhance_batch(FRAMES, backend="numpy", denoise=True)) <= TOLERANCE
 
 
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16], ids=str)
+def test_autocast_changes_nothing(dtype):
+    wanted = hr.enhance(FRAMES[0] / 4, look="photo", backend="torch")
+    with torch.autocast("cpu", dtype=dtype):
+        found = hr.enhance(FRAMES[0] / 4, look="photo", backend="torch")
+        assert torch.is_autocast_enabled("cpu")
+    np.testing.assert_array_equal(found, wanted)
+
+
 def test_the_default_dtype_does_not_matter():
     wanted = hr.enhance_batch(FRAMES, backend="torch", denoise=True)
     torch.set_default_dtype(torch.float64)
