@@ -88,8 +88,8 @@ def enhance(**values: Any) -> None:
     started = time.perf_counter()
     try:
         from histretinex.dataset.api import make_job
-        from histretinex.dataset.remote import is_address, without_secrets
         from histretinex.dataset.run import run
+        from histretinex.dataset.stores import shown
 
         looks = {name: settings.pop(name) for name in FIELDS if name in settings}
         job = make_job({"output": None, "options": looks, "progress": True} | settings)
@@ -97,8 +97,7 @@ def enhance(**values: Any) -> None:
     except KeyboardInterrupt:
         print_message("interrupted", "finished files are kept; run the same command to go on")
         raise
-    shown = without_secrets(output) if output and is_address(output) else output or _named(written)
-    _show(summary, shown, time.perf_counter() - started)
+    _show(summary, shown(output) if output else _named(written), time.perf_counter() - started)
     if summary.failed:
         sys.exit(1)
 

@@ -3,25 +3,21 @@
 import logging
 import math
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, TypeAlias, Unpack
 
 from histretinex.dataset.exclusion import Exclusion
-from histretinex.dataset.plan.pending import OWN_INPUT
-from histretinex.dataset.remote import is_address, stores_for, without_secrets
+from histretinex.dataset.execute.resources import WeightedSemaphore
+from histretinex.dataset.execute.worker import Worker
 from histretinex.dataset.report import Summary, check_report
-from histretinex.dataset.resources import WeightedSemaphore
 from histretinex.dataset.run import run
 from histretinex.dataset.settings import Job, WorkerSettings
-from histretinex.dataset.sources import check_input
-from histretinex.dataset.store import same_file
-from histretinex.dataset.worker import Worker
+from histretinex.dataset.stores import DISK, Stores, absolute, shown
 from histretinex.engine.registry import Device
-from histretinex.errors import StoreError, printable
+from histretinex.errors import printable
 from histretinex.intake.placement import Placement
 from histretinex.io import formats
 from histretinex.io.containers import suffix_of
@@ -136,7 +132,7 @@ def enhance_files(
     2
     """
     arguments = dict(locals())
-    _absolute(output)  # refuses None, which only the command may pass
+    absolute(output)  # refuses None, which only the command may pass
     return run(make_job(arguments), isolate=False)[0]
 
 
@@ -233,28 +229,30 @@ def make_job(given: dict[str, Any]) -> Job:
     workers, inputs, output = given["workers"], given["inputs"], given["output"]
     several = isinstance(inputs, Iterable) and not isinstance(inputs, str)
     inputs, exclusion = list(inputs) if several else [inputs], Exclusion(given["exclude"])
-    addresses = [one for one in (*inputs, output) if is_address(one) and is_address(_absolute(one))]
+    stores = Stores.for_paths([*inputs, output], given["storage_options"])
     settings = _settings(
         enhance_files,
         given,
         cores=default_threads() if workers is None else positive_integer("workers", workers),
         progress=bool(given["progress"] and sys.stderr and sys.stderr.isatty()),
         exclude=exclusion.patterns,
-        stores=stores_for(addresses, given["storage_options"]),
+        stores=stores,
     )
-    paths = list(dict.fromkeys(map(_absolute, inputs)))
+    paths = list(dict.fromkeys(map(absolute, inputs)))
+    target = None if output is None else absolute(output)
     for path in paths:
-        if isinstance(path, Path):
-            check_input(path)
-    for store in settings.stores:
-        store.connect()
-    report = None if given["report"] is None else _absolute(given["report"])
-    if isinstance(report, str):
+        if target is None and stores.of(path) is not DISK:
+            raise ValueError("an input at an address needs an output; name it with -o")
+        stores.of(path).check_input(path)
+    if target:
+        stores.of(target).check_output(target, given["overwrite_input"])
+    report = None if given["report"] is None else Path(absolute(given["report"]))
+    if report and not report.is_absolute():
         raise ValueError("the report is written line by line; name a local file for it")
     job = Job(
         inputs=paths,
-        output=None if output is None else _absolute(output),
-        output_is_file=output is not None and _names_a_file(output, paths, settings),
+        output=target,
+        output_is_file=output is not None and _names_a_file(output, paths, stores),
         settings=settings,
         archives=given["archives"],
         copy_others=given["copy_others"],
@@ -268,64 +266,26 @@ def make_job(given: dict[str, Any]) -> Job:
     return job
 
 
-def _absolute(path: PathLike) -> Path | str:
-    """Return an absolute path, or an address without its secrets."""
-    if isinstance(path, str) and is_address(path):
-        if not path.startswith("file://"):
-            return without_secrets(path)
-        path = path.removeprefix("file://")
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"expected a path; got {type(path).__name__}. Use enhance for arrays")
-    if not os.fspath(path):
-        raise ValueError("a path is empty; pass '.' for the current folder")
-    if re.match(r"[A-Za-z][\w+.-]+:/", os.fspath(path)) and not os.path.lexists(path):
-        raise ValueError("an address needs its two slashes, which Path drops; pass it as a str")
-    if path == "-":
-        raise ValueError("standard input and output cannot be used; name a file")
-    whole = Path(path).expanduser().absolute()
-    # Links stay as they are otherwise: they may lead elsewhere on a worker's machine.
-    return whole.resolve() if ".." in whole.parts else whole
-
-
-def _names_a_file(output: PathLike, inputs: list[Path | str], settings: WorkerSettings) -> bool:
-    path = _absolute(output)
-    exists = isinstance(path, Path) and path.exists()
-    if os.path.isdir(path) or (os.fspath(output).endswith(("/", os.sep)) and not exists):
+def _names_a_file(output: PathLike, inputs: list[str], stores: Stores) -> bool:
+    """Tell whether the output is one file, as opposed to a folder."""
+    store = stores.of(path := absolute(output))
+    kind, name = store.output_kind(path), PurePath(store.parts(path)[-1])
+    if kind == "folder" or (os.fspath(output).endswith(("/", os.sep)) and not kind):
         return False
-    if exists and not os.path.isfile(path):
-        raise ValueError(f"{output} is a device or a pipe; name a file or a folder")
-    name = Path(path if isinstance(path, Path) else path.partition("://")[2].partition("/")[2])
-    if len(inputs) == 1 and _is_file(str(inputs[0]), settings):
-        return bool(name.suffix) or exists
+    if len(inputs) == 1 and stores.of(inputs[0]).is_file(inputs[0]):
+        return bool(name.suffix or kind)
     media = formats.by_suffix(name.suffix) or name.suffix.lower() in VIDEO_SUFFIXES
-    if media or exists or suffix_of(name.name):
-        shown = path if isinstance(path, str) else output
+    if media or kind or suffix_of(name.name):
         raise ValueError(
-            f"{shown} names one file, but the input is not one ordinary file; name a folder"
+            f"{shown(output)} names one file, but the input is not one ordinary file; name a folder"
         )
     return False
 
 
-def _is_file(path: str, settings: WorkerSettings) -> bool:
-    try:
-        return settings.store(path).stat(path).is_file
-    except StoreError:
-        raise
-    except OSError:
-        return False
-
-
 def _check_combination(job: Job) -> None:
-    output, remote = job.output, any(isinstance(one, str) for one in job.inputs)
-    if remote and output is None:
-        raise ValueError("an input at an address needs an output; name it with -o")
-    if isinstance(output, str) and (job.overwrite_input or output in job.inputs):
-        raise ValueError(
-            "an input at an address is never replaced; name another output, "
-            "without --overwrite-input"
-        )
-    if output and not job.overwrite_input and any(same_file(i, output) for i in job.inputs):
-        raise ValueError(OWN_INPUT)
+    output, stores = job.output, job.settings.stores
+    if output and not job.overwrite_input and any(stores.same_file(i, output) for i in job.inputs):
+        raise ValueError(stores.of(output).own_input_error)
     if job.settings.sequence and job.client is not None:
         raise ValueError("a sequence is enhanced in order on one machine; drop --scheduler")
     if job.settings.sequence and job.overwrite_input:
@@ -333,7 +293,7 @@ def _check_combination(job: Job) -> None:
             "a sequence cannot resume without its inputs; "
             "drop --overwrite-input, and name another output"
         )
-    if output and job.report == output:
+    if output and str(job.report) == output:
         raise ValueError("the report and the output have the same name; change one")
     if job.report:
         check_report(job.report)

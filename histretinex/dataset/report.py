@@ -12,10 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from histretinex.dataset.masks import LOOKS_LIKE
-from histretinex.dataset.plan.naming import LEFT_DARK
-from histretinex.dataset.remote import is_address
-from histretinex.dataset.task import Outcome
+from histretinex.dataset.stores import Stores
+from histretinex.dataset.task import LEFT_DARK, LOOKS_LIKE, Outcome
 from histretinex.errors import FileError, printable
 from histretinex.io import disks
 
@@ -60,8 +58,8 @@ class Summary:
 class ResultRecorder:
     """Counts, logs and reports each outcome as it arrives."""
 
-    def __init__(self, report: TextIO | None) -> None:
-        self._report = report
+    def __init__(self, report: TextIO | None, stores: Stores) -> None:
+        self._report, self._stores = report, stores
         self._counts: Counter[str] = Counter()
         self._notes: Counter[str] = Counter()
         self._failed: dict[Path | str, str] = {}
@@ -71,7 +69,8 @@ class ResultRecorder:
         """Count an outcome. Each failure is logged, and the first files with each kind of note."""
         self._counts[outcome.status] += 1
         if outcome.status == "failed":
-            key = outcome.source if member or is_address(outcome.source) else Path(outcome.source)
+            source = outcome.source
+            key = source if member else self._stores.of(source).public_path(source)
             self._failed[key] = str(outcome.reason)
             _log.error("%s: %s", _relative(outcome.source), printable(outcome.reason))
         for note in outcome.notes:
@@ -111,16 +110,16 @@ def check_report(path: Path) -> None:
 
 
 @contextmanager
-def open_recorder(path: Path | None) -> Iterator[ResultRecorder]:
+def open_recorder(path: Path | None, stores: Stores) -> Iterator[ResultRecorder]:
     """Give a recorder that writes its report, if any, to `path`."""
     if path is None:
-        yield ResultRecorder(None)
+        yield ResultRecorder(None, stores)
         return
     with disks.writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         report = open(path, "w", 1, "ascii", opener=_open_without_blocking)  # noqa: SIM115
     try:
-        yield ResultRecorder(report)
+        yield ResultRecorder(report, stores)
     finally:
         with disks.writing_to(path.parent):  # a network drive may tell only now that it is full
             report.close()

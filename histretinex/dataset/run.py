@@ -3,14 +3,13 @@
 import logging
 from contextlib import ExitStack
 
-from histretinex.dataset.dispatch import Dispatcher
-from histretinex.dataset.outputs import OutputFolder, open_output
+from histretinex.dataset.execute.dispatch import Dispatcher
+from histretinex.dataset.output.folder import OutputFolder
+from histretinex.dataset.output.ledger import LedgerSettings
 from histretinex.dataset.plan.layout import fill_worklist
 from histretinex.dataset.plan.pending import PendingFilter
 from histretinex.dataset.plan.worklist import Worklist, open_worklist
 from histretinex.dataset.progress import ProgressBars, open_bars
-from histretinex.dataset.remote import is_address
-from histretinex.dataset.remote_output import open_remote
 from histretinex.dataset.report import Summary, open_recorder
 from histretinex.dataset.settings import Job
 from histretinex.dataset.task import Outcome
@@ -52,21 +51,23 @@ class _Coordinator:
     def run(self, isolate: bool) -> tuple[Summary, str | None]:
         """Do the tasks of one destination after another."""
         destinations, stale = self._worklist.destinations, 0
+        job, stores = self._job, self._job.settings.stores
+        settings = LedgerSettings(job.settings.digests(), durable=job.overwrite_input)
         self._bars.start(self._files)
         for number, destination in enumerate(destinations):
             with ExitStack() as opened:
                 try:
                     folder = opened.enter_context(
-                        open_remote(self._job, destination)
-                        if is_address(destination.folder)
-                        else open_output(self._job, destination, single_file=self._files == 1)
+                        stores.of(destination.folder).open_output(
+                            destination, settings, single_file=self._files == 1
+                        )
                     )
                 except (OSError, FileError) as error:
                     if len(destinations) == 1:
                         raise
                     folder, cause = None, getattr(error, "strerror", None) or str(error)
                 if number == 0:  # not before, as a second run must not touch the first one's report
-                    self._recorder = self._stack.enter_context(open_recorder(self._job.report))
+                    self._recorder = self._stack.enter_context(open_recorder(job.report, stores))
                 if folder is None:
                     for source in self._worklist.sources(number):
                         self._record(Outcome(source, "failed", reason=cause))
@@ -80,7 +81,7 @@ class _Coordinator:
 
     def _fill(self, number: int, folder: OutputFolder, isolate: bool) -> int:
         """Do the tasks of a destination. Return how many of its files are from other settings."""
-        pending = PendingFilter(self._worklist, number, folder).pending(self._record)
+        pending = PendingFilter(self._job, self._worklist, number, folder).pending(self._record)
         tasks = map(self._bars.begun, folder.reserve(pending))
         isolate = isolate or folder.last_run_killed  # perhaps by a decoder's crash
         for batch, outcomes in self._dispatcher.execute(tasks, isolate, self._record):

@@ -2,12 +2,11 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from histretinex.dataset.exclusion import Exclusion
-from histretinex.dataset.remote import RemoteStore
-from histretinex.dataset.store import DISK, Store
+from histretinex.dataset.stores import Stores
 from histretinex.intake.placement import Placement
 from histretinex.io.formats import Format
 from histretinex.looks.revisions import revision
@@ -35,16 +34,9 @@ class WorkerSettings:
     size: int = 0  # the bytes in all the run's pictures and videos
     progress: bool = False
     exclude: tuple[str, ...] = ()  # for the members of containers
-    stores: tuple[RemoteStore, ...] = ()
+    stores: Stores = field(default_factory=Stores)
     distribute_members: bool = False  # whether a container's pictures go to all of a cluster
     version: str = __version__
-
-    def store(self, path: str) -> Store:
-        """Return the store that holds a path or an address."""
-        for store in self.stores:
-            if store.holds(path):
-                return store
-        return DISK
 
     def digests(self) -> dict[str, str]:
         """Hash, for each kind of task, the settings that decide its output.
@@ -65,8 +57,8 @@ class WorkerSettings:
 class Job:
     """See `enhance_files`. Paths are absolute, so that they mean the same to every worker."""
 
-    inputs: list[Path | str]  # a str is an address
-    output: Path | str | None  # None puts each output beside its input
+    inputs: list[str]
+    output: str | None  # None puts each output beside its input
     output_is_file: bool
     settings: WorkerSettings
     archives: bool

@@ -12,6 +12,10 @@ from histretinex.io.formats import Format
 Kind: TypeAlias = Literal["picture", "video", "container", "other"]
 Status: TypeAlias = Literal["enhanced", "unchanged", "copied", "skipped", "failed"]
 
+# How the two kinds of note begin that name more than their first file.
+LEFT_DARK = "left dark: "
+LOOKS_LIKE = "it looks like a "
+
 
 class Task(NamedTuple):
     """A file to enhance or copy."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from histretinex.dataset.sources import find, natural_key
+from histretinex.dataset.plan.find import find, natural_key
 from histretinex.io.formats import by_content, by_suffix, read_header
 
 

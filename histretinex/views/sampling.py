@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from PIL import Image
 
-from histretinex.dataset import sources
+from histretinex.dataset.plan.find import find, natural_key
+from histretinex.dataset.stores import DISK, InputEntry
 from histretinex.errors import FileError, MissingExtraError
 from histretinex.io import formats, read_picture, samples, working
 from histretinex.io.video import is_video_name
@@ -23,7 +24,7 @@ Item = TypeVar("Item")
 class Selection(NamedTuple):
     """The pictures to show, how many there were, and how many were read for their brightness."""
 
-    chosen: list[sources.InputEntry]
+    chosen: list[InputEntry]
     pictures: int
     screened: int
     left_out: list[tuple[str, str]]
@@ -36,9 +37,9 @@ def select(inputs: list[Path], page: Path, most: int) -> Selection:
     A third of the sample is the darkest pictures, and the rest is spread evenly over the others.
     """
     for path in inputs:
-        sources.check_input(path)
+        DISK.check_input(str(path))
     pictures, left_out = [], []
-    for found in sorted(sources.find(inputs, page), key=_by_name):
+    for found in sorted(find(inputs, page), key=_by_name):
         path = Path(found.path)
         if found.failed:
             left_out.append((found.path, found.failed))
@@ -70,8 +71,8 @@ def _holds_a_picture(path: Path) -> bool:
         return False
 
 
-def _by_name(found: sources.InputEntry) -> bytes:
-    return sources.natural_key(found.name)
+def _by_name(found: InputEntry) -> bytes:
+    return natural_key(found.name)
 
 
 def _evenly_spaced(items: list[Item], count: int) -> list[Item]:
@@ -79,7 +80,7 @@ def _evenly_spaced(items: list[Item], count: int) -> list[Item]:
     return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
 
 
-def _brightness(found: sources.InputEntry) -> float | str:
+def _brightness(found: InputEntry) -> float | str:
     """Return the mean of max(R, G, B), from 0 to 1, or the reason why the file is unreadable."""
     try:
         with Image.open(found.path, formats=["JPEG"]) as picture:

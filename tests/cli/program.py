@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pytest
 
 from histretinex.cli import main
-from histretinex.dataset import executors
+from histretinex.dataset.execute import executors
 
 COMMAND = [sys.executable, "-m", "histretinex"]
 

@@ -12,7 +12,7 @@ import pytest
 
 import histretinex as hr
 from histretinex.cli.process import repeated_interrupts, signals_as_interrupts
-from histretinex.dataset.worker import Worker
+from histretinex.dataset.execute.worker import Worker
 from tests.cli.program import COMMAND
 from tests.dataset.trees import contents, plant, wait_until
 from tests.io.video.clips import make_clip

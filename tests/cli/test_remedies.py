@@ -16,7 +16,7 @@ import tifffile
 from PIL import Image, PngImagePlugin
 
 import histretinex as hr
-from histretinex.dataset import ledger
+from histretinex.dataset.output import ledger
 from histretinex.io import read_picture
 from histretinex.io.picture import white
 from tests.cli.program import call

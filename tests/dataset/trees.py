@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 import histretinex as hr
-from histretinex.dataset import ledger
+from histretinex.dataset.output import ledger
 from tests.conftest import ROOT
 from tests.io.kinds import dim
 

@@ -3,18 +3,17 @@
 import os
 import re
 from collections import defaultdict
-from itertools import chain
 from pathlib import Path
 
-from histretinex.dataset import ledger, sources
-from histretinex.dataset.outputs import Destination
-from histretinex.dataset.plan import addresses
-from histretinex.dataset.plan.naming import BRIGHT, LEFT_DARK, numbered_names
+from histretinex.dataset.output import ledger
+from histretinex.dataset.output.folder import Destination
+from histretinex.dataset.plan.find import find
+from histretinex.dataset.plan.naming import BRIGHT, numbered_names
 from histretinex.dataset.plan.worklist import Worklist
 from histretinex.dataset.progress import ProgressBars
-from histretinex.dataset.remote import is_address
 from histretinex.dataset.settings import Job
-from histretinex.dataset.sources import InputEntry
+from histretinex.dataset.stores import InputEntry
+from histretinex.dataset.task import LEFT_DARK
 from histretinex.errors import FileError
 from histretinex.io import formats, unsupported
 from histretinex.io.containers import suffix_of
@@ -27,24 +26,19 @@ _A_RESULT = "its name marks it as the result of another input; name it alone to 
 def fill_worklist(job: Job, worklist: Worklist, bars: ProgressBars) -> None:
     """Put each input on the worklist, with its destination."""
 
-    def add_folder(inputs: list[Path | str], output: Path | str, above: Path = Path()) -> None:
-        local, remote = ([one for one in inputs if isinstance(one, k)] for k in (Path, str))
-        unlisted = output if isinstance(output, Path) else Path(os.devnull)
-        files = chain(
-            sources.find(list(map(Path, local)), unlisted, only_inputs=not remote),
-            addresses.find(list(map(str, remote)), str(output), len(inputs) == 1, job.settings),
-        )
-        report, destination = str(job.report), Destination(str(output), "folder")
+    def add_folder(inputs: list[str], output: str, above: Path = Path()) -> None:
+        files = find(inputs, output, job.settings.stores)
+        report, destination = str(job.report), Destination(output, "folder", job.output)
         worklist.add((one for one in bars.finding(files) if one.path != report), destination, above)
 
     if job.output and job.output_is_file:
-        return _add_named(job, str(job.inputs[0]), str(job.output), worklist)
+        return _add_named(job, job.inputs[0], job.output, worklist)
     if job.output:
         return add_folder(job.inputs, job.output)
     named: list[InputEntry] = []
     for path in map(Path, job.inputs):
         literal = [InputEntry(str(path), "", named=True)]
-        named += literal if os.path.lexists(path) else sources.find([path], path)
+        named += literal if os.path.lexists(path) else find([path], path)
     stems, loose = {_stem(found.path) for found in named}, defaultdict(list)
     for found in named:
         path, result = Path(found.path), _RESULT_NAME.fullmatch(_stem(found.path))
@@ -52,7 +46,8 @@ def fill_worklist(job: Job, worklist: Worklist, bars: ProgressBars) -> None:
             found = found._replace(skipped=_A_RESULT, note=f"skipped, as {_A_RESULT}")
         if path.is_dir() and not (found.skipped or found.failed):
             above = _from_here(path) if len(named) > 1 else Path()
-            add_folder([path], path if job.overwrite_input else _folder_beside(path), above)
+            output = path if job.overwrite_input else _folder_beside(path)
+            add_folder([found.path], str(output), above)
         else:
             loose[path.parent].append(found._replace(name=path.name))
     if loose and job.settings.sequence:
@@ -96,12 +91,13 @@ def _add_named(job: Job, source: str, target: str, worklist: Worklist) -> None:
             )
         worklist.format = worklist.format or formats.writable_format(new.suffix)
         worklist.named = "picture", new.name, ""
-    folder = target.rpartition("/")[0] if is_address(target) else str(new.parent)
-    worklist.add([InputEntry(source, old.name, named=True)], Destination(folder, "file"))
+    folder = job.settings.stores.of(target).parent(target)
+    worklist.add([InputEntry(source, old.name, named=True)], Destination(folder, "file", target))
 
 
 def _is_video(job: Job, source: str, target: Path) -> bool:
-    path, header = Path(source), job.settings.store(source).read_start(source, formats.HEADER_SIZE)
+    path = Path(source)
+    header = job.settings.stores.of(source).read_start(source, formats.HEADER_SIZE)
     if not is_jpeg_stream(path) and formats.by_content(header, path.suffix):
         return False
     if cause := unsupported.reason(header, path.suffix):

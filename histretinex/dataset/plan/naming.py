@@ -1,14 +1,13 @@
 """Classify a file, and name its output."""
 
 import io
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from histretinex.dataset.store import DISK, Store
-from histretinex.dataset.task import Kind
+from histretinex.dataset.stores import Store
+from histretinex.dataset.task import LEFT_DARK, Kind
 from histretinex.errors import FileError
 from histretinex.io import formats, unsupported
 from histretinex.io.containers import suffix_of
@@ -16,8 +15,6 @@ from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
 from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
 
-LEFT_DARK = "left dark: "
-HIDDEN_NOTE = f"{LEFT_DARK}it is hidden; name it as an input to enhance it"
 BRIGHT = "-bright"
 _LABELS = (".txt", ".json", ".jsonl", ".xml", ".xmp", ".csv", ".cls", ".yaml", ".md", ".npy")
 _HEIC_HEADER_SIZE = 1 << 17
@@ -34,7 +31,7 @@ def classify(file: str, name: str, wanted: Format | None, store: Store) -> tuple
         return "picture", name[:dot] + wanted.suffix if wanted and wanted != named else name, ""
     if suffix_of(name):
         return "container", name, ""
-    if store is not DISK and name.endswith(_LABELS):  # each look would cost a request
+    if store.has_latency and name.endswith(_LABELS):  # each look would cost a request
         return "other", name, ""
     path, header = Path(name), store.read_start(file, formats.HEADER_SIZE)
     if not is_jpeg_stream(path) and (found := formats.by_content(header, path.suffix)):
@@ -50,17 +47,6 @@ def classify(file: str, name: str, wanted: Format | None, store: Store) -> tuple
         return "video", name if path.suffix.lower() in VIDEO_SUFFIXES else f"{path.stem}.mp4", ""
     cause = None if named else unsupported.reason(header, path.suffix)
     return "picture" if named else "other", name, LEFT_DARK + cause if cause else ""
-
-
-def hidden_note(path: str) -> str:
-    """Return a note if a hidden file is a picture or a video, or a hidden folder holds one."""
-    found = any(
-        formats.by_suffix(Path(name).suffix) for *_, names in os.walk(path) for name in names
-    )
-    with suppress(OSError, FileError):  # by content, as macOS keeps attributes in "._photo.jpg"
-        header = formats.read_header(Path(path))
-        found = bool(formats.by_content(header)) or is_video(header)
-    return HIDDEN_NOTE if found else ""
 
 
 def numbered_names(stem: str, suffix: str = "") -> Iterator[str]:

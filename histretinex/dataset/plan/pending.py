@@ -6,25 +6,24 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from histretinex.dataset.ledger import NAME, Record
-from histretinex.dataset.outputs import OutputFolder
+from histretinex.dataset.output.folder import OutputFolder
+from histretinex.dataset.output.ledger import NAME, Record
 from histretinex.dataset.plan.naming import numbered_names
 from histretinex.dataset.plan.worklist import Worklist
-from histretinex.dataset.store import DISK, same_file
+from histretinex.dataset.settings import Job
+from histretinex.dataset.stamps import file_info, same_file
 from histretinex.dataset.task import Outcome, Task, fail_task
 from histretinex.errors import FileError
 from histretinex.io import formats
 from histretinex.io.containers import suffix_of
 
-OWN_INPUT = "the output is the input; choose another, or pass --overwrite-input to replace it"
-
 
 class PendingFilter:
     """Compares the tasks for destination `number` with that folder's files and its ledger."""
 
-    def __init__(self, worklist: Worklist, number: int, output: OutputFolder) -> None:
+    def __init__(self, job: Job, worklist: Worklist, number: int, output: OutputFolder) -> None:
         self.worklist, self.number, self.output = worklist, number, output
-        self._job, self._digests = self.output.job, self.output.job.settings.digests()
+        self._job, self._digests = job, output.settings.digests
         self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
 
     def pending(self, record_outcome: Callable[[Outcome], None]) -> Iterator[Task]:
@@ -94,10 +93,10 @@ class PendingFilter:
         if task.kind == "other":
             return Outcome(task.source, "unchanged", task.target)
         if not self._job.overwrite_input:
-            return fail_task(task, OWN_INPUT)
+            return fail_task(task, self._job.settings.stores.of(task.target).own_input_error)
         record = None
         try:
-            info, linked = DISK.stat(task.target), os.path.islink(task.target)
+            info, linked = file_info(task.target), os.path.islink(task.target)
             parent, name = os.path.split(os.path.realpath(task.target) if linked else task.target)
             for folder, below in self._ledgers_above(parent):
                 ours = self.output.own_ledger and same_file(folder, self.output.path)

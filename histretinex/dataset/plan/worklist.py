@@ -10,18 +10,18 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from histretinex.dataset.outputs import Destination, OutputFolder
-from histretinex.dataset.plan.naming import LEFT_DARK, classify, hidden_note
-from histretinex.dataset.remote import is_address
+from histretinex.dataset.output.folder import Destination, OutputFolder
+from histretinex.dataset.plan.find import natural_key
+from histretinex.dataset.plan.naming import classify
 from histretinex.dataset.settings import Job
-from histretinex.dataset.sources import HIDDEN, InputEntry, natural_key
-from histretinex.dataset.store import DISK, decode_path, encode_path
-from histretinex.dataset.task import Kind, Outcome, Task
+from histretinex.dataset.stamps import decode_path, encode_path
+from histretinex.dataset.stores.base import HIDDEN, InputEntry
+from histretinex.dataset.task import LEFT_DARK, Kind, Outcome, Task
 from histretinex.errors import StoreError
 
 # Paths are bytes, as a name need not be valid text. `kind` may also be "skipped" or "failed", with
@@ -36,6 +36,7 @@ CREATE TABLE claims (name PRIMARY KEY, source) WITHOUT ROWID;
 _DEFAULTS = ("", "", "", "", b"", 0, "")  # from `kind` on
 _EXCLUDED = "it matches --exclude"
 _UNKNOWN = "it is no picture or video in a known format"
+_HIDDEN_NOTE = f"{LEFT_DARK}it is hidden; name it as an input to enhance it"
 _UNOPENED = f"{LEFT_DARK}it is a container; pass --archives to enhance the pictures in it"
 _SAME_STEM = "kept the old extension in the name, as another input has the same stem"
 
@@ -47,7 +48,7 @@ class Worklist:
         self.destinations: list[Destination] = []
         self.format = job.settings.format
         self.named: tuple[Kind, str, str] | None = None  # overrides `classify`, for a named output
-        self._db, self._job = db, job
+        self._db, self._job, self._stores = db, job, job.settings.stores
         db.executescript(_SCHEMA)
         db.create_function("folded", 1, _folded, deterministic=True)
 
@@ -56,17 +57,17 @@ class Worklist:
     ) -> None:
         """Add files, each once. For matching --exclude, `above` is put before their names."""
         number, exclusion = len(self.destinations), self._job.exclusion
-        remote = any(isinstance(path, str) for path in self._job.inputs)
+        slow = any(self._stores.of(path).has_latency for path in self._job.inputs)
         self.destinations.append(destination)
 
         def row(found: InputEntry) -> tuple[object, ...]:
-            folder, _, own = found.path.rpartition("/" if remote else os.sep)
+            folder, _, own = found.path.rpartition(self._stores.of(found.path).separator)
             place = _folder_key(folder), natural_key(own), encode_path(found.name)
             excluded = bool(exclusion) and exclusion.matches(Path(found.path), above / found.name)
             examined = self._examine(found, excluded, destination.kind == "beside")
             return number, encode_path(found.path), *place, *examined, *_DEFAULTS[len(examined) :]
 
-        rows = _on_threads(row, iter(files)) if remote else map(row, files)
+        rows = _on_threads(row, iter(files)) if slow else map(row, files)
         self._db.executemany(f"INSERT OR IGNORE INTO files VALUES (?{', ?' * 11})", rows)
 
     def totals(self) -> tuple[Counter[str], int]:
@@ -95,7 +96,7 @@ class Worklist:
         """Tell whether a file is one of the inputs, under whatever name."""
         with suppress(OSError):
             query = "SELECT 1 FROM files WHERE identity = ?"
-            return self._db.execute(query, (_identity(path),)).fetchone() is not None
+            return self._db.execute(query, (self._identity(path),)).fetchone() is not None
         return False
 
     def index(self) -> None:
@@ -104,7 +105,7 @@ class Worklist:
 
     def discard(self, path: str) -> None:
         """Forget one of the inputs."""
-        self._db.execute("DELETE FROM files WHERE identity = ?", (_identity(path),))
+        self._db.execute("DELETE FROM files WHERE identity = ?", (self._identity(path),))
 
     def tasks(self, number: int, output: OutputFolder) -> Iterator[Task | Outcome]:
         """Yield a task for each input of a destination, or its outcome if it needs no work."""
@@ -120,8 +121,7 @@ class Worklist:
             "SELECT source, kind, reason, name, target, size, stamp, note, "
             f"(SELECT source FROM claims WHERE claims.name = {key}) {chosen % ''}"
         )
-        separator = "/" if is_address(output.path) else os.sep
-        out = output.path.removesuffix(separator) + separator
+        join = partial(self._stores.of(output.path).join, output.path)
         workspace = f"{output.workspace}{os.sep}"
         renamed: deque[tuple[str, str]] = deque(maxlen=16)  # a sidecar sorts soon after its photo
         for index, (raw, kind, reason, name, new, size, stamp, note, owner) in enumerate(rows):
@@ -141,23 +141,23 @@ class Worklist:
                 target = photo[1] + name.removeprefix(photo[0])
                 owner = self._claim(target, raw, ignores_case)
             if owner == raw:
-                paths = source, out + target.replace(os.sep, separator), f"{workspace}{index}"
+                paths = source, join(target), f"{workspace}{index}"
                 yield Task(*paths, kind, self.format, size, stamp, name, notes)
             else:
                 reason = (
-                    f"{out}{target} is the output of {decode_path(owner)}; rename one of the two"
+                    f"{join(target)} is the output of {decode_path(owner)}; rename one of the two"
                 )
                 yield Outcome(source, "failed", reason=reason)
 
     def _examine(self, found: InputEntry, excluded: bool, beside: bool) -> tuple[object, ...]:
         """Return a file's columns from `kind` on, as far as they apply."""
         path, name, skipped, failed, note, named = found
-        store = self._job.settings.store(path)
+        store = self._stores.of(path)
         copies = self._job.copy_others and not beside
-        if excluded and not copies and store is DISK and not os.path.isfile(path):
+        if excluded and not copies and not store.is_file(path):
             return "skipped", _EXCLUDED
-        if skipped == HIDDEN and not excluded and store is DISK:
-            note = hidden_note(path)
+        if skipped == HIDDEN and not excluded and store.hides_pictures(path):
+            note = _HIDDEN_NOTE
         if failed or skipped:
             return "failed" if failed else "skipped", failed or skipped, note
         folder, separator, own = name.rpartition(os.sep)
@@ -182,6 +182,9 @@ class Worklist:
         target = b"" if new == own else encode_path(folder + separator + new)
         return kind, "", note, info.identity, target, info.size, info.stamp
 
+    def _identity(self, path: str) -> str:
+        return self._stores.of(path).identity(path, follow=False)
+
     def _claim(self, target: str, source: bytes, ignores_case: bool) -> bytes:
         """Reserve an output name for an input, unless it is taken. Return the name's owner."""
         name = _folded(encode_path(target)) if ignores_case else encode_path(target)
@@ -204,10 +207,6 @@ def open_worklist(job: Job) -> Iterator[Worklist]:
             f"cannot keep the list of files in {folder} ({error}); free some space there, "
             f"or name another folder in {names[0]}, and run the same again"
         ) from error
-
-
-def _identity(path: str) -> str:
-    return path if is_address(path) else DISK.stat(path, follow=False).identity
 
 
 def _on_threads(row: Callable[[InputEntry], object], files: Iterator[InputEntry]) -> Iterator[Any]:

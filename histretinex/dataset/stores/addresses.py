@@ -1,0 +1,21 @@
+"""Recognise an fsspec address, and take the secrets out of it."""
+
+import re
+
+ADDRESS = re.compile(r"(?P<scheme>(?:\w+::)*[A-Za-z][\w+.-]+://)(?P<user>[^/]*@)?(?P<host>[^/?]*)")
+
+
+def is_address(path: object) -> bool:
+    """Tell whether this is an address, as opposed to a local path or a ``file://`` one."""
+    return isinstance(path, str) and not path.startswith("file://") and bool(ADDRESS.match(path))
+
+
+def without_secrets(address: str) -> str:
+    """Return an address without its password, the query of a web address, and a closing slash."""
+    found = ADDRESS.match(address)
+    assert found
+    user = found["user"] or ""
+    user = f"{user.partition(':')[0]}@" if ":" in user else user
+    rest = address[found.start("host") :]
+    rest = rest.partition("?")[0] if found["scheme"].endswith(("http://", "https://")) else rest
+    return found["scheme"] + user + rest.rstrip("/")
