@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import pytest
@@ -28,5 +27,4 @@ def cpu(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def _no_compiling_in_the_background(monkeypatch):
     """Or "auto" would compile for every odd format. Its own tests do that in new processes."""
-    if background := sys.modules.get("histretinex_numba.runtime.background"):
-        monkeypatch.setattr(background, "submit", lambda job: None)
+    monkeypatch.setattr("histretinex_numba.runtime.background.submit", lambda job: None)

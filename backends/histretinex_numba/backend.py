@@ -39,6 +39,7 @@ from histretinex_numba.kernels import (
     unet,
 )
 from histretinex_numba.kernels.span import can_choose, chooser
+from histretinex_numba.runtime.compiler import Kernel
 from histretinex_numba.runtime.threads import for_each
 from histretinex_numba.simd.pointers import DTYPES, PixelFormat, format_of, step_of
 
@@ -215,7 +216,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
 
     def _run_cleaner(
         self,
-        kernel: Callable[..., None],
+        kernel: Kernel,
         frames: Frames,
         window: Window,
         cleaning: Cleaning,
@@ -231,7 +232,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
 
     def _run_filter(
         self,
-        kernel: Callable[..., None],
+        kernel: Kernel,
         frames: Frames,
         arguments: tuple[object, ...],
         rows: range,

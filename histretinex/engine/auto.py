@@ -5,19 +5,21 @@ tried on the compiled backend with compiling forbidden. If a kernel is missing, 
 again on NumPy, and that kernel is compiled in the background.
 """
 
+import warnings
 from collections.abc import Callable
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
 
-from histretinex.engine.backend import Backend, NumpyBackend
+from histretinex.engine.backend import NumpyBackend
 from histretinex.engine.task import Task
+from histretinex.errors import BackendError
 from histretinex.frames import Piece
 
 FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
-"""Rough times on NumPy, from which to judge whether the compiled backend would pay."""
-START_SECONDS = 0.8
-"""The time to import the compiled backend. A process with less work than this never does."""
+"""Rough times on NumPy, from which to judge whether compiling would pay."""
+COMPILE_AFTER_SECONDS = 0.8
+"""A process that has had less work than this on NumPy starts no compiler."""
 
 may_compile = ContextVar("may_compile", default=True)
 
@@ -37,6 +39,8 @@ class _SharedState:
     numpy_seconds: float = 0.0
     last: str = "numpy"
     compiled: NumpyBackend | None = None
+    opened: bool = False
+    warned: bool = False
 
 
 class AutoCpuBackend(NumpyBackend):
@@ -44,23 +48,16 @@ class AutoCpuBackend(NumpyBackend):
 
     Parameters
     ----------
+    compiled_name : str
+        The name of the compiled backend.
     open : callable
-        Waits for the compiled backend to start, and returns it or the reason why there is none.
-    start : callable
-        Starts it in the background.
-    started : callable
-        Tells whether `open` would return at once.
+        Returns that backend, or None if it is not installed.
     """
 
-    def __init__(
-        self,
-        open: Callable[[], Backend | str],
-        start: Callable[[], None],
-        started: Callable[[], bool],
-    ) -> None:
+    def __init__(self, compiled_name: str, open: Callable[[], NumpyBackend | None]) -> None:
         self._shared = _SharedState()
         super().__init__()
-        self._open, self._start, self._started = open, start, started
+        self._compiled_name, self._open = compiled_name, open
         self._numpy = NumpyBackend()
 
     @property
@@ -73,16 +70,8 @@ class AutoCpuBackend(NumpyBackend):
 
     def schedule(self, task: Task, pieces: list[Piece], ordered: bool) -> None:
         shared = self._shared
-        if shared.compiled is None:
-            # A call that NumPy would take longer over is better off waiting for the start.
-            ready = self._started() or _numpy_seconds(task, pieces) >= START_SECONDS
-            if ready and isinstance(opened := self._open(), NumpyBackend):
-                shared.compiled = opened
-            else:
-                if not ready and shared.numpy_seconds >= START_SECONDS:
-                    self._start()
-                return self._on_numpy(task, pieces, ordered, self.threads)
-        compiled = shared.compiled
+        if (compiled := self._compiled()) is None:
+            return self._on_numpy(task, pieces, ordered, self.threads)
         if _without_compiling(compiled.run_plan, task, pieces, self.threads) is True:
             shared.last = compiled.name
             return
@@ -95,11 +84,35 @@ class AutoCpuBackend(NumpyBackend):
                 if not isinstance(outcome, NotCompiledError):
                     shared.last = backend.name
                     continue
-                if shared.numpy_seconds + _numpy_seconds(task, alike) >= START_SECONDS:
-                    outcome.compile_in_background()
+                if shared.numpy_seconds + _numpy_seconds(task, alike) >= COMPILE_AFTER_SECONDS:
+                    try:
+                        outcome.compile_in_background()
+                    except BackendError as error:
+                        self._warn_once(str(error))
                 self._on_numpy(task, alike, ordered, backend.threads)
 
         compiled.with_threads(self.threads).for_each_chunk(attempt, pieces, ordered)
+
+    def _compiled(self) -> NumpyBackend | None:
+        shared = self._shared
+        if not shared.opened:
+            try:
+                shared.compiled, shared.opened = self._open(), True
+            except Exception as error:
+                shared.opened = True
+                unforeseen = f"it fails to start ({error!r}); reinstall it"
+                self._warn_once(str(error) if isinstance(error, BackendError) else unforeseen)
+        return shared.compiled
+
+    def _warn_once(self, cause: str) -> None:
+        if not self._shared.warned:
+            self._shared.warned = True
+            warnings.warn(
+                f"backend {self._compiled_name!r} is unavailable: {cause}\nUsing NumPy instead, "
+                "which is many times slower. To silence this, set HISTRETINEX_BACKEND=numpy.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
 
     def _on_numpy(
         self, task: Task, pieces: list[Piece], ordered: bool, threads: int | None

@@ -48,15 +48,14 @@ class Provider:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BackgroundProvider(Provider):
-    """A provider whose backend is slow to import and compile, and gives NumPy's bits.
+class CompilingProvider(Provider):
+    """A provider whose backend is slow to compile, and gives NumPy's bits.
 
-    "auto" wraps it in an `AutoCpuBackend`. `start` begins in the background what `open` would wait
-    for, and `started` tells whether that is over.
+    "auto" wraps it in an `AutoCpuBackend`. `open_stored` opens it without starting its compiler,
+    or returns None if the compiler is not installed.
     """
 
-    start: Callable[[], None]
-    started: Callable[[], bool]
+    open_stored: Callable[[], NumpyBackend | None]
 
 
 def require_cpu(name: str, device: str | None) -> None:
@@ -178,14 +177,14 @@ def _open(name: str, device: str | None) -> Backend | str:
 
 
 @cache
-def _auto_cpu(name: str, start: Callable[[], None], started: Callable[[], bool]) -> AutoCpuBackend:
-    return AutoCpuBackend(lambda: _open(name, None), start, started)
+def _auto_cpu(name: str, open_stored: Callable[[], NumpyBackend | None]) -> AutoCpuBackend:
+    return AutoCpuBackend(name, open_stored)
 
 
 def _open_for_auto(name: str, provider: Provider, device: str | None) -> Backend | str:
     """Open a backend that "auto" has chosen."""
-    if isinstance(provider, BackgroundProvider) and device in (None, "cpu"):
-        return _auto_cpu(name, provider.start, provider.started)
+    if isinstance(provider, CompilingProvider) and device in (None, "cpu"):
+        return _auto_cpu(name, provider.open_stored)
     return _open(name, device)
 
 

@@ -1,4 +1,4 @@
-"""When "auto" starts the compiled backend, shown on one that only pretends to compile."""
+"""When "auto" uses the compiled backend, shown on one that only pretends to compile."""
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -16,20 +16,15 @@ SMALL = photo(0.3, step=8)
 class FakeCompiled(NumpyBackend):
     """It has a kernel for each dtype, which it misses only when it comes to write.
 
-    What it is asked to do in the background is done when the test calls `finish`.
+    What it is asked to compile in the background is done when the test calls `finish`.
     """
 
     def __init__(self):
         super().__init__("pretender")
-        self.started, self.cached, self.asked = False, set(), set()
-
-    def open(self, device):
-        self.started = True
-        return self
+        self.cached, self.asked = set(), set()
 
     def finish(self):
-        self.started |= "start" in self.asked
-        self.cached |= self.asked - {"start"}
+        self.cached |= self.asked
 
     def apply(self, frames, gains, out):
         if out.dtype.name not in self.cached:
@@ -38,15 +33,19 @@ class FakeCompiled(NumpyBackend):
         super().apply(frames, gains, out)
 
 
+def register(open_stored):
+    provider = registry.CompilingProvider(lambda _: open_stored(), 99, 0, open_stored=open_stored)
+    hr.register_backend("pretender", provider)
+
+
 @pytest.fixture
 def slow(monkeypatch):
     monkeypatch.delenv("HISTRETINEX_BACKEND", raising=False)
     for name in ("_registered", "_opened"):
         monkeypatch.setattr(registry, name, {})
-    monkeypatch.setattr(auto, "FRAME_SECONDS", 0.3)  # three frames pay for the start
+    monkeypatch.setattr(auto, "FRAME_SECONDS", 0.3)  # three frames pay for compiling
     backend = FakeCompiled()
-    hooks = {"start": lambda: backend.asked.add("start"), "started": lambda: backend.started}
-    hr.register_backend("pretender", registry.BackgroundProvider(backend.open, 99, 0, **hooks))
+    register(lambda: backend)
     return backend
 
 
@@ -55,33 +54,37 @@ def used(image):
     return registry.choose().name
 
 
-def test_numpy_answers_until_the_start_and_the_kernel_are_done(slow):
-    assert [used(SMALL) for _ in range(3)] == ["numpy"] * 3
+def test_numpy_answers_until_the_kernel_is_compiled(slow):
+    assert [used(SMALL) for _ in range(2)] == ["numpy"] * 2
     assert not slow.asked
-    for asked in ({"start"}, {"start", "uint8"}):
-        assert [used(SMALL), used(SMALL)] == ["numpy"] * 2
-        assert slow.asked == asked
-        slow.finish()
+    assert [used(SMALL), used(SMALL)] == ["numpy"] * 2
+    assert slow.asked == {"uint8"}
+    slow.finish()
     assert used(SMALL) == "pretender"
 
 
+@pytest.mark.usefixtures("slow")
+@pytest.mark.parametrize("error", [hr.BackendError("a cause"), OSError("a cause")])
+def test_a_backend_that_does_not_open_is_warned_of_once(error):
+    def refuse():
+        raise error
+
+    register(refuse)
+    with pytest.warns(RuntimeWarning, match="'pretender' is unavailable: .*a cause") as caught:
+        assert [used(SMALL), used(SMALL)] == ["numpy"] * 2
+    assert len(caught) == 1
+
+
 def test_a_rare_format_is_not_compiled_and_holds_no_other_back(slow):
-    slow.started, slow.cached = True, {"uint8"}
+    slow.cached = {"uint8"}
     assert [used(SMALL / 255), *(used(SMALL) for _ in range(4))] == ["numpy", *["pretender"] * 4]
     assert not slow.asked
     assert [used(SMALL / 255), used(SMALL / 255)] == ["numpy"] * 2
     assert slow.asked == {"float64"}
 
 
-@pytest.mark.parametrize(("cached", "wanted"), [(set(), "numpy"), ({"uint8"}, "pretender")])
-def test_a_large_call_waits_for_the_start_but_not_for_the_compiler(slow, cached, wanted):
-    slow.cached = cached
-    hr.enhance_batch([SMALL] * 3)
-    assert (slow.started, registry.choose().name) == (True, wanted)
-
-
 def test_no_picture_is_enhanced_twice_when_a_kernel_is_missing(slow):
-    slow.started, slow.cached = True, {"uint8"}
+    slow.cached = {"uint8"}
     images = [SMALL.copy(), SMALL / 255, SMALL.copy()]
     wanted = hr.enhance_batch(images, backend="numpy")
     for found, one in zip(hr.enhance_batch(images, out=images), wanted, strict=True):
@@ -101,7 +104,6 @@ def test_an_interrupt_leaves_compiling_allowed(slow, monkeypatch):
     def interrupted(*arguments):
         raise KeyboardInterrupt
 
-    slow.started = True
     monkeypatch.setattr(slow, "apply", interrupted)
     with pytest.raises(KeyboardInterrupt):
         hr.enhance(SMALL)
@@ -115,6 +117,6 @@ def test_one_photo_does_not_import_numba(tmp_path, monkeypatch):
         from PIL import Image
         photo, out = {str(ROOT / "examples" / "rocket.jpg")!r}, {str(tmp_path / "out.jpg")!r}
         hr.enhance(Image.open(photo))
-        print(hr.enhance_files(photo, out, look="photo").backends, "numba" in sys.modules)
+        print(hr.enhance_files(photo, out, look="photo").failed, "numba" in sys.modules)
     """
-    assert python(code) == "('numpy',) False"
+    assert python(code) == "{} False"

@@ -1,3 +1,6 @@
+import os
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -100,7 +103,7 @@ def test_plugins_are_discovered_and_broken_ones_harm_nothing(tmp_path):
         for name, reason in hr.available_backends().items():
             print(name, reason)
         """,
-        PYTHONPATH=tmp_path,
+        PYTHONPATH=os.pathsep.join([str(tmp_path), *sys.path[1:]]),
     )
     reasons = dict(line.split(" ", 1) for line in printed.splitlines())
     assert reasons["good"] == reasons["numpy"] == "None"

@@ -128,16 +128,11 @@ _ROW = _DOUBLE.as_pointer()
 _ROUTINE = ir.FunctionType(ir.VoidType(), [*[_ROW] * 4, _INDEX, _INDEX]).as_pointer()
 
 
-def columns(recording: Recording) -> list[int]:
-    """Where each argument, and then each result, starts in a frame's row; and where that ends."""
-    specs = recording.arguments + recording.results
-    return np.cumsum([0, *(shape[0] if shape else 1 for shape, _ in specs)]).tolist()  # type: ignore[no-any-return]
-
-
-def generate(recording: Recording) -> str:
+def generate(recording: Recording, columns: list[int]) -> str:
     """Write `replay(rows, frames, stride, settings, workspace, routines)` and `workspace()`.
 
-    The frames' rows of doubles are `stride` apart, and are done in order.
+    The frames' rows of doubles are `stride` apart, and are done in order. `columns` say where
+    each argument and result starts in a row.
     """
     module, arranged = ir.Module(), arrange(graph(recording.trace))
     offsets, size = allocate(arranged)
@@ -145,7 +140,7 @@ def generate(recording: Recording) -> str:
     ir.IRBuilder(asked.append_basic_block()).ret(_INDEX(size))
     kinds = _ROW, _INDEX, _INDEX, _ROW, _ROW, _ROUTINE.as_pointer()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), "replay")
-    _Writer(function, offsets, columns(recording)).write(arranged)
+    _Writer(function, offsets, columns).write(arranged)
     return str(module)
 
 

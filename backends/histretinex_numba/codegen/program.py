@@ -2,26 +2,21 @@
 
 import ctypes
 import hashlib
-import os
 import struct
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
 
 from histretinex.arrays import Array
 from histretinex.engine.auto import NotCompiledError
 from histretinex.engine.tracing.call import ProgramCache, Recording
 from histretinex.engine.tracing.trace import Trace
-from histretinex_numba.codegen.llvm import columns, generate
 from histretinex_numba.kernels import solver
-from histretinex_numba.runtime import cache
-from histretinex_numba.runtime.compiler import compiler_lock, not_compiled
+from histretinex_numba.runtime.compiler import not_compiled
+from histretinex_numba.runtime.machine_code import LoadedCode, assemble, load_or_compile
 
 _SIZE, _ADDRESS = ctypes.c_ssize_t, ctypes.c_void_p
 _REPLAY = ctypes.CFUNCTYPE(None, _ADDRESS, _SIZE, _SIZE, ctypes.c_char_p, _ADDRESS, _ADDRESS)
@@ -31,13 +26,13 @@ class _Program:
     """Each frame has a row of doubles, in which its arguments and its results lie side by side."""
 
     def __init__(self, recording: Recording) -> None:
-        self._table = solver.addresses()  # kept, since a race may leave it out of the cache
-        self._routines = self._table.ctypes.data
-        self._engine = link(_digest(recording.trace), lambda: generate(recording))
-        self._replay = _REPLAY(self._engine.get_function_address("replay"))
-        self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._engine.get_function_address("workspace"))()
+        self._routines = solver.routines()  # kept, since a race may leave it out of the cache
+        name = f"replay {_digest(recording.trace)}"
+        self._code = load_or_compile(name, partial(_compile, recording), needs_numba=False)
+        self._replay = _REPLAY(self._code.addresses[0])
+        self._workspace = ctypes.CFUNCTYPE(_SIZE)(self._code.addresses[1])()
         self._idle: list[tuple[Array, int]] = []
-        self._pack, (*starts, self._width) = recording.pack, columns(recording)
+        self._pack, (*starts, self._width) = recording.pack, _columns(recording)
         places = [
             ((slice(None), slice(start, start + shape[0]) if shape else start), dtype)
             for start, (shape, dtype) in zip(
@@ -60,7 +55,8 @@ class _Program:
             room = np.zeros(self._workspace + 8)
             workspace = room, room.ctypes.data + -room.ctypes.data % 64
         start = ctypes.addressof(ctypes.c_char.from_buffer(rows))
-        self._replay(start, len(rows), self._width, settings, workspace[1], self._routines)
+        routines = self._routines.addresses
+        self._replay(start, len(rows), self._width, settings, workspace[1], routines)
         self._idle.append(workspace)
 
     def unpack(self, rows: Array) -> Any:
@@ -88,11 +84,23 @@ def _prepare(
 ) -> tuple[_Program, Array, bytes]:
     """Return the call's program, the rows that hold its arrays, and its packed settings."""
     try:
-        solver.addresses()  # first, as no recording is of use without them
+        solver.routines()  # first, as no recording is of use without them
         program, arrays, numbers = _programs.find(function, arguments, np.ndarray)
     except NotCompiledError:
         raise not_compiled(partial(_prepare, function, arguments)) from None
     return program, program.load(arrays), struct.pack(f"{len(numbers)}d", *numbers)
+
+
+def _columns(recording: Recording) -> list[int]:
+    """Where each argument, and then each result, starts in a frame's row; and where that ends."""
+    specs = recording.arguments + recording.results
+    return [0, *accumulate(shape[0] if shape else 1 for shape, _ in specs)]
+
+
+def _compile(recording: Recording) -> LoadedCode:
+    from histretinex_numba.codegen.llvm import generate
+
+    return assemble([generate(recording, _columns(recording))], ["replay", "workspace"], level=1)
 
 
 def _digest(trace: Trace) -> str:
@@ -107,48 +115,3 @@ def _digest(trace: Trace) -> str:
 
 
 _programs = ProgramCache(_Program)
-
-
-# Turning generated assembly into machine code in this process, which is cached on disk too.
-
-
-def link(name: str, write: Callable[[], str]) -> Any:
-    """Return the engine that holds the code of this name. `write` is called unless it is cached."""
-    folder = cache.folder()
-    path = folder and folder / f"replay_{name}_{cache.fingerprint()}.code"
-    stored, made = _read(path) if path else None, list[bytes]()
-    with compiler_lock(stored is not None):
-        module = binding.parse_assembly("" if stored else write())
-        module.triple, (cpu, features) = binding.get_process_triple(), cache.processor()
-        machine = binding.Target.from_triple(module.triple).create_target_machine(
-            cpu, features, opt=1, reloc="pic" if "ppc" in module.triple else "default", jit=True
-        )
-        engine = binding.create_mcjit_compiler(module, machine)
-        engine.set_object_cache(lambda _, code: made.append(code), lambda _: stored)
-        engine.finalize_object()
-    if path and made:
-        _write(path, made[0])
-    return engine
-
-
-def _read(path: Path) -> bytes | None:
-    """LLVM would crash on damaged code, so a file starts with its checksum."""
-    with suppress(OSError):
-        data = path.read_bytes()
-        if len(data) > 4 and data[:4] == _checksum(data[4:]):
-            return data[4:]
-    return None
-
-
-def _write(path: Path, code: bytes) -> None:
-    partial = path.with_suffix(f".{os.urandom(4).hex()}")
-    with suppress(OSError):
-        try:
-            partial.write_bytes(_checksum(code) + code)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-def _checksum(code: bytes) -> bytes:
-    return zlib.crc32(code).to_bytes(4)

@@ -7,7 +7,6 @@ planar float32 RGB have faster code for all but the end of each row.
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -116,9 +115,9 @@ def apply_kernel(layout: PixelFormat) -> Kernel:
                         factors = per_sample if step > 1 else gains
                         _multiply(source, factors, target, size * step, top, largest)
 
-    inputs = reads(layout.dtype, 4), *GAINS, numba.float64
-    sharing = numba.intp, writes(np.int64, 1)
-    return build(apply, layout, *inputs, writes(layout.dtype, 4), *sharing)
+    inputs = reads(layout.dtype, 4), *GAINS, np.float64
+    sharing = np.intp, writes(np.int64, 1)
+    return build(apply, *inputs, writes(layout.dtype, 4), *sharing)
 
 
 @helper

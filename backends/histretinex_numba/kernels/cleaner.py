@@ -6,9 +6,7 @@ empty: tone-mapped pixels, or the cleaned colours as floats.
 
 import math
 
-import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from histretinex.arrays import Array
 from histretinex.method import cleaner as definition
@@ -22,6 +20,7 @@ from histretinex_numba.kernels.denoise import LANES, F, join, pixel, split, stor
 from histretinex_numba.kernels.local import TABLES
 from histretinex_numba.kernels.unet import MAPS
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
+from histretinex_numba.runtime.deferred import to_fixed_tuple
 from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import PixelFormat, Pointer, at, clear, local, next_band, shift
 from histretinex_numba.simd.vectors import Vector, joined, load, picker, store, to_float, to_int16
@@ -136,12 +135,12 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
                     tone.write_row(planes, source, target, strength, layout, white, largest)
 
     parameters = reads(np.int16, 1), reads(F, 1), reads(np.int32, 1), reads(np.int32, 1)
-    network = reads(np.int64, 2), numba.types.Tuple(parameters)
-    source = reads(form.dtype, 4), numba.intp, numba.intp, numba.float32, numba.float32
-    inputs = *source, reads(F, 2), *network, numba.intp, *tone.ARGUMENTS
+    network = reads(np.int64, 2), parameters
+    source = reads(form.dtype, 4), np.intp, np.intp, np.float32, np.float32
+    inputs = *source, reads(F, 2), *network, np.intp, *tone.ARGUMENTS
     outputs = writes(out_form.dtype, 4), writes(F, 4)
-    sharing = numba.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 4)
-    return build(apply_cleaned, (*form, *out_form), *inputs, *outputs, *sharing)
+    sharing = np.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 4)
+    return build(apply_cleaned, *inputs, *outputs, *sharing)
 
 
 @helper

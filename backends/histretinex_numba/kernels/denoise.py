@@ -6,7 +6,6 @@ vertical pass needs, so the work stays in the cache and takes no memory to speak
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array, clamp, mix
@@ -289,9 +288,9 @@ def denoise_kernel(form: PixelFormat) -> Kernel:
                 write_row(row, plane, alpha, out, place, layout, white, largest)
 
     each, table = reads(np.float32, 1), reads(np.float32, 2)
-    inputs = reads(form.dtype, 4), numba.intp, *GAINS, each, each, table, each, numba.float32
-    sharing = numba.intp, writes(np.int64, 1), writes(np.float32, 3)
-    return build(denoise, form, *inputs, writes(form.dtype, 4), *sharing)
+    inputs = reads(form.dtype, 4), np.intp, *GAINS, each, each, table, each, np.float32
+    sharing = np.intp, writes(np.int64, 1), writes(np.float32, 3)
+    return build(denoise, *inputs, writes(form.dtype, 4), *sharing)
 
 
 @helper

@@ -7,7 +7,6 @@ and offset are stored beside the next region's, so that a pixel takes one look-u
 from functools import lru_cache, partial
 from typing import Any
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array, mix
@@ -54,8 +53,8 @@ _SCALARS = [name for name in RenderSettings._fields if name != "caution"]
 _SETTINGS = np.dtype([(x, F) for x in (*_SCALARS, "floor", "scale", "per_white", "to_caution")])
 """A frame's record. The last two scale a sample to a share of white, and to a table's index."""
 _WEIGHTS = reads(np.int64, 1), reads(F, 1)
-_VERTICAL = numba.types.Tuple((*_WEIGHTS, reads(F, 4), reads(F, 4)))
-ARGUMENTS = _VERTICAL, numba.types.Tuple(_WEIGHTS), reads(_SETTINGS, 1)
+_VERTICAL = (*_WEIGHTS, reads(F, 4), reads(F, 4))
+ARGUMENTS = _VERTICAL, _WEIGHTS, reads(_SETTINGS, 1)
 """The types of what `arguments` gives."""
 NO_COLOURS = np.empty((0, 0, 0, 0), F)
 _NO_WEIGHTS = np.empty(0, np.int64), np.empty(0, F)
@@ -122,9 +121,9 @@ def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
                 tone_row((row, plane), horizontal, lines, own, colours, white)
                 write_row((row, plane), source, target, own.strength, layout, white, largest)
 
-    inputs = reads(form.dtype, 4), numba.intp, *ARGUMENTS, reads(F, 2), numba.float32
-    sharing = numba.intp, writes(np.int64, 1), writes(F, 3)
-    return build(apply_local, (*form, *out_form), *inputs, writes(out_form.dtype, 4), *sharing)
+    inputs = reads(form.dtype, 4), np.intp, *ARGUMENTS, reads(F, 2), np.float32
+    sharing = np.intp, writes(np.int64, 1), writes(F, 3)
+    return build(apply_local, *inputs, writes(out_form.dtype, 4), *sharing)
 
 
 def scratch(width: int) -> tuple[Array]:
@@ -168,9 +167,9 @@ def tone_kernel(form: PixelFormat) -> Kernel:
                 tone_row((row, plane), horizontal, lines, own, colours, white)
                 write_row((row, plane), source, (out, y), own.strength, layout, white, largest)
 
-    inputs = reads(form.dtype, 4), numba.intp, numba.float32, reads(F, 4), *ARGUMENTS
-    sharing = numba.intp, writes(np.int64, 1), writes(F, 2)
-    return build(apply_tone, form, *inputs, writes(form.dtype, 4), *sharing)
+    inputs = reads(form.dtype, 4), np.intp, np.float32, reads(F, 4), *ARGUMENTS
+    sharing = np.intp, writes(np.int64, 1), writes(F, 2)
+    return build(apply_tone, *inputs, writes(form.dtype, 4), *sharing)
 
 
 @helper

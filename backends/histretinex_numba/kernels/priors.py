@@ -1,6 +1,5 @@
 """Blurring the grid of cells. See `method.priors.count_priors`, whose counts it matches exactly."""
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -69,9 +68,9 @@ def priors_kernel() -> Kernel:
             _merge_counts(reflectance_counts, at(counts, (1, frame)))
 
     grid = reads(np.float32, 3)
-    inputs = grid, grid, grid, numba.boolean, reads(np.float32, 1)
-    sharing = numba.intp, writes(np.int64, 1), writes(np.float32, 2), writes(np.int32, 2)
-    return build(count_priors, (), *inputs, writes(np.int64, 3), *sharing)
+    inputs = grid, grid, grid, np.bool_, reads(np.float32, 1)
+    sharing = np.intp, writes(np.int64, 1), writes(np.float32, 2), writes(np.int32, 2)
+    return build(count_priors, *inputs, writes(np.int64, 3), *sharing)
 
 
 @helper

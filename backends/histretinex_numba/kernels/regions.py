@@ -50,7 +50,7 @@ def regions_kernel() -> Kernel:
                     )
 
     each, rows = reads(F, 1), reads(F, 2)
-    return build(map_light, (), reads(F, 3), each, each, each, rows, rows, writes(F, 5))
+    return build(map_light, reads(F, 3), each, each, each, rows, rows, writes(F, 5))
 
 
 @helper

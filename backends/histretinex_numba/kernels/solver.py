@@ -7,15 +7,14 @@ a frame's runs are found once, and kept as 16-bit numbers.
 from collections.abc import Callable
 from functools import cache
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from histretinex.engine.exact.pairs import PARTIAL_SUMS, WINDOW
 from histretinex.engine.exact.relit import BLOCK, BLOCKS, PATTERNS
 from histretinex.method.model import HALVES
 from histretinex.method.ops import BINS, TOP
-from histretinex_numba.runtime.compiler import build_routine, helper
+from histretinex_numba.runtime.compiler import build_routines, helper
+from histretinex_numba.runtime.machine_code import LoadedCode
 from histretinex_numba.simd.pointers import Pointer, clear, least, local, most, retyped, shift
 from histretinex_numba.simd.vectors import Vector, halves, joined, load, store
 
@@ -292,8 +291,6 @@ ROUTINES: dict[str, Callable[..., None]] = {
 
 
 @cache
-def addresses() -> NDArray[np.uintp]:
-    """Where each of the `ROUTINES` starts, once it is compiled."""
-    row = numba.types.CPointer(numba.float64)
-    arguments = row, row, row, row, numba.intp, numba.intp
-    return np.array([build_routine(x, *arguments) for x in ROUTINES.values()], np.uintp)
+def routines() -> LoadedCode:
+    """The machine code of the `ROUTINES`, whose addresses are in their order."""
+    return build_routines("routines", ROUTINES.values())

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -57,8 +56,8 @@ def span_kernel(dtype: str) -> Kernel:
             found = _fit(levels, size, offered) if continuous else _choose(levels, size, offered)
             spans[frame, 0], scales[frame] = found, TOP * FINE / white / found
 
-    inputs = reads(dtype, 4), numba.boolean, numba.float64, reads(np.float64, 1)
-    return build(choose_span, (dtype,), *inputs, writes(np.float64, 2), writes(np.float32, 1))
+    inputs = reads(dtype, 4), np.bool_, np.float64, reads(np.float64, 1)
+    return build(choose_span, *inputs, writes(np.float64, 2), writes(np.float32, 1))
 
 
 @helper

@@ -7,7 +7,6 @@ so that it vectorises.
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -167,10 +166,10 @@ def survey_kernel(layout: PixelFormat, masked: bool) -> Kernel:
             _merge_counts(copies, left_out, invalid, at(counts, (frame,)))
 
     inputs = reads(layout.dtype, 4), reads(np.bool_, 3), reads(np.float32, 1)
-    numbers = numba.float32, numba.float32, numba.intp, numba.intp, numba.intp, numba.boolean
+    numbers = np.float32, np.float32, np.intp, np.intp, np.intp, np.bool_
     outputs = writes(np.int64, 2), writes(np.float32, 4)
-    sharing = numba.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
-    return build(survey, (*layout, masked), *inputs, *numbers, *outputs, *sharing)
+    sharing = np.intp, writes(np.int64, 1), writes(level, 2), writes(np.int32, 2)
+    return build(survey, *inputs, *numbers, *outputs, *sharing)
 
 
 def _level_type(layout: PixelFormat) -> type[np.uint8] | type[np.uint16]:

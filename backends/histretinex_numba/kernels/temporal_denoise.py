@@ -3,7 +3,6 @@
 The running mean is contiguous, with its colours interleaved.
 """
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -78,8 +77,8 @@ def compare_kernel(form: PixelFormat) -> Kernel:
                         across = (left + first) // cell
                         out[0, 0, down, across], out[1, 0, down, across] = coarse, fine
 
-    inputs = reads(form.dtype, 4), reads(F, 4), numba.intp
-    return build(compare_frames, form, *inputs, writes(F, 4), numba.intp, writes(np.int64, 1))
+    inputs = reads(form.dtype, 4), reads(F, 4), np.intp
+    return build(compare_frames, *inputs, writes(F, 4), np.intp, writes(np.int64, 1))
 
 
 @kernel_factory
@@ -108,5 +107,5 @@ def blend_kernel(form: PixelFormat) -> Kernel:
                         for k in range(size * colours):
                             new[k] = row[k] + shares[k] * (past[k] - row[k])
 
-    inputs = reads(form.dtype, 4), reads(F, 4), reads(F, 3), numba.intp
-    return build(blend_frames, form, *inputs, writes(F, 4), numba.intp, writes(np.int64, 1))
+    inputs = reads(form.dtype, 4), reads(F, 4), reads(F, 3), np.intp
+    return build(blend_frames, *inputs, writes(F, 4), np.intp, writes(np.int64, 1))

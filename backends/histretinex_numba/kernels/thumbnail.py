@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from histretinex.arrays import Array
@@ -48,5 +47,5 @@ def shrink_kernel(dtype: str, colours: int) -> Kernel:
                             total += sums[k * colours + c]
                         out[frame, y, x, c] = total * share
 
-    inputs = reads(dtype, 4), reads(np.uintp, 1), reads(np.uintp, 1), numba.float32
-    return build(shrink, (dtype, colours), *inputs, writes(np.float32, 4))
+    inputs = reads(dtype, 4), reads(np.uintp, 1), reads(np.uintp, 1), np.float32
+    return build(shrink, *inputs, writes(np.float32, 4))

@@ -1,1 +1,1 @@
-"""Starting Numba, compiling, caching the code, and running it on threads."""
+"""Compiling kernels, storing and loading their machine code, and running it on threads."""

@@ -7,7 +7,6 @@ subprocess also keeps the compiler away from this process's Ctrl-C, forks and ex
 import atexit
 import os
 import pickle
-import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from histretinex.engine.auto import NotCompiledError, may_compile
+from histretinex.errors import BackendError
 from histretinex_numba.runtime import cache, startup
 
 Job: TypeAlias = Callable[[], object]
@@ -27,13 +27,18 @@ sys.path[:] = pickle.load(sys.stdin.buffer)
 pickle.load(sys.stdin.buffer)()
 """
 _thread: threading.Thread | None = None
-_failed = False
+_failure: str | None = None
 
 
 def submit(job: Job) -> None:
-    """Start the job, unless one is under way. A later call that misses the kernel asks again."""
+    """Start the job, unless one is under way. A later call that misses the kernel asks again.
+
+    Raises `BackendError` if an earlier job has failed.
+    """
     global _thread
-    if not _failed and not _busy():
+    if _failure:
+        raise BackendError(_failure)
+    if not _busy():
         thread = threading.Thread(target=_run, args=[job], name="histretinex-compile", daemon=True)
         with suppress(RuntimeError):  # no more threads are allowed
             thread.start()
@@ -45,25 +50,24 @@ def _busy() -> bool:
 
 
 def _run(job: Job) -> None:
-    global _failed
+    global _failure
     try:
-        with cache.file_lock(f"subprocess_{cache.fingerprint()}"):  # one for all the workers
+        with cache.file_lock("subprocess"):  # one for all the workers
             if _load(job):
                 return
             _run_in_subprocess(job)
         may_compile.set(True)
-        with startup.compiling:
-            job()  # it loads, or compiles after all if no subprocess could
-    except Exception:
-        _failed = True  # so that it is reported once, and NumPy goes on with the work
-        raise
+        job()  # it loads, or compiles after all if no subprocess could
+    except BackendError as error:
+        _failure = str(error)
+    except Exception as error:
+        _failure = f"a kernel does not compile ({error!r}); pip install -U numba"
 
 
 def _load(job: Job) -> bool:
     may_compile.set(False)
     try:
-        with startup.compiling:
-            job()
+        job()
     except NotCompiledError:
         return False
     return True
@@ -75,6 +79,8 @@ def _run_in_subprocess(job: Job) -> None:
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     if getattr(sys, "frozen", False) or not is_python or cache.folder() is None:
         return
+    import subprocess
+
     with suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
         request = pickle.dumps(list(sys.path)) + pickle.dumps(job)
         with startup.compiling:  # a fork would inherit the pipes, and keep Popen waiting
@@ -83,7 +89,7 @@ def _run_in_subprocess(job: Job) -> None:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                env=os.environ | {"NUMBA_CACHE_DIR": cache.root(), "OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )

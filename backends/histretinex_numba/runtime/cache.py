@@ -1,121 +1,189 @@
-"""The folder in which compiled code is kept, and how processes and processors share it."""
+"""The folders in which machine code is kept, and how processes and processors share them.
 
+A file holds a SHA-256 digest and then the data. The digest covers the data, its name and the
+`fingerprint`, so a file that is damaged, renamed or made for anything else is never used.
+"""
+
+import hashlib
 import os
 import sys
 import tempfile
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
-from types import FunctionType
+from typing import NamedTuple
 
 import llvmlite
-import numba
+import numpy as np
 from llvmlite import binding
 
 import histretinex
-from histretinex_numba.runtime.startup import compiling
 
 _PACKAGE = Path(__file__).parents[1]
+_FOLDER = "histretinex-kernels"
+_DIGEST_SIZE = 32
 _LONGEST_WAIT = 60
 """Seconds, after which the process that holds a lock is taken to be suspended."""
+_USER = os.geteuid() if hasattr(os, "geteuid") else None
 
 
-@cache
-def root() -> str:
-    """The value of NUMBA_CACHE_DIR for our kernels.
-
-    It is the user's, unless Numba can write nowhere. Then it is a private temporary folder.
-    """
-    own = str(numba.config.CACHE_DIR)
-    if _chosen_folder() is None:
-        user = os.geteuid() if hasattr(os, "geteuid") else 0  # as Windows says of every file
-        with suppress(OSError):
-            place = Path(tempfile.gettempdir(), f"histretinex-numba-{user}")
-            place.mkdir(0o700, exist_ok=True)
-            found = place.lstat()  # what lies there gets run, so no one else may write to it
-            if found.st_uid == user and (sys.platform == "win32" or not found.st_mode & 0o022):
-                return str(place)
-    return own
+class _Folder(NamedTuple):
+    path: Path
+    checked: bool
+    """Whether to refuse what another user could have written: unless the user named the folder."""
+    writable: bool
 
 
-@contextmanager
-def rooted_at(root: str) -> Iterator[None]:
-    """Have Numba cache the functions that are decorated meanwhile under this folder."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, root
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = before
-
-
-@cache
-def folder() -> Path | None:
-    """The folder that holds this package's compiled code, or None if none is writable."""
-    with compiling, rooted_at(root()):
-        return _chosen_folder()
-
-
-def _chosen_folder() -> Path | None:
-    """Ask Numba where it would store a kernel.
-
-    It keeps a cache for each folder of sources, so the function that asks claims to be defined
-    among the kernels.
-    """
-    code = (lambda: None).__code__.replace(co_filename=str(_PACKAGE / "kernels" / "__init__.py"))
-    try:
-        return Path(numba.njit(cache=True)(FunctionType(code, globals())).stats.cache_path)
-    except (OSError, RuntimeError):
-        return None
+# What the code depends on
 
 
 @cache
 def processor() -> tuple[str, str]:
-    """The name and the features of the processor that Numba compiles for."""
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    """The name and the features of the processor to compile for, by Numba's own variables."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and str(name).lower() == "generic":
+        features = ""
     if features is None:
         try:
             found = binding.get_host_cpu_features().items()
         except RuntimeError:  # LLVM cannot tell on this system
             found = ()
-        allowed = ((x, on and (numba.config.ENABLE_AVX or "avx" not in x)) for x, on in found)
+        avx = os.environ.get("NUMBA_ENABLE_AVX") != "0"
+        allowed = ((x, on and (avx or "avx" not in x)) for x, on in found)
         features = ",".join("-+"[bool(on)] + feature for feature, on in sorted(allowed))
     return binding.get_host_cpu_name() if name is None else name, features
 
 
 @cache
 def fingerprint() -> str:
-    """Hash all sources that kernels depend on, as Numba watches only the file that defines one.
-
-    The processor and the versions count too: unlike nodes of a cluster may share one cache.
-    """
-    versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
-    target = repr((binding.get_process_triple(), processor(), versions))
-    texts = (path.read_bytes() for path in sources())
-    return f"{zlib.crc32(b''.join([target.encode(), *texts])):08x}"
+    """Hash the sources, the versions and the processor: unlike nodes may share one cache."""
+    python = sys.implementation.cache_tag, object.__basicsize__
+    versions = _numba_version(), llvmlite.__version__, np.__version__, python
+    digest = hashlib.sha256(repr((binding.get_process_triple(), processor(), versions)).encode())
+    for path in sources():
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def sources() -> list[Path]:
     """The files whose code or constants may be compiled into a kernel."""
     core = Path(histretinex.__file__).parent
     folders = _PACKAGE, core / "method", core / "engine" / "exact", core / "engine" / "tracing"
-    within = (path for folder in folders for path in sorted(folder.rglob("*.py")))
+    within = (path for folder in folders for path in sorted(folder.rglob("*.py"), key=str))
     return [core / "arrays.py", core / "frames.py", *within]
 
 
-def holds(name: str) -> bool:
-    """Tell whether Numba has stored a function of this name."""
-    return (place := folder()) is not None and any(place.glob(f"*.{name}-*.nbc"))
+def _numba_version() -> bytes:
+    """Identify Numba without importing it. Its own file is quicker to find than its metadata."""
+    with suppress(OSError):
+        if (found := find_spec("numba")) and found.origin:
+            return Path(found.origin).with_name("_version.py").read_bytes()
+    from importlib.metadata import version
+
+    return version("numba").encode()
 
 
-def forget(name: str) -> None:
-    """Remove what Numba has stored of a function."""
+# Where it is kept
+
+
+def _candidates() -> Iterator[Path]:
+    if not getattr(sys, "frozen", False):  # a bundle may be unpacked anew for each run
+        yield _PACKAGE / "__pycache__" / _FOLDER
+    with suppress(RuntimeError):  # there is no home
+        if sys.platform == "win32":
+            yield Path(os.environ.get("LOCALAPPDATA") or Path.home(), _FOLDER)
+        elif sys.platform == "darwin":
+            yield Path.home() / "Library" / "Caches" / _FOLDER
+        else:
+            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", _FOLDER)
+    with suppress(OSError):
+        yield Path(tempfile.gettempdir(), f"{_FOLDER}-{_USER or 0}")
+
+
+@cache
+def _folders() -> list[_Folder]:
+    """The folders to read: the candidates up to the first that can be written, but unsafe ones."""
+    found = []
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        found.append(_examine(Path(named, _FOLDER).absolute(), checked=False))
+    for path in _candidates():
+        if any(x and x.writable for x in found):
+            break
+        found.append(_examine(path, checked=_USER is not None))
+    return [x for x in found if x]
+
+
+def _examine(path: Path, checked: bool) -> _Folder | None:
+    with suppress(OSError):
+        path.mkdir(0o755 if checked else 0o777, parents=True, exist_ok=True)
+        if not checked or _is_safe(path.lstat()):
+            return _Folder(path, checked, os.access(path, os.W_OK | os.X_OK))
+    return None
+
+
+def _is_safe(status: os.stat_result) -> bool:
+    """Tell whether none but this user and root can write to a file or folder."""
+    return status.st_uid in (_USER, 0) and not status.st_mode & 0o022
+
+
+def folder() -> Path | None:
+    """The folder to which code is written, or None if there is none."""
+    return next((x.path for x in _folders() if x.writable), None)
+
+
+def is_empty() -> bool:
+    """Tell whether nothing has been stored yet with this fingerprint."""
+    return not any(any(x.path.glob(f"{fingerprint()}-*.code")) for x in _folders())
+
+
+# Reading and writing
+
+
+def read(name: str) -> bytes | None:
+    """Return the data that was stored under this name, if it is there, whole and safe."""
+    for place in _folders():
+        with suppress(OSError):
+            stored = _read_file(place, f"{_stem(name)}.code")
+            if stored[:_DIGEST_SIZE] == _digest(name, data := stored[_DIGEST_SIZE:]):
+                return data
+    return None
+
+
+def _read_file(place: _Folder, file_name: str) -> bytes:
+    if not place.checked:
+        return (place.path / file_name).read_bytes()
+    with ExitStack() as stack:  # check what has been opened, since a path can be replaced
+        stack.callback(os.close, parent := os.open(place.path, os.O_RDONLY | os.O_DIRECTORY))
+        if _is_safe(os.fstat(parent)):
+            with open(file_name, "rb", opener=partial(os.open, dir_fd=parent)) as file:
+                if _is_safe(os.fstat(file.fileno())):
+                    return file.read()
+    raise PermissionError(f"another user can write to {place.path / file_name}")
+
+
+def write(name: str, data: bytes) -> None:
+    """Store data under this name, if possible. No reader sees a part of it."""
     if place := folder():
-        for path in place.glob(f"*.{name}-*"):
-            with suppress(OSError):
-                path.unlink()
+        unfinished = place / f"{_stem(name)}.{os.urandom(4).hex()}"
+        with suppress(OSError):
+            try:
+                with open(unfinished, "xb", opener=partial(os.open, mode=0o644)) as file:
+                    file.write(_digest(name, data) + data)
+                unfinished.replace(unfinished.with_suffix(".code"))
+            finally:
+                unfinished.unlink(missing_ok=True)
+
+
+def _stem(name: str) -> str:
+    """A file's name, in which the name's first word can be read."""
+    return f"{fingerprint()}-{name.split()[0]}-{_digest(name, b'').hex()[:16]}"
+
+
+def _digest(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(f"{fingerprint()} {name}\0".encode() + data).digest()
 
 
 @contextmanager
@@ -129,7 +197,7 @@ def file_lock(name: str) -> Iterator[None]:
             import fcntl
 
             with suppress(OSError):  # not every file system has locks
-                lock = stack.enter_context((place / f"{name}.lock").open("ab"))
+                lock = stack.enter_context((place / f"{_stem(name)}.lock").open("ab"))
                 deadline = time.monotonic() + _LONGEST_WAIT
                 while time.monotonic() < deadline:
                     with suppress(BlockingIOError, PermissionError):

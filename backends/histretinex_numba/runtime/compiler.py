@@ -1,49 +1,56 @@
-"""Compiling kernels: once for each variant, without the GIL, and cached on disk where possible."""
+"""What kernels are written with. Each is compiled once for each variant, and kept in the cache."""
 
 import functools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.compiler import Compiler
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
-from histretinex.engine.auto import NotCompiledError, may_compile
-from histretinex_numba.runtime import background, cache
-from histretinex_numba.runtime.startup import compiling
+from histretinex.engine.auto import NotCompiledError
+from histretinex.errors import BackendError
+from histretinex_numba.runtime import background, cache, deferred, interface
+from histretinex_numba.runtime.deferred import cgutils, intrinsic, numba, types
+from histretinex_numba.runtime.interface import ArgumentType, ArrayType
+from histretinex_numba.runtime.interface import Kernel as Kernel
+from histretinex_numba.runtime.machine_code import LoadedCode, assemble, load_or_compile
 
-Kernel: TypeAlias = Callable[..., None]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+SETTINGS = {"error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no runtime and count no references."""
-_routines: dict[Callable[..., None], Any] = {}
-_LOADING_SECONDS = 0.5
-"""How long a caller that may not compile waits for the lock: enough for another thread to load."""
+_RAISING = (
+    *("numba_gil_ensure", "numba_gil_release", "numba_unpickle", "numba_do_raise"),
+    "numba_runtime_build_excinfo_struct",
+)
+"""Numba's own C functions that a `cfunc` calls to report an exception."""
 
 
-def kernel_factory(factory: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Memoise a module's function that builds a kernel from arguments that pickle.
+def kernel_factory(factory: Callable[Arguments, Kernel]) -> Callable[Arguments, Kernel]:
+    """Decorate a module's function that returns `build(...)`, to look in the cache first.
 
-    If the kernel may not be compiled now, the error tells how to repeat the call in the background.
+    The function is called only to compile. Its arguments must pickle, and their `repr` must tell
+    its kernels apart. If a kernel may not be compiled now, the error tells how to repeat the call
+    in the background.
     """
 
     @functools.cache
     @functools.wraps(factory)
-    def find(*arguments: Any, **named: Any) -> Result:
+    def find(*arguments: Any, **named: Any) -> Kernel:
+        def compile() -> LoadedCode:
+            _prepare(factory)
+            return factory(*arguments, **named).code
+
+        name = f"{factory.__name__} {factory.__module__} {arguments!r} {named!r}"
         try:
-            return factory(*arguments, **named)
+            return Kernel(load_or_compile(name, compile, needs_numba=True))
         except NotCompiledError:
             raise not_compiled(partial(find, *arguments, **named)) from None
 
-    return cast(Callable[Arguments, Result], find)
+    return cast(Callable[Arguments, Kernel], find)
 
 
 def not_compiled(job: background.Job) -> NotCompiledError:
@@ -51,24 +58,10 @@ def not_compiled(job: background.Job) -> NotCompiledError:
     return NotCompiledError(partial(background.submit, job))
 
 
-@contextmanager
-def compiler_lock(stored: bool) -> Iterator[None]:
-    """Hold the lock to load `stored` code or else to compile, if the caller may wait for that."""
-    may_wait = may_compile.get()
-    if not (stored or may_wait) or not compiling.acquire(
-        timeout=-1 if may_wait else _LOADING_SECONDS
-    ):
-        raise NotCompiledError
-    try:
-        yield
-    finally:
-        compiling.release()
-
-
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function to be inlined into kernels."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(function, forceinline=True, **unwrapped, **_SETTINGS)
+    compiled = numba.njit(function, forceinline=True, **unwrapped, **SETTINGS)
     return cast(Callable[Arguments, Result], compiled)
 
 
@@ -91,52 +84,86 @@ def call_function(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-def reads(dtype: DTypeLike, dimensions: int) -> Any:
+def reads(dtype: DTypeLike, dimensions: int) -> ArrayType:
     """The type of an argument that is only read: an array of any strides."""
-    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "A", readonly=True)
+    return ArrayType(np.dtype(dtype), dimensions, written=False)
 
 
-def writes(dtype: DTypeLike, dimensions: int) -> Any:
+def writes(dtype: DTypeLike, dimensions: int) -> ArrayType:
     """The type of an argument that is written to."""
-    return reads(dtype, dimensions).copy(readonly=False)
+    return ArrayType(np.dtype(dtype), dimensions, written=True)
 
 
-def build(function: Callable[..., None], variant: tuple[object, ...], *arguments: Any) -> Kernel:
-    """Compile a kernel, or load it. `variant` holds all the constants that it closes over."""
-    signature = numba.void(*arguments)
-    decorator = partial(numba.njit, signature, no_cfunc_wrapper=True, **_SETTINGS)
-    return cast(Kernel, _compiled(function, variant, decorator))
+def build(function: Callable[..., None], *signature: ArgumentType) -> Kernel:
+    """Compile a kernel, within a `kernel_factory`.
+
+    An argument's type is `reads`, `writes`, a scalar type of NumPy's, or a tuple of such types.
+    """
+    body = _c_function(function, *map(interface.numba_type, signature))
+
+    def call_body(_: Any, start: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+            arguments = interface.unpack(context, builder, values[0], signature)
+            call_function(builder, body.native_name, ir.VoidType(), *arguments)
+
+        return types.void(start), generate
+
+    # The entry only declares the body. If it called it in Python, Numba would optimise it again.
+    call = intrinsic(call_body)
+    entry = _c_function(lambda start: call(start), types.voidptr)
+    return Kernel(_assemble([entry, body], [entry], signature))
 
 
-def build_routine(function: Callable[..., None], *arguments: Any) -> int:
-    """Compile or load a function that generated code calls, and return its address."""
-    if function not in _routines:
-        decorator = partial(numba.cfunc, numba.void(*arguments), **_SETTINGS)
-        _routines.setdefault(function, _compiled(function, (), decorator))
-    return int(_routines[function].address)
+def build_routines(name: str, functions: Iterable[Callable[..., None]]) -> LoadedCode:
+    """Load or compile C functions of four ``double *`` and two ``intptr_t``."""
+
+    def compile() -> LoadedCode:
+        _prepare()
+        arguments = *[types.CPointer(types.float64)] * 4, types.intp, types.intp
+        compiled = [_c_function(x, *arguments) for x in functions]
+        return _assemble(compiled, compiled)
+
+    return load_or_compile(name, compile, needs_numba=True)
 
 
-class _GuardedCompiler(Compiler):  # type: ignore[misc]
-    """Refuses to compile unless `may_compile`: Numba silently recompiles a stale cache entry."""
+def _prepare(*functions: Callable[..., Any]) -> None:
+    """Give Numba's objects to the modules of kernels, and to those of these functions."""
+    deferred.resolve(*(x.__globals__ for x in functions))
+    config, (name, features) = numba.config, cache.processor()
+    same = config.CPU_NAME in (None, name) and config.CPU_FEATURES in (None, features)
+    if not same or (config.CPU_FEATURES is None and "+avx2" in features and not config.ENABLE_AVX):
+        raise BackendError(  # LLVM would abort on an instruction that Numba has ruled out
+            "Numba is configured for another processor than its variables name; set "
+            "NUMBA_CPU_NAME, NUMBA_CPU_FEATURES or NUMBA_ENABLE_AVX before the program starts"
+        )
 
-    def define_pipelines(self) -> Any:
-        if not may_compile.get():
-            raise NotCompiledError
-        return super().define_pipelines()
+
+def _c_function(function: Callable[..., None], *arguments: Any) -> Any:
+    return numba.cfunc(types.void(*arguments), **SETTINGS)(function)
 
 
-def _compiled(function: Any, variant: tuple[object, ...], decorator: Callable[..., Any]) -> Any:
-    # A file of its own for each variant: processes that share one index can cross its entries.
-    name = "_".join([function.__name__, *map(str, variant), cache.fingerprint()])
-    function.__qualname__, stored = name, cache.holds(name)
-    decorator = partial(decorator, pipeline_class=_GuardedCompiler)
-    with compiler_lock(stored), nullcontext() if stored else cache.file_lock(name):
-        for _ in range(2 if cache.folder() else 0):
-            try:
-                with cache.rooted_at(cache.root()):
-                    return decorator(cache=True)(function)
-            except NotCompiledError:
-                raise
-            except Exception:  # a damaged file can raise anything, and so can a full disk
-                cache.forget(name)
-        return decorator()(function)
+def _assemble(functions: list[Any], exported: list[Any], signature: Any = ()) -> LoadedCode:
+    modules = [x.inspect_llvm() for x in functions]
+    if any("numba.dynamic.globals" in x for x in modules):
+        raise TypeError(
+            "a kernel holds an address in this process; pass that object as an argument"
+        )
+    return assemble(
+        [*modules, _without_exceptions()], [x.native_name for x in exported], 3, signature
+    )
+
+
+def _without_exceptions() -> str:
+    """Write the functions of `_RAISING` as a fatal error, so that the code loads without Numba.
+
+    No kernel raises. If one did, a `cfunc` would print it and return, with the pixels unwritten.
+    """
+    module, text = ir.Module(), b"a kernel of histretinex has raised an exception"
+    for name in _RAISING:
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), []), name)
+        builder = ir.IRBuilder(function.append_basic_block())
+        message = cgutils.alloca_once_value(builder, cgutils.make_bytearray(text + b"\0"))
+        message = builder.bitcast(message, cgutils.voidptr_t)
+        call_function(builder, "Py_FatalError", ir.VoidType(), message)
+        builder.unreachable()
+    return str(module)

@@ -7,12 +7,11 @@ many of them in an instruction, which Numba's compiler does not find by itself.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from histretinex.method.unet import LARGEST
 from histretinex_numba.runtime.cache import processor
 from histretinex_numba.runtime.compiler import call_function, emits
+from histretinex_numba.runtime.deferred import cgutils, types
 from histretinex_numba.simd.vectors import call_llvm, shuffled, vector_at
 
 _FEATURES = processor()[1].split(",")

@@ -3,12 +3,11 @@
 Importing it lets kernels call those formulas.
 """
 
-from numba.extending import register_jitable
-
 import histretinex.method.cleaner  # noqa: F401  # it and its imports register the formulas
 from histretinex.arrays import clamp, mix
 from histretinex.method.formulas import FORMULAS
-from histretinex_numba.runtime.compiler import helper
+from histretinex_numba.runtime.compiler import SETTINGS, helper
+from histretinex_numba.runtime.deferred import extending
 from histretinex_numba.simd import vectors
 
 maximum, minimum, sqrt = vectors.larger, vectors.smaller, vectors.root
@@ -20,4 +19,4 @@ def abs(value: vectors.Vector) -> vectors.Vector:
 
 
 for _formula in clamp, mix, *FORMULAS:
-    register_jitable(forceinline=True, error_model="numpy", _nrt=False)(_formula)
+    extending.register_jitable(forceinline=True, **SETTINGS)(_formula)

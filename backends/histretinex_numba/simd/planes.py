@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from histretinex.arrays import Array
 from histretinex.method.ops import TINY, TOP
 from histretinex_numba.runtime.compiler import emits, helper
+from histretinex_numba.runtime.deferred import cgutils, types
 from histretinex_numba.simd.pointers import SEGMENT, Pointer, at, least, local, most, shift
 from histretinex_numba.simd.vectors import (
     VectorType,

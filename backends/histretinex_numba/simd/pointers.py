@@ -8,13 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
 from histretinex_numba.runtime.compiler import call_function, emits, helper
+from histretinex_numba.runtime.deferred import cgutils, intrinsic, types
 
 Pointer: TypeAlias = Any
 

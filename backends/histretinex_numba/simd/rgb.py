@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from histretinex.method.ops import BINS, TOP
 from histretinex_numba.runtime.cache import processor
 from histretinex_numba.runtime.compiler import call_function, emits, helper
+from histretinex_numba.runtime.deferred import cgutils, types
 from histretinex_numba.simd.pointers import SEGMENT, Pointer, local, prefetch, shift
 from histretinex_numba.simd.vectors import shuffled, vector_at
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from histretinex.method.ops import BINS
 from histretinex_numba.runtime.compiler import call_function, emits, helper
+from histretinex_numba.runtime.deferred import cgutils, types
 from histretinex_numba.simd.pointers import Pointer, prefetch, retyped, shift
 from histretinex_numba.simd.vectors import call_llvm, shuffled, vector_at
 

@@ -10,28 +10,32 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
 
 from histretinex_numba.runtime.compiler import call_function, emits
+from histretinex_numba.runtime.deferred import cgutils, defer, intrinsic, overload, types
 
 Vector: TypeAlias = Any
 
 
-class VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any, lanes: int) -> None:
-        self.element, self.lanes = element, lanes
-        super().__init__(f"{element}x{lanes}")
+def _vector_type() -> type:
+    from numba import extending, types
+
+    class VectorType(types.Type):  # type: ignore[misc]
+        def __init__(self, element: Any, lanes: int) -> None:
+            self.element, self.lanes = element, lanes
+            super().__init__(f"{element}x{lanes}")
+
+    class Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+        def __init__(self, manager: Any, vector: VectorType) -> None:
+            element = manager.lookup(vector.element).get_value_type()
+            super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+    extending.register_model(VectorType)(Model)
+    return VectorType
 
 
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: VectorType) -> None:
-        element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
-
-
-register_model(VectorType)(_Model)
+VectorType = defer(_vector_type)
+"""Numba's type of so many `lanes` of one `element`."""
 
 
 def vector_at(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
@@ -165,10 +169,10 @@ def _smaller(_: Any, first: Any, second: Any) -> Any:
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     emit = getattr(ir.IRBuilder, instruction)
-    apply = intrinsic(lambda _, first, second: _lanewise(emit, first, second))
 
     def choose(first, second):  # type: ignore[no-untyped-def]  # must match the lambda exactly
         if isinstance(first, VectorType) or isinstance(second, VectorType):
+            apply = intrinsic(lambda _, first, second: _lanewise(emit, first, second))
             return lambda first, second: apply(first, second)
         return None
 

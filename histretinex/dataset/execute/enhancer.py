@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -12,12 +12,10 @@ from histretinex import api
 from histretinex.dataset.settings import WorkerSettings
 from histretinex.engine import registry
 from histretinex.engine.auto import AutoCpuBackend
-from histretinex.errors import BackendError
 from histretinex.io.picture import Pixels
 
-# About what a photo's JPEG holds. It only tells "auto" whether a GPU or compiling would pay.
+# About what a photo's JPEG holds. It only tells "auto" whether a GPU would pay.
 _PIXELS_PER_BYTE = 4
-_MIN_BYTES_FOR_KERNELS = 8 << 20  # bytes
 _DEVICE_BATCH = 8
 _STACK_PIXELS = 64_000_000  # of a larger stack, slices of every brightness are measured
 
@@ -40,12 +38,6 @@ class PixelEnhancer:
         self._smoothing = settings.smoothing
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
-
-    def prepare(self, size: int) -> None:
-        """Start the compiled kernels now, if "auto" would soon do so for this many bytes."""
-        if isinstance(self.backend, AutoCpuBackend) and size >= _MIN_BYTES_FOR_KERNELS:
-            with suppress(BackendError):
-                registry.choose("numba")
 
     def still(self, pixels: Pixels) -> Pixels:
         """Enhance a picture, in place if possible.

@@ -27,7 +27,6 @@ _ENVIRONMENT = {
     "PYTHONFAULTHANDLER": "",  # or loky prints a traceback for each crash
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or it takes a large picture for a leak
 }
-_SCIPY_BLAS = "scipy.linalg.cython_blas"
 
 _process_worker: Worker
 
@@ -120,17 +119,10 @@ def _start_process(
     global _process_worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_freed_memory()
-    gc.disable()  # loading the kernels makes a great many objects that are never garbage
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     with warnings.catch_warnings(action="ignore"):  # the coordinator has warned of a fallback
         _process_worker = Worker(settings, pixels, cores)
-    # Numba imports SciPy's BLAS if it can. That is a fifth of its start, and no kernel calls it.
-    sys.modules.setdefault(_SCIPY_BLAS, None)  # type: ignore[arg-type]
-    _process_worker.enhancer.prepare(settings.size // settings.cores)
-    if sys.modules[_SCIPY_BLAS] is None:
-        del sys.modules[_SCIPY_BLAS]
-    gc.freeze()
-    gc.enable()
+    gc.freeze()  # what the imports have made is never garbage
     logging.disable()  # what decoders say of a sloppy file does not name it
     warnings.filterwarnings("ignore", module=r"PIL\.")
 

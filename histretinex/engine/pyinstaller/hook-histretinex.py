@@ -19,9 +19,18 @@ hiddenimports += [
     for extension in ("fft", "linalg")
 ]
 
+# And these, only when a kernel is compiled.
+hiddenimports += [
+    "numba",
+    "numba.extending",
+    "numba.np.unsafe.ndarray",
+    "concurrent.futures.thread",
+]
+
 # The backends are found through the metadata's entry points.
 datas = hooks.copy_metadata("histretinex")
 datas += [file for package in _OURS for file in hooks.collect_data_files(package)]
 
-# The kernel cache is keyed by these sources.
+# The kernel cache is keyed by Numba's version, and by these sources.
+datas += hooks.copy_metadata("numba") if hooks.check_requirement("numba") else []
 module_collection_mode = dict.fromkeys(["histretinex", "histretinex_numba"], "pyz+py")

@@ -1,4 +1,4 @@
-"""Under "auto", the real import and compiler work in the background, whatever the program does."""
+"""Under "auto", the real compiler works in the background, whatever the program does."""
 
 import ast
 import os
@@ -19,7 +19,7 @@ from tests.processes import python
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 START = """
-        import os, signal, sys, threading, time, numpy as np, histretinex as hr
+        import os, signal, sys, threading, time, warnings, numpy as np, histretinex as hr
         from histretinex.engine import auto, registry
         signal.alarm(200)
         image = np.random.default_rng(0).integers(0, 60, (60, 80, 3), np.uint8)
@@ -28,28 +28,14 @@ START = """
         def used():
             assert (hr.enhance(image, look="machine") == wanted).all()
             return registry.choose().name
-
-        class MidImport:
-            seen, reached = 0, threading.Event()
-
-            def find_spec(self, name, path=None, target=None):
-                self.seen += name.startswith("numba.")
-                if self.seen == 60:
-                    self.reached.set()
-
-        sys.meta_path.insert(0, MidImport())
 """
 TINY_JOB = """
         import os, signal, sys, time, numpy as np
         from histretinex.engine.auto import NotCompiledError, may_compile
-        from histretinex_numba import provider
         from histretinex_numba.runtime import background
-        from tests.backends.numba.tiny import tiny_kernel
-        from numba.core import event
+        from tests.backends.numba.runtime.tiny import tiny_kernel
         signal.alarm(200)
-        provider.open(None)
         may_compile.set(False)
-        event.register("numba:run_pass", passes := event.RecordingListener())
 
         def ready():
             try:
@@ -70,21 +56,59 @@ def _auto(monkeypatch):
     monkeypatch.delenv("HISTRETINEX_BACKEND", raising=False)
 
 
-@pytest.fixture(scope="module")
-def _filled():
-    precompile.compile_calls(Case((3, 64, 96, 3)), {"look": "machine"})
-
-
-@pytest.mark.usefixtures("_filled")
-def test_a_filled_cache_serves_every_kind_of_call_from_the_first():
-    code = """
-        auto.START_SECONDS = 0
-        print(used())
-        hr.enhance_batch([image, image[9:]], look="machine", strength=0.8)
-        print(registry.choose().name)
-        print(*(registry.choose().name for _ in hr.enhance_stream([image] * 2, look="machine")))
+@pytest.mark.parametrize("look", LOOKS)
+def test_a_filled_cache_serves_every_kind_of_call_from_the_first_without_numba(look):
+    precompile.compile_calls(Case((3, 64, 96, 3)), {"look": look})
+    code = f"""
+        from histretinex.engine.probe import dark_scene
+        image = dark_scene((1, 60, 80, 3))[0]
+        for call in (
+            lambda **x: [hr.enhance(image, **x)],
+            lambda **x: hr.enhance_batch([image, image[9:]], strength=0.8, **x),
+            lambda **x: list(hr.enhance_stream([image] * 3, **x)),
+        ):
+            ours, theirs = (call(look={look!r}, backend=x) for x in ("auto", "numpy"))
+            print(registry.choose().name, all(map(np.array_equal, ours, theirs)))
+        hr.enhance(image, look={look!r}, backend="numba")
+        print("numba" in sys.modules)
     """
-    assert python(START + code).split() == ["numba"] * 4
+    assert python(START + code).splitlines() == ["numba True"] * 3 + ["False"]
+
+
+def test_one_photo_starts_no_compiler(tmp_path):
+    code = """
+        print(used(), threading.active_count(), "numba" in sys.modules)
+    """
+    assert python(START + code, NUMBA_CACHE_DIR=tmp_path) == "numpy 1 False"
+
+
+@pytest.mark.parametrize("broken", ["numba", "llvmlite"])
+def test_a_broken_dependency_is_named_in_one_warning(tmp_path, broken):
+    """Numba is imported by the first job in the background, and llvmlite by the first call."""
+    (tmp_path / broken).mkdir()
+    (tmp_path / broken / "__init__.py").write_text("raise ImportError('it needs another NumPy')")
+    code = """
+        auto.COMPILE_AFTER_SECONDS = 0
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            while not caught:
+                assert used() == "numpy"
+                time.sleep(0.02)
+            used(), used()
+        print(*(x.message for x in caught), registry._open("numba", None), sep="\\n--\\n")
+    """
+    printed = python(START + code, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path)
+    warning, reason = printed.split("\n--\n")
+    assert "it needs another NumPy" in warning
+    assert "it needs another NumPy" in reason
+
+
+def test_without_numba_there_is_no_warning():
+    code = """
+        sys.modules["numba"] = None
+        warnings.simplefilter("error")
+        print(used(), registry._open("numba", None))
+    """
+    assert python(START + code) == "numpy Numba is not installed; pip install numba"
 
 
 def test_the_command_compiles_each_format_in_each_look(monkeypatch, capsys):
@@ -109,25 +133,32 @@ def test_channels_first_are_compiled_for_as_a_caller_passes_them(monkeypatch):
 
 
 @needs_fork
-@pytest.mark.usefixtures("_filled")
-def test_ctrl_c_and_a_fork_in_the_middle_of_the_import():
-    code = """
-        auto.FRAME_SECONDS = 0.5
-        print(used(), used(), used())
-        MidImport.reached.wait()
+@pytest.mark.parametrize("module", ["llvmlite.binding.value", "numba.core.dispatcher"])
+def test_ctrl_c_and_a_fork_in_the_middle_of_an_import(tmp_path, module):
+    code = f"""
+        class MidImport:
+            def find_spec(self, name, path=None, target=None):
+                if name == {module!r}:
+                    os.kill(os.getpid(), signal.SIGINT)
+
+        def compiles(value):
+            registry.choose("numba")
+            from tests.backends.numba.runtime.tiny import tiny_kernel
+            tiny_kernel(value)(found := np.zeros(1))
+            return found[0] == value
+
+        sys.meta_path.insert(0, MidImport())
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
-            threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
-            hr.enhance(image, look="machine", backend="numba")
-            time.sleep(100)
+            compiles(7)
         except KeyboardInterrupt:
-            pass
+            print("interrupted", flush=True)
         if (child := os.fork()) == 0:
             signal.alarm(100)
-            os._exit(used() != "numba")
-        print(os.waitpid(child, 0)[1], used())
+            os._exit(not compiles(8))
+        print(os.waitpid(child, 0)[1], compiles(7))
     """
-    handler = "        signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-    assert python(START + handler + code).split() == ["numpy"] * 3 + ["0", "numba"]
+    assert python(START + code, NUMBA_CACHE_DIR=tmp_path).split() == ["interrupted", "0", "True"]
 
 
 @needs_fork
@@ -138,14 +169,10 @@ def test_neither_a_process_nor_its_fork_runs_the_compiler(tmp_path):
         signal.alarm(100)
         wait()
         if child == 0:
-            os._exit(len(passes.buffer) > 0)
-        print(os.waitpid(child, 0)[1], len(passes.buffer))
+            os._exit("numba" in sys.modules)
+        print(os.waitpid(child, 0)[1], "numba" in sys.modules)
     """
-    assert python(TINY_JOB + code, NUMBA_CACHE_DIR=tmp_path) == "0 0"
-    for index in tmp_path.rglob("*.nbi"):  # Numba would now compile it again without a word
-        index.unlink()
-    code = "        background._failed = True; print(ready(), len(passes.buffer))"
-    assert python(TINY_JOB + code, NUMBA_CACHE_DIR=tmp_path) == "False 0"
+    assert python(TINY_JOB + code, NUMBA_CACHE_DIR=tmp_path) == "0 False"
 
 
 def test_exit_does_not_wait_and_the_kernel_still_reaches_the_cache(tmp_path):
@@ -157,10 +184,10 @@ def test_exit_does_not_wait_and_the_kernel_still_reaches_the_cache(tmp_path):
     """
     gate = tmp_path / "gate"
     python(TINY_JOB + code, NUMBA_CACHE_DIR=tmp_path, TINY_GATE=gate)
-    assert not list(tmp_path.rglob("*.nbc"))
+    assert not list(tmp_path.rglob("*.code"))
     gate.touch()
     deadline = time.monotonic() + 100
-    while not list(tmp_path.rglob("*.nbc")):
+    while not list(tmp_path.rglob("*.code")):
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
@@ -168,9 +195,9 @@ def test_exit_does_not_wait_and_the_kernel_still_reaches_the_cache(tmp_path):
 def test_a_bundle_compiles_on_a_thread(tmp_path):
     code = """
         sys.frozen = True
-        background.subprocess = None
+        sys.executable = "python-that-is-not-there"
         wait()
-        print(len(passes.buffer) > 0)
+        print("numba" in sys.modules)
     """
     assert python(TINY_JOB + code, NUMBA_CACHE_DIR=tmp_path) == "True"
 

@@ -7,6 +7,8 @@ from tests.processes import python
 
 BOTH_WAYS = """
     import numba, numpy as np
+    from histretinex_numba.runtime import deferred
+    deferred.resolve()
     from histretinex.engine.backend import NumpyBackend
     from histretinex.method.unet import run
     from histretinex_numba.kernels.unet import MAPS, compute_row, layout, packed

@@ -1,19 +1,15 @@
-"""The Numba backend among threads, forks and caches."""
+"""The Numba backend among threads and forks."""
 
 import os
-import shutil
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import histretinex as hr
-from histretinex_numba.runtime import cache
 from histretinex_numba.runtime import threads as pool
 from tests.pictures import photo
 from tests.processes import python
@@ -23,11 +19,6 @@ pytestmark = pytest.mark.usefixtures("compiled")
 START = """
         import os, threading, numpy as np, histretinex as hr
         image = np.random.default_rng(0).integers(0, 60, (900, 900, 3), np.uint8)
-"""
-SMALL_KERNEL = """
-        from histretinex_numba.kernels import priors
-        stats = priors.priors_kernel().stats
-        print(int(not stats.cache_misses), stats.cache_path is not None)
 """
 
 
@@ -113,66 +104,14 @@ def test_a_thread_that_outlives_the_main_one():
     assert python(START + code) == "(900, 900, 3)"
 
 
-def test_only_the_first_run_compiles_and_a_damaged_cache_is_no_error(tmp_path):
-    assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path) == "0 True"
-    assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path) == "1 True"
-    for path in tmp_path.rglob("*.nbc"):
-        path.write_bytes(b"damaged")
-    assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path).startswith("0")
-    assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path) == "1 True"
-
-
-def test_no_folder_but_the_temporary_one_is_writable(tmp_path):
-    """A file stands where each folder would be, since permissions do not stop root."""
-    package = tmp_path / "histretinex_numba"
-    shutil.copytree(Path(pool.__file__).parents[1], package, ignore=lambda *_: ["__pycache__"])
-    (package / "kernels" / "__pycache__").touch()
-    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), package / "__init__.py")
-    run = partial(python, SMALL_KERNEL, cwd=tmp_path, TMPDIR=tmp_path, **blocked)
-    assert [run(), run()] == ["0 True", "1 True"]
-    [private] = tmp_path.glob("histretinex-numba-*")
-    private.chmod(0o777)  # now anyone could have put code there
-    assert run() == "0 False"
-
-
-def test_processors_that_share_a_cache_share_no_file_in_it(tmp_path):
-    """Numba updates an index without a lock, so two that share one can swap their machine code."""
-    written = []
-    for processor in ({}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}):
-        assert python(SMALL_KERNEL, NUMBA_CACHE_DIR=tmp_path, **processor) == "0 True"
-        written.append({path: path.read_bytes() for path in tmp_path.rglob("*.nb?")})
-    assert written[0].items() < written[1].items()
-    assert len(written[1]) == 2 * len(written[0])
-
-
-@pytest.mark.parametrize("features", ["", "+avx2"])
-def test_an_older_processor_gets_the_same_pixels(tmp_path, features):
-    """Packed RGB is scaled with the instructions of AVX-512 or AVX2 where there are any."""
-    if features not in cache.processor()[1]:
-        pytest.skip("this processor lacks AVX2")
-    code = """
-        from histretinex.engine import registry
-        from histretinex.frames import Frames
-        from histretinex.method.curve import Gains
-        frames = Frames(image[None] * np.uint8(4), 255.0, 8)
-        slopes = np.linspace(9, 0.5, 256, dtype="f4")[None]
-        outs = np.zeros((2, *frames.pixels.shape), np.uint8)
-        for name, out in zip(("numba", "numpy"), outs):
-            registry.choose(name).apply(frames, Gains(np.ones(1, "f4"), slopes, slopes * 0), out)
-        print((outs[0] == outs[1]).all(), outs.max())
-    """
-    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
-    assert python(START + code, NUMBA_CACHE_DIR=tmp_path, **generic) == "True 255"
-
-
-def test_a_program_keeps_its_table_of_routines_alive():
-    """Two threads that make the table at once each get their own, and only one is cached."""
+def test_a_program_keeps_its_routines_alive():
+    """Two threads that load them at once each get their own, and only one is cached."""
     code = """
         import weakref
         from histretinex_numba.kernels import solver
         hr.enhance(image)
-        table = weakref.ref(solver.addresses())
-        solver.addresses.cache_clear()
+        table = weakref.ref(solver.routines())
+        solver.routines.cache_clear()
         print(table() is not None)
     """
     assert python(START + code) == "True"
