@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,9 @@ _MUXERS = {"y4m": "y4m", "mkv": "matroska", "ts": "mpegts"}  # by --format
 _FOR_FRAMES = (*FIELDS, "smoothing", "backend", "device", "fallback")
 _FOR_PICTURES = (*_FOR_FRAMES, "format", "quality", "strip_metadata", "max_pixels")
 _HONOURED = {*_FOR_PICTURES, "workers", "overwrite", "overwrite_input"}
+_SEND_Y4M = (
+    "send the frames of a video as Y4M (in FFmpeg, -f yuv4mpegpipe in place of -f image2pipe)"
+)
 _BROKEN_PIPE_STATUS = 141  # what a shell reports for a program that SIGPIPE has ended
 
 
@@ -135,6 +139,8 @@ def _enhance(
         # Motion JPEG begins as one picture does, so only a name tells it.
         if (named_video and picture.name == "jpeg") if picture else named_video or is_video(header):
             _video(source, target, settings, name)
+        elif picture and named_video and not isinstance(source, Path):
+            raise FileError(f"it holds {picture.name.upper()}, and no video; {_SEND_Y4M}")
         else:
             _picture(source, target, settings)
     except FileError as error:
@@ -151,13 +157,32 @@ def _picture(source: Path | InputPipe, target: Path | OutputPipe, settings: dict
         named = writable_format(target.suffix)
         if writable_format(options.setdefault("format", named.name)) != named:
             raise ValueError(f"--format contradicts the name {target.name}; drop it")
-    data = source.read_bytes() if isinstance(source, Path) else b"".join(source.chunks())
+    data = source.read_bytes() if isinstance(source, Path) else _one_picture(source)
     result = enhance_bytes(data, threads=settings.get("workers"), **options)
     if isinstance(target, Path):
         with atomic_write(target) as partial_file:
             partial_file.write_bytes(result)
     else:
         target.write(result)
+
+
+def _one_picture(pipe: InputPipe) -> bytes:
+    """Read a picture. Stop early at what is none or is several, since that may never end."""
+    from histretinex.io.concatenated import has_second_picture
+    from histretinex.io.formats import by_content
+
+    if not (found := by_content(pipe.header)):
+        return pipe.header  # which is enough for the error that names the cause
+    data, checked = bytearray(), 0
+    for chunk in chain(pipe.chunks(), [b""]):
+        data += chunk
+        if not chunk or len(data) > 2 * checked:  # so that all checks take linear time
+            checked = len(data)
+            if has_second_picture(bytes(data)):
+                motion_jpeg = ", or pass --format y4m to read these as Motion JPEG"
+                advice = _SEND_Y4M + motion_jpeg * (found.name == "jpeg")
+                raise FileError(f"it holds several pictures, end to end; {advice}")
+    return bytes(data)
 
 
 def _video(

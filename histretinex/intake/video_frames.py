@@ -23,7 +23,7 @@ _ACCURATE = (
     | Interpolation.FULL_CHR_H_INP
 )
 # Matrix coefficients, as numbered by ITU-T H.273.
-_RGB, _BT709, _UNSPECIFIED, _BT601 = 0, 1, 2, 6
+_RGB, _BT709, _UNSPECIFIED, _BT601, _BT2020 = 0, 1, 2, 6, 9
 # YCgCo, constant-luminance BT.2020, ICtCp and the like.
 _UNSUPPORTED_MATRICES = {8, *range(10, 18)}
 # The scaler puts limited-range white at 255 << 8 in 16-bit RGB.
@@ -72,7 +72,10 @@ def is_reversible(layout: VideoFormat) -> bool:
 
 @dataclass(frozen=True)
 class ColourTags:
-    """The matrix and range that the output is written in, and tagged with."""
+    """The matrix and range that the output is written in, and tagged with.
+
+    Where the matrix is unspecified, the one that players assume for the frame's size is used.
+    """
 
     matrix: int
     range: int
@@ -85,17 +88,31 @@ class ColourTags:
             return cls(frame.colorspace, ColorRange.JPEG if full else frame.color_range)
         return cls(_BT709, ColorRange.MPEG)
 
+    @property
+    def is_wide_gamut(self) -> bool:
+        """Whether the matrix is BT.2020's."""
+        return self.matrix == _BT2020
+
+    def without_matrix(self) -> ColourTags:
+        """The tags for a format that cannot state a matrix.
+
+        BT.2020's stays, since its primaries would be wrong under any matrix that players assume.
+        """
+        return self if self.is_wide_gamut else ColourTags(_UNSPECIFIED, self.range)
+
 
 class Converter:
-    """Converts frames like `first` to RGB, and from RGB to `output_format`.
+    """Converts frames like `first` to RGB, and from RGB to `output_format` with these `tags`.
 
     `unpack`, `store` and `pack` are called in that order for a frame, and may run on a thread each.
     """
 
-    def __init__(self, first: VideoFrame, output_format: str, threads: int) -> None:
+    def __init__(
+        self, first: VideoFrame, output_format: str, tags: ColourTags, threads: int
+    ) -> None:
         self._size = first.width, first.height
         self._output_format = output_format
-        self._tags = ColourTags.following(first)
+        self._tags = tags
         hlg = first.color_trc == ColorTrc.ARIB_STD_B67
         self._linear = first.color_trc == ColorTrc.LINEAR
         self._deep = hlg or self._linear or bit_depth(first.format) > 8
@@ -185,7 +202,7 @@ def to_array(
         )
     check_colour(frame)
     layout = frame.format.name
-    converter = Converter(frame, _PLANAR.get(layout, layout), threads)
+    converter = Converter(frame, _PLANAR.get(layout, layout), ColourTags.following(frame), threads)
     rgb, pixels = converter.unpack(frame)
     tags = frame.colorspace, frame.color_range
 

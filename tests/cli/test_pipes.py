@@ -8,6 +8,7 @@ import sys
 import threading
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import islice
 
 import av
 import numpy as np
@@ -71,6 +72,23 @@ def live(*arguments):
         finally:
             watchdog.cancel()
             process.kill()
+
+
+@contextmanager
+def files_up_to(size):
+    import resource
+
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+
+
+def encoded(format):
+    Image.fromarray(photo(0.2, 8)).save(file := io.BytesIO(), format)
+    return file.getvalue()
 
 
 def send(process, data):
@@ -138,6 +156,29 @@ def test_a_stream_that_breaks_off_is_an_error_and_keeps_its_whole_frames(piped, 
     assert len(contents(tmp_path / "out.mp4").frames) == 3
 
 
+@posix
+@pytest.mark.parametrize("name", ["out.ts", "out.mkv", "out.mp4"])
+def test_a_recording_is_kept_when_the_disk_fills(piped, tmp_path, name):
+    noise = np.random.default_rng(0).integers(18, 50, (250, 64 * 48 * 3 // 2), np.uint8)
+    data = b"YUV4MPEG2 W64 H48 F25:1\n" + b"".join(b"FRAME\n" + x.tobytes() for x in noise)
+    with files_up_to(100_000):
+        status, _, err = piped(data, "-", "-o", name, "--look", "machine")
+    assert (status, [file.name for file in tmp_path.iterdir()]) == (1, [name])
+    assert "holds the frames up to" in err
+    assert "could not be written (File too large)" in err
+    with av.open(name) as video:
+        assert len(list(islice(video.decode(video=0), 25))) == 25
+
+
+@posix
+def test_a_recording_without_a_frame_replaces_nothing(piped, tmp_path):
+    (tmp_path / "out.mp4").write_bytes(b"last night")
+    with files_up_to(500):
+        status, _, err = piped(HEADER + 3 * FRAME, "-", "-o", "out.mp4")
+    assert (status, (tmp_path / "out.mp4").read_bytes()) == (1, b"last night")
+    assert "holds the frames" not in err
+
+
 @pytest.mark.parametrize("name", ["in.ts", "in.mkv", "in.mp4"])
 @pytest.mark.parametrize("output", ["out.mp4", "mkv", "ts"])
 def test_an_encoded_video_keeps_its_sound(piped, tmp_path, name, output):
@@ -150,6 +191,10 @@ def test_an_encoded_video_keeps_its_sound(piped, tmp_path, name, output):
     assert status == 0
     assert len(after.sound_packets) - len(before.sound_packets) == ("re-encoded" in err)  # priming
     assert list(np.diff(after.times)) == [Fraction(1, 25)] * 11
+    if output == "out.mp4":  # it was written in fragments, and has become an ordinary file
+        hr.enhance_files(name, "file.mp4")
+        assert after.times == contents(tmp_path / "file.mp4").times
+        assert b"mvex" not in (tmp_path / output).read_bytes()[-4000:]
     assert after.frames[0].to_ndarray()[:48].mean() > before.frames[0].to_ndarray()[:48].mean() + 20
 
 
@@ -179,8 +224,49 @@ def test_a_picture_comes_out_as_it_would_in_a_file(piped, tmp_path):
 
 
 def test_motion_jpeg_is_a_video_when_the_output_is_one(piped):
-    Image.fromarray(photo(0.2, 8)).save(file := io.BytesIO(), "jpeg")
-    assert len(decoded(piped(3 * file.getvalue(), "-", "--format", "y4m")[1])) == 3
+    assert len(decoded(piped(3 * encoded("jpeg"), "-", "--format", "y4m")[1])) == 3
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(b"\x10" * 5000, "none of the picture formats"), (encoded("jpeg"), "several pictures")],
+    ids=["no picture", "pictures"],
+)
+def test_an_endless_input_is_refused_early(capfdbinary, monkeypatch, data, message):
+    endless, read = io.BytesIO(data * 50), os.read
+    monkeypatch.setattr(
+        os, "read", lambda fd, size: read(fd, size) if fd else endless.read(min(size, 4096))
+    )
+    monkeypatch.setattr(os, "isatty", lambda _: False)
+    status, out, err = call(capfdbinary, "enhance", "-")
+    assert (status, out) == (1, b"")
+    assert message in err.decode()
+    assert endless.tell() < 5 * len(data)
+
+
+@pytest.mark.parametrize(("matrix", "height"), [(None, 48), (1, 48), (6, 592), (1, 592)])
+def test_y4m_is_written_in_the_matrix_that_its_size_implies(piped, tmp_path, matrix, height):
+    green = np.full((height, 16, 3), (12, 160, 16), np.uint8)
+    frame = av.VideoFrame.from_ndarray(green).reformat(
+        format="yuv444p" if matrix else "bgr0", dst_colorspace="itu709" if matrix == 1 else None
+    )
+    with av.open("in.mkv", "w") as video:
+        track = video.add_stream("ffv1", 25, width=16, height=height, pix_fmt=frame.format.name)
+        track.codec_context.colorspace = matrix or 0
+        video.mux([*track.encode(frame), *track.encode(None)])
+    [result] = decoded(piped(b"", "in.mkv", "-o", "-", "--strength", "0")[1])
+    rgb = result.to_ndarray(format="rgb24", src_colorspace="itu709" if height > 576 else "itu601")
+    assert np.abs(rgb - green.astype(int)).max() <= 2
+
+
+@pytest.mark.parametrize("order", ["t", "b"])
+def test_y4m_has_the_field_order_that_only_the_frames_tell(piped, order):
+    header = HEADER.replace(b" It ", f" I{order} ".encode())
+    with av.open("in.mp4", "w") as video:
+        track = video.add_stream("libx264", 25, {"flags": "+ildct+ilme"}, width=16, height=12)
+        for frame in (*decoded(header + 2 * FRAME), None):
+            video.mux(track.encode(frame))
+    assert piped(b"", "in.mp4", "-o", "-")[1].split()[4] == f"I{order}".encode()
 
 
 def test_what_a_library_prints_stays_out_of_the_data(piped, monkeypatch):
@@ -201,6 +287,13 @@ def test_what_a_library_prints_stays_out_of_the_data(piped, monkeypatch):
         (b"", "-", "standard input is empty"),
         (b"<html>404</html>", "-", "none of the picture formats"),
         (HEADER, "-", "no frame"),
+        (
+            2 * encoded("png"),
+            "-",
+            "several pictures, end to end; send the frames of a video as Y4M",
+        ),
+        (2 * encoded("jpeg"), "- -o out.jpg", "--format y4m to read these as Motion JPEG"),
+        (2 * encoded("png"), "- -o out.mp4", "holds PNG, and no video; send the frames"),
         (HEADER + FRAME, "- a.png", "one picture or one video"),
         (HEADER + FRAME, "- -o out", "pass -o with a file's name"),
         (HEADER + FRAME, "- -o out.png", "cannot be written as '.png'"),

@@ -55,9 +55,9 @@ def transform_video(
     Parameters
     ----------
     source : Path or InputPipe
-        The video to read. A pipe cannot be read again, so if it is damaged or the run is
-        interrupted after the first frame, a file is finished with the frames so far. The error is
-        then left in the pipe's `failure`.
+        The video to read. A pipe cannot be read again, so whatever stops the run after the first
+        frame, such as damage, an interrupt or a full disk, a file keeps the frames so far. The
+        error is then left in the pipe's `failure`.
     target : Path or OutputPipe
         A file is written directly, so it should be a temporary one, which the caller renames
         or removes.
@@ -96,14 +96,18 @@ def transform_video(
     if old_file and isinstance(source, Path) and old_file.samefile(source):
         raise FileError("the output is the input; choose another name")
     import_extra("av", "video", "Video")
+    from av import FFmpegError
+
+    from histretinex.io.video.aperture import keep_aperture, read_margins
     from histretinex.io.video.metadata import finish_metadata
     from histretinex.io.video.pipeline import run_pipeline
     from histretinex.io.video.reader import open_reader
-    from histretinex.io.video.writer import Writer, open_writer
+    from histretinex.io.video.writer import Writer, holds_a_frame, open_writer, write_error
     from histretinex.io.video.y4m import Y4MWriter
 
     warned: set[str] = set()
     frames_done = 0
+    recorded = source if isinstance(source, InputPipe) and isinstance(target, Path) else None
 
     def warn_of_new_notes() -> None:
         if isinstance(target, OutputPipe):
@@ -133,22 +137,31 @@ def transform_video(
             if isinstance(source, InputPipe):
                 source.raise_failure()  # to FFmpeg, an interrupt looked like an early end
             raise
+        margins, size = read_margins(reader), (reader.first.width, reader.first.height)
         writing = stack.enter_context(ExitStack())
         if muxer == "y4m" and isinstance(target, OutputPipe):
             writer = Y4MWriter(target, reader)
         else:
-            opened = open_writer(target, muxer, reader, quality, strip_metadata, threads)
-            writer = writing.enter_context(opened)
+            settings = quality, strip_metadata, threads, recorded is not None
+            writer = writing.enter_context(open_writer(target, muxer, reader, *settings))
         try:
             run_pipeline(
                 reader, transform, writer, on_frame, threads, isinstance(target, OutputPipe)
             )
-        except KeyboardInterrupt as interrupt:
-            if not (isinstance(source, InputPipe) and isinstance(target, Path) and frames_done):
+        except (Exception, KeyboardInterrupt) as error:
+            if not (recorded and frames_done):
                 raise
-            source.failure = interrupt
-        writing.close()
-        if isinstance(source, Path) and isinstance(target, Path) and not strip_metadata:
-            writer.notes += finish_metadata(source, target, max_pixels)
+            recorded.failure = write_error(error) if isinstance(error, FFmpegError) else error
+        try:
+            writing.close()
+            if margins:
+                iso_file = target if isinstance(target, Path) and muxer in ("mp4", "mov") else None
+                writer.notes += keep_aperture(margins, size, iso_file)
+            if isinstance(source, Path) and isinstance(target, Path) and not strip_metadata:
+                writer.notes += finish_metadata(source, target, max_pixels)
+        except (FileError, OSError) as error:
+            if not (recorded and isinstance(target, Path) and holds_a_frame(target)):
+                raise
+            recorded.failure = recorded.failure or error
     warn_of_new_notes()
     return reader.notes + writer.notes

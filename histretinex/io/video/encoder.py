@@ -1,6 +1,7 @@
 """Choose and configure the video encoder."""
 
 import os
+from fractions import Fraction
 from typing import cast
 
 import av
@@ -8,6 +9,7 @@ import numpy as np
 from av import VideoFrame, VideoStream
 from av.codec.context import Flags
 from av.container import OutputContainer
+from av.filter import Graph
 from av.sidedata.sidedata import Type as SideData
 
 from histretinex.errors import FileError
@@ -28,6 +30,8 @@ _SAME_CODEC = {
 # Otherwise, by muxer and in order of preference.
 _DEFAULT_ENCODERS = {"webm": [_VP9, _AV1], "avi": [_X264]}
 _PRORES_PROFILES = {"Proxy": 0, "LT": 1, "Standard": 2, "HQ": 3, "4444": 4, "XQ": 5}
+# The values of AVFieldOrder by whether the top field is shown first, as FFmpeg's muxers read them.
+_FIELD_ORDERS = {True: (4, 2), False: (5, 3)}
 _MUXERS_WITH_ROTATION = {"mp4", "mov", "matroska", "webm"}
 _LOST_SIDE_DATA = {
     SideData.DOVI_METADATA: "Dolby Vision metadata was dropped; the video plays as its base layer",
@@ -125,6 +129,23 @@ def subsampling(frame: VideoFrame) -> str:
     return "422" if layout.chroma_width(4) < 4 else "444"
 
 
+def is_top_field_first(frame: VideoFrame) -> bool:
+    """Tell which field of an interlaced frame is shown first.
+
+    Only the frame knows in some codecs, and PyAV does not give its flag. So FFmpeg is asked to
+    separate the fields of a copy in which the top one is white and the bottom one black.
+    """
+    # Two steps, since a frame that is already as wanted would not be copied.
+    copy = frame.reformat(8, 8, "gray").reformat(4, 4, threads=1)
+    rows = np.asarray(copy.planes[0]).reshape(4, -1)
+    rows[::2], rows[1::2] = 255, 0
+    graph = Graph()
+    source = graph.add_buffer(width=4, height=4, format=copy.format, time_base=Fraction(1, 25))
+    graph.link_nodes(source, graph.add("separatefields"), graph.add("buffersink")).configure()
+    graph.vpush(copy)
+    return bool(graph.vpull().to_ndarray()[0, 0])
+
+
 def _options(
     encoder: str, source: VideoStream, quality: int | None, threads: int
 ) -> dict[str, str]:
@@ -164,7 +185,8 @@ def _tag_fields(
     context = track.codec_context
     if first.interlaced_frame and context.name in (_X264, _PRORES):
         context.flags |= Flags.interlaced_dct | Flags.interlaced_me
-        context.field_order = source.codec_context.field_order
+        stated, orders = source.codec_context.field_order, _FIELD_ORDERS[is_top_field_first(first)]
+        context.field_order = stated if stated in orders else orders[0]
     elif first.interlaced_frame:
         notes.append("interlaced video was written as progressive; deinterlace it on playing")
 

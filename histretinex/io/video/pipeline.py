@@ -35,7 +35,7 @@ def run_pipeline(
     A pipe may block for ever, so it is served by the calling thread, which a signal can wake.
     """
     keep_freed_memory()  # or each frame's buffers would be paged in anew
-    converter = Converter(reader.first, writer.pixel_format, threads)
+    converter = Converter(reader.first, writer.pixel_format, writer.tags, threads)
     expected = reader.expected_frames
     waiting: deque[tuple[VideoFrame, NDArray[Any]]] = deque()  # read by the transform, not returned
     decoded: Iterator[Packet[Any] | tuple[VideoFrame, NDArray[Any]]]

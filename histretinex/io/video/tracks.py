@@ -91,14 +91,20 @@ def copy_track_tags(source: Stream, track: Stream, *, strip_metadata: bool) -> N
     track.disposition = source.disposition
 
 
-def muxer_options(source: InputContainer, muxer: str) -> dict[str, str]:
-    """Options under which the muxer keeps the source's tags and timing."""
+def muxer_options(source: InputContainer, muxer: str, recording: bool) -> dict[str, str]:
+    """Options under which the muxer keeps the source's tags and timing.
+
+    A `recording` must be playable even if it is never finished. So an MP4 or MOV is written in
+    fragments of a second, and becomes an ordinary one at the end.
+    """
     if muxer not in ("mp4", "mov"):
         return {}
     # Phones name their tags "com.apple..." and the like, which need QuickTime's keyed form.
     keyed = any("." in key for key in source.metadata)
+    layout = "+hybrid_fragmented" if recording else "+faststart"
     return {
-        "movflags": "+faststart" + ("+use_metadata_tags" if keyed else ""),
+        "movflags": layout + ("+use_metadata_tags" if keyed else ""),
+        **({"frag_duration": "1000000", "use_editlist": "1"} if recording else {}),
         "movie_timescale": "90000",  # the default would round each track's start to 1 ms
     }
 

@@ -14,6 +14,7 @@ from av.container import InputContainer, OutputContainer
 from av.video.frame import PictureType
 
 from histretinex.errors import FileError
+from histretinex.intake.video_frames import ColourTags
 from histretinex.io.video import tracks
 from histretinex.io.video.encoder import add_video_track
 from histretinex.io.video.pipe import OutputPipe
@@ -31,10 +32,14 @@ def open_writer(
     quality: int | None,
     strip_metadata: bool,
     threads: int,
+    recording: bool,
 ) -> Iterator[Writer]:
-    """Open the output, and finish it if the block ends without an error."""
+    """Open the output, and finish it if the block ends without an error.
+
+    A `recording` is a file that can be played as far as it was written.
+    """
     if isinstance(target, Path):
-        options = tracks.muxer_options(reader.container, muxer)
+        options = tracks.muxer_options(reader.container, muxer, recording)
     else:  # pass each packet on at once, whatever the other tracks do
         options = {"flush_packets": "1", "max_interleave_delta": "500000"}
         if muxer in ("matroska", "webm"):
@@ -51,11 +56,23 @@ def open_writer(
         yield writer
         writer.finish()
     except av.FFmpegError as error:
-        remedy = "" if isinstance(error, OSError) else "; try .mkv, which holds the most"
-        raise FileError(f"the video could not be written ({error.strerror}){remedy}") from error
+        raise write_error(error) from error
     finally:
         with suppress(av.FFmpegError):  # after a failure, which is the error to report
             output.close()
+
+
+def write_error(error: av.FFmpegError) -> FileError:
+    """Return the error for a failure of the encoder or the muxer."""
+    remedy = "" if isinstance(error, OSError) else "; try .mkv, which holds the most"
+    return FileError(f"the video could not be written ({error.strerror}){remedy}")
+
+
+def holds_a_frame(file: Path) -> bool:
+    """Tell whether a video that was not finished can be played at all."""
+    with suppress(av.FFmpegError, IndexError), av.open(str(file.absolute()), **RAW_TAGS) as video:
+        return next(video.decode(video=0), None) is not None
+    return False
 
 
 class Writer:
@@ -87,6 +104,7 @@ class Writer:
             output.metadata.update(tracks.without_stale_tags(reader.container.metadata))
             output.set_chapters(reader.container.chapters())
         self.pixel_format = str(self._track.codec_context.pix_fmt)
+        self.tags = ColourTags.following(reader.first)
         self._tick: Fraction = self._track.codec_context.time_base
         self._period = max(round(1 / (self._track.codec_context.framerate * self._tick)), 1)
         self._last_pts: int | None = None

@@ -14,11 +14,10 @@ from av.video.reformatter import ColorRange, ColorTrc
 
 from histretinex.intake.video_frames import ColourTags, bit_depth
 from histretinex.io.video.container import Y4M
-from histretinex.io.video.encoder import subsampling
+from histretinex.io.video.encoder import is_top_field_first, subsampling
 from histretinex.io.video.pipe import OutputPipe
 from histretinex.io.video.reader import Reader
 
-_FIELD_ORDERS = {2: "t", 3: "b", 4: "t", 5: "b"}  # by AVFieldOrder, as FFmpeg's muxer has them
 _SITINGS = ("420jpeg", "420mpeg2", "420paldv")
 
 
@@ -32,15 +31,15 @@ class Y4MWriter:
         self.notes = _losses(reader)
         self.pixel_format, colour = _layout(reader)
         aspect = reader.stream.sample_aspect_ratio
-        order = reader.stream.codec_context.field_order
+        self.tags = ColourTags.following(first).without_matrix()
         fields = [
             f"W{first.width} H{first.height} F{self._rate.numerator}:{self._rate.denominator}",
-            f"I{_FIELD_ORDERS.get(order, 't') if first.interlaced_frame else 'p'}",
+            ("It" if is_top_field_first(first) else "Ib") if first.interlaced_frame else "Ip",
             f"A{aspect.numerator}:{aspect.denominator}" if aspect else "A0:0",
             f"C{colour}",
         ]
         grey = colour.startswith("mono")  # whose range the scaler leaves as it is
-        if tagged := first.color_range if grey else ColourTags.following(first).range:
+        if tagged := first.color_range if grey else self.tags.range:
             fields.append(f"XCOLORRANGE={'FULL' if tagged == ColorRange.JPEG else 'LIMITED'}")
         self._header = Y4M + " ".join(fields).encode() + b"\n"
 
@@ -90,6 +89,7 @@ def _losses(reader: Reader) -> list[str]:
         "the sound": bool(streams.audio),
         "the subtitles": bool(streams.subtitles),
         "the rotation tag": bool(first.rotation),
+        "the tags of its BT.2020 colour": ColourTags.following(first).is_wide_gamut,
         "the tag of its transfer curve": first.color_trc
         in (ColorTrc.ARIB_STD_B67, ColorTrc.LINEAR),
     }
