@@ -13,7 +13,8 @@ from histretinex.engine.backend import ChunkWork, NumpyBackend
 from histretinex.engine.task import Task
 from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
-from histretinex.method.cleaner import Cleaning
+from histretinex.method import second_scale
+from histretinex.method.cleaner import REACH, Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.local import RenderSettings, Window
@@ -23,7 +24,6 @@ from histretinex.method.priors import Survey
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves, sampled
 from histretinex.method.temporal_denoise import Differences
 from histretinex.method.thumbnail import Thumbnail
-from histretinex.method.unet import REACH
 from histretinex.options import default_threads
 from histretinex_numba import plans
 from histretinex_numba.codegen import program
@@ -38,6 +38,7 @@ from histretinex_numba.kernels import (
     thumbnail,
     unet,
 )
+from histretinex_numba.kernels.second_scale import reduce_kernel
 from histretinex_numba.kernels.span import can_choose, chooser
 from histretinex_numba.runtime.compiler import Kernel
 from histretinex_numba.runtime.threads import for_each
@@ -222,13 +223,32 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         cleaning: Cleaning,
         outputs: tuple[object, ...],
     ) -> None:
-        parallel, (count, _, width, _) = self._parallel(frames, cost=16), frames.pixels.shape
-        band, tile = cleaner.tiling(count, len(window.rows), width, max(parallel.threads, 1))
+        """Run the cleaner's kernel, after cleaning the reduced frames if they are large."""
+        (count, height, width, _), rows = frames.pixels.shape, window.rows
+        weight, targets = second_scale.weight(window.height, width), local.NO_COLOURS
+        if weight and cleaning.amount.any():
+            small, blocks = self._reduced(frames), second_scale.blocks_read(rows, height)
+            targets = np.empty_like(small.pixels)
+            only_these = Window(blocks, 0, 0)  # with no height, so that it gets one scale
+            self.clean(small, only_these, cleaning, targets[:, blocks.start : blocks.stop])
+
+        parallel = self._parallel(frames, cost=16)
+        band, tile = cleaner.tiling(count, len(rows), width, max(parallel.threads, 1))
         table, ring_size = unet.layout(tile // 2 + REACH)
-        source = frames.pixels, window.rows.start, len(window.rows), frames.max_value
-        network = 1 / frames.max_value, np.array(cleaning), table, unet.packed(), tile
-        arguments = *source, *network, *outputs
+        source = frames.pixels, rows.start, len(rows), frames.max_value, 1 / frames.max_value
+        network = np.array(cleaning), table, unet.packed(), tile
+        arguments = *source, *network, targets, weight, *outputs
         parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
+
+    def _reduced(self, frames: Frames) -> Frames:
+        """`method.cleaner.reduced`, in planes."""
+        count, height, width, _ = frames.pixels.shape
+        down, across = (-(-size // second_scale.BLOCK) for size in (height, width))
+        small = _empty((count, down, across, frames.colours), np.dtype(np.float32), planar=True)
+        kernel, parallel = reduce_kernel(format_of(frames)), self._parallel(frames, cost=1)
+        arguments = frames.pixels, 1 / frames.max_value, small
+        parallel.run(kernel, arguments, -(-parallel.band // second_scale.BLOCK))
+        return Frames(small, 1.0, 0)
 
     def _run_filter(
         self,

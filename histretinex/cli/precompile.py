@@ -25,6 +25,8 @@ RARER: list[dict[str, Any]] = [
     {"look": "photo", "denoise": False},
 ]
 """Settings that are compiled for uint8 RGB alone."""
+LARGE = 1, 1440, 1536
+"""A batch whose frame is large enough for the cleaner's second scale."""
 
 
 def precompile() -> None:
@@ -35,6 +37,7 @@ def precompile() -> None:
         start = time.perf_counter()
         for settings in LOOKS + RARER if title == "uint8 RGB" else LOOKS:
             compile_calls(Case((3, 64, 96, channels), dtype, channels_first=planar), settings)
+        compile_calls(Case((*LARGE, channels), dtype, channels_first=planar), {"look": "photo"})
         print(f"{title:28} {time.perf_counter() - start:5.1f} s", flush=True)
 
 

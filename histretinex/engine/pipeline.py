@@ -196,7 +196,7 @@ def render(
         writing, frames = partial(backend.writing_floats, frames=frames), means
     elif frames.mask is not None:
         frames = Frames(frames.pixels, frames.max_value, frames.bits)
-    for strip, window in strips(backend, frames, look.reach):
+    for strip, window in strips(backend, frames, look.reach(*frames.pixels.shape[1:3])):
         with writing(rows_of(out, window), strip.pixels) as target:
             write(strip, window, target)
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, moved
-from histretinex.method import priors, unet
-from histretinex.method.cleaner import Cleaning
+from histretinex.method import cleaner, priors, second_scale, unet
 from histretinex.method.local import Window
 
 _ALIGNMENT = math.lcm(priors.LARGEST_CELL, unet.PERIOD)
 """Strips start at multiples of so many rows, so that no step's grid is cut."""
+_ALIGNMENT_AT_TWO_SCALES = _ALIGNMENT * second_scale.BLOCK
+"""The same for a step that reaches as far as the cleaner's second scale."""
 _MOST_PIXELS = 2**22
 """A strip is eight times as high as its overlap, unless it would then hold more than this."""
 
@@ -28,16 +29,18 @@ def strips(backend: Backend, frames: Frames, overlap: int) -> Iterator[tuple[Fra
         yield moved(frames, backend.load), Window(range(height), 0, height)
         return
     least = max(min(8 * overlap, _MOST_PIXELS // (frame_count * width)), 32)
-    step = max(fitting, least) // _ALIGNMENT * _ALIGNMENT
+    alignment = _ALIGNMENT_AT_TWO_SCALES if overlap > cleaner.REACH else _ALIGNMENT
+    step = max(fitting, least, alignment) // alignment * alignment
     for start in range(0, height, step):
         stop, top = min(start + step, height), max(start - overlap, 0)
         strip = frames.part(slice(None), slice(top, min(stop + overlap, height)))
         yield moved(strip, backend.load), Window(range(start - top, stop - top), start, height)
 
 
-def clean(backend: Backend, frames: Frames, cleaning: Cleaning, out: Array) -> None:
+def clean(backend: Backend, frames: Frames, cleaning: cleaner.Cleaning, out: Array) -> None:
     """Denoise whole frames into `out`, an (N, H, W, colours) float32 array on the device."""
-    for strip, window in strips(backend, replace(frames, mask=None), unet.REACH):
+    overlap = cleaner.reach(*frames.pixels.shape[1:3])
+    for strip, window in strips(backend, replace(frames, mask=None), overlap):
         backend.clean(strip, window, cleaning, rows_of(out, window))
 
 

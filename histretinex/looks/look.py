@@ -107,9 +107,8 @@ class Look(ABC):
         """Whether it uses the learned cleaner, which needs the most memory of any step."""
         return False
 
-    @property
-    def reach(self) -> int:
-        """The rows of neighbours that a strip needs at each side."""
+    def reach(self, height: int, width: int) -> int:
+        """Return the rows of neighbours that a strip needs at each side, in frames of this size."""
         return denoise.REACH if self.smooths else 0
 
     def choose_bins(self, ops: Primitives, frames: Frames) -> tuple[Array, Array | None]:

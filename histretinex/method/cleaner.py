@@ -3,41 +3,58 @@
 The network in `unet` reads the square roots of the levels, as luma and chroma. For each cell of
 2×2 pixels it gives corrections, and how far to move the pixels toward their mean. The result
 stays in float32, and so is finer than the input's levels.
+
+The network would spread a hot pixel or a star over its neighbours, so such peaks are taken out of
+what it reads, and stay in the picture as they are. Large pictures also get `second_scale`.
 """
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 from histretinex.arrays import Array, Namespace, clamp
 from histretinex.frames import Frames
-from histretinex.method import local, unet
+from histretinex.method import local, second_scale, unet
 from histretinex.method.formulas import per_pixel
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.ops import TOP, Ops
 from histretinex.method.priors import repeat_edges
 from histretinex.method.regions import GlobalCurve, RegionCurves
+from histretinex.method.second_scale import BLOCK
+from histretinex.method.unet import OFFSET as OFFSET
 
-OFFSET = 16.0
-"""Added to a level before its root is taken, so that near black the root is nearly linear."""
 STEPS = 256.0
-"""The network's integers count roots in 256ths."""
+"""A root is multiplied by this, and rounded, to give the network's integer."""
 CENTRE = 2620.0
-"""Taken from the luma, so that it lies within `unet.LARGEST`."""
+"""Subtracted from the luma's integer, so that its magnitude is at most `unet.LARGEST`."""
 HALF_SHARE = 64.0
-"""The output that takes a smoothing share from a half to three quarters."""
+"""The network's output for which `smoothing_share` is 3/4. For 0 it is 1/2."""
+PEAK_DISTANCE = 3
+"""A sample is compared with those this many pixels above, below, left and right of it."""
+LEAST_PEAK = 1.2
+"""The height of a root above all four at which it begins to be a peak: 12 levels near black."""
+REACH = unet.REACH + unet.PERIOD
+"""The neighbours that a tile needs at one scale: the network's and the peaks', in whole periods."""
 NARROWEST_TILE = 512
+"""In pixels. A narrower tile would spend too much of its work on its neighbours."""
 
 
 class Cleaning(NamedTuple):
-    """How the frames are cleaned, as contiguous (N,) float32."""
+    """How far each frame is cleaned. Each field is (N,) contiguous float32."""
 
     scale: Array
-    """Takes shares of white to the levels that the network knows: 255 for an 8-bit picture."""
+    """The factor from a share of white to the network's levels: 255 for an 8-bit picture."""
     amount: Array
-    """The share of the correction that the darkest pixels get."""
+    """The share of the network's correction that the darkest pixels get. 0 turns cleaning off."""
     end: Array
-    """The luma, among the roots, from which a pixel is left alone, since its gain is small."""
+    """Pixels whose roots have at least this luma are left alone, since their gain is small."""
     fade: Array
-    """How fast the share grows below `end`."""
+    """How much a pixel's share of `amount` grows for each unit that its luma lies below `end`."""
+
+
+def reach(height: int, width: int) -> int:
+    """Return the rows of neighbours that a strip needs at each side, in frames of this size."""
+    return REACH * BLOCK if second_scale.weight(height, width) else REACH
 
 
 def apply_cleaned(
@@ -57,10 +74,8 @@ def apply_cleaned(
     cleaned = xp.empty(shape, dtype=xp.float32, device=ops.device)
     clean(ops, frames, window, cleaning, cleaned, tile_pixels)
 
-    down = max(tile_pixels // (count * width), 1)
-    for top in range(0, len(rows), down):
-        own = slice(top, min(top + down, len(rows)))
-        band = local.Window(rows[own], window.top + top, window.height)
+    for own in _bands(cleaned, tile_pixels):
+        band = local.Window(rows[own], window.top + own.start, window.height)
         tone = knots, lines, finish
         local.apply_tone(ops, frames, cleaned[:, own, ...], band, *tone, out[:, own, ...])
 
@@ -70,16 +85,78 @@ def clean(
 ) -> None:
     """Write the window's denoised colours to `out`: (N, rows, W, colours) float32 shares of white.
 
-    The strip begins at a multiple of `unet.PERIOD` rows, and has `unet.REACH` rows of neighbours.
-    It is worked on in tiles of about `tile_pixels`, which do not show in the result.
+    The strip has `reach` rows of neighbours, and begins at a multiple of a quarter of that. It is
+    worked on in tiles of about `tile_pixels`, which do not show in the result.
     """
+    xp, (count, height, width, _), rows = ops.xp, frames.pixels.shape, window.rows
+    weight, colours = second_scale.weight(window.height, width), frames.colours
+    if not weight or (ops.on_host and not xp.any(cleaning.amount > 0)):
+        return clean_one_scale(ops, frames, rows, cleaning, out, tile_pixels)
+
+    def cleaned(source: Frames, rows: range) -> Array:
+        shape = count, len(rows), source.pixels.shape[2], colours
+        result = xp.empty(shape, dtype=xp.float32, device=ops.device)
+        clean_one_scale(ops, source, rows, cleaning, result, tile_pixels)
+        return result
+
+    # Clean at a quarter of the size, and at full size.
+    blocks = second_scale.blocks_read(rows, height)
+    targets = _planes(cleaned(reduced(ops, frames, tile_pixels), blocks))
+    top = blocks.start * BLOCK
+    fine = cleaned(frames, range(top, min(blocks.stop * BLOCK, height)))
+
+    # Find the shift that takes each block at full size to its value at a quarter.
+    scale = cleaning.scale[:, None, None]
+    bands = (_planes(fine[:, own, ...]) for own in _bands(fine, tile_pixels))
+    parts = [second_scale.describe_blocks(ops, band, scale) for band in bands]
+    described = [xp.concat(list(alike), axis=1) for alike in zip(*parts, strict=True)]
+    shifts = second_scale.shifts(ops, targets, described, weight)
+
+    # Enlarge the shifts, and add them.
+    for own in _bands(out, tile_pixels):
+        start, stop = rows.start + own.start - top, rows.start + own.stop - top
+        near = second_scale.blocks_read(range(start, stop), fine.shape[1])
+        within = range(start - near.start * BLOCK, stop - near.start * BLOCK)
+        for channel, shift in enumerate(shifts):
+            enlarged = second_scale.enlarge(ops, shift[:, near.start : near.stop, :], within, width)
+            out[:, own, :, channel] = fine[:, start:stop, :, channel] + enlarged
+
+
+def reduced(ops: Ops, frames: Frames, tile_pixels: int) -> Frames:
+    """Return the means of the frames' colours over the second scale's blocks, with white at 1."""
+    xp, parts = ops.xp, []
+    for own in _bands(frames.pixels, tile_pixels):
+        colours = local.shares_of_white(xp, frames.part(slice(None), own))
+        parts.append(xp.stack([second_scale.block_means(ops, x) for x in colours], axis=3))
+    return Frames(xp.concat(parts, axis=1), 1.0, 0)
+
+
+def clean_one_scale(
+    ops: Ops, frames: Frames, rows: range, cleaning: Cleaning, out: Array, tile_pixels: int
+) -> None:
+    """As `clean`, without the second scale."""
     count, height, width, _ = frames.pixels.shape
-    across = max(tile_pixels // (count * height), NARROWEST_TILE) // unet.PERIOD * unet.PERIOD
+    top = max(rows.start // unet.PERIOD * unet.PERIOD - REACH, 0)
+    bottom = min(-(-rows.stop // unet.PERIOD) * unet.PERIOD + REACH, height)
+    across = max(tile_pixels // (count * (bottom - top)), NARROWEST_TILE)
+    across -= across % unet.PERIOD
     for left in range(0, width, across):
-        right, first = min(left + across, width), max(left - unet.REACH, 0)
-        tile = frames.part(slice(None), slice(None), slice(first, min(right + unet.REACH, width)))
+        right, first = min(left + across, width), max(left - REACH, 0)
+        tile = frames.part(slice(None), slice(top, bottom), slice(first, min(right + REACH, width)))
+        own = slice(rows.start - top, rows.stop - top), slice(left - first, right - first)
         for channel, part in enumerate(_clean_tile(ops, tile, cleaning)):
-            out[:, :, left:right, channel] = part[:, window.own, left - first : right - first]
+            out[:, :, left:right, channel] = part[:, own[0], own[1]]
+
+
+def _bands(pixels: Array, tile_pixels: int) -> Iterator[slice]:
+    """Cut the rows of an (N, H, W, C) array into bands of whole blocks and about so many pixels."""
+    count, height, width, _ = pixels.shape
+    step = max(tile_pixels // (count * width * BLOCK), 1) * BLOCK
+    return (slice(top, min(top + step, height)) for top in range(0, height, step))
+
+
+def _planes(colours: Array) -> list[Array]:
+    return [colours[..., channel] for channel in range(colours.shape[3])]
 
 
 def _clean_tile(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
@@ -89,7 +166,7 @@ def _clean_tile(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
     colours = local.shares_of_white(xp, frames)
     if ops.on_host and not xp.any(cleaning.amount > 0):
         return colours
-    roots = [level_root(xp, colour, cleaning.scale) for colour in colours]
+    roots = [_without_peaks(ops, level_root(xp, colour, cleaning.scale)) for colour in colours]
     planes = split_colour(roots)
     share = correction_share(xp, planes[0], cleaning)
     if ops.on_host and not xp.any(share > 0):
@@ -105,6 +182,13 @@ def _clean_tile(ops: Ops, frames: Frames, cleaning: Cleaning) -> list[Array]:
 def level_root(xp: Namespace, sample: Array, scale: Array) -> Array:
     """Convert a share of white to the square root of its level, which the network reads."""
     return xp.sqrt(xp.minimum(sample * scale, float(TOP)) + OFFSET)
+
+
+@per_pixel
+def without_peak(xp: Namespace, root: Array, surround: Array) -> Array:
+    """Lower a root that stands out from its `surround`: fully from twice `LEAST_PEAK` on."""
+    height = root - surround
+    return root - xp.maximum(xp.minimum(height, (height - LEAST_PEAK) * 2.0), 0.0)
 
 
 @per_pixel
@@ -130,6 +214,15 @@ def corrected(sample: Array, root: Array, change: Array, share: Array) -> Array:
 def smoothing_share(xp: Namespace, output: Array) -> Array:
     """Take one of the network's outputs to a share from 0 to 1."""
     return 0.5 + 0.5 * output / (HALF_SHARE + xp.abs(output))
+
+
+def _without_peaks(ops: Ops, roots: Array) -> Array:
+    around = []
+    for axis in (1, 2):
+        size, before = roots.shape[axis], (slice(None),) * axis
+        padded = repeat_edges(ops, roots, -PEAK_DISTANCE, size + PEAK_DISTANCE, axis)
+        around += [padded[(*before, slice(k, k + size), ...)] for k in (0, 2 * PEAK_DISTANCE)]
+    return without_peak(ops.xp, roots, reduce(ops.xp.maximum, around))
 
 
 def _whole_periods(ops: Ops, plane: Array) -> Array:

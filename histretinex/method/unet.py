@@ -24,6 +24,8 @@ LARGEST = 2047
 """The magnitude at which activations saturate."""
 INPUTS = 6
 """Channels of the input, which has a cell for each 2×2 pixels: four lumas and two mean chromas."""
+OFFSET = 16.0
+"""The network reads the square root of a level plus this, which is nearly linear near black."""
 PERIOD = 16
 """The side of the coarsest layer's cells, in pixels. Tiles start at multiples of it."""
 REACH = 48

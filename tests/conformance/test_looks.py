@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from histretinex.engine import host, pipeline
 from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
+from histretinex.frames import Frames
 from histretinex.intake.inputs import InputPicture
 from histretinex.looks.photo import tone
 from histretinex.method.local import Window
@@ -113,26 +114,54 @@ def test_local_pixels_at_edges_and_in_strips(subject, size, window):
     ids=str,
 )
 def test_cleaned_pixels(subject, shape, dtype, white):
-    backend, frames = subject.backend, make_frames(shape, dtype, white)
+    assert_same_cleaned(
+        subject, make_frames(shape, dtype, white), Window(range(shape[1]), 0, shape[1])
+    )
+
+
+@pytest.mark.parametrize(
+    ("size", "rows"),
+    [
+        ((37, 70), range(37)),
+        ((2, 1061), range(2)),
+        ((150, 21), range(64, 128)),
+        ((70, 3), range(64, 70)),
+    ],
+    ids=str,
+)
+def test_cleaned_pixels_at_two_scales(subject, size, rows):
+    """The strip is the top of a frame of 4 megapixels, in which the second scale counts in part."""
+    random = np.random.default_rng(0)
+    grain = random.integers(8, 13, (2, size[0] // 6 + 1, size[1] // 6 + 1, 3), np.uint8)
+    pixels = grain.repeat(6, axis=1).repeat(6, axis=2)[:, : size[0], : size[1]].copy()
+    pixels[random.random(pixels.shape) < 0.002] = 90
+    window = Window(rows, rows.start, 4_000_000 // size[1])
+    assert_same_cleaned(subject, Frames(pixels, 255.0, 8), window)
+
+
+def assert_same_cleaned(subject, frames, window):
+    backend = subject.backend
     centre, span, knots, finish = prepared(frames, 0.8)
     cleaning = tone.prepare(REFERENCE, np.array(SETTINGS).T, 0.8, 1.0)[2]
     arguments = knots, REFERENCE.map_light(centre, span, knots), finish, cleaning
-    window, wanted = Window(range(shape[1]), 0, shape[1]), np.empty_like(frames.pixels)
+    wanted = np.empty_like(frames.pixels[:, window.own])
     REFERENCE.apply_cleaned(frames, window, *arguments, wanted)
 
     source = loaded(subject, frames)
-    out = backend.xp.zeros_like(source.pixels)
+    out = backend.xp.zeros_like(source.pixels[:, window.own, ...])
     backend.apply_cleaned(source, window, *(load_all(backend, x) for x in arguments), out)
     assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
 
     # The same in two steps.
     *curves, cleaning = (load_all(backend, x) for x in arguments)
-    floats = np.empty((*shape[:3], frames.colours), np.float32)
+    floats = np.empty((*wanted.shape[:3], frames.colours), np.float32)
     cleaned = backend.load(floats.copy())
     REFERENCE.clean(frames, window, arguments[-1], floats)
     backend.clean(source, window, cleaning, cleaned)
-    assert_allclose(backend.fetch(cleaned), floats, atol=0.2 / 255)
-    out = backend.xp.zeros_like(source.pixels)
+    assert_allclose(
+        backend.fetch(cleaned), floats, rtol=0, atol=0 if backend.name == "numba" else 0.2 / 255
+    )
+    out = backend.xp.zeros_like(source.pixels[:, window.own, ...])
     backend.apply_tone(source, cleaned, window, *curves, out)
     assert_close_pixels(backend.fetch(out), wanted, frames, precision=5e-4)
 
@@ -172,7 +201,7 @@ def test_the_continuous_span(subject, darkening):
 @pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint16", 4)])
 @pytest.mark.parametrize("denoise", [True, "fast"])
 def test_the_photo_look_whole_and_in_strips(subject, reference, dtype, channels, denoise):
-    frames = dark_scene((2, 90 if denoise == "fast" else 410, 22, channels), dtype)
+    frames = dark_scene((2, 90 if denoise == "fast" else 540, 22, channels), dtype)
     options = {"look": "photo", "rounds": 2, "denoise": denoise}
     whole = assert_conforms(subject, reference, frames, **options)
     apart = subject.limited(chunk_frames=1, strip_pixels=2000).enhance(frames, **options)

@@ -74,6 +74,18 @@ def test_stars_survive(side, level, kept):
     assert after[places].min() > kept * level
 
 
+@pytest.mark.parametrize("channels", [[0], [1], [0, 1, 2]], ids=str)
+@pytest.mark.parametrize(("side", "level"), [(1, 40), (1, 200), (2, 90), (3, 200)])
+def test_a_hot_pixel_stays_as_it_is_and_does_not_spread(channels, side, level):
+    sound = shot(np.full((80, 100, 3), 6.0), 1.5)
+    hot = sound.copy()
+    for y, x in np.ndindex(side, side):
+        hot[y:, x:][10::21, 10::23, channels] = level
+    after, spots = cleaned(hot), (hot != sound).any(axis=2)
+    assert np.abs(after - cleaned(sound))[~spots].max() < 1.2
+    assert after[hot != sound].min() > 0.8 * level
+
+
 @pytest.mark.parametrize("degrees", [0, 30, 45, 90, 135])
 @pytest.mark.parametrize("period", [4, 6, 10])
 def test_stripes_stay_at_any_angle(degrees, period):

@@ -21,6 +21,7 @@ from histretinex_numba.simd.pointers import (
     SEGMENT,
     PixelFormat,
     Pointer,
+    aligned_zeros,
     at,
     channel,
     least,
@@ -44,9 +45,7 @@ _CURRENT, _SAVED = len(_SCALES) * _RING, len(_SCALES) * _RING + 1
 def scratch(width: int) -> tuple[Array]:
     """One thread's rows, each of three planes, which start on cache lines."""
     shape = (_SAVED + _REACH + 1, 3, (width + 3 * _MARGIN) // _MARGIN * _MARGIN)
-    memory = np.zeros(shape[0] * shape[1] * shape[2] + _MARGIN, np.float32)
-    first = -memory.ctypes.data % 64 // 4
-    return (memory[first : first - _MARGIN].reshape(shape),)
+    return (aligned_zeros(shape, F),)
 
 
 @helper
@@ -57,13 +56,21 @@ def current_row(rows: Array) -> Pointer:
 
 @helper
 def read_row(
-    pixels: Array, frame: int, y: int, step: int, colours: int, row: Pointer, plane: int
+    pixels: Array,
+    frame: int,
+    y: int,
+    step: int,
+    colours: int,
+    row: Pointer,
+    plane: int,
+    factor: Any = 1.0,
 ) -> None:
-    """Copy a row's colours to three planes of floats."""
+    """Copy a row's colours, times a factor, to three planes of floats."""
     first, green, last = planes(row, plane)
     r, g, b = _colours(pixels, frame, y, step, colours)
     for x in range(pixels.shape[2]):
-        first[x], green[x], last[x] = r[x * step], g[x * step], b[x * step]
+        red, middle, blue, scale = F(r[x * step]), F(g[x * step]), F(b[x * step]), F(factor)
+        first[x], green[x], last[x] = red * scale, middle * scale, blue * scale
 
 
 @helper

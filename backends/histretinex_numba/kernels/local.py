@@ -33,6 +33,7 @@ from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import (
     PixelFormat,
     Pointer,
+    aligned_zeros,
     at,
     channel,
     clear,
@@ -128,7 +129,7 @@ def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
 
 def scratch(width: int) -> tuple[Array]:
     """One thread's row for `tone_kernel`, as three planes."""
-    return (np.zeros((3, (width // LANES + 2) * LANES), F),)
+    return (aligned_zeros((3, (width // LANES + 2) * LANES), F),)
 
 
 @kernel_factory
@@ -155,13 +156,13 @@ def tone_kernel(form: PixelFormat) -> Kernel:
             frame, start, stop = next_band(taken, count, height, band)
             if frame == count:
                 return
-            own, upper = settings[frame], -1
+            own, upper, share = settings[frame], -1, settings[frame].per_white
             for y in range(start, stop):
                 if len(cleaned):
                     read_floats(cleaned, frame, y, colours, row, plane)
                 else:
-                    denoise.read_row(pixels, frame, first_row + y, step, colours, row, plane)
-                split_row(row, plane, width, colours, F(1) if len(cleaned) else own.per_white)
+                    denoise.read_row(pixels, frame, first_row + y, step, colours, row, plane, share)
+                split_row(row, plane, width, colours)
                 source = pixels, frame, first_row + y, step
                 upper = interpolate_row(vertical, frame, y, upper, lines)
                 tone_row((row, plane), horizontal, lines, own, colours, white)
@@ -191,11 +192,10 @@ def write_floats(row: Pointer, plane: int, colours: int, floats: Array, frame: i
 
 
 @helper
-def split_row(row: Pointer, plane: int, width: int, colours: int, share: F) -> None:
-    """Multiply a row's colours by `share`, and turn them into luma and chroma."""
+def split_row(row: Pointer, plane: int, width: int, colours: int) -> None:
+    """Turn a row's colours into luma and chroma."""
     for x in range(0, width, LANES):
-        r, g, b = pixel(row, x, plane)
-        store_pixel(row, x, plane, split((r * share, g * share, b * share), colours))
+        store_pixel(row, x, plane, split(pixel(row, x, plane), colours))
 
 
 @helper

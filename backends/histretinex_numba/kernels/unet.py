@@ -95,6 +95,26 @@ def repeat_ends(row: Pointer, width: int, channels: int) -> None:
 
 
 @helper
+def compute_rows(
+    table: Array,
+    parameters: tuple[Array, ...],
+    rings: Array,
+    progress: tuple[Pointer, Pointer, Pointer],
+    height: int,
+    width: int,
+) -> None:
+    """Compute what is missing of the rows that `rows_needed` found, in all maps but the input.
+
+    `progress` holds each map's first and last needed row, and how many of its rows are done.
+    """
+    first, last, done = progress
+    for index in range(1, MAPS):
+        for row in range(max(done[index], first[index]), last[index] + 1):
+            compute_row(table, parameters, rings, index, row, height, width)
+        done[index] = last[index] + 1
+
+
+@helper
 def compute_row(
     table: Array,
     parameters: tuple[Array, ...],

@@ -4,10 +4,12 @@ Loops over a pointer vectorise, whatever the strides of the array. Nothing check
 keeps nothing alive: take one only from a kernel's arguments.
 """
 
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
+from numpy.typing import DTypeLike
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
@@ -130,6 +132,14 @@ def step_of(pixels: Array) -> int | None:
     if channels > 1 and between == size and (across == channels * size or width == 1):
         return int(channels)
     return 1 if across == size or width == 1 else None
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return zeros that start on a cache line, so that whole vectors do not straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    first = -memory.ctypes.data % 64
+    return memory[first : first + size].view(dtype).reshape(shape)
 
 
 def format_of(frames: Frames) -> PixelFormat:

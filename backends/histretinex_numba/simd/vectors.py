@@ -88,6 +88,17 @@ def halves(builder: Any, vector: Any) -> Any:
     return cgutils.pack_array(builder, parts)
 
 
+@emits(lambda vector, _: types.boolean(vector, vector.element))
+def any_above(builder: Any, vector: Any, bound: Any) -> Any:
+    """Tell whether any lane of floats is greater than the bound."""
+    lanes = vector.type.count
+    bounds = builder.insert_element(vector, bound, cgutils.int32_t(0))
+    above = builder.fcmp_ordered(">", vector, shuffled(builder, bounds, bounds, [0] * lanes))
+    return builder.icmp_unsigned(
+        "!=", builder.bitcast(above, ir.IntType(lanes)), ir.IntType(lanes)(0)
+    )
+
+
 def picker(lanes: Sequence[int]) -> Any:
     """Make a function that takes these lanes of a vector, in this order."""
     typed = emits(lambda vector: VectorType(vector.element, len(lanes))(vector))

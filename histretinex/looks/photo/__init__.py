@@ -8,7 +8,7 @@ from histretinex.arrays import Array
 from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer, ToneMapper
 from histretinex.looks.photo import predictor, scene, tone
 from histretinex.looks.photo.tone import Settings, ToneMapping
-from histretinex.method import temporal, unet
+from histretinex.method import cleaner, temporal
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import ToneCurve
 from histretinex.method.local import RenderSettings
@@ -30,11 +30,10 @@ class PhotoLook(Look):
     def cleans(self) -> bool:
         return bool(self.options.denoising) and not self.measures_noise
 
-    @property
-    def reach(self) -> int:
+    def reach(self, height: int, width: int) -> int:
         if self.cleans:
-            return unet.REACH
-        return super().reach if self.measures_noise else 0
+            return cleaner.reach(height, width)
+        return super().reach(height, width) if self.measures_noise else 0
 
     def choose(
         self,

@@ -116,7 +116,9 @@ def test_the_command_compiles_each_format_in_each_look(monkeypatch, capsys):
     monkeypatch.setattr(precompile, "compile_calls", lambda *given: asked.append(given))
     status, out, _ = call(capsys, "compile")
     assert (status, len(out.splitlines())) == (0, len(precompile.FORMATS))
-    assert len({(case, x["look"]) for case, x in asked}) == len(precompile.FORMATS) * len(LOOKS)
+    assert len({(case, x["look"]) for case, x in asked}) == len(precompile.FORMATS) * (
+        len(LOOKS) + 1
+    )
 
 
 def test_channels_first_are_compiled_for_as_a_caller_passes_them(monkeypatch):
