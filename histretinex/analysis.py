@@ -100,8 +100,11 @@ class Analysis:
         if is_dask(image):
             return cast(Image, map_pictures(self.apply, image, **given, **vars(placement)))
         picture, task = InputPicture(image, **given), _Replay(self)
-        chosen = placement.choose([picture])
-        chosen.schedule(task, [picture.piece(chosen, 0, task.look.smooths)], ordered=False)
+
+        def replay(chosen: Backend) -> None:
+            chosen.schedule(task, [picture.piece(chosen, 0, task.look.smooths)], ordered=False)
+
+        placement.attempt(placement.choose([picture]), [picture], replay)
         return cast(Image, picture.result())
 
     def save_cube(self, path: str | os.PathLike[str], *, size: int = 65) -> None:

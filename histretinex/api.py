@@ -10,9 +10,10 @@ from histretinex.analysis import Analysis, analyze_picture
 from histretinex.arrays import Array
 from histretinex.engine.pipeline import Enhancer
 from histretinex.engine.registry import Device
+from histretinex.intake.cuda_arrays import is_cuda_buffer
 from histretinex.intake.inputs import InputPicture, is_array, is_pil
 from histretinex.intake.lazy import is_dask, map_pictures
-from histretinex.intake.placement import Placement, run
+from histretinex.intake.placement import Placement
 from histretinex.options import (
     Keywords,
     number,
@@ -113,7 +114,7 @@ def enhance(
         given |= vars(placement) | options
         return cast(Image, map_pictures(enhance, image, mask=mask, **given))
     pictures = [InputPicture(image, mask=mask, threads=threads, **given)]
-    return cast(Image, run(placement.choose(pictures), task, pictures)[0])
+    return cast(Image, placement.enhance(task, pictures)[0])
 
 
 @spelled_out
@@ -170,9 +171,9 @@ def enhance_batch(
     if is_dask(frames):
         return lazily(enhance_batch, frames, batched=True, mask=mask, out=out, smoothing=smoothing)
     picture = partial(InputPicture, channel_axis=channel_axis, max_value=max_value, threads=threads)
-    if is_array(frames):
+    if is_array(frames) or is_cuda_buffer(frames):
         pictures = [picture(frames, batched=True, mask=mask, out=out)]
-        return run(placement.choose(pictures), task, pictures)[0]
+        return placement.enhance(task, pictures)[0]
     images = list(_iterate(frames))
     shared = mask is None or is_pil(mask) or (is_array(mask) and mask.ndim == 2)
     masks = [mask] * len(images) if shared else _one_per_frame("mask", mask, images)
@@ -181,7 +182,7 @@ def enhance_batch(
     if images and not smoothing and all(map(is_dask, images)):
         return [lazily(enhance, i, mask=m, out=o) for i, m, o in each]
     pictures = [picture(i, mask=m, out=o) for i, m, o in each]
-    return run(placement.choose(pictures), task, pictures)
+    return placement.enhance(task, pictures)
 
 
 @spelled_out
@@ -233,14 +234,11 @@ def enhance_stream(
     placement = Placement(backend, device, fallback, threads)
     task = Enhancer(options_for(enhance_stream, options), _smoothing(smoothing))
 
-    def stream() -> Iterator[Image]:  # apart, so that the arguments are checked at the call
-        chosen, start = None, 0
+    def batches() -> Iterator[list[InputPicture]]:
         while pictures := [picture(frame, mask=mask) for frame in islice(source, size)]:
-            chosen = chosen or placement.choose(pictures)  # once: it holds the smoothing's state
-            yield from run(chosen, task, pictures, start)
-            start += len(pictures)
+            yield pictures
 
-    return stream()
+    return placement.enhance_in_turn(task, batches())
 
 
 @spelled_out
@@ -283,8 +281,9 @@ def analyze(
     """
     checked = options_for(analyze, options)
     picture = InputPicture(image, channel_axis=channel_axis, max_value=max_value, mask=mask)
-    chosen = Placement(backend, device, fallback, threads).choose([picture])
-    return analyze_picture(chosen, picture, checked)
+    placement = Placement(backend, device, fallback, threads)
+    work = partial(analyze_picture, picture=picture, options=checked)
+    return placement.attempt(placement.choose([picture]), [picture], work)
 
 
 def _smoothing(smoothing: float | None) -> float:

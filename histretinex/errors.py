@@ -1,6 +1,7 @@
 """Our own exceptions. Other misuse raises ValueError or TypeError."""
 
 import importlib
+import inspect
 from types import ModuleType
 from typing import NoReturn
 
@@ -11,6 +12,10 @@ class BackendError(RuntimeError):
 
 class UnknownBackendError(BackendError, ValueError):
     """No backend has that name, which is also a bad argument."""
+
+
+class FailedCheckError(BackendError):
+    """A backend got a test picture wrong, and so has left the caller's pictures untouched."""
 
 
 class FileError(ValueError):
@@ -33,6 +38,16 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise MissingExtraError(
             f"{purpose} needs the '{extra}' extra: pip install \"histretinex[{extra}]\" ({error})"
         ) from error
+
+
+def callers_stacklevel() -> int:
+    """Return the `stacklevel` at which a warning names the first line outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and (frame := frame.f_back):
+        if frame.f_globals.get("__name__", "").partition(".")[0] != "histretinex":
+            break
+        level += 1
+    return level
 
 
 def printable(text: object) -> str:

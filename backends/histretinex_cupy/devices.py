@@ -7,9 +7,7 @@ from functools import cache, partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from histretinex.engine import gpu_thread
+from histretinex.engine import gpu_thread, probe
 from histretinex.engine.backend import Backend
 from histretinex.errors import BackendError
 from histretinex_cupy.runtime import cache as kernel_cache
@@ -88,8 +86,8 @@ def _open_current(index: int, pytorch_is_capturing: bool) -> "CupyBackend":
     try:
         # During a graph's capture the call is about to be refused, and a later one is checked.
         stream = sys.modules["cupy"].cuda.get_current_stream()
-        if not (pytorch_is_capturing or stream.is_capturing()):
-            backend.verify(np.dtype(np.uint8), 3)
+        if backend.checks and not (pytorch_is_capturing or stream.is_capturing()):
+            backend.checks.require(probe.Case((1, 97, 104, 3)))
     except (BackendError, MemoryError):
         raise
     except Exception as error:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cupy
 
 from histretinex.engine.task import Task
-from histretinex.frames import Frames, Piece, chunked
+from histretinex.frames import Piece, chunked
 from histretinex.method import thumbnail, unet
 from histretinex.method.priors import LARGEST_CELL, cell_size
 from histretinex_cupy.kernels import unet_layout
@@ -52,12 +52,6 @@ class Limits(NamedTuple):
         if not (on_host(chunk[0]) or self.cleans) or strip <= rows * frames.pixels.shape[2]:
             return None
         return self._replace(strip=strip // 2)
-
-
-def temporary_bytes(frames: Frames, task: Task) -> float:
-    """What the GPU needs for frames that it holds."""
-    frame_bytes, pixel_bytes = _needs(task, frames.area)
-    return frames.count * (frame_bytes + frames.area * pixel_bytes)
 
 
 def _needs(task: Task, area: int) -> tuple[int, float]:

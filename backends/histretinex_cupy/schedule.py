@@ -1,7 +1,7 @@
 """Running a batch on one GPU, in chunks that shrink when memory runs out; or on several."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import wait
 from functools import partial
 from typing import TypeAlias
@@ -9,8 +9,6 @@ from typing import TypeAlias
 import numpy as np
 
 from histretinex.engine import gpu_thread
-from histretinex.engine.backend import Backend
-from histretinex.engine.task import Task
 from histretinex.frames import Piece, chunked
 from histretinex_cupy.limits import Limits
 from histretinex_cupy.runtime.staging import ChunkTransfer, CopyStreams, on_host
@@ -46,16 +44,17 @@ def run_chunks(work: Work, pieces: list[Piece], limits: Limits, copy_streams: Co
             previous.finish()
 
 
-def split_among_gpus(gpus: Sequence[Backend], task: Task, pieces: list[Piece]) -> None:
-    """Give each GPU, in a thread of its own, about the same number of pixels."""
+def split_among_gpus(
+    runs: Mapping[int, Callable[[list[Piece]], None]], pieces: list[Piece]
+) -> None:
+    """Give each GPU's function about the same number of pixels, in that GPU's own thread."""
     pixels = sum(piece.frames.count * piece.frames.area for piece in pieces)
-    parts = chunked(pieces, pixels, -(-pixels // len(gpus)))
+    parts = chunked(pieces, pixels, -(-pixels // len(runs)))
     running = []
     try:
-        for turn, gpu in enumerate(gpus):
-            share = [piece for part in parts[turn :: len(gpus)] for piece in part]
-            work = partial(gpu.schedule, task, share, False)
-            running.append(gpu_thread.submit(gpu.device.id, work))
+        for turn, (index, run) in enumerate(runs.items()):
+            if share := [piece for part in parts[turn :: len(runs)] for piece in part]:
+                running.append(gpu_thread.submit(index, partial(run, share)))
         wait(running)
     finally:
         wait(running)  # after an interrupt too, since they write to the caller's arrays

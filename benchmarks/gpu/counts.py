@@ -101,8 +101,8 @@ def spills(cupy, _, architectures=("sm_75", "sm_80", "sm_90", "sm_120")):
     """Compile the larger kernels on pixels for every dtype, as RGB and RGBA. It takes minutes."""
     heading("Variants that spill registers", "Card", "Kernel", "Dtype", "Channels", "Bytes")
     for card, dtype, channels in itertools.product(architectures, sources.SAMPLES, (3, 4)):
-        form = sources.Variant(np.dtype(dtype), channels, ceiling=float("float" in dtype))
-        masked = form._replace(plain=dtype == "uint8", weighted=True, ceiling=0.0)
+        form = sources.Variant(np.dtype(dtype), channels)
+        masked = form._replace(plain=dtype == "uint8", weighted=True)
         for name, variant in [
             *((x, form) for x in ("denoise", "apply_local", "apply_cleaned", "measure_noise")),
             ("apply", form._replace(planar=True)),

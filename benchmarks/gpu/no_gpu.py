@@ -110,6 +110,6 @@ def install():
         return empty
 
     cupy.RawKernel = raw_kernel
-    backend = importlib.import_module("histretinex_cupy.backend")
-    backend.CupyBackend.verify = lambda *_, **__: None  # nothing is computed that it could check
+    checks = importlib.import_module("histretinex_cupy.checks")
+    checks.FirstUseChecks.require = lambda *_: None  # nothing is computed that it could check
     return cupy

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from histretinex import api
 from histretinex.cli import selfcheck
 from histretinex.engine import registry
-from histretinex.engine.probe import TOLERANCE, dark_scene, hold_still, levels_apart
+from histretinex.engine.probe import TOLERANCE, Case, levels_apart
 from histretinex.errors import BackendError
 from histretinex.options import default_threads
 from histretinex.version import __version__
@@ -41,10 +41,8 @@ class Workload:
 
     def frames(self) -> NDArray[Any]:
         shape = self.height, self.width, 3
-        scenes = dark_scene((min(self.length, 3), *shape), self.dtype)
-        if self.stream:
-            hold_still(scenes)
-        return np.resize(scenes, (self.length, *shape))
+        scenes = Case((min(self.length, 3), *shape), self.dtype, sequence=self.stream).frames()
+        return np.resize(scenes.pixels, (self.length, *shape))
 
     def enhance(self, frames: Any, out: Any = None, **settings: Any) -> Any:
         """Return the results as an array or a list. A stream takes no `out`."""
@@ -59,7 +57,9 @@ WORKLOADS = (
     Workload(256, 224, 224),
     Workload(16, 1080, 1920, stream=True),
 )
-LOOKS: dict[str, dict[str, Any]] = {
+Looks: TypeAlias = dict[str, dict[str, Any]]
+"""The options that are timed, by their title."""
+LOOKS: Looks = {
     "curve": {"look": "curve"},
     "curve, denoised": {"look": "curve", "denoise": True},
     "photo": {"look": "photo"},
@@ -72,7 +72,9 @@ MOST_REPEATS, ENOUGH_SECONDS = 15, 0.5
 _CHECKED_FRAMES = 2
 
 
-def report(device: str | None, workloads: Sequence[Workload] = ()) -> bool:
+def report(
+    device: str | None, workloads: Sequence[Workload] = (), looks: Looks | None = None
+) -> bool:
     """Print the system, the checks and the times. Return whether every result was right.
 
     Raises
@@ -89,13 +91,14 @@ def report(device: str | None, workloads: Sequence[Workload] = ()) -> bool:
     gpu.use()
     print("\n".join(map(_row, _hardware(cupy, gpu.id))), end="\n\n", flush=True)
 
-    checks = list(_checks(cupy, gpu.id, workloads or WORKLOADS))
+    workloads, looks = workloads or WORKLOADS, looks or LOOKS
+    checks = list(_checks(cupy, gpu.id, workloads, looks))
     if wrong := [(case, f"{levels:.3g}") for case, levels in checks if levels > TOLERANCE]:
         _table(("FAILED, so nothing was timed", "Levels from NumPy"), wrong)
         return False
     worst = max(levels for _, levels in checks)
     print(f"All {len(checks)} checks pass: at most {worst:.2f} levels from NumPy.\n")
-    rows = (row for workload in workloads or WORKLOADS for row in _timings(cupy, gpu, workload))
+    rows = (row for workload in workloads for row in _timings(cupy, gpu, workload, looks))
     _table(("RGB, ms a frame", "Look", *COLUMNS), rows)
     print("\nA stream takes no pinned output. kornia's column needs kornia and PyTorch with CUDA.")
     return True
@@ -136,24 +139,26 @@ def _hardware(cupy: Any, index: int) -> Iterator[tuple[str, str]]:
     yield "CUDA", ", ".join(f"{part} {x // 1000}.{x % 1000 // 10}" for part, x in versions.items())
 
 
-def _checks(cupy: Any, index: int, workloads: Sequence[Workload]) -> Iterator[tuple[str, float]]:
+def _checks(
+    cupy: Any, index: int, workloads: Sequence[Workload], looks: Looks
+) -> Iterator[tuple[str, float]]:
     """Yield each case and its difference from NumPy: those of `--check`, then the timed calls."""
-    for result in selfcheck.check("cupy", index):
-        yield result.case, result.levels
+    if looks is LOOKS:  # for a choice of looks, only the timed calls
+        for result in selfcheck.check("cupy", index):
+            yield result.case, result.levels
     for workload in workloads:
         frames = workload.frames()
         resident = cupy.asarray(frames)
         own = slice(_CHECKED_FRAMES) if workload.stream else slice(-_CHECKED_FRAMES, None)
-        for look, options in LOOKS.items():
+        for look, options in looks.items():
             enhance: Callable[..., Any] = partial(workload.enhance, **options)
-            wanted = np.stack(enhance(frames[own], backend="numpy"))
-            # A third call repeats the launches of the second, and so takes another path.
-            found = [[x.get() for x in enhance(resident, backend="cupy")[own]] for _ in range(3)]
+            wanted = np.stack(enhance(frames[own], backend=CPU_BACKEND, fallback=True))
+            found = [[x.get() for x in enhance(resident, backend="cupy")[own]]]
             found.append(enhance(frames, backend="cupy")[own])
             yield f"{workload}, {look}", max(levels_apart(np.stack(x), wanted) for x in found)
 
 
-def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
+def _timings(cupy: Any, gpu: Any, workload: Workload, looks: Looks) -> Iterator[list[str]]:
     """Yield a row for each look, with a cell for each of the `COLUMNS`."""
 
     def cell(call: Callable[[], Any] | None) -> str:
@@ -172,7 +177,7 @@ def _timings(cupy: Any, gpu: Any, workload: Workload) -> Iterator[list[str]]:
     except Exception as error:  # such as a PyTorch without CUDA, which must not end the report
         peers.append(f"fails: {type(error).__name__}")
     enhance: Callable[..., Any] = workload.enhance
-    for look, options in LOOKS.items():
+    for look, options in looks.items():
         on_gpu = {"backend": "cupy", **options}
         on_cpu = {"backend": CPU_BACKEND, "fallback": True, **options}
         calls = [

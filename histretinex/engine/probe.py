@@ -12,6 +12,8 @@ from histretinex.options import Options
 
 TOLERANCE = 1.0
 """How far a backend's pixels may lie from NumPy's, in 255ths of white."""
+_LARGEST_SCENE = 1024
+"""A larger test picture mirrors a scene of this side, which is quicker than to draw it all."""
 
 
 class Case(NamedTuple):
@@ -23,20 +25,30 @@ class Case(NamedTuple):
     channels_first: bool = False
     sequence: bool = False
     """Whether they are a sequence from `hold_still`, so that denoising over time is checked."""
+    masked: bool = False
+    white: int | None = None
+    """The `max_value` of integer frames, if it is not their dtype's largest value."""
 
     def frames(self) -> Frames:
-        pixels = dark_scene(self.shape, self.dtype)
-        if self.channels_first:
-            pixels = np.moveaxis(np.moveaxis(pixels, -1, 1).copy(), 1, -1)
+        count, height, width, channels = self.shape
+        drawn = count, min(height, _LARGEST_SCENE), min(width, _LARGEST_SCENE), channels
+        missing = [(0, whole - part) for whole, part in zip(self.shape, drawn, strict=True)]
+        pixels, white = dark_scene(drawn, self.dtype), _white(self.dtype)
         if self.sequence:
             hold_still(pixels)
-        white = _white(self.dtype)
-        return Frames(pixels, float(white), 0 if white == 1 else white.bit_length())
+        pixels = np.pad(pixels, missing, "symmetric").clip(0, self.white or white)
+        if self.channels_first:
+            pixels = np.moveaxis(np.moveaxis(pixels, -1, 1).copy(), 1, -1)
+        mask = np.broadcast_to(np.arange(width) % 9 > 1, self.shape[:3]) if self.masked else None
+        bits = 0 if white == 1 else white.bit_length()
+        return Frames(pixels, float(self.white or white), bits, mask)
 
     def enhance(self, backend: Backend, frames: Frames) -> NDArray[Any]:
+        """Enhance the frames. A sequence takes two calls, since a later call has other kernels."""
         out: NDArray[Any] = np.empty_like(frames.pixels)
-        task = Enhancer(self.options, 12.0 if self.sequence else None)
-        backend.schedule(task, [Piece(frames, out, 0)], ordered=self.sequence)
+        task, whole = Enhancer(self.options, 12.0 if self.sequence else None), Piece(frames, out, 0)
+        for piece in (whole.part(0, 1), whole.part(1, frames.count)) if self.sequence else [whole]:
+            backend.schedule(task, [piece], ordered=self.sequence)
         return out
 
 

@@ -12,7 +12,7 @@ from histretinex.arrays import Array
 from histretinex.engine import host
 from histretinex.engine.auto import AutoCpuBackend
 from histretinex.engine.backend import Backend, NumpyBackend
-from histretinex.errors import BackendError, UnknownBackendError
+from histretinex.errors import BackendError, UnknownBackendError, callers_stacklevel
 
 Device: TypeAlias = str | int | Sequence[str | int] | None
 
@@ -278,9 +278,19 @@ def choose(
     found = _requested(name, _device_name(device), resident)
     if isinstance(found, Backend):
         return found
-    if not fallback:
-        raise BackendError(f"{found}\nTo use the CPU instead, pass fallback=True (--fallback).")
-    if found not in _warned:
-        _warned.add(found)
-        warnings.warn(f"{found}\nUsing the CPU instead.", RuntimeWarning, stacklevel=4)
+    return fall_back(found, fallback, pixels)
+
+
+def is_auto(name: str | None) -> bool:
+    """Tell whether `backend=name` leaves the choice to us."""
+    return (name or os.environ.get("HISTRETINEX_BACKEND") or "auto") == "auto"
+
+
+def fall_back(reason: str, allowed: bool, pixels: int) -> Backend:
+    """Warn once that a backend cannot be used, and return the CPU's; or raise, unless `allowed`."""
+    if not allowed:
+        raise BackendError(f"{reason}\nTo use the CPU instead, pass fallback=True (--fallback).")
+    if reason not in _warned:
+        _warned.add(reason)
+        warnings.warn(f"{reason}\nUsing the CPU instead.", RuntimeWarning, callers_stacklevel())
     return _for_host(pixels, cpu_only=True)

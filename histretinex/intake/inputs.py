@@ -13,7 +13,7 @@ from histretinex.arrays import Array
 from histretinex.engine import host
 from histretinex.engine.backend import Backend
 from histretinex.frames import Frames, Piece
-from histretinex.intake import layout
+from histretinex.intake import cuda_arrays, layout
 from histretinex.options import default_threads
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "RGBX", "I;16", "I;16L", "I;16B", "F")
@@ -61,9 +61,10 @@ class InputPicture:
             image, self._to_video_frame = to_array(image, threads or default_threads())
         self._image, self._batched, self._mask, self._out = image, batched, mask, out
         self._array = self._working = self._on_host = image
-        self._is_pil = False
+        self._is_pil = self._is_cuda_buffer = False
         if type(image) is not np.ndarray:
-            self._is_pil, self._array = is_pil(image), _as_array(image)
+            self._is_pil, self._is_cuda_buffer = is_pil(image), cuda_arrays.is_cuda_buffer(image)
+            self._array = cuda_arrays.as_cupy(image) if self._is_cuda_buffer else _as_array(image)
             self._working = _as_supported_float(self._array)
             self._on_host = host.as_numpy(self._working)
         self._max_value, self._bits = layout.depth(self._array, max_value)
@@ -84,7 +85,7 @@ class InputPicture:
 
     def piece(self, backend: Backend, start: int = 0, reads_neighbours: bool = False) -> Piece:
         """View the picture as frames for a backend to enhance, with room for the result."""
-        array = self._adopt(backend)
+        array, self._in_out = self._adopt(backend), False
         if self._out is not None and self._working is self._array:
             xp = host.namespace(array)
             target = host.as_numpy(self._out) if xp is np else backend.adopt(self._out)
@@ -98,6 +99,8 @@ class InputPicture:
 
     def result(self) -> Any:
         """The enhanced picture, as the kind that came in."""
+        if self._is_cuda_buffer:
+            cuda_arrays.release(self._image, self._array)
         if self._in_out:
             return self._out
         result = host.like(self._result, self._array)

@@ -1,5 +1,6 @@
 """CUDA source from a recording: a block for each frame, and a barrier after each phase."""
 
+import re
 from collections.abc import Iterator
 
 from histretinex.engine.tracing.call import Recording
@@ -16,12 +17,12 @@ SHARED_BYTES = 48 * 1024
 """What a block may have on every GPU. A function that needs more gets global memory instead."""
 
 _JOINS = {"sum": "add", "min": "minimum", "max": "maximum"}
-_BYTES = {"int": 4, "float": 4, "long long": 8, "double": 8}
+_BYTES = {"unsigned": 4, "int": 4, "float": 4, "long long": 8, "double": 8}
 _WARPS = THREADS // 32
 
 
 def generate(recording: Recording) -> tuple[str, int]:
-    """Return the kernel `replay`, and the bytes for each block of any workspace, its last array."""
+    """Return the kernel, and the bytes for each block of any workspace, its last array."""
     arrays = len(recording.arguments) + len(recording.results)
     if arrays > MOST_ARRAYS:
         raise NotImplementedError(f"per_frame takes and returns up to {MOST_ARRAYS} arrays")
@@ -40,7 +41,7 @@ def generate(recording: Recording) -> tuple[str, int]:
         f"struct Settings {{ double values[{max(len(recording.trace.settings), 1)}]; }};",
         f"struct Arrays {{ View<char> views[{arrays + bool(workspace)}]; }};",
         'extern "C" __global__ void __launch_bounds__(THREADS, 1)',
-        "    replay(int frames, Settings settings, Arrays arrays) {",
+        f"    {kernel_name(recording)}(int frames, Settings settings, Arrays arrays) {{",
         *_indented([pool, *pointers]),
         "    for (int frame = blockIdx.x; frame < frames; frame += gridDim.x) {",
         *_indented(_indented(body)),
@@ -50,13 +51,19 @@ def generate(recording: Recording) -> tuple[str, int]:
     return "\n".join(lines), workspace
 
 
+def kernel_name(recording: Recording) -> str:
+    """Name the kernel after the traced function, for profilers and sanitizers to show."""
+    return "traced_" + re.sub(r"\W", "", recording.name, flags=re.ASCII).strip("_")
+
+
 def _indented(lines: list[str]) -> list[str]:
     return [f"    {line}" for line in lines]
 
 
 class _Writer:
     def __init__(self, basic_blocks: list[BasicBlock]) -> None:
-        self.schedule, self.expressions = fuse(basic_blocks), Expressions(basic_blocks)
+        self.expressions = Expressions(basic_blocks)
+        self.schedule = fuse(basic_blocks, self.expressions.in_memory)
         self._numbers, self._kinds = self.expressions.numbers, self.expressions.kinds
 
     def basic_block(self, basic_block: BasicBlock, phases: range) -> list[str]:
@@ -107,10 +114,13 @@ class _Writer:
         return {
             "sum_pairs": (f"SumPairs<{kind}>", (2 * (ZERO + 1) + _WARPS * BINS) * item),
             "weigh_pairs": (f"WeighPairs<{kind}>", 3 * BINS * item),
+            "bincount": ("unsigned", node.size * 4),
             "sum_relit": (f"WarpSums<{kind}>", _WARPS * BINS * item),
         }.get(node.operation, (kind, _WARPS * slots(node.size) * item))
 
     def _plain(self, node: Node) -> Iterator[str]:
+        if node in self.expressions.in_memory:
+            return
         if node.operation != "store":
             yield from self._define(node, self.expressions.item(node))
         else:
@@ -135,6 +145,11 @@ class _Writer:
         yield self._declare(node)
         if node.operation in PAIRS:
             yield f"begin_{node.operation}({self._rows(node)}, {scratch});"
+        elif node.operation == "bincount":
+            yield f"clear_bins<{node.size}>({scratch});"
+            for pair in zip(node.operands[::2], node.operands[1::2], strict=True):
+                items = ", ".join(self.expressions.read(x, "int") for x in pair)
+                yield f"EACH({pair[0].size}) count_in_bin<{node.size}>({scratch}, {items});"
         elif node.operation in REDUCTIONS:
             join = _JOINS[node.operation]
             largest = float("inf") if kind in FLOATS else 2 ** (8 * _BYTES[kind] - 1) - 1
@@ -152,6 +167,8 @@ class _Writer:
         kind, scratch = self._kinds[node], f"scratch{self._numbers[node]}"
         if node.operation in PAIRS:
             value = f"end_{node.operation}<{kind}>({self._rows(node)}, {scratch})"
+        elif node.operation == "bincount":
+            value = f"{scratch}[k]"
         elif node.operation in REDUCTIONS:
             value = f"end_reduction<{kind}, {_JOINS[node.operation]}>({scratch})"
         else:

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histretinex.engine.tracing.fusion import in_place
-from histretinex.engine.tracing.graph import PAIRS, BasicBlock, Node, Operand, OperandPart
+from histretinex.engine.tracing.graph import ROWS, BasicBlock, Node, Operand, OperandPart
+from histretinex_cupy.codegen.precision import single_precision
 from histretinex_cupy.kernels.sources import THREADS
 
 FLOATS = ("float", "double")
+_LONGEST_ROW = 4 * THREADS
 _TESTS = {"less": "<", "less_equal": "<=", "equal": "=="}
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _FUNCTIONS = {"abs": "fabs", "round": "rint"}
@@ -32,30 +34,27 @@ def literal(value: float, kind: str) -> str:
     return f"({kind})__hiloint2double({np.float64(value).view(np.int64) >> 32}, 0)"
 
 
-def element(node: Node) -> str:
-    """This thread's item of the array that a node loads or stores."""
+def element(node: Node, place: str = "k") -> str:
+    """An item of the array that a node loads or stores."""
     if (stored := _STORED.get(node.dtype.str[1:])) is None:
         raise NotImplementedError(f"per_frame takes no arrays of dtype {node.dtype} on a GPU")
-    return f"({stored}&)arrays.views[{node.number}](frame{', k' * (node.size > 1)})"
+    return f"({stored}&)arrays.views[{node.number}](frame{f', {place}' * (node.size > 1)})"
 
 
 class Expressions:
-    """Names the nodes, gives them their C types, and collects the tables that they need.
-
-    A loop runs in float32: its rounds hold nearly all the arithmetic, and do not build up their
-    errors. Elsewhere float64 stays, since matching compares running sums near 1.
-    """
+    """Names the nodes, gives them their C types, and collects the tables that they need."""
 
     def __init__(self, basic_blocks: list[BasicBlock]) -> None:
-        self.numbers: dict[Node, int] = {}
-        self.kinds: dict[Node, str] = {}
+        nodes = [node for basic_block in basic_blocks for node in basic_block.nodes]
+        self.numbers = {node: number for number, node in enumerate(nodes)}
         self.tables: dict[tuple[str, str], str] = {}
-        self._single: set[Node] = set()
-        for basic_block in basic_blocks:
-            for node in basic_block.nodes:
-                if basic_block.rounds is not None or node.operation == "variable":
-                    self._single.add(node)
-                self.numbers[node], self.kinds[node] = len(self.numbers), self._kind(node)
+        self._single = single_precision(basic_blocks)
+        self.kinds = {node: self._kind(node) for node in nodes}
+        rows = {x.operands[index].whole for x in nodes for index in ROWS.get(x.operation, ())}
+        self.in_memory = {
+            x for x in nodes if x.operation == "load" and x.size > _LONGEST_ROW and x not in rows
+        }
+        """The arguments that are read where they lie, as they are too long for shared memory."""
 
     def register(self, node: Node) -> str:
         count = slots(node.size)
@@ -112,13 +111,15 @@ class Expressions:
                 return literal(items[0], kind)
             return self._table(size, positions, items, kind)
         cast = f"({kind})" * (kind != self.kinds[source])
-        if in_place(part, size):
+        if source not in self.in_memory and in_place(part, size):
             return cast + self.register(source)
         slope = int(items[1] - items[0]) if len(items) > 1 else 0
         offset = int(items[0] - slope * positions[0])
         place = f"{slope} * k + {offset}" if slope else str(offset)
         if not np.array_equal(slope * positions + offset, items):
             place = self._table(size, positions, items, "int")
+        if source in self.in_memory:
+            return cast + element(source, place)
         return f"{cast}s{self.numbers[source]}[{place}]"
 
     def _table(self, size: int, positions: NDArray[Any], items: Any, kind: str) -> str:
@@ -130,10 +131,7 @@ class Expressions:
     def _kind(self, node: Node) -> str:
         if node.dtype.kind != "f":
             return "long long" if node.dtype.itemsize > 4 else "int"
-        weights = node.operands[1:] if node.operation in PAIRS else ()
-        passed_on = node.operands if node.operation == "copy" else weights
-        exact = passed_on and all(x.whole and self.kinds[x.whole] == "float" for x in passed_on)
-        return "float" if exact or node in self._single or node.dtype.itemsize < 8 else "double"
+        return "float" if node in self._single or node.dtype.itemsize < 8 else "double"
 
     def _widest(self, node: Node, operands: tuple[Operand, ...]) -> str:
         """A type that holds all these operands of a node."""

@@ -1,11 +1,8 @@
 """Launching a kernel. CuPy checks none of its arguments, so here alone they get their C types."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from struct import Struct
-from typing import Any, TypeAlias
+from typing import Any
 
 import cupy
 import numpy as np
@@ -24,55 +21,19 @@ ENOUGH_BLOCKS = 512
 _PACK = [Struct(f"=QQ{n}q{32 - 8 * n}x{n}i{16 - 4 * n}x").pack for n in range(5)]
 _NO_ARRAY = _PACK[0](0, 0)
 
-Log: TypeAlias = list[tuple[Callable[[], Any], tuple[Any, ...], tuple[Any, ...]]]
-"""For each step: a call that takes it again, and a launch's arguments as given and as passed."""
-
-
-class _Current(threading.local):
-    log: Log | None = None
-
-
-_current = _Current()
-
-
-@contextmanager
-def logged() -> Iterator[Log]:
-    """Record this thread's launches, and the other steps that it passes to `note`."""
-    outer, _current.log = _current.log, Log()
-    try:
-        yield _current.log
-    finally:
-        _current.log = outer
-
-
-def note(step: Callable[[], Any]) -> None:
-    """Record a step that is no launch. If it returns true when repeated, the repetition stops."""
-    if _current.log is not None:
-        _current.log.append((step, (), ()))
-
-
-def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    array = cupy.zeros(shape, dtype)
-    note(lambda: array.data.memset_async(0, array.nbytes))
-    return array
-
 
 def launch(name: str, form: Variant | None, blocks: int, *arguments: Any) -> None:
     """Queue one of `sources.KERNELS`."""
-    run(_kernel(name, form), blocks, *arguments)
+    queue(_kernel(name, form), blocks, *arguments)
 
 
-def run(kernel: Any, blocks: int, *arguments: Any) -> None:
+def queue(kernel: Any, blocks: int, *arguments: Any) -> None:
     """Queue a kernel on the current stream of the current device.
 
     An int goes as `int`, a float as `float`, an array or None as a `View`, a tuple of those as a
     struct of views, and bytes as a struct of that size.
     """
-    values = tuple(map(_by_value, arguments))
-    kernel((blocks,), (THREADS,), values)
-    if _current.log is not None:
-        values = tuple(value.copy() for value in values)  # so that an address can be changed
-        _current.log.append((partial(kernel, (blocks,), (THREADS,), values), arguments, values))
+    kernel((blocks,), (THREADS,), tuple(map(_by_value, arguments)))
 
 
 def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDTH) -> int:

@@ -17,7 +17,6 @@ from histretinex.method import (
     priors,
     regions,
     span,
-    temporal_denoise,
     thumbnail,
     unet,
 )
@@ -46,7 +45,7 @@ def _doubles(module: ModuleType, names: str) -> dict[str, Any]:
 
 _TABLES = (
     *(curve.Gains, denoise.DenoiseSettings, regions.GlobalCurve, regions.RegionCurves),
-    *(local.RenderSettings, cleaner.Cleaning, temporal_denoise.Differences),
+    *(local.RenderSettings, cleaner.Cleaning),
 )
 """The named tuples that kernels take."""
 _SHARED = {"THREADS": THREADS, "TILE_HEIGHT": TILE_HEIGHT, "TILE_WIDTH": TILE_WIDTH}
@@ -58,10 +57,6 @@ _SPAN |= _constants(priors, "FINE")
 _THUMBNAIL = _constants(thumbnail, "SIDE SAMPLES STEPS")
 _FEATURES = _constants(unet_layout, "GROUP POSITIONS") | _constants(unet, "PERIOD LARGEST")
 _CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE")
-_MOTION = _doubles(
-    temporal_denoise, "COARSE_NOISE FINE_NOISE COARSE_MOTION FINE_MOTION MOVING_SHARE"
-)
-_MOTION |= _constants(temporal_denoise, "MOST_FRAMES")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
     "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
@@ -71,8 +66,6 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "choose_bins": ("samples.cuh rows.cuh span.cu", _SPAN),
     "fit_bins": ("samples.cuh rows.cuh span.cu", _SPAN),
     "shrink": ("samples.cuh shrink.cu", _THUMBNAIL),
-    "survey_thumbnail": ("thumbnail.cu", _THUMBNAIL),
-    "sample_colours": ("thumbnail.cu", _THUMBNAIL),
     "survey": (
         "samples.cuh runs.cuh survey.cu",
         _constants(priors, "FINE SIDE MIDDLE LARGEST_CELL"),
@@ -82,21 +75,17 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
     "measure_noise": ("samples.cuh noise.cu", _constants(noise, "PATCHES SIDE")),
     "denoise": ("samples.cuh gains.cuh smoothing.cuh denoise.cu", _SMOOTHING),
-    "map_light": (
-        "regions.cu",
-        _REGIONS | _constants(regions, "SAMPLES STEPS SPATIAL_TAPS RANGE_TAPS LEAST_RISE"),
-    ),
-    "join_edges": ("rows.cuh edges.cu", _REGIONS | _doubles(regions, "SEAM_RATIOS")),
     "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
     **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
-    **dict.fromkeys(
-        ("measure_change", "detect_motion", "count_frames"), ("rows.cuh motion.cu", _MOTION)
-    ),
     "encode_cells": ("samples.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
     "convolve": ("features.cuh unet.cu", _FEATURES | _CONVOLUTION),
-    "apply_cleaned": (
-        "samples.cuh tone.cuh features.cuh cleaner.cuh cleaned.cu",
-        _REGIONS | _CLEANER | {"OUTPUT_START": unet_layout.convolutions()[-1].target_start},
+    "apply_tone": ("samples.cuh tone.cuh apply_tone.cu", _REGIONS),
+    **dict.fromkeys(
+        ("clean", "apply_cleaned"),
+        (
+            "samples.cuh tone.cuh features.cuh cleaner.cuh cleaned.cu",
+            _REGIONS | _CLEANER | {"OUTPUT_START": unet_layout.convolutions()[-1].target_start},
+        ),
     ),
 }
 """Each kernel's files, which follow common.cuh and the `definitions`, and its constants."""
@@ -112,8 +101,6 @@ class Variant(NamedTuple):
     plain: bool = False
     weighted: bool = False
     cell: int = 0
-    ceiling: float = 0.0
-    """Unless 0, samples are clamped between 0 and this as they are read."""
     sampled: bool = False
     output: np.dtype[Any] | None = None
     """What is written, if not `sample`."""
@@ -128,7 +115,7 @@ def module(kernel: str, form: Variant | None = None) -> tuple[str, tuple[str, ..
 
 
 def around(generated: str) -> tuple[str, tuple[str, ...]]:
-    """What `generator.py` wrote, after the functions that it calls; and the options."""
+    """What `codegen.cuda` wrote, after the functions that it calls; and the options."""
     table = _pair_constants() if "sum_pairs" in generated else {}
     return f'{_read("rows.cuh pairs.cuh", table)}#line 1 "generated"\n{generated}', OPTIONS
 

@@ -18,7 +18,7 @@ Built = TypeVar("Built")
 
 
 class ArraySpec(NamedTuple):
-    """An argument's or a result's shape for one frame, () or (M,), and its dtype."""
+    """An argument's or a result's shape for one frame, and its dtype."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -33,9 +33,13 @@ class Recording(NamedTuple):
     pack: Callable[[Iterable[Array]], Any]
     """Puts arrays for the `results` into the tuples that the function returns."""
     guards: Guards
+    name: str
+    """The function's."""
 
 
-def record(function: Callable[..., Any], arguments: tuple[Any, ...], kind: type) -> Recording:
+def record(
+    function: Callable[..., Any], arguments: tuple[Any, ...], kind: type, most_axes: int = 2
+) -> Recording:
     """Trace the function for one frame. The arrays among its arguments are of type `kind`.
 
     Loads and stores are numbered through the arguments and then the results.
@@ -46,8 +50,8 @@ def record(function: Callable[..., Any], arguments: tuple[Any, ...], kind: type)
     counter = count()
 
     def move(operation: str, array: Array, *operands: Any) -> Tracer:
-        if array.ndim > 2:
-            raise NotImplementedError("per_frame takes arrays of one or two axes")
+        if array.ndim > most_axes:
+            raise NotImplementedError(f"per_frame takes arrays of up to {most_axes} axes")
         specs.append(ArraySpec(array.shape[1:], array.dtype))
         shape = (1, *array.shape[1:])
         return ops.trace.emit(operation, shape, array.dtype, *operands, number=len(specs) - 1)
@@ -79,14 +83,15 @@ def record(function: Callable[..., Any], arguments: tuple[Any, ...], kind: type)
     values = placeholder(arguments)
     loaded = len(specs)
     pack = store(function(ops, *values))
-    return Recording(ops.trace, specs[:loaded], specs[loaded:], lambda x: pack(iter(x)), guards)
+    arrays, name = (specs[:loaded], specs[loaded:]), getattr(function, "__name__", "function")
+    return Recording(ops.trace, *arrays, lambda x: pack(iter(x)), guards, name)
 
 
 class ProgramCache(Generic[Built]):
     """The programs that `build` has compiled, by function, signature and guards."""
 
-    def __init__(self, build: Callable[[Recording], Built]) -> None:
-        self._build = build
+    def __init__(self, build: Callable[[Recording], Built], most_axes: int = 2) -> None:
+        self._build, self._most_axes = build, most_axes
         self._variants: Callable[[Hashable], deque[tuple[Guards, list[Formula], Built]]]
         self._variants = lru_cache(maxsize=128)(lambda signature: deque(maxlen=16))
 
@@ -100,7 +105,7 @@ class ProgramCache(Generic[Built]):
         for guards, formulas, program in variants.copy():
             if all(formula(numbers) == value for formula, value in guards):
                 return program, arrays, [formula(numbers) for formula in formulas]
-        recording = record(function, arguments, kind)
+        recording = record(function, arguments, kind, self._most_axes)
         formulas, program = recording.trace.settings, self._build(recording)
         variants.appendleft((recording.guards, formulas, program))
         return program, arrays, [formula(numbers) for formula in formulas]

@@ -5,7 +5,7 @@ a phase is the code between two `__syncthreads()`.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from histretinex.engine.tracing.graph import (
     OperandPart,
 )
 
-COLLECTIVE = (*REDUCTIONS, "cumulative_sum", *PAIRS)
+COLLECTIVE = (*REDUCTIONS, "cumulative_sum", "bincount", *PAIRS)
 """Operations across items. They begin in one phase, and their result is ready in the next."""
 
 
@@ -51,14 +51,17 @@ def _out_of_place(node: Node) -> Iterator[Node]:
                 yield part.source
 
 
-def fuse(blocks: list[BasicBlock]) -> Schedule:
-    """Put each node in the earliest phase of its block that it can have."""
+def fuse(blocks: list[BasicBlock], in_memory: Set[Node]) -> Schedule:
+    """Put each node in the earliest phase of its block that it can have.
+
+    Any item of the nodes `in_memory` can be read at any time, with no barrier.
+    """
     schedule = Schedule([], defaultdict(list), {}, {})
     ready, shared, first = schedule.ready, schedule.shared, 0
     for block in blocks:
         read: set[Node] = set()
         for node in block.nodes:
-            far = set(_out_of_place(node))
+            far = set(_out_of_place(node)) - in_memory
             phase = max([first, *(ready[x] + (x in far) for x in node.sources())])
             schedule.phases[phase].append(node)
             ready[node] = phase + (node.operation in COLLECTIVE)

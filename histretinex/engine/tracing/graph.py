@@ -111,6 +111,10 @@ class _Builder:
         elif operation == "variable":
             self._variables[result] = Node("variable", size, dtype, (operands[0],))
             block.nodes.append(self._variables[result])
+        elif operation == "bincount":  # an index and weights for each array that was concatenated
+            each = (x.ravel()[part.positions] for part in operands[0].parts for x in inputs)
+            node = Node(operation, size, dtype, tuple(map(self._operand, each)))
+            self._write(self._merged(node), result)
         else:
             for index in ROWS.get(operation, ()):
                 levels = index == 0 and operation != "sum_relit"

@@ -45,6 +45,10 @@ class TracingNamespace:
     def zeros(self, shape: tuple[int, ...], *, dtype: DTypeLike, device: None = None) -> Tracer:
         return self._trace.constant(np.zeros(shape, dtype))
 
+    def arange(self, *ends: int, dtype: DTypeLike = np.int64, device: None = None) -> NDArray[Any]:
+        """Known numbers stay NumPy's, until they meet a placeholder."""
+        return np.arange(*ends, dtype=dtype)
+
     def zeros_like(self, x: Tracer) -> Tracer:
         return self.zeros(x.shape, dtype=x.dtype)
 
@@ -130,6 +134,10 @@ class TracingOps(LoopRecorder):
 
     def per_frame(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(self, *arguments)
+
+    def bincount(self, index: Tracer, weights: Tracer, size: int) -> Tracer:
+        """For CUDA only, and for weights that are whole numbers."""
+        return self.trace.emit("bincount", (size,), weights.dtype, index.ids, weights.ids)
 
     def search(self, rows: Tracer, values: Tracer) -> Tracer:
         return self.trace.emit("search", values.shape, np.int64, values.ids, rows.ids)

@@ -38,6 +38,7 @@ class Tracer:
     """A placeholder array. The generated code may hold integers and booleans as doubles."""
 
     device = None
+    __array_ufunc__ = None  # so that a NumPy array of constants leaves `array + tracer` to us
 
     def __init__(self, trace: "Trace", ids: NDArray[np.int32], dtype: DTypeLike) -> None:
         self.trace, self.ids, self.compute = trace, np.asarray(ids), trace.compute

@@ -120,7 +120,7 @@ def test_each_format_is_checked_once_on_each_gpu(verifying):
         return sum(entry.name == "survey" for entry in verifying.log)
 
     calls = [(FRAMES, 0), (FRAMES, 0), (FRAMES, 1), (FRAMES[..., :1], 0), (FRAMES[..., :1], 0)]
-    assert [surveys(*call) for call in calls] == [2, 1, 2, 2, 1]
+    assert [surveys(*call) for call in calls] == [3, 1, 3, 2, 1]  # opening a GPU is a check too
 
 
 def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
@@ -154,6 +154,40 @@ def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype, op
     with pytest.raises(hr.BackendError, match=f"{dtype} test picture wrong"):
         hr.enhance_batch(frames, backend="cupy", out=out, **options)
     assert not out.any()
+    wanted = hr.enhance_batch(frames, backend="numpy", **options)
+    with pytest.warns(RuntimeWarning, match="(?s)test picture wrong.*Using the CPU"):
+        hr.enhance_batch(frames, backend="cupy", fallback=True, out=frames, **options)
+    assert np.array_equal(frames, wanted)
+
+
+def test_every_entry_point_falls_back(verifying, large_from_two_frames):
+    drop_writes(verifying, "apply", "uint16")
+    frames, asked = dark_scene(FRAMES.shape, "uint16"), {"backend": "cupy", "fallback": True}
+    with pytest.warns(RuntimeWarning, match="Using the CPU") as caught:
+        found = list(hr.enhance_stream(frames, **asked))
+    assert len(caught) == 1
+    assert np.array_equal(found, list(hr.enhance_stream(frames, backend="numpy")))
+    wanted = hr.enhance_batch(frames, backend="numpy")
+    assert np.array_equal(hr.analyze(frames[0], **asked).apply(frames[0], **asked), wanted[0])
+    assert np.array_equal(hr.enhance_batch(frames), wanted)  # "auto" chose the GPU itself
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((2, 200, 210, 3), {"gamma": 1.7, "strength": 0.3, "rounds": 1}),
+        ((1, 20, 30, 3), {"look": "machine", "max_value": 99}),
+        ((3, 20, 30, 3), {"smoothing": 3, "mask": np.ones((20, 30), bool)}),
+    ],
+)
+def test_a_call_launches_only_kernels_that_its_check_has_launched(verifying, shape, options):
+    frames, launched = dark_scene(shape) // 3, []
+    verifying.watch = lambda x: (launched.append((x.kernel.code, x.kernel.options)), x.run())
+    hr.enhance_batch(frames, backend="cupy", **options)
+    first = len(launched)
+    hr.enhance_batch(frames, backend="cupy", **options)
+    own = launched[first:]
+    assert set(own) <= set(launched[: first - len(own)])
 
 
 def test_capture_in_a_graph_is_refused_and_does_no_lasting_harm(verifying):

@@ -1,8 +1,6 @@
 """Arrays that live on a GPU: where the work goes, and how little of it the host sees."""
 
 import re
-import sys
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from histretinex.engine.probe import TOLERANCE, dark_scene, levels_apart
 from histretinex.frames import Frames
 from histretinex.method.curve import Gains
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
-from tests.backends.cupy.standin import simulation
 from tests.conformance.subjects import count_all
 from tests.conftest import ROOT
 
@@ -42,8 +39,8 @@ def documented(call):
     ],
 )
 def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call, dtype, settings):
-    # The first call also uploads tables, and the third is a recorded call.
-    for count in 1, 1, 1, 3:
+    # The first call also uploads tables.
+    for count in 1, 1, 3:
         frames = cupy.asarray(dark_scene((count, 24, 30, 3), dtype))
         warm = bool(machine.entries("kernel"))
         machine.log.clear()
@@ -54,7 +51,7 @@ def test_launches_and_waits_are_as_documented_for_any_batch(machine, cupy, call,
             sum(entry.size for entry in machine.entries("download")) == len(waits) * count
         )  # flags
         assert not (warm and machine.entries("upload"))
-        solving = machine.log.index(launches_of(machine, "replay")[0])
+        solving = machine.log.index(next(x for x in launches if x.name.startswith("traced_")))
         assert not set(waits) & set(machine.log[solving:])
 
 
@@ -160,41 +157,13 @@ def test_smoothing_takes_two_launches_for_any_length(machine, cupy):
     assert_as_on_cpu(found.get(), frames, smoothing=4)
 
 
-@pytest.mark.parametrize("options", [{}, {"denoise": True}, {"look": "photo"}], ids=str)
-def test_a_loop_repeats_its_launches_on_each_new_picture(cupy, monkeypatch, options):
-    frames = dark_scene((5, 24, 30, 3), "float32")
-    masks = frames[..., 0] > 0.01
-    placed = [(cupy.asarray(x), cupy.asarray(mask)) for x, mask in zip(frames, masks, strict=True)]
-    found = [hr.enhance(x, mask=mask, **options, **QUICK) for x, mask in placed[:2]]
-    with monkeypatch.context() as patch:
-        patch.delattr("histretinex.engine.pipeline.count")
-        found += [hr.enhance(x, mask=mask, **options, **QUICK) for x, mask in placed[2:]]
-    assert_as_on_cpu(np.stack([x.get() for x in found]), frames, mask=masks, **options)
-
-    wrong, mask = cupy.asarray(frames[0] * 9), placed[0][1]
+@pytest.mark.parametrize("options", [{}, {"look": "photo"}], ids=str)
+def test_a_refused_picture_leaves_out_as_it_was(cupy, options):
+    frames = dark_scene((1, 24, 30, 3), "float32")
+    out = cupy.asarray(frames)
     with pytest.raises(ValueError, match="max_value="):
-        hr.enhance(wrong, mask=mask, out=found[0], **options, **QUICK)
-    assert_as_on_cpu(found[0].get()[None], frames[:1], mask=masks[0], **options)
-
-
-@pytest.mark.parametrize(
-    ("dtype", "white", "options"),
-    [("float32", 1, {}), ("float16", 255, {"denoise": True}), ("float32", 1, {"look": "photo"})],
-)
-def test_the_kernels_clamp_an_overshoot_as_they_read(machine, cupy, dtype, white, options):
-    frames = ((dark_scene((1, 24, 30, 4), "float32") * 1.5 - 0.1) * white).astype(dtype)
-    pixels, options = cupy.asarray(frames), {"max_value": white, **options, **QUICK}
-    wanted = hr.enhance_batch(cupy.asarray(frames.clip(0, white)), **options).get()
-    without = launches(machine)
-    with registry.choose("cupy").clamping(0.5):
-        for _ in range(3):  # the third is a repeated call
-            assert_array_equal(hr.enhance_batch(pixels, **options).get(), wanted)
-            assert launches(machine) == without
-        for further in frames - 0.45 * white, frames + 0.15 * white, frames * np.nan:
-            with pytest.raises(ValueError, match=r"outside|NaN"):
-                hr.enhance_batch(cupy.asarray(further), **options)
-    with pytest.raises(ValueError, match="outside"):
-        hr.enhance_batch(pixels, **options)
+        hr.enhance_batch(cupy.asarray(frames * 9), out=out, **options, **QUICK)
+    assert_array_equal(out.get(), frames)
 
 
 def test_an_empty_batch(cupy):
@@ -266,34 +235,3 @@ def test_every_float16_is_converted_as_numpy_does(cupy, gain):
     with np.errstate(over="ignore"):
         wanted = (pixels.astype(np.float32) * np.float32(gain)).astype(np.float16)
     assert_array_equal(frames.pixels.get(), wanted)
-
-
-@pytest.mark.parametrize(
-    ("fixed", "name", "values"),
-    [
-        ({"rounds": 1}, "gamma", (1.5, 2.0, 3.0, "auto", 1.2)),
-        ({"look": "machine", "rounds": 10}, "strength", (0.9, 0.7, 0.3, 0.0, 0.3, 1.0)),
-        ({"rounds": 1, "denoise": True}, "strength", (0.9, 0.9, 0.9, 0.3)),
-    ],
-)
-def test_a_repeated_call_follows_new_options(machine, cupy, fixed, name, values):
-    frames, allocations = dark_scene((1, 24, 30, 3)) // 2, []
-    resident, out = cupy.asarray(frames), cupy.empty(frames.shape, np.uint8)
-    for value in values:
-        options = {**fixed, name: value}
-        with mock.patch.object(cupy, "empty", wraps=cupy.empty) as empty:
-            hr.enhance_batch(resident, out=out, **options)
-        allocations.append(empty.call_count)
-        assert_as_on_cpu(out.get(), frames, **options)
-    assert allocations[0] > allocations[2] == 0
-
-
-def test_a_repeated_call_does_not_repeat_the_check_of_its_kernels():
-    with simulation(verifying=True) as machine:
-        cupy, frames = sys.modules["cupy"], dark_scene((1, 24, 30, 3), "float32")
-        with pytest.raises(ValueError, match="outside"):  # before it comes to denoising
-            hr.enhance_batch(cupy.asarray(frames + 1), denoise=True)
-        for _ in range(2):
-            machine.log.clear()
-            hr.enhance_batch(cupy.asarray(frames), denoise=True)
-        assert len(launches_of(machine, "denoise")) == 1

@@ -48,7 +48,7 @@ def test_single_precision_rounds_on_sparse_histograms(machine, options):
 
 
 def reversed_twice(ops, x):
-    return (x[:, ::-1] * 2)[:, ::-1] + x[:, ::-1]
+    return (x[:, ::-1] * 2)[:, ::-1] + (x + 1)[:, ::-1]
 
 
 def test_rows_too_long_for_shared_memory(machine, cupy, monkeypatch):

@@ -25,7 +25,7 @@ def pixel_copies(machine):
 
 @pytest.fixture
 def chunks_of_two(machine, monkeypatch):
-    monkeypatch.setattr("histretinex_cupy.runtime.limits.CHUNK_BYTES", FRAMES[:2].nbytes)
+    monkeypatch.setattr("histretinex_cupy.limits.CHUNK_BYTES", FRAMES[:2].nbytes)
 
 
 @pytest.mark.parametrize("kind", [np.array, list])
@@ -104,7 +104,7 @@ def test_dtypes_that_a_gpu_lacks(machine, dtype):
 
 
 def test_chunks_are_sized_to_the_free_memory(machine, monkeypatch):
-    monkeypatch.setattr("histretinex_cupy.runtime.limits.SMALL_BYTES", 0)
+    monkeypatch.setattr("histretinex_cupy.limits.SMALL_BYTES", 0)
     frames, machine.capacity = dark_scene((8, 200, 300, 3)), 12 * 2**20
     assert_as_on_cpu(on_gpu(frames), frames)
     copies = pixel_copies(machine)
@@ -148,7 +148,7 @@ def test_running_out_of_memory_anywhere_changes_nothing(machine, cupy, resident)
 
 def test_running_out_of_memory_between_strips_in_place(machine, monkeypatch):
     frames = dark_scene((1, 64, 32, 3))
-    monkeypatch.setattr("histretinex_cupy.runtime.limits.STRIP_BYTES", frames.nbytes // 2)
+    monkeypatch.setattr("histretinex_cupy.limits.STRIP_BYTES", frames.nbytes // 2)
     failures = [True]
     machine.failing = lambda size: launches_of(machine, "apply") and failures and failures.pop()
     found = frames.copy()

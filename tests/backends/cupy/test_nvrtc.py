@@ -49,6 +49,7 @@ def signatures(ptx):
 
 def assert_compiles_cleanly(kernels, architecture):
     modules = list(dict.fromkeys((kernel.code, kernel.options) for kernel in kernels))
+    compile_for(*modules[0], architecture)  # NVRTC loads its builtins, in one thread
     with ThreadPoolExecutor() as pool:
         logs = list(pool.map(lambda module: compile_for(*module, architecture)[1], modules))
     for (code, _), log in zip(modules, logs, strict=True):
@@ -68,7 +69,7 @@ def test_every_variant_compiles_without_spills_or_warnings():
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_so_does_every_kernel_for_other_cards(architecture):
     first = {c.launch.kernel.name: c.launch.kernel for c in reversed(workload.launches())}
-    assert first.keys() == {"replay", *sources.KERNELS}
+    assert {name for name in first if not name.startswith("traced_")} == sources.KERNELS.keys()
     assert_compiles_cleanly(first.values(), architecture)
 
 

@@ -64,7 +64,7 @@ def test_running_means_are_numpys(machine, cupy, shape, dtype):
     for own in slice(2), slice(2, None):
         placed = Cleaning(*(cupy.asarray(x[own]) for x in cleaning))
         means, history = averaging.average(backend, frames.part(own), placed, history)
-        assert not machine.entries("sync", "operation")
+        assert not machine.entries("sync")
         assert_allclose(means.pixels.get(), wanted.pixels[own], atol=frames.max_value * 1e-5)
         machine.log.clear()
     assert_allclose(history.frames.get(), last.frames, atol=1e-3)

@@ -80,7 +80,7 @@ def test_the_kernels_are_clean():
     ("sanitizer", "kernel", "right", "wrong", "report"),
     [
         ("thread", "survey", "left);\n        __syncthreads();", "left);", "data race"),
-        ("thread", "replay", "        __syncthreads();\n", "", "data race"),
+        ("thread", "traced_choose", "        __syncthreads();\n", "", "data race"),
         (
             "address",
             "survey",

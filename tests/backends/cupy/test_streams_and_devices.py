@@ -60,7 +60,7 @@ def test_so_does_an_array_on_gpu_1_in_a_thread_that_chose_none(machine, cupy, pl
 @pytest.mark.parametrize("options", [{}, {"look": "photo"}], ids=str)
 def test_a_sequence_may_take_turns_between_streams(machine, cupy, options):
     streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(2)]
-    hr.enhance_batch(FRAMES[:1], backend="cupy", smoothing=1, **options)  # the first use waits
+    hr.enhance_batch(FRAMES[:1], backend="cupy", smoothing=1, **options, **QUICK)  # its check waits
     machine.log.clear()
     frames, found = hr.enhance_stream(map(cupy.asarray, FRAMES), **options, **QUICK), []
     for turn in 0, 1, 1, 0:

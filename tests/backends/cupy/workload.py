@@ -2,15 +2,8 @@
 
 from functools import cache
 from typing import NamedTuple
-from unittest import mock
 
-import numpy as np
-
-import histretinex as hr
-from histretinex.engine import registry
-from histretinex.engine.probe import dark_scene
-from histretinex.frames import Frames
-from histretinex_cupy.kernels.sources import SAMPLES
+from benchmarks.gpu.every_kernel import launch_all
 from tests.backends.cupy.standin import simulation
 from tests.backends.cupy.standin.cuda import Launch
 
@@ -28,29 +21,6 @@ class Caught(NamedTuple):
         return kernel.name, kernel.code, kernel.options
 
 
-def _calls(cupy):
-    def scene(shape, sample="uint8"):
-        return cupy.asarray(dark_scene(shape, sample))
-
-    # Sizes that end inside a tile, a run and a cell. The first has several tiles for a block.
-    mask = np.random.default_rng(0).random((35, 267)) < 0.9
-    hr.enhance_batch(scene((2, 35, 267, 3))[:, ::-1], rounds=2, mask=mask)
-    for sample, channels in zip(SAMPLES[1:], (4, 1, 2, 3), strict=True):
-        hr.enhance_batch(scene((2, 33, 66, channels), sample), rounds=2)
-    hr.enhance(scene((1, 33, 65, 4), "uint16")[0], rounds=2, denoise=True)
-    # A list of different sizes. Its frames share an allocation, which the sanitizers can move.
-    stack = scene((3, 36, 68, 3))
-    images, outs = ([x[0], x[1, :30, :41], x[2, 3:]] for x in (stack, cupy.empty_like(stack)))
-    hr.enhance_batch(images, out=outs, look="photo", rounds=1)
-    hr.enhance_batch(stack[:2, :33, :37], look="photo", denoise="fast", rounds=1, smoothing=3)
-    registry.choose("cupy").choose_bins(Frames(scene((1, 20, 21, 4), "uint16"), 65535.0, 16), True)
-    # Whole words of planes, in place; and cells of 8, which take warp shuffles.
-    planes = cupy.asarray(np.moveaxis(dark_scene((1, 40, 132, 3)), -1, 1).copy())
-    hr.enhance_batch(planes, channel_axis=1, out=planes, look="machine")
-    for frames in Frames(stack, 255.0, 8, sampled=True), Frames(scene((1, 37, 70, 4)), 255.0, 8):
-        registry.choose("cupy").survey(frames, range(1, 33), None, 8)
-
-
 @cache
 def launches():
     """The first launch of each variant."""
@@ -65,9 +35,6 @@ def launches():
     with simulation() as machine:
         import cupy
 
-        from histretinex_cupy.kernels import launch
-
         machine.watch = watch
-        with mock.patch.object(launch, "ENOUGH_BLOCKS", 8):
-            _calls(cupy)
+        launch_all(cupy)
     return list({one.variant: one for one in reversed(caught)}.values())[::-1]

@@ -1,27 +1,23 @@
-// The end of `method.cleaner.apply_cleaned`: correct the pixels by the network's output, and tone them.
+// The end of `method.cleaner.clean`: correct the pixels by the network's output.
 
-// `out` holds the rows from `first_row` on, as in `apply_local`.
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    apply_cleaned(View<Sample> pixels, float white, float to_share, int first_row, int above,
-                  int below, GlobalCurve curve, RegionCurves regions, RenderSettings render,
-                  Cleaning cleaning, View<Features> workspace, View<Output> out) {
-    const FrameBlock block(out.size[0]);
-    const int frame = block.frame, top = first_row / 2;
-    const Picture<Sample> picture = pixels[frame];
-    const Picture<Output> target = out[frame];
-    const ToneMapping tone = {curve, regions, render, target, frame, above, below, white};
+// Calls write(colours, pixel, y, x) for `height` rows from `first_row` on, which y counts from.
+template <typename Write>
+__device__ void correct(const FrameBlock& block, const Picture<Sample>& picture, float to_share,
+                        int first_row, int height, const Cleaning& cleaning,
+                        const View<Features>& workspace, Write write) {
+    const int frame = block.frame, top = first_row / 2, width = picture.width;
     const FeatureMap outputs(workspace[frame], OUTPUT_START, PERIOD / 2);
     const Cleaning::Frame settings = cleaning.of(frame);
 
-    const int rows = (first_row + target.height + 1) / 2 - top;
-    block.for_each_place(rows, (target.width + 1) / 2, [&](int y, int x) {
+    const int rows = (first_row + height + 1) / 2 - top;
+    block.for_each_place(rows, (width + 1) / 2, [&](int y, int x) {
         const Cell cell(picture, top + y, x, to_share, settings.scale);
         const Features output = outputs(top + y, x);
         const float for_luma = smoothing_share(output[6]), for_chroma = smoothing_share(output[7]);
 #pragma unroll
         for (int k = 0; k < 4; ++k) {
             const int row = 2 * (top + y) + k / 2 - first_row, column = 2 * x + k % 2;
-            if (row < 0 || row >= target.height || column >= target.width) continue;
+            if (row < 0 || row >= height || column >= width) continue;
             const Pixel& pixel = cell.pixels[k];
             const Colour& own = cell.planes[k];
             const auto chroma = [&](int c) {
@@ -34,8 +30,35 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 #pragma unroll
             for (int c = 0; c < 3; ++c)
                 cleaned[c] = corrected(pixel[c] * to_share, cell.roots[k][c], change[c], share);
-            tone.write(split(cleaned), pixel, row, column);
-            pixel.copy_alpha(target, row, column);
+            write(cleaned, pixel, row, column);
         }
     });
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    clean(View<Sample> pixels, float to_share, int first_row, Cleaning cleaning,
+          View<Features> workspace, View<float> out) {
+    const FrameBlock block(out.size[0]);
+    const Picture<float> target = out[block.frame];
+    const auto write = [&](const float* colours, const Pixel&, int y, int x) {
+#pragma unroll
+        for (int c = 0; c < COLOURS; ++c) target(y, x, c) = colours[c];
+    };
+    correct(block, pixels[block.frame], to_share, first_row, target.height, cleaning, workspace, write);
+}
+
+// `clean` and `apply_tone` in one, which saves writing and reading 12 bytes a pixel.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    apply_cleaned(View<Sample> pixels, float white, float to_share, int first_row, int above,
+                  int below, GlobalCurve curve, RegionCurves regions, RenderSettings render,
+                  Cleaning cleaning, View<Features> workspace, View<Output> out) {
+    const FrameBlock block(out.size[0]);
+    const int frame = block.frame;
+    const Picture<Output> target = out[frame];
+    const ToneMapping tone = {curve, regions, render, target, frame, above, below, white};
+    const auto write = [&](const float* colours, const Pixel& pixel, int y, int x) {
+        tone.write(split(colours), pixel, y, x);
+        pixel.copy_alpha(target, y, x);
+    };
+    correct(block, pixels[frame], to_share, first_row, target.height, cleaning, workspace, write);
 }

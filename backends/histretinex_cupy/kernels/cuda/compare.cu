@@ -1,11 +1,11 @@
-// The two passes of `method.temporal_denoise` over the pixels of one frame of a stack. A warp takes
+// The two passes of `method.temporal_denoise` over the pixels of one frame. A warp takes
 // 32 neighbours in a row, and so whole cells.
 
 // `compare_frames`: a thread sums down one column of a cell, and the warp then sums across.
 extern "C" __global__ void __launch_bounds__(THREADS)
-    compare_frames(View<Sample> pixels, int frame, View<float> mean, int cell, View<float> coarse,
+    compare_frames(View<Sample> pixels, View<float> mean, int cell, View<float> coarse,
                    View<float> fine) {
-    const Picture<Sample> picture = pixels[frame];
+    const Picture<Sample> picture = pixels[0];
     const int whole_warps = (picture.width + LANES - 1) / LANES * LANES;
     FrameBlock(1).for_each_place(coarse.size[1], whole_warps, [&](int row, int x) {
         float sums[COLOURS] = {}, squares = 0;
@@ -32,20 +32,13 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     });
 }
 
-// `blend_frames`, to the frame's place in `means` and to `copy`. Without an old `mean`, the new one
-// is the frame. `copy` may be left out too.
 extern "C" __global__ void __launch_bounds__(THREADS)
-    blend_frames(View<Sample> pixels, int frame, View<float> mean, View<float> kept, int cell,
-                 View<float> means, View<float> copy) {
-    const Picture<Sample> picture = pixels[frame];
+    blend_frames(View<Sample> pixels, View<float> mean, View<float> kept, int cell, View<float> out) {
+    const Picture<Sample> picture = pixels[0];
     FrameBlock(1).for_each_place(picture.height, picture.width, [&](int y, int x) {
         const Pixel pixel = Pixel::at(picture, y, x);
-        const float share = mean.data ? kept(0, y / cell, x / cell) : 0;
+        const float share = kept(0, y / cell, x / cell);
 #pragma unroll
-        for (int c = 0; c < COLOURS; ++c) {
-            const float blended = pixel[c] + (mean.data ? share * (mean(0, y, x, c) - pixel[c]) : 0);
-            means(frame, y, x, c) = blended;
-            if (copy.data) copy(0, y, x, c) = blended;
-        }
+        for (int c = 0; c < COLOURS; ++c) out(0, y, x, c) = pixel[c] + share * (mean(0, y, x, c) - pixel[c]);
     });
 }

@@ -1,4 +1,4 @@
-// Steps on rows, mainly for the source from `generator.py`.
+// Steps on rows, mainly for the source from `codegen/cuda.py`.
 // A block works on one frame, and thread k holds item k of every row; of a longer row, it holds
 // every THREADS-th item in a slot each.
 // A step on a whole row has two halves, with a barrier between them and `scratch` in shared memory.
@@ -61,6 +61,18 @@ __device__ T end_scan(T own, int k, const T* scratch) {
 #pragma unroll 1
     for (int warp = 0; warp < k / LANES; ++warp) earlier += scratch[warp];
     return earlier + own;
+}
+
+// `arrays.bincount`, for weights that are whole numbers: their sums are then the same in any order.
+template <int SIZE>
+__device__ void clear_bins(unsigned* bins) {
+    EACH(SIZE) bins[k] = 0;
+    __syncthreads();
+}
+
+template <int SIZE>
+__device__ void count_in_bin(unsigned* bins, int index, int weight) {
+    if (weight) atomicAdd(&bins[clamp(index, 0, SIZE - 1)], (unsigned)weight);
 }
 
 // `arrays.search_rows`

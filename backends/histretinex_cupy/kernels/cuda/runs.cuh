@@ -96,8 +96,6 @@ struct Run {
 #pragma unroll
             for (int k = 0; k < RUN; ++k) from_words(quad.words, k, sample(place(number, k)));
         }
-#pragma unroll
-        for (Pixel& pixel : pixels) pixel.clamp();
     }
 
     // pack(number) gives what `quad` does, perhaps more quickly.

@@ -63,14 +63,7 @@ struct Pixel {
         Pixel pixel;
 #pragma unroll
         for (int c = 0; c < CHANNELS; ++c) pixel.samples[c] = picture(y, x, c);
-        pixel.clamp();
         return pixel;
-    }
-
-    __device__ void clamp() {
-#pragma unroll
-        for (Sample& sample : samples)
-            if (CEILING > 0) store(widen(sample) > 0 ? widen(sample) : 0, CEILING, sample);
     }
 
     // A colour. Grey is the same in all three.
@@ -97,12 +90,12 @@ struct Pixel {
 #endif
     }
 
-    __device__ bool within(float lowest, float highest) const {
+    __device__ bool within(float highest) const {
         bool valid = true;
 #pragma unroll
         for (int c = 0; c < CHANNELS; ++c) {
             const float sample = (float)widen(samples[c]);
-            valid &= sample >= lowest && sample <= highest;
+            valid &= sample >= 0 && sample <= highest;
         }
         return valid;
     }

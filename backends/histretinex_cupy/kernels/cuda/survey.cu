@@ -9,7 +9,7 @@ constexpr int LEFT_OUT = 0xffff, STEPS = PLAIN ? 1 : FINE;
 struct Reader {
     Runs pixels;
     Picture<bool> mask;
-    float to_steps, white, lowest, highest;
+    float to_steps, white, highest;
     bool valid;
 
     __device__ int value(const Pixel& pixel, int y, int x) {
@@ -17,7 +17,7 @@ struct Reader {
         const int found = pixel.level();
 #else
         const int found = __float2int_rn(fminf(pixel.brightness(white) * to_steps, TOP * FINE));
-        valid &= pixel.within(lowest, highest);
+        valid &= pixel.within(highest);
 #endif
         return !WEIGHTED || pixel.measured(mask, y, x) ? found : LEFT_OUT;
     }
@@ -130,9 +130,9 @@ __device__ inline int with_neighbours(int sum) {
 
 // Covers all rows but `above` and `below` so many. `counts` and `invalid` are zeroed, and `invalid`
 // is padded to whole words. It becomes true for a frame with a sample outside
-// [lowest, highest].
+// [0, highest].
 extern "C" __global__ void __launch_bounds__(THREADS)
-    survey(View<Sample> pixels, View<bool> mask, View<float> scale, float white, float lowest,
+    survey(View<Sample> pixels, View<bool> mask, View<float> scale, float white,
            float highest, int above, int below, View<unsigned long long> counts,
            View<bool> invalid, View<float> mean, View<float> centre, View<float> coverage) {
     __shared__ Tile tile;
@@ -140,7 +140,7 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const FrameBlock block(pixels.size[0]);
     const int frame = block.frame;
     Reader reader = {Runs(pixels[frame]), mask[frame], PLAIN ? 1 : scale(frame),
-                     white, lowest, highest, true};
+                     white, highest, true};
     const int height = reader.pixels.height - above - below, width = reader.pixels.width;
     const unsigned thread = threadIdx.x;  // a warp has two rows of 16 squares
     const int y = ((thread >> 4 & 1) | (thread >> 5 & 6)) * RUN;

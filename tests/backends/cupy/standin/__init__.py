@@ -22,8 +22,8 @@ from tests.conformance.needs import need_module
 _IMPORTED_ON_IT = {}
 _FREE_OF_CUPY = (
     *("codegen", "kernels", "runtime"),
-    *("cache", "clamping", "copying", "cuda", "devices", "expressions", "pair_table"),
-    *("definitions", "sources", "threshold", "unet_layout"),
+    *("cache", "copying", "cuda", "devices", "expressions", "pair_table"),
+    *("definitions", "precision", "sources", "threshold", "unet_layout"),
 )
 
 
@@ -50,9 +50,11 @@ def simulated_names(real):
         CUDARuntimeError=real.cuda.runtime.CUDARuntimeError,
     )
     device_layer = "Device Event MemoryPool Stream alloc_pinned_memory get_current_stream"
-    own = "ndarray asarray empty empty_like from_dlpack may_share_memory zeros zeros_like"
+    device_layer += " get_elapsed_time"
+    own = "ndarray arange asarray empty empty_like from_dlpack may_share_memory zeros zeros_like"
     return {name: getattr(arrays, name) for name in own.split()} | {
         "cuda": _module("cupy.cuda", cuda, device_layer, runtime=runtime),
+        "is_available": lambda: True,
         "RawKernel": cuda.RawKernel,
         "get_default_memory_pool": lambda: cuda.MemoryPool(),
     }
@@ -111,11 +113,11 @@ def simulation(verifying=False):
     before = _swap(_IMPORTED_ON_IT | {"cupy": _cupy(real)})
     new_gpus = cache(histretinex_cupy.devices._gpu.__wrapped__)
     try:
-        from histretinex_cupy.backend import CupyBackend
+        from histretinex_cupy.checks import FirstUseChecks
 
-        verify = CupyBackend.verify if verifying else lambda *arguments, **keywords: None
+        require = FirstUseChecks.require if verifying else lambda *arguments: None
         with (
-            mock.patch.object(CupyBackend, "verify", verify),
+            mock.patch.object(FirstUseChecks, "require", require),
             mock.patch.object(registry, "_opened", {}),
             mock.patch.object(registry, "_warned", set()),
             mock.patch.object(histretinex_cupy.devices, "_gpu", new_gpus),

@@ -12,7 +12,10 @@ from numpy.lib.array_utils import byte_bounds
 from tests.backends.cupy.standin.cuda import Device, now
 from tests.backends.cupy.standin.machine import Memory
 
-FUNCTIONS = "any broadcast_to concatenate max min moveaxis ones stack where"
+FUNCTIONS = (
+    "abs add any broadcast_to concatenate floor max maximum mean min minimum moveaxis ones "
+    "ones_like reshape sqrt stack sum take take_along_axis transpose where"
+)
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
 
@@ -62,6 +65,9 @@ class ndarray:
 
     def view(self, dtype):
         return ndarray(self._values.view(dtype), self._memory)
+
+    def reshape(self, *shape):
+        return _run("reshape", np.ndarray.reshape, self, *shape)
 
     def ravel(self):
         return _run("ravel", np.ravel, self)
@@ -177,6 +183,10 @@ def function(name, real):
     return call
 
 
+def arange(start, stop=None, step=1, dtype=None):
+    return _run("arange", np.arange, start, stop, step, dtype=dtype)
+
+
 def empty(shape, dtype=float):
     return _allocate(shape, dtype)
 
@@ -199,6 +209,10 @@ def asarray(a, dtype=None, order=None):
     """CuPy takes its own pinned copy of host data, so the caller's may change at once."""
     if isinstance(a, ndarray):
         return a if dtype is None else a.astype(dtype, copy=False)
+    if interface := getattr(a, "__cuda_array_interface__", None):
+        assert interface.get("stream") is None, "CuPy would make the host wait for the stream"
+        values = np.asarray(SimpleNamespace(__array_interface__=interface, owner=a))
+        return ndarray(values, now.machine.memory_at(interface["data"][0]))
     values = np.asarray(a, dtype)
     result = _allocate(values.shape, values.dtype)
     result._values[...] = values

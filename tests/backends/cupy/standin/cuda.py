@@ -103,6 +103,11 @@ class Stream:
         now.machine.synchronize(self._queue.clock, self._queue)
 
 
+def get_elapsed_time(start_event, end_event):
+    """Whatever is queued takes a millisecond."""
+    return float(end_event._clock[end_event._queue] - start_event._clock[end_event._queue])
+
+
 def get_current_stream(device_id=-1):
     return _stream_of(now.machine.queue(None if device_id == -1 else device_id))
 
@@ -153,6 +158,9 @@ def runtimeGetVersion():
 
 
 def pointerGetAttributes(ptr):
+    own = [x for x in list(now.machine.memory.values()) if 0 <= ptr - x.address < x.bytes.size]
+    if own:
+        return SimpleNamespace(type=2, device=own[0].device)
     return SimpleNamespace(type=int(now.machine.pinned_at(ptr) is not None))
 
 
@@ -189,7 +197,9 @@ class Launch(NamedTuple):
     def _views(self):
         """A struct is made of views of 64 bytes, unless it is the generated kernel's settings."""
         for number, argument in enumerate(self.arguments):
-            if argument.dtype.kind == "V" and (self.kernel.name, number) != ("replay", 1):
+            if argument.dtype.kind == "V" and not (
+                self.kernel.name.startswith("traced_") and number == 1
+            ):
                 yield number, np.frombuffer(argument, np.uint64).reshape(-1, 8)
 
     def run(self):
