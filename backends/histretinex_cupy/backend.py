@@ -108,8 +108,9 @@ class CupyBackend(ChunkBackend):
     def _run_chunk(self, task: Task, ordered: bool, chunk: list[Piece], strip_pixels: int) -> None:
         if staging.on_host(chunk[0]):  # a frame that is too large to upload whole
             return task(ChunkBackend(self.device, strip_pixels), chunk)
-        # Running means are taken stack by stack, so their pieces are not joined.
-        groups = [[piece] for piece in chunk] if limits.averages(task) else [chunk]
+        # Running means and the second scale are taken stack by stack, so those are not joined.
+        apart = limits.averages(task) or limits.has_two_scales(task, chunk)
+        groups = [[piece] for piece in chunk] if apart else [chunk]
         chunk = [piece for group in groups for piece in lists.join_by_format(group, ordered)]
         if any(type(piece.frames.pixels) is lists.FrameList for piece in chunk):
             strip_pixels = WHOLE_FRAMES  # a list has no common rows to cut

@@ -19,11 +19,11 @@ from histretinex.engine.task import Task
 from histretinex.errors import FailedCheckError
 from histretinex.frames import Frames, Piece
 from histretinex.looks import look_for
-from histretinex.method import priors
+from histretinex.method import priors, second_scale
 from histretinex.options import FIELDS, Options
 from histretinex_cupy.runtime.staging import device_dtype
 
-_SIDES = (97, 48, 193, 385, 769, 1100, 1450, 2050, 2900)
+_SIDES = (97, 48, 193, 385, 769, 1900, 2050)
 """The heights that a test picture may have. It is seven pixels wider, and ends inside a tile."""
 
 
@@ -74,10 +74,12 @@ def _case(
 ) -> probe.Case:
     """Return the smallest test case that launches the same kernels as such a call."""
     own = dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
-    reads_pixels = not look_for(options).local or own.kind == "f" or other_white
+    look = look_for(options)
+    reads_pixels = not look.local or own.kind == "f" or other_white
 
     def size_class(area: int) -> Hashable:
-        return reads_pixels and (priors.cell_size(area), area > priors.SAMPLED_AREA)
+        survey = reads_pixels and (priors.cell_size(area), area > priors.SAMPLED_AREA)
+        return survey, look.cleans and second_scale.weight(1, area) > 0
 
     alike = (side for side in _SIDES if size_class(side * (side + 7)) == size_class(area))
     side = next(alike, math.isqrt(area))

@@ -88,8 +88,8 @@ class ChunkBackend(TracedPrimitives, Backend):
     count_priors = staticmethod(primitives.count_priors)
     denoise = staticmethod(primitives.denoise)
     apply_local = staticmethod(primitives.apply_local)
-    apply_cleaned = staticmethod(cleaner.apply_cleaned)
-    clean = staticmethod(cleaner.clean)
+    apply_cleaned = cleaner.apply_cleaned
+    clean = cleaner.clean
     apply_tone = staticmethod(primitives.apply_tone)
     compare_frames = staticmethod(motion.compare_frames)
     blend_frames = staticmethod(motion.blend_frames)

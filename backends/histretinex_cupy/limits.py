@@ -6,7 +6,7 @@ import cupy
 
 from histretinex.engine.task import Task
 from histretinex.frames import Piece, chunked
-from histretinex.method import thumbnail, unet
+from histretinex.method import second_scale, thumbnail, unet
 from histretinex.method.priors import LARGEST_CELL, cell_size
 from histretinex_cupy.kernels import unet_layout
 from histretinex_cupy.runtime.staging import on_host
@@ -19,6 +19,8 @@ THUMBNAIL_BYTES = 36 * thumbnail.SIDE**2
 CLEANER_BYTES = unet_layout.workspace_bytes() / unet.PERIOD**2
 CLEANER_PIXELS = 2**25
 """What the cleaner needs for each pixel, and the most that it gets at once."""
+SECOND_SCALE_BYTES = 32
+"""What its second scale adds: two float copies of the picture, and the blocks."""
 MEAN_BYTES = 16
 """For each pixel of a sequence that is denoised over time."""
 COPIES = 4
@@ -68,6 +70,11 @@ def averages(task: Task) -> bool:
     return bool(task.look.options.denoising * task.look.options.strength)
 
 
+def has_two_scales(task: Task, pieces: list[Piece]) -> bool:
+    """Whether the task cleans any of these frames at the second scale."""
+    return task.look.cleans and any(second_scale.weight(1, x.frames.area) for x in pieces)
+
+
 def fit_to_memory(pieces: list[Piece], task: Task, most_frames: int, most_pixels: int) -> Limits:
     """Size the chunks to half of what is free on the current device."""
     frames = pixels = host_bytes = 0
@@ -79,6 +86,7 @@ def fit_to_memory(pieces: list[Piece], task: Task, most_frames: int, most_pixels
         if on_host(piece):
             host_bytes = max(host_bytes, channels * piece.frames.pixels.itemsize)
     frame_bytes, pixel_bytes = _needs(task, smallest)
+    pixel_bytes += has_two_scales(task, pieces) * SECOND_SCALE_BYTES
     room = needed = frames * frame_bytes + pixels * (pixel_bytes + COPIES * host_bytes)
     if needed > SMALL_BYTES:
         room = (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) / 2

@@ -8,9 +8,11 @@ from unittest import mock
 import numpy as np
 
 import histretinex as hr
+from histretinex.arrays import Ramp
 from histretinex.engine import registry
 from histretinex.engine.probe import dark_scene
 from histretinex.frames import Frames
+from histretinex.method import second_scale
 from histretinex_cupy.kernels.sources import SAMPLES
 
 
@@ -38,6 +40,8 @@ def _calls(cupy):
     hr.enhance_batch(stack[:2, :33, :37], look="photo", denoise="fast", rounds=1, smoothing=3)
     hr.enhance(stack[0, :9, :35], look="photo", denoise=False, rounds=1)
     hr.enhance_batch(stack[:2, :33, :37], look="photo", rounds=1, smoothing=3)
+    with mock.patch.object(second_scale, "WEIGHT_BY_AREA", Ramp(zero_at=0, one_at=1)):
+        hr.enhance(stack[0, :35, :41], look="photo", rounds=1)
     registry.choose("cupy").choose_bins(Frames(scene((1, 20, 21, 4), "uint16"), 65535.0, 16), True)
     # Whole words of planes, in place; and cells of 8, which take warp shuffles.
     planes = cupy.asarray(np.moveaxis(dark_scene((1, 40, 132, 3)), -1, 1).copy())

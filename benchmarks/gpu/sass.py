@@ -391,7 +391,9 @@ class Block:
 
     def FCHK(self, _, target, first, second):
         """Whether a division needs its slow path. NVIDIA gives no bounds, so these are wide."""
-        a, b = ((self.integer(x, False) >> 23 & 255) - 127 for x in (first, second))
+        a, b = (
+            (self.real(x).astype("f").view(np.int32) >> 23 & 255) - 127 for x in (first, second)
+        )
         self.put(target, (abs(a) > 100) | (abs(b) > 100) | (abs(a - b) > 100))
 
     def MUFU(self, modifiers, target, source):

@@ -5,18 +5,22 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
+from histretinex.method import second_scale
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.local import RenderSettings, Window
+from histretinex.method.ops import Ops
 from histretinex.method.regions import GlobalCurve, RegionCurves
+from histretinex.method.second_scale import BLOCK
 from histretinex.method.unet import PERIOD
 from histretinex_cupy.kernels import unet_layout
 from histretinex_cupy.kernels.launch import blocks_for, launch
-from histretinex_cupy.kernels.primitives import constant, rows_around, variant
+from histretinex_cupy.kernels.primitives import apply_tone, constant, rows_around, variant
 from histretinex_cupy.kernels.sources import THREADS, TILE_HEIGHT
 from histretinex_cupy.runtime.lists import FrameList
 
 
 def apply_cleaned(
+    ops: Ops,
     frames: Frames,
     window: Window,
     knots: GlobalCurve,
@@ -25,6 +29,10 @@ def apply_cleaned(
     cleaning: Cleaning,
     out: Array,
 ) -> None:
+    if second_scale.weight(window.height, frames.pixels.shape[2]):
+        cleaned = _floats(*out.shape[:3], frames.colours)
+        clean(ops, frames, window, cleaning, cleaned)
+        return apply_tone(frames, cleaned, window, knots, lines, finish, out)
     workspace, blocks = _network_output(frames, cleaning)
     white = float(frames.max_value)
     source, tables = (frames.pixels, white, 1 / white, *rows_around(window)), (knots, lines, finish)
@@ -33,10 +41,46 @@ def apply_cleaned(
     )
 
 
-def clean(frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None:
+def clean(ops: Ops, frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None:
+    """The steps of `method.cleaner.clean`, with a kernel for each pass over the pixels."""
+    count, height, width, _ = frames.pixels.shape
+    if not (weight := second_scale.weight(window.height, width)):
+        return _clean_one_scale(frames, window.rows.start, cleaning, out)
+    blocks, colours = second_scale.blocks_read(window.rows, height), frames.colours
+    top, bottom = blocks.start * BLOCK, min(blocks.stop * BLOCK, height)
+
+    reduced = Frames(_describe_blocks(frames, cleaning, colours), 1.0, 0)
+    targets = _floats(count, len(blocks), *reduced.pixels.shape[2:])
+    _clean_one_scale(reduced, blocks.start, cleaning, targets)
+    fine = Frames(_floats(count, bottom - top, width, colours), 1.0, 0)
+    _clean_one_scale(frames, top, cleaning, fine.pixels)
+
+    described = _describe_blocks(fine, cleaning, colours + 1)
+    # All colours go as one plane with a last axis, which takes a third of the launches.
+    means, detail = described[..., :colours], described[..., colours:]
+    [shifts] = second_scale.shifts(ops, [targets], [means, detail], weight)
+    grid = blocks_for(count, len(window.rows), width, tile_width=TILE_HEIGHT)
+    launch("add_shifts", variant(fine), grid, fine.pixels, shifts, window.rows.start - top, out)
+
+
+def _clean_one_scale(frames: Frames, first_row: int, cleaning: Cleaning, out: Array) -> None:
     workspace, blocks = _network_output(frames, cleaning)
-    source = frames.pixels, 1 / frames.max_value, window.rows.start
+    source = frames.pixels, 1 / frames.max_value, first_row
     launch("clean", variant(frames), blocks, *source, cleaning, workspace, out)
+
+
+def _describe_blocks(frames: Frames, cleaning: Cleaning, values: int) -> Array:
+    """Return each block's mean colours, and its detail if `values` is one more than those."""
+    count, height, width, _ = frames.pixels.shape
+    down, across = -(-height // BLOCK), -(-width // BLOCK)
+    out, blocks = _floats(count, down, across, values), blocks_for(count, down, across, TILE_HEIGHT)
+    source = frames.pixels, 1 / frames.max_value, cleaning.scale
+    launch("describe_blocks", variant(frames), blocks, *source, out)
+    return out
+
+
+def _floats(*shape: int) -> Array:
+    return cupy.empty(shape, np.float32)
 
 
 def _network_output(frames: Frames, cleaning: Cleaning) -> tuple[Array, int]:

@@ -16,6 +16,7 @@ from histretinex.method import (
     ops,
     priors,
     regions,
+    second_scale,
     span,
     thumbnail,
     unet,
@@ -56,7 +57,7 @@ _SPAN = _constants(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS D
 _SPAN |= _constants(priors, "FINE")
 _THUMBNAIL = _constants(thumbnail, "SIDE SAMPLES STEPS")
 _FEATURES = _constants(unet_layout, "GROUP POSITIONS") | _constants(unet, "PERIOD LARGEST")
-_CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE")
+_CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE PEAK_DISTANCE")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
     "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
@@ -78,6 +79,10 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
     **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
     "encode_cells": ("samples.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
+    **dict.fromkeys(
+        ("describe_blocks", "add_shifts"),
+        ("samples.cuh second_scale.cu", _constants(second_scale, "BLOCK")),
+    ),
     "convolve": ("features.cuh unet.cu", _FEATURES | _CONVOLUTION),
     "apply_tone": ("samples.cuh tone.cuh apply_tone.cu", _REGIONS),
     **dict.fromkeys(

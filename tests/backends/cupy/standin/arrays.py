@@ -130,7 +130,7 @@ def _add_operator(name, swapped=False):
     setattr(ndarray, f"__{'r' * swapped}{name}__", method)
 
 
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or"]:
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "mod", "and", "or"]:
     _add_operator(_name)
     _add_operator(_name, swapped=True)
 for _name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"]:
