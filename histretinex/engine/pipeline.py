@@ -124,7 +124,7 @@ def count(
         found, cells = gather_statistics(backend, frames, look)
         light = cells.counts, cells.counts
         if solving:
-            cell = thumbnail.CELL if look.local else priors.cell_size(frames.area)
+            cell = thumbnail.CELL if look.local else cell_for(frames, look.options)
             light = backend.count_priors(cells, cell)
         each.append((found.span, cells.counts, *light))
         statistics.append(found)
@@ -144,7 +144,8 @@ def gather_statistics(
         cells = backend.survey_thumbnail(small, span)
         found = FrameStatistics(span, None, cells.centre, small.colours)
     else:
-        cells = survey(backend, frames, scale, counts_a_sample(frames, look.options))
+        sampled, cell = counts_a_sample(frames, look.options), cell_for(frames, look.options)
+        cells = survey(backend, frames, scale, sampled, cell)
         found = FrameStatistics(span)
     if look.measures_noise:
         found = found._replace(noise=backend.measure_noise(frames))
@@ -152,15 +153,29 @@ def gather_statistics(
 
 
 def counts_a_sample(frames: Frames, options: Options) -> bool:
-    """Tell whether the histogram is counted on a sample. Never where a look's pixels are fixed."""
-    return options.look == "curve" and options.gamma == "auto" and priors.can_sample(frames)
+    """Tell whether the histogram is counted on a sample."""
+    return _takes_shortcuts(options) and priors.can_sample(frames)
+
+
+def cell_for(frames: Frames, options: Options) -> int:
+    """Choose the side of the cells on which the priors are counted."""
+    return priors.cell_size(frames.area, coarse=_takes_shortcuts(options))
+
+
+def _takes_shortcuts(options: Options) -> bool:
+    """The pixels of a fixed gamma and of the machine look may not change, so those take none."""
+    return options.look == "curve" and options.gamma == "auto"
 
 
 def survey(
-    backend: Backend, frames: Frames, scale: Array | None, sampled: bool = False
+    backend: Backend,
+    frames: Frames,
+    scale: Array | None,
+    sampled: bool = False,
+    cell: int | None = None,
 ) -> priors.Survey:
     """Run `Backend.survey` on each strip, join the results, and refuse invalid samples."""
-    cell = priors.cell_size(frames.area)
+    cell = cell or priors.cell_size(frames.area)
     parts = [
         backend.survey(replace(strip, sampled=True) if sampled else strip, window.rows, scale, cell)
         for strip, window in strips(backend, frames, overlap=1)  # for its 3×3 blur

@@ -6,7 +6,7 @@ release numbered 0.1.0 gave. `tests/looks/test_revisions.py` holds each number t
 
 from histretinex.options import Options
 
-REVISIONS = {"machine": 1, "curve, fixed gamma": 1, "curve": 2, "photo": 3}
+REVISIONS = {"machine": 1, "curve, fixed gamma": 1, "curve": 3, "photo": 3}
 
 
 def variant(options: Options) -> str:

@@ -19,13 +19,15 @@ from histretinex.method.ops import BINS, TINY, TOP, Ops, count_rows, normalise
 from histretinex.method.solver import Histograms
 
 SIGMA = 8.0
+"""The standard deviation, in pixels, of the Gaussian that blurs V to the illumination L0."""
 REACH = 20
-"""The illumination's Gaussian and its radius, in pixels."""
+"""The radius, in pixels, at which that Gaussian is cut off."""
 SIDE, MIDDLE = 35, 58
-"""The 3-tap Gaussian of σ = 1, in 128ths."""
+"""The outer and the middle tap of the 3×3 blur B, in 128ths: a Gaussian of σ = 1."""
 FINE = 256
 """Steps per histogram level in which V is held, unless the frames are plain uint8."""
 LARGEST_CELL = 8
+"""The side of the largest cell, in pixels."""
 SAMPLED_AREA = 2**22
 """The histogram of a frame with more pixels may be counted on a sample of them."""
 
@@ -45,9 +47,15 @@ class Survey(NamedTuple):
     """(N,) bool: a sample is NaN, negative or over the limit; None if there is no limit."""
 
 
-def cell_size(area: int) -> int:
-    """Choose the side of a cell, so that the priors rest on some thousands of them."""
-    return 1 if area < 96**2 else 2 if area < 192**2 else 4 if area < 768**2 else LARGEST_CELL
+def cell_size(area: int, coarse: bool = False) -> int:
+    """Choose the side of a cell in pixels, so that the priors rest on some thousands of cells.
+
+    With `coarse`, the largest cells begin at 384² pixels and not at 768². That saves a fifth of
+    the time at 640×480.
+    """
+    if area >= (384 if coarse else 768) ** 2:
+        return LARGEST_CELL
+    return 1 if area < 96**2 else 2 if area < 192**2 else 4
 
 
 def can_sample(frames: Frames) -> bool:
@@ -56,7 +64,11 @@ def can_sample(frames: Frames) -> bool:
 
 
 def blur_taps(cell: int) -> NDArray[np.float32]:
-    """Compute the Gaussian that completes the cells' own box blur. It sums to 1 in any order."""
+    """Compute the taps that blur cells of this side to L0.
+
+    Averaging over a cell is a blur too, so its variance is subtracted. The taps are multiples of
+    2^-16, which makes their float32 sum exactly 1 in any order.
+    """
     radius = math.ceil(REACH / cell)
     variance = SIGMA**2 - (cell**2 - 1) / 12
     taps = np.exp(-((np.arange(-radius, radius + 1) * cell) ** 2) / (2 * variance))
@@ -168,7 +180,7 @@ def repeat_edges(ops: Ops, planes: Array, start: int, stop: int, axis: int) -> A
 
 
 def _take_sample(ops: Ops, planes: Array) -> Array:
-    """The sample of (N, H, W) planes, as (N, 1, M)."""
+    """Take the sample of (N, H, W) planes, as (N, 1, M)."""
     xp, (count, height, width) = ops.xp, planes.shape
     parts = []
     for phase in range(min(LARGEST_CELL, height, -(-width // LARGEST_CELL))):
@@ -189,7 +201,7 @@ def _pad(ops: Ops, value: Array, rows: range, cell: int) -> Array:
 
 
 def _has_lit_neighbour(padded: Array) -> Array:
-    """B > 0: some pixel of the 3×3 neighbourhood is not black."""
+    """Mark where B > 0, which is where the 3×3 neighbourhood is not all black."""
     lit = padded > 0
     lit = lit[:, :-2, :] | lit[:, 1:-1, :] | lit[:, 2:, :]
     return lit[:, :, :-2] | lit[:, :, 1:-1] | lit[:, :, 2:]
@@ -202,7 +214,7 @@ def _cell_sums(xp: Namespace, padded: Array, cell: int) -> Array:
 
 
 def _at_centres(padded: Array, cell: int, dy: int, dx: int) -> Array:
-    """One of the 3×3 neighbours of each cell's centre; (1, 1) is the centre itself."""
+    """Take one of the 3×3 neighbours of each cell's centre; (1, 1) is the centre itself."""
     _, height, width = padded.shape
     return padded[:, dy : height - 2 + dy, dx : width - 2 + dx][
         :, cell // 2 :: cell, cell // 2 :: cell

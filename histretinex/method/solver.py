@@ -7,9 +7,12 @@ from histretinex.arrays import Array
 from histretinex.method.model import nearest_levels
 from histretinex.method.ops import TINY, LoopRecorder, Ops, dot, normalise, total
 
+WARM_FLOOR = 1e-4
+"""Added to each bin for a warm start's K, so that every measured level has pairs to go to."""
+
 
 class Histograms(NamedTuple):
-    """The solver's input: `s`, `l0` and `r0`, each (N, 256) and summing to 1, or empty."""
+    """The solver's input: `s`, `l0` and `r0`. Each is (N, 256), and a row sums to 1 or to 0."""
 
     measured: Array
     illumination_prior: Array
@@ -17,12 +20,16 @@ class Histograms(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The solved (N, 256) histograms, the model's index, and (N, 1) rounds used."""
+    """The histograms that minimise Eq. 10."""
 
     reflectance: Array
+    """(N, 256): r."""
     illumination: Array
+    """(N, 256): l."""
     nearest: Array
+    """(N, 512): the occupied level nearest to each half-level, from which index(i, j) follows."""
     rounds: Array
+    """(N, 1): the rounds that each frame has taken."""
 
 
 class Weights(NamedTuple):
@@ -38,7 +45,7 @@ class Weights(NamedTuple):
 
 
 class _State(NamedTuple):
-    """The iterate. K is rows_i columns_j."""
+    """What one round passes to the next. K_ij is proportional to rows_i columns_j."""
 
     reflectance: Array
     illumination: Array
@@ -46,6 +53,7 @@ class _State(NamedTuple):
     columns: Array
     rounds: Array
     moving: Array
+    """(N, 1): whether a frame has yet to converge."""
 
 
 def pair_weights(ops: Ops, nearest: Array, measured: Array, rows: Array, columns: Array) -> Weights:
@@ -66,7 +74,13 @@ def update(
 
 
 def solve(
-    ops: Ops, histograms: Histograms, alpha: float, beta: float, rounds: int, tolerance: float
+    ops: Ops,
+    histograms: Histograms,
+    alpha: float,
+    beta: float,
+    rounds: int,
+    tolerance: float,
+    warm: bool = False,
 ) -> Solution:
     """Minimise Eq. 10 by updating reflectance and illumination in turn (Algorithm 1).
 
@@ -79,6 +93,9 @@ def solve(
         The most iterations.
     tolerance : float
         A frame is frozen once a round changes its two histograms by less, in the L1 norm.
+    warm : bool
+        Start both histograms and K from the priors. Algorithm 1 starts from l = s, and shares each
+        level equally among its pairs, which takes a round or two more.
     """
     xp, measured = ops.xp, histograms.measured
     nearest = nearest_levels(ops, measured)
@@ -100,10 +117,15 @@ def solve(
         rows, columns = (xp.where(moving, x, 0.0) for x in (reflectance, illumination))
         return _State(reflectance, illumination, rows, columns, used, moving)
 
-    equal = xp.ones_like(measured)  # the first K shares each level equally
+    reflectance, illumination = histograms.reflectance_prior, measured
+    if warm:
+        illumination = histograms.illumination_prior
+        rows, columns = reflectance + WARM_FLOOR, illumination + WARM_FLOOR
+    else:
+        rows = columns = xp.ones_like(measured)
     moving = total(xp, measured) > 0
     none = xp.zeros(moving.shape, dtype=xp.int64, device=ops.device)
-    start = _State(histograms.reflectance_prior, measured, equal, equal, none, moving)
+    start = _State(reflectance, illumination, rows, columns, none, moving)
     end = _repeat(ops, rounds, advance, start)
     return Solution(end.reflectance, end.illumination, nearest, end.rounds)
 

@@ -25,7 +25,7 @@ class Tone(NamedTuple):
 def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -> Tone:
     """Solve (Eq. 10-15), relight (Eq. 17-20) and match. The bins stand at `span` c_k."""
     xp, levels = ops.xp, span * ops.constant(locations)
-    solution = _solve(ops, histograms, options)
+    solution = _solve(ops, histograms, options, warm=options.gamma == "auto")
     if options.gamma == "auto":
         scene = scene_histograms(ops, histograms, solution.illumination, levels)
         relit = exposure.choose_curve(ops, *scene, levels)
@@ -61,5 +61,6 @@ def tone_of(ops: Ops, histograms: Histograms, curve: ToneCurve, options: Options
     return Tone(curve, solution, target, top)
 
 
-def _solve(ops: Ops, histograms: Histograms, options: Options) -> Solution:
-    return solve(ops, histograms, options.alpha, options.beta, options.rounds, options.tolerance)
+def _solve(ops: Ops, histograms: Histograms, options: Options, warm: bool = False) -> Solution:
+    settings = options.alpha, options.beta, options.rounds, options.tolerance
+    return solve(ops, histograms, *settings, warm)

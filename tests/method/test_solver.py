@@ -99,3 +99,15 @@ def test_each_frame_stops_in_its_own_round(ops):
         alone = solve(ops, [name], rounds=int(together.rounds[index, 0]))
         assert_allclose(together.illumination[index], alone.illumination[0], rtol=1e-12)
         assert_allclose(together.reflectance[index], alone.reflectance[0], rtol=1e-12)
+
+
+def test_a_warm_start_reaches_the_same_minimum_in_fewer_rounds(ops):
+    histograms = solver.Histograms(*load(ops, *zip(*map(measured, PICTURES), strict=True)))
+    cold, warm = (
+        solver.Solution(*map(ops.fetch, solver.solve(ops, histograms, 0.1, 0.1, 10, 0.01, warm)))
+        for warm in (False, True)
+    )
+    assert (warm.rounds <= cold.rounds).all()
+    assert warm.rounds.sum() < cold.rounds.sum()
+    for one, other in zip(cold[:2], warm[:2], strict=True):
+        assert_allclose(one.cumsum(axis=1), other.cumsum(axis=1), atol=0.02)

@@ -92,7 +92,8 @@ def _format(piece: Piece) -> Hashable:
     frames = piece.frames
     _, height, width, channels = frames.pixels.shape
     form = frames.pixels.dtype, channels, frames.max_value, cell_size(height * width)
-    return form, can_sample(frames), frames.mask is None, piece.out is None
+    measuring = can_sample(frames), cell_size(height * width, coarse=True)
+    return form, measuring, frames.mask is None, piece.out is None
 
 
 def _joined(pieces: list[Piece]) -> Piece:
