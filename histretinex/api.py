@@ -14,6 +14,7 @@ from histretinex.intake.cuda_arrays import is_cuda_buffer
 from histretinex.intake.inputs import InputPicture, is_array, is_pil
 from histretinex.intake.lazy import is_dask, map_pictures
 from histretinex.intake.placement import Placement
+from histretinex.intake.shortcut import enhance_by_plan
 from histretinex.options import (
     Keywords,
     number,
@@ -107,8 +108,12 @@ def enhance(
     >>> bright.shape, bright.dtype
     ((48, 64, 3), dtype('uint8'))
     """
-    task = Enhancer(options_for(enhance, options))
-    placement = Placement(backend, device, fallback, threads)
+    checked = options_for(enhance, options)
+    if mask is None and max_value is None and device is None:
+        result = enhance_by_plan(image, checked, channel_axis, out, backend, fallback, threads)
+        if result is not None:
+            return result  # type: ignore[no-any-return]
+    task, placement = Enhancer(checked), Placement(backend, device, fallback, threads)
     given: dict[str, Any] = {"channel_axis": channel_axis, "max_value": max_value, "out": out}
     if is_dask(image):
         given |= vars(placement) | options

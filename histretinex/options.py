@@ -10,7 +10,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
 
@@ -206,6 +206,8 @@ class Keywords(TypedDict, total=False):
 
 FIELDS = {option.name: option for option in fields(Options)}
 _DEFAULTS = Options()
+_recent_options = lru_cache(maxsize=64, typed=True)(Options)
+"""Checking the options takes a fifth as long as the machine look does on a small picture."""
 
 
 def spelled_out(function: Function) -> Function:
@@ -227,4 +229,6 @@ def options_for(function: Callable[..., Any], given: Mapping[str, Any]) -> Optio
     if unknown := sorted(given.keys() - FIELDS.keys()):
         name = function.__name__
         raise TypeError(f"{name} has no option {unknown[0]!r}; see help({name})")
+    if all(type(value) in (str, float, int, bool, type(None)) for value in given.values()):
+        return _recent_options(**given)
     return Options(**given)

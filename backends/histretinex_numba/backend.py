@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from histretinex.arrays import Array
-from histretinex.engine.backend import ChunkWork, NumpyBackend
+from histretinex.engine.backend import ChunkWork, NumpyBackend, Plan
 from histretinex.engine.task import Task
 from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
@@ -68,10 +68,11 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         inner = self.with_threads(threads // at_once)
         for_each(lambda chunk: work(inner, chunk), chunks, at_once)
 
-    def run_plan(self, task: Task, chunk: list[Piece], threads: int | None) -> bool:
+    def find_plan(self, task: Task, chunk: list[Piece], threads: int) -> Plan | None:
         if len(chunk) != 1 or not task.is_one_curve:
-            return False
-        return plans.enhance(chunk[0], task.look.options, threads or 1, self.strip_pixels)
+            return None
+        plan = plans.find(chunk[0], task.look.options, threads, self.strip_pixels)
+        return plan.enhance if plan else None
 
     def load(self, array: Array) -> Array:
         if array.ndim != 4 or step_of(array):
@@ -132,7 +133,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
         kernel, parallel = apply.apply_kernel(format_of(frames)), self._parallel(frames, cost=1)
-        parallel.run(kernel, (frames.pixels, *gains, frames.max_value, out), parallel.band)
+        parallel.run(kernel, (frames.pixels, out, *gains, frames.max_value), parallel.band)
 
     def denoise(
         self, frames: Frames, rows: range, gains: Gains, plan: DenoiseSettings, out: Array

@@ -11,10 +11,12 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
 
-from histretinex.engine.backend import NumpyBackend
+from histretinex.arrays import Array
+from histretinex.engine.backend import NumpyBackend, Plan
 from histretinex.engine.task import Task
-from histretinex.errors import BackendError
+from histretinex.errors import BackendError, callers_stacklevel
 from histretinex.frames import Piece
+from histretinex.options import Options
 
 FRAME_SECONDS, PIXEL_SECONDS, SMOOTHED_PIXEL_SECONDS = 4e-3, 25e-9, 200e-9
 """Rough times on NumPy, from which to judge whether compiling would pay."""
@@ -72,9 +74,6 @@ class AutoCpuBackend(NumpyBackend):
         shared = self._shared
         if (compiled := self._compiled()) is None:
             return self._on_numpy(task, pieces, ordered, self.threads)
-        if _without_compiling(compiled.run_plan, task, pieces, self.threads) is True:
-            shared.last = compiled.name
-            return
 
         def attempt(backend: NumpyBackend, chunk: list[Piece]) -> None:
             # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
@@ -92,6 +91,19 @@ class AutoCpuBackend(NumpyBackend):
                 self._on_numpy(task, alike, ordered, backend.threads)
 
         compiled.with_threads(self.threads).for_each_chunk(attempt, pieces, ordered)
+
+    def find_plan(self, task: Task, chunk: list[Piece], threads: int) -> Plan | None:
+        if (compiled := self._compiled()) is None:
+            return None
+        if (plan := compiled.find_plan(task, chunk, threads)) is None:
+            return None
+
+        def if_compiled(pixels: Array, options: Options, out: Array) -> bool:
+            if done := _without_compiling(plan, pixels, options, out) is True:
+                self._shared.last = compiled.name
+            return done
+
+        return if_compiled
 
     def _compiled(self) -> NumpyBackend | None:
         shared = self._shared
@@ -111,7 +123,7 @@ class AutoCpuBackend(NumpyBackend):
                 f"backend {self._compiled_name!r} is unavailable: {cause}\nUsing NumPy instead, "
                 "which is many times slower. To silence this, set HISTRETINEX_BACKEND=numpy.",
                 RuntimeWarning,
-                stacklevel=1,
+                callers_stacklevel(),
             )
 
     def _on_numpy(

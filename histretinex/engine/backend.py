@@ -32,10 +32,12 @@ from histretinex.method import (
     thumbnail,
 )
 from histretinex.method.ops import Result
-from histretinex.options import default_threads
+from histretinex.options import Options, default_threads
 
 Subclass = TypeVar("Subclass", bound="Backend")
 ChunkWork: TypeAlias = "Callable[[NumpyBackend, list[Piece]], None]"
+Plan: TypeAlias = Callable[[Array, Options, Array], bool]
+"""Enhances (1, H, W, C) pixels into an array by prepared launches, or else returns False."""
 _EXACT = ExactNamespace()
 
 
@@ -337,12 +339,13 @@ class NumpyBackend(Backend):
 
     def run_chunk(self, task: Task, chunk: list[Piece]) -> None:
         """Run a task on one chunk, by a plan if there is one, and else step by step."""
-        if not self.run_plan(task, chunk, self.threads):
+        plan = self.find_plan(task, chunk, self.threads or 1)
+        if not (plan and plan(chunk[0].frames.pixels, task.look.options, chunk[0].out)):
             task(self, chunk)
 
-    def run_plan(self, task: Task, chunk: list[Piece], threads: int | None) -> bool:
-        """Do a whole task by launches that were prepared for such frames, or return False."""
-        return False
+    def find_plan(self, task: Task, chunk: list[Piece], threads: int) -> Plan | None:
+        """Return a plan that does the whole task, on this chunk and on any like it."""
+        return None
 
     def apply_cleaned(self, *arguments: Any, **named: Any) -> None:
         with blas.limit_threads(self.threads or default_threads()):

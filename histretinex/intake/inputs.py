@@ -93,7 +93,7 @@ class InputPicture:
             self._in_out = target is not None and (same_pixels or _share_no_memory(array, target))
             self._result = target
         if not self._in_out:
-            self._result = _allocate(array, self._axis)
+            self._result = allocate_like(array, self._axis)
         out = layout.as_frames(self._result, self._axis, self._batched)
         return Piece(self._view(array), out, start)
 
@@ -214,7 +214,7 @@ def _share_no_memory(array: Array, target: Array) -> bool:
     return hasattr(xp, "may_share_memory") and not xp.may_share_memory(array, target)
 
 
-def _allocate(array: Array, axis: int | None) -> Array:
+def allocate_like(array: Array, axis: int | None) -> Array:
     """Make an array like this one. NumPy's is C-ordered, but for channels that lie last."""
     if not isinstance(array, np.ndarray):
         return host.empty_like(array)

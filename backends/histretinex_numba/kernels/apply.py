@@ -49,11 +49,11 @@ def apply_kernel(layout: PixelFormat) -> Kernel:
 
     def apply(
         pixels: Array,
+        out: Array,
         scales: Array,
         slopes: Array,
         offsets: Array,
         white: float,
-        out: Array,
         band: int,
         counter: Array,
     ) -> None:
@@ -115,9 +115,9 @@ def apply_kernel(layout: PixelFormat) -> Kernel:
                         factors = per_sample if step > 1 else gains
                         _multiply(source, factors, target, size * step, top, largest)
 
-    inputs = reads(layout.dtype, 4), *GAINS, np.float64
+    arguments = reads(layout.dtype, 4), writes(layout.dtype, 4), *GAINS, np.float64
     sharing = np.intp, writes(np.int64, 1)
-    return build(apply, *inputs, writes(layout.dtype, 4), *sharing)
+    return build(apply, *arguments, *sharing)
 
 
 @helper

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from itertools import repeat
 
 import numpy as np
 
@@ -51,6 +50,25 @@ class ParallelRows:
             return kernel(*arguments, band, counter, *scratch())
         run_on_threads(lambda: kernel(*arguments, band, counter, *scratch()), self.threads)
 
+    def prepare(
+        self,
+        kernel: Kernel,
+        last: tuple[object, ...],
+        band: int,
+        scratch: Callable[[], tuple[Array, ...]] = tuple,
+    ) -> Callable[..., None]:
+        """Return `run` as a call that takes the arrays which precede these arguments."""
+        if self.threads > 1:
+            return lambda *arrays: self.run(kernel, (*arrays, *last), band, scratch)
+        counter = self._counter
+        bound = kernel.bind(*last, band, counter, *scratch())
+
+        def run(*arrays: Array) -> None:
+            counter[0] = 0
+            bound(*arrays)
+
+        return run
+
 
 class SurveyLaunch:
     """Runs the survey on some rows of frames like these, and leaves the result in `cells`."""
@@ -59,24 +77,20 @@ class SurveyLaunch:
         self, frames: Frames, rows: range, cell: int, parallel: ParallelRows, counts: Array
     ) -> None:
         layout, (count, _, width, _) = format_of(frames), frames.pixels.shape
-        self._kernel = survey.survey_kernel(layout, frames.mask is not None)
-        self._parallel = parallel
+        kernel = survey.survey_kernel(layout, frames.mask is not None)
         shape = 2 + frames.weighted, count, -(-len(rows) // cell), -(-width // cell)
         grids = np.empty(shape, np.float32)
         coverage = grids[2] if frames.weighted else None
         self.cells = Survey(counts[:, :BINS], grids[0], grids[1], coverage, None)
         limits = frames.max_value, frames.limit or math.inf
-        self._fixed = *limits, rows.start, len(rows), cell, frames.sampled, counts, grids
-        self._band = -(-max(parallel.band, 32) // cell) * cell
-        make = partial(survey.scratch, layout, width)
-        self._scratch = make if parallel.threads > 1 else repeat(make()).__next__
+        fixed = *limits, rows.start, len(rows), cell, frames.sampled, counts, grids
+        band = -(-max(parallel.band, 32) // cell) * cell
+        self._run = parallel.prepare(kernel, fixed, band, partial(survey.scratch, layout, width))
 
     def __call__(self, pixels: Array, mask: Array = None, scale: Array = None) -> None:
         """Add to the (N, 257) counts."""
         mask, scale = _NO_MASK if mask is None else mask, _NO_SCALE if scale is None else scale
-        self._parallel.run(
-            self._kernel, (pixels, mask, scale, *self._fixed), self._band, self._scratch
-        )
+        self._run(pixels, mask, scale)
 
 
 def prior_counter(cells: Survey, cell: int, counts: Array, threads: int) -> Callable[[], None]:
@@ -86,12 +100,11 @@ def prior_counter(cells: Survey, cell: int, counts: Array, threads: int) -> Call
     count, height, _ = cells.mean.shape
     parallel = ParallelRows((count, height, width * _PIXELS_PER_CELL, 1), threads)
 
-    def make() -> tuple[Array, Array]:
+    def scratch() -> tuple[Array, Array]:
         return np.empty((3, width + len(taps)), np.float32), np.empty((2, width), np.int32)
 
-    scratch = make if parallel.threads > 1 else repeat(make()).__next__
     arguments = *grids, weighted, taps, counts
-    return partial(parallel.run, priors.priors_kernel(), arguments, parallel.band, scratch)
+    return parallel.prepare(priors.priors_kernel(), arguments, parallel.band, scratch)
 
 
 def new_counts(*shape: int) -> Array:

@@ -7,7 +7,7 @@ and `strides` that NumPy's C API documents. The items of a tuple are members of 
 
 import ctypes
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -38,7 +38,7 @@ class Kernel:
 
     def __init__(self, code: LoadedCode) -> None:
         self.code, self._entry = code, _ENTRY(code.addresses[0])
-        members = list(_flattened(code.signature))
+        self._members = members = list(_flattened(code.signature))
         self._nested = any(isinstance(x, tuple) for x in code.signature)
         self._pack = struct.Struct(_struct_format(members)).pack
         self._arrays = [(k, x) for k, x in enumerate(members) if isinstance(x, ArrayType)]
@@ -48,6 +48,21 @@ class Kernel:
         for index, kind in self._arrays:
             members[index] = _address(members[index], kind)
         self._entry(self._pack(*members))
+
+    def bind(self, *last: Any) -> Callable[..., None]:
+        """Check and pack the last arguments once. The call takes the arrays that precede them."""
+        held = list(_flattened(last))
+        kinds = [kind for _, kind in self._arrays[: len(self._members) - len(held)]]
+        members = [0] * len(kinds) + held
+        for index, kind in self._arrays[len(kinds) :]:
+            members[index] = _address(members[index], kind)
+        head = struct.Struct("P" * len(kinds))
+        tail = self._pack(*members)[head.size :]
+
+        def call(*arrays: Any, _alive: object = held) -> None:
+            self._entry(head.pack(*map(_address, arrays, kinds)) + tail)
+
+        return call
 
 
 def _address(array: Any, kind: ArrayType) -> int:

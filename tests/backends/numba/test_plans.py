@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import histretinex as hr
 from histretinex.engine.probe import dark_scene
+from histretinex.intake import shortcut
 from histretinex.method import priors
 from histretinex_numba import plans
 
@@ -23,8 +24,8 @@ def assert_as_numpy(image, **options):
 @pytest.fixture
 def made(monkeypatch):
     plans._idle.cache_clear()
-    made, plan = [], plans._Plan
-    monkeypatch.setattr(plans, "_Plan", lambda *given: made.append(given) or plan(*given))
+    made, launches = [], plans._Launches
+    monkeypatch.setattr(plans, "_Launches", lambda *x: made.append(x[0]) or launches(*x))
     return made
 
 
@@ -37,9 +38,10 @@ def test_one_plan_serves_all_pictures_with_the_same_shape_and_look(made):
 
 def test_a_plan_samples_where_the_general_way_does(made, monkeypatch):
     monkeypatch.setattr(priors, "SAMPLED_AREA", 1000)
+    monkeypatch.setattr(shortcut, "_known", {})
     for options in OPTIONS:
         assert_as_numpy(FRAMES[0], **options)
-    assert [frames.sampled for frames, *_ in made] == [True, False, False]
+    assert [plan.sampled for plan in made] == [True, False, False]
 
 
 def test_one_shape_in_other_layouts_and_depths():
@@ -79,3 +81,10 @@ def test_a_plan_for_floats_follows_each_pictures_range(made, look):
     assert_array_equal(broken[0], image[0])
     assert len(made) == 1
     assert_as_numpy(image * 200, look=look, channel_axis=0, max_value=255)
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_a_plan_has_the_cells_of_the_general_way(made, options):
+    image = dark_scene((1, 384, 390, 3))[0]
+    assert_as_numpy(image, **options)
+    assert made[0].cell == (4 if {"gamma", "look"} & options.keys() else 8)
