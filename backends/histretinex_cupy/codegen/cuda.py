@@ -1,13 +1,21 @@
 """CUDA source from a recording: a block for each frame, and a barrier after each phase."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 from histretinex.engine.tracing.call import Recording
-from histretinex.engine.tracing.fusion import COLLECTIVE, fuse
+from histretinex.engine.tracing.fusion import COLLECTIVE, fuse, read_in_place
 from histretinex.engine.tracing.graph import PAIRS, REDUCTIONS, BasicBlock, Node, graph
 from histretinex.method.ops import BINS
-from histretinex_cupy.codegen.expressions import FLOATS, Expressions, element, literal, slots
+from histretinex_cupy.codegen.expressions import (
+    FLOATS,
+    LONGEST_ROW,
+    Expressions,
+    element,
+    literal,
+    slots,
+)
 from histretinex_cupy.kernels.pair_table import ZERO
 from histretinex_cupy.kernels.sources import THREADS
 
@@ -65,14 +73,25 @@ class _Writer:
         self.expressions = Expressions(basic_blocks)
         self.schedule = fuse(basic_blocks, self.expressions.in_memory)
         self._numbers, self._kinds = self.expressions.numbers, self.expressions.kinds
+        self._steps = defaultdict[int, list[Node | list[Node]]](list)
+        for phase, nodes in self.schedule.phases.items():
+            computed = [node for node in nodes if node not in self.expressions.in_memory]
+            self._steps[phase] = _join_long_rows(computed)
+        loops = [step for steps in self._steps.values() for step in steps if isinstance(step, list)]
+        self.expressions.in_loops = _read_in_own_loop_only(loops, list(self._numbers))
 
     def basic_block(self, basic_block: BasicBlock, phases: range) -> list[str]:
         lines: list[str] = []
         for phase in phases:
             for node in self.schedule.phases[phase - 1]:
                 lines += self._end(node) if node.operation in COLLECTIVE else ()
-            for node in self.schedule.phases[phase]:
-                lines += self._begin(node) if node.operation in COLLECTIVE else self._plain(node)
+            for step in self._steps[phase]:
+                if isinstance(step, list):
+                    lines += self._loop(step)
+                else:
+                    lines += (
+                        self._begin(step) if step.operation in COLLECTIVE else self._plain(step)
+                    )
             lines.append("__syncthreads();")
         if basic_block.rounds is None or basic_block.condition is None:
             return lines
@@ -119,13 +138,32 @@ class _Writer:
         }.get(node.operation, (kind, _WARPS * slots(node.size) * item))
 
     def _plain(self, node: Node) -> Iterator[str]:
-        if node in self.expressions.in_memory:
-            return
         if node.operation != "store":
             yield from self._define(node, self.expressions.item(node))
         else:
             value = self.expressions.read(node.operands[0], self._kinds[node])
             yield f"EACH({node.size}) {element(node)} = {value};"
+
+    def _loop(self, nodes: list[Node]) -> Iterator[str]:
+        """Compute several long rows item by item, so that few values are in registers at once."""
+        expressions, body = self.expressions, []
+        for node in nodes:
+            if node.operation == "store":
+                value = expressions.read(node.operands[0], self._kinds[node])
+                body.append(f"{element(node)} = {value};")
+                continue
+            yield self._declare(node)
+            if node.operation == "bincount":
+                bins = f"<{node.size}>(scratch{self._numbers[node]}"
+                yield f"clear_bins{bins});"
+                for pair in zip(node.operands[::2], node.operands[1::2], strict=True):
+                    items = ", ".join(expressions.read(x, "int") for x in pair)
+                    body.append(f"if (k < {pair[0].size}) count_in_bin{bins}, {items});")
+                continue
+            body.append(f"{expressions.register(node)} = {expressions.item(node)};")
+            if node in self.schedule.shared:
+                body.append(f"s{self._numbers[node]}[k] = {expressions.register(node)};")
+        yield from (f"EACH_IN_TURN({_loop_length(nodes[0])}) {{", *_indented(body), "}")
 
     def _define(self, node: Node, value: str, declared: bool = False) -> Iterator[str]:
         register = self.expressions.register(node)
@@ -136,7 +174,9 @@ class _Writer:
             yield f"EACH({node.size}) s{self._numbers[node]}[k] = {register};"
 
     def _declare(self, node: Node) -> str:
-        length = f"[{slots(node.size)}]" * (node.size > THREADS)
+        length = f"[{slots(node.size)}]" * (
+            node.size > THREADS and node not in self.expressions.in_loops
+        )
         return f"[[maybe_unused]] {self._kinds[node]} v{self._numbers[node]}{length} = {{}};"
 
     def _begin(self, node: Node) -> Iterator[str]:
@@ -145,11 +185,6 @@ class _Writer:
         yield self._declare(node)
         if node.operation in PAIRS:
             yield f"begin_{node.operation}({self._rows(node)}, {scratch});"
-        elif node.operation == "bincount":
-            yield f"clear_bins<{node.size}>({scratch});"
-            for pair in zip(node.operands[::2], node.operands[1::2], strict=True):
-                items = ", ".join(self.expressions.read(x, "int") for x in pair)
-                yield f"EACH({pair[0].size}) count_in_bin<{node.size}>({scratch}, {items});"
         elif node.operation in REDUCTIONS:
             join = _JOINS[node.operation]
             largest = float("inf") if kind in FLOATS else 2 ** (8 * _BYTES[kind] - 1) - 1
@@ -177,6 +212,38 @@ class _Writer:
 
     def _rows(self, node: Node) -> str:
         return ", ".join(map(self.expressions.row, node.operands))
+
+
+def _join_long_rows(nodes: list[Node]) -> list[Node | list[Node]]:
+    """Order a phase's nodes so that long elementwise ones of one size come together, as a list."""
+    steps: list[Node | list[Node]] = []
+    loop: list[Node] = []
+    for node in nodes:
+        length = _loop_length(node)
+        if loop and (length != _loop_length(loop[0]) if length else set(loop) & {*node.sources()}):
+            steps.append(loop)
+            loop = []
+        if length:
+            loop.append(node)
+        else:
+            steps.append(node)
+    return [*steps, loop] if loop else steps
+
+
+def _loop_length(node: Node) -> int:
+    """Return the length of the loop that computes the node, or 0 if it is not long."""
+    if node.operation == "bincount":
+        return max(operand.size for operand in node.operands)
+    return node.size if node.size > LONGEST_ROW and node.operation not in COLLECTIVE else 0
+
+
+def _read_in_own_loop_only(loops: list[list[Node]], nodes: list[Node]) -> set[Node]:
+    """Return the nodes of loops whose registers no node outside that loop reads."""
+    loop_of = {node: number for number, loop in enumerate(loops) for node in loop}
+    outside = {
+        x for node in nodes for x in read_in_place(node) if loop_of.get(x) != loop_of.get(node)
+    }
+    return {node for node in loop_of.keys() - outside if node.operation != "bincount"}
 
 
 def _each(node: Node, statement: str) -> str:

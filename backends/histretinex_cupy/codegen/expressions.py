@@ -15,7 +15,8 @@ from histretinex_cupy.codegen.precision import single_precision
 from histretinex_cupy.kernels.sources import THREADS
 
 FLOATS = ("float", "double")
-_LONGEST_ROW = 4 * THREADS
+LONGEST_ROW = 4 * THREADS
+"""A longer node is a grid or a thumbnail, too large to keep many of in registers."""
 _TESTS = {"less": "<", "less_equal": "<=", "equal": "=="}
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _FUNCTIONS = {"abs": "fabs", "round": "rint"}
@@ -52,12 +53,14 @@ class Expressions:
         self.kinds = {node: self._kind(node) for node in nodes}
         rows = {x.operands[index].whole for x in nodes for index in ROWS.get(x.operation, ())}
         self.in_memory = {
-            x for x in nodes if x.operation == "load" and x.size > _LONGEST_ROW and x not in rows
+            x for x in nodes if x.operation == "load" and x.size > LONGEST_ROW and x not in rows
         }
         """The arguments that are read where they lie, as they are too long for shared memory."""
+        self.in_loops: set[Node] = set()
+        """The long nodes of which a thread holds only the item that it is working on."""
 
     def register(self, node: Node) -> str:
-        count = slots(node.size)
+        count = 1 if node in self.in_loops else slots(node.size)
         return f"v{self.numbers[node]}" + (f"[slot % {count}]" if count > 1 else "")
 
     def row(self, operand: Operand) -> str:

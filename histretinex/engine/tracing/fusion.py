@@ -43,6 +43,12 @@ def in_place(part: OperandPart, size: int) -> bool:
     return size > 1 and np.array_equal(part.positions, part.items)
 
 
+def read_in_place(node: Node) -> Iterator[Node]:
+    """Yield the sources of which item k of the node reads item k, or their only one."""
+    for size, parts in node.operands:
+        yield from (part.source for part in parts if part.source and in_place(part, size))
+
+
 def _out_of_place(node: Node) -> Iterator[Node]:
     """Yield the sources that must be complete, and in memory, before the node begins."""
     for index, (size, parts) in enumerate(node.operands):

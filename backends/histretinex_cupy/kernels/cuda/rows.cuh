@@ -7,6 +7,10 @@
     _Pragma("unroll") for (int slot = 0, k = threadIdx.x; slot * THREADS < (size);          \
                            ++slot, k += THREADS) if ((size) % THREADS == 0 || k < (size))
 
+// The same as a true loop, for long rows. The few of those that need slots lie on the stack.
+#define EACH_IN_TURN(size) \
+    _Pragma("unroll 2") for (int slot = 0, k = threadIdx.x; k < (size); ++slot, k += THREADS)
+
 // NaN wins, as in NumPy.
 template <typename T>
 __device__ T minimum(T a, T b) {
