@@ -17,12 +17,13 @@ from histretinex.method import second_scale
 from histretinex.method.cleaner import REACH, Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
+from histretinex.method.flow import BLOCK, CELL, halved_side
 from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS, TOP, Result
 from histretinex.method.priors import Survey
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves, sampled
-from histretinex.method.temporal_denoise import Differences
+from histretinex.method.temporal_denoise import Change
 from histretinex.method.thumbnail import Thumbnail
 from histretinex.options import default_threads
 from histretinex_numba import plans
@@ -31,6 +32,7 @@ from histretinex_numba.kernels import (
     apply,
     cleaner,
     denoise,
+    flow,
     launch,
     local,
     regions,
@@ -98,14 +100,6 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         if frames.bits == 8 or not can_choose(frames):
             return super().fit_bins(frames)
         return _bins(frames, continuous=True)
-
-    @contextmanager
-    def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
-        """The photo look's kernels round to any dtype and layout that kernels take."""
-        target = out if step_of(out) else _packed_copy(out)
-        yield target
-        if target is not out:
-            out[...] = target
 
     def shrink(self, frames: Frames) -> Thumbnail:
         if frames.weighted or frames.pixels.dtype not in DTYPES or not frames.pixels.flags.aligned:
@@ -197,16 +191,45 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         arguments = frames.pixels, window.rows.start, frames.max_value, colours, *tone, out
         parallel.run(kernel, arguments, parallel.band, lambda: local.scratch(out.shape[2]))
 
-    def compare_frames(self, frames: Frames, mean: Array, cell: int) -> Differences:
-        kernel = temporal_denoise.compare_kernel(format_of(frames))
-        parallel = self._parallel(frames)
-        sums = np.empty((2, 1, *(-(-size // cell) for size in mean.shape[1:3])), np.float32)
-        parallel.run(kernel, (frames.pixels, mean, cell, sums), -(-parallel.band // cell))
-        return Differences(*sums)
+    def filter_colours(
+        self, frames: Frames, window: Window, knots: GlobalCurve, finish: RenderSettings, out: Array
+    ) -> None:
+        kernel, white = temporal_denoise.filter_kernel(format_of(frames)), frames.max_value
+        units = finish.luma_noise * white, finish.chroma_noise * white, knots.scale * (TOP / white)
+        settings = np.array(units), finish.caution, white, 1 / white
+        arguments = frames.pixels, window.rows.start, *settings, out
+        self._run_filter(kernel, frames, arguments, window.rows)
 
-    def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
-        kernel, parallel = temporal_denoise.blend_kernel(format_of(frames)), self._parallel(frames)
-        parallel.run(kernel, (frames.pixels, mean, kept, cell, out), -(-parallel.band // cell))
+    def halve_luma(self, planes: Array) -> Array:
+        out = np.empty((1, *map(halved_side, planes.shape[1:])), np.float32)
+        kernel, scratch = flow.halve_kernel(len(planes)), (2 * out.shape[2] + 2,)
+        self._run_on_planes(kernel, (planes, out), 2, scratch)
+        return out
+
+    def match_blocks(self, frame: Array, past: Array, motion: Array) -> Array:
+        out = np.empty((6, *motion.shape[1:]), np.float32)
+        self._run_on_planes(flow.match_kernel(), (frame, past, motion, out), BLOCK)
+        return out
+
+    def warp(self, planes: Array, motion: Array) -> Array:
+        out = np.empty_like(planes)
+        self._run_on_planes(flow.warp_kernel(), (planes, motion, out), CELL)
+        return out
+
+    def measure_change(self, frame: Array, past: Array, last: Array) -> Change:
+        (colours, height, width), luma = frame.shape, np.empty_like(last)
+        sums = np.empty((6, height // CELL, width // CELL), np.float32)
+        kernel, scratch = temporal_denoise.change_kernel(colours), temporal_denoise.scratch(width)
+        self._run_on_planes(kernel, (frame, past, last, luma, sums), CELL, scratch)
+        return Change(luma, sums[0], sums[1:4], sums[4:])
+
+    def blend_past(
+        self, frame: Array, past: Array, luma: Array, weights: Array, sensitivity: Array
+    ) -> None:
+        colours, _, width = frame.shape
+        kernel, scratch = temporal_denoise.blend_kernel(colours), temporal_denoise.scratch(width)
+        arguments = frame, past, luma, weights, np.ascontiguousarray(sensitivity)
+        self._run_on_planes(kernel, arguments, CELL, scratch)
 
     def per_frame(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return cast(Result, program.replay(function, arguments))
@@ -215,6 +238,14 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         """Split the frames' rows among threads, for work that takes `cost` times a curve's."""
         count, *rest = frames.pixels.shape
         return launch.ParallelRows((count * cost, *rest), self.threads or 1)
+
+    def _run_on_planes(
+        self, kernel: Kernel, arguments: tuple[Array, ...], rows: int, *scratch: tuple[int, ...]
+    ) -> None:
+        """Run a kernel that takes `rows` of its first argument at a time, with float32 scratch."""
+        parallel = launch.ParallelRows((*arguments[0].shape, 1), self.threads or 1)
+        band = -(-parallel.band // rows)
+        parallel.run(kernel, arguments, band, lambda: tuple(np.empty(x, "f4") for x in scratch))
 
     def _run_cleaner(
         self,

@@ -1,54 +1,52 @@
-"""Denoise a sequence over time, strip by strip, with the steps of `method.temporal_denoise`."""
+"""Denoise each frame of a sequence, and average it with its past by `method.temporal_denoise`."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 from histretinex.arrays import Array
 from histretinex.engine.backend import Backend
-from histretinex.engine.strips import join, rows_of, strips
+from histretinex.engine.strips import rows_of, strips
 from histretinex.frames import Frames
+from histretinex.looks.look import Averaging
 from histretinex.method import temporal_denoise
-from histretinex.method.cleaner import Cleaning
-from histretinex.method.temporal_denoise import Differences, History
+from histretinex.method.flow import TILE
+
+
+class Past(NamedTuple):
+    """What the frames so far leave for the next, if it has their height, width and colours."""
+
+    shape: tuple[int, int, int]
+    history: temporal_denoise.History
 
 
 def average(
-    backend: Backend, frames: Frames, cleaning: Cleaning, history: History | None
-) -> tuple[Frames | None, History | None]:
-    """Return the frames' colours as float32 running means, and the state after the last.
+    backend: Backend, frames: Frames, averaging: Averaging, reach: int, past: Past | None
+) -> tuple[Array, Past | None]:
+    """Return each frame's running mean, as `apply_tone` takes it, and the state after the last.
 
-    The means are None if no frame needs them. The old state is left as it is, so that a chunk can
-    be run again.
+    `reach` is the rows of neighbours that the denoiser reads. The old state is left as it is, so
+    that a chunk can be run again.
     """
-    xp, means = backend.xp, []
-    if backend.on_host and frames.count == 1 and not xp.any(cleaning.amount > 0):
-        return None, None
-    for index in range(frames.count):
-        own = slice(index, index + 1)
-        scale, amount = (x[own][:, None, None] for x in (cleaning.scale, cleaning.amount))
-        history = _update(backend, frames.part(own), scale, amount, history)
-        means.append((history.mean,))
-    [stack] = join(backend, means, axis=0)
-    return Frames(stack, frames.max_value, 0), history
+    xp, (count, height, width, _) = backend.xp, frames.pixels.shape
+    padded = count, frames.colours, height + -height % TILE, width + -width % TILE
+    planes = xp.empty(padded, dtype=xp.float32, device=backend.device)
+    means = xp.permute_dims(planes[..., :height, :width], (0, 2, 3, 1))
+    for strip, window in strips(backend, replace(frames, mask=None), reach):
+        averaging.denoise(strip, window, rows_of(means, window))
+    if width % TILE:
+        planes[..., :height, width:] = planes[..., :height, width - 1 : width]
+    if height % TILE:
+        planes[..., height:, :] = planes[..., height - 1 : height, :]
 
-
-def _update(
-    backend: Backend, frame: Frames, scale: Array, amount: Array, history: History | None
-) -> History:
-    xp, cell = backend.xp, temporal_denoise.cell_size(frame.area)
-    _, height, width, _ = frame.pixels.shape
-    mean = xp.empty((1, height, width, frame.colours), dtype=xp.float32, device=backend.device)
-    parts = list(strips(backend, frame, 0))
-    if history is None or history.mean.shape != mean.shape:
-        for strip, window in parts:
-            rows_of(mean, window)[...] = xp.astype(strip.pixels[..., : frame.colours], xp.float32)
-        grid = 1, -(-height // cell), -(-width // cell)
-        counts = xp.ones(grid, dtype=xp.float32, device=backend.device)
-    else:
-        found = [backend.compare_frames(x, rows_of(history.mean, own), cell) for x, own in parts]
-        differences, per_level = Differences(*join(backend, found, axis=1)), scale / frame.max_value
-        counts = temporal_denoise.count_frames(
-            backend, differences, history.frames, per_level, (cell, frame.colours)
-        )
-        kept = amount * (1 - 1 / counts)
-        for strip, own in parts:
-            cells = kept[:, own.top // cell : -(-(own.top + len(own.rows)) // cell), :]
-            backend.blend_frames(strip, rows_of(history.mean, own), cells, cell, rows_of(mean, own))
-    return History(mean, counts * xp.astype(amount > 0, xp.float32))
+    shape = height, width, frames.colours
+    history = past.history if past and past.shape == shape else None
+    for index in range(count):
+        frame, own = planes[index, ...], slice(index, index + 1)
+        scale, amount = averaging.scale[own], averaging.amount[own]
+        if backend.on_host and not xp.any(amount > 0):
+            history = None
+        elif history is None:
+            history = temporal_denoise.start(backend, frame, amount)
+        else:
+            history = temporal_denoise.update(backend, frame, history, shape[:2], scale, amount)
+    return means, history and Past(shape, history)

@@ -17,9 +17,11 @@ from histretinex.engine.exact.pairs import Runs
 from histretinex.engine.task import Task
 from histretinex.frames import Frames, Piece, chunked, moved
 from histretinex.method import (
+    cell_blending,
     cleaner,
     curve,
     denoise,
+    flow,
     local,
     model,
     noise,
@@ -261,15 +263,48 @@ class Backend:
         """The second half, or the photo look without denoising: `method.local.apply_tone`."""
         local.apply_tone(self, frames, cleaned, window, knots, lines, finish, out)
 
-    def compare_frames(
-        self, frames: Frames, mean: Array, cell: int
-    ) -> temporal_denoise.Differences:
-        """Sum differences from the running mean: `method.temporal_denoise.compare_frames`."""
-        return temporal_denoise.compare_frames(self, frames, mean, cell)
+    def filter_colours(
+        self,
+        frames: Frames,
+        window: local.Window,
+        knots: regions.GlobalCurve,
+        finish: local.RenderSettings,
+        out: Array,
+    ) -> None:
+        """As `clean`, with the edge-avoiding filter: `method.temporal_denoise.filter_colours`."""
+        temporal_denoise.filter_colours(self, frames, window, knots, finish, out)
+
+    # Primitives on a sequence. Their pictures are whole, as contiguous float32 planes.
+
+    def halve_luma(self, planes: Array) -> Array:
+        """Compute the next level of the flow's pyramid: `method.flow.halve_luma`."""
+        return flow.halve_luma(self, planes)
+
+    def match_blocks(self, frame: Array, past: Array, motion: Array) -> Array:
+        """Sum what a step of the flow needs, over each block: `method.flow.match_blocks`."""
+        return flow.match_blocks(self, frame, past, motion)
+
+    def warp(self, planes: Array, motion: Array) -> Array:
+        """Align the running mean with a new frame: `method.flow.warp`."""
+        return flow.warp(self, planes, motion, self.strip_pixels)
+
+    def measure_change(self, frame: Array, past: Array, last: Array) -> temporal_denoise.Change:
+        """Compare a frame with the aligned mean: `method.temporal_denoise.measure_change`."""
+        return temporal_denoise.measure_change(self, frame, past, last)
+
+    def blend_past(
+        self, frame: Array, past: Array, luma: Array, weights: Array, sensitivity: Array
+    ) -> None:
+        """Make a frame the new running mean: `method.temporal_denoise.blend_past`."""
+        temporal_denoise.blend_past(self, frame, past, luma, weights, sensitivity)
+
+    def compare_frames(self, frames: Frames, mean: Array, cell: int) -> cell_blending.Differences:
+        """Kept for programs written for 0.2.0: `method.cell_blending.compare_frames`."""
+        return cell_blending.compare_frames(self, frames, mean, cell)
 
     def blend_frames(self, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
-        """Update the running mean of a sequence: `method.temporal_denoise.blend_frames`."""
-        temporal_denoise.blend_frames(self, frames, mean, kept, cell, out)
+        """Kept for programs written for 0.2.0: `method.cell_blending.blend_frames`."""
+        cell_blending.blend_frames(self, frames, mean, kept, cell, out)
 
     # Primitives on histograms
 

@@ -1,9 +1,7 @@
 """Enhance one chunk of frames: count histograms, let the look choose, and write the pixels."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,7 +18,6 @@ from histretinex.method import priors, thumbnail
 from histretinex.method.curve import Gains, gains
 from histretinex.method.ops import Ops
 from histretinex.method.solver import Histograms
-from histretinex.method.temporal_denoise import History
 from histretinex.options import Options
 
 Counts: TypeAlias = tuple[Array, ...]
@@ -31,9 +28,7 @@ class _SequenceState(NamedTuple):
     """The state that one chunk of a sequence passes to the next."""
 
     exposure: Any = None
-    history: History | None = None
-    white: float | None = None
-    """The `max_value` of the frames in the history."""
+    past: averaging.Past | None = None
 
 
 class Enhancer(Task):
@@ -60,7 +55,7 @@ def enhance_chunk(
     backend: Backend, chunk: list[Piece], look: Look, smoothing: float | None, state: _SequenceState
 ) -> _SequenceState:
     """Run every step of a call on one chunk, and return the state for the chunk after it."""
-    exposure, history, white = state
+    exposure, past = state
 
     # Measure: each frame's histogram of V, and those of the solver's two priors.
     counts, spans, statistics = count(backend, [x.frames for x in chunk], look, look.solves)
@@ -79,13 +74,15 @@ def enhance_chunk(
     first = 0
     for (frames, out, _), found in zip(chunk, statistics, strict=True):
         own = choice if len(chunk) == 1 else choice.part(slice(first, first + frames.count))
-        means = None
-        if smoothing and (cleaning := look.cleaning_over_time(backend, own)):
-            history, white = history if white == frames.max_value else None, frames.max_value
-            means, history = averaging.average(backend, frames, cleaning, history)
-        render(backend, frames, look, own, found, out, means)
+        if smoothing and (over_time := look.cleaning_over_time(backend, own)):
+            reach = look.reach(*frames.pixels.shape[1:3])
+            means, past = averaging.average(backend, frames, over_time, reach, past)
+            render_cleaned(backend, frames, means, look, own, found, out)
+        else:
+            render(backend, frames, look, own, found, out)
+            past = None
         first += frames.count
-    return _SequenceState(exposure, history, white)
+    return _SequenceState(exposure, past)
 
 
 def choose_gains(ops: Ops, counts: Counts, spans: Array, options: Options, white: float) -> Gains:
@@ -199,20 +196,13 @@ def render(
     choice: Choice,
     statistics: FrameStatistics,
     out: Array,
-    means: Frames | None = None,
 ) -> None:
-    """Write the enhanced frames to `out`. `means` replace their colours, if given."""
+    """Write the enhanced frames to `out`."""
     write = look.renderer(backend, choice, statistics, frames.max_value)
-    writing: Callable[[Array, Array], AbstractContextManager[Array]] = backend.writing
-    if means is not None:
-        if frames.has_alpha:
-            out[..., -1] = frames.pixels[..., -1]
-            out = out[..., :-1]
-        writing, frames = partial(backend.writing_floats, frames=frames), means
-    elif frames.mask is not None:
+    if frames.mask is not None:
         frames = Frames(frames.pixels, frames.max_value, frames.bits)
     for strip, window in strips(backend, frames, look.reach(*frames.pixels.shape[1:3])):
-        with writing(rows_of(out, window), strip.pixels) as target:
+        with backend.writing(rows_of(out, window), strip.pixels) as target:
             write(strip, window, target)
 
 

@@ -46,6 +46,10 @@ class Primitives(Ops, Protocol):
         finish: RenderSettings,
         out: Array,
     ) -> None: ...
+    def clean(self, frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None: ...
+    def filter_colours(
+        self, frames: Frames, window: Window, knots: GlobalCurve, finish: RenderSettings, out: Array
+    ) -> None: ...
     def apply_tone(
         self,
         frames: Frames,
@@ -79,6 +83,17 @@ class FrameStatistics(NamedTuple):
     """For a `local` look: V at each cell of the thumbnail, in bins."""
     colours: Array | None = None
     """For a `local` look: the thumbnail's colours."""
+
+
+class Averaging(NamedTuple):
+    """How frames are denoised, each alone and then over time."""
+
+    denoise: Renderer
+    """Writes a strip's denoised colours, as `Backend.clean` does."""
+    scale: Array
+    """(N,): takes shares of white to 8-bit levels."""
+    amount: Array
+    """(N,): scales the weight of a frame's past. At 0 the past is forgotten."""
 
 
 class Look(ABC):
@@ -131,8 +146,8 @@ class Look(ABC):
     ) -> tuple[Choice, Any]:
         """Smooth the choices of a sequence. The state is None at its start."""
 
-    def cleaning_over_time(self, ops: Ops, choice: Choice) -> Cleaning | None:
-        """How far each frame of a sequence is denoised over time; None if no frame ever is."""
+    def cleaning_over_time(self, ops: Primitives, choice: Choice) -> Averaging | None:
+        """How these frames of a sequence are denoised over time; None if none of them is."""
         return None
 
     @abstractmethod

@@ -11,7 +11,8 @@ Local tone
     `thumbnail` averages a frame down, `regions` fits a curve to each part, and `local` applies it.
 Denoising
     `noise` measures it, `denoise` is the edge-avoiding filter, `cleaner` and `unet` the learned
-    one, and `temporal_denoise` averages frames.
+    one. `temporal_denoise` averages frames, which `flow` aligns, with the help of `grids`.
+    `cell_blending` defines two primitives that only older programs call.
 
 `ops` and `formulas` hold what all four groups share with the backends.
 """

@@ -1,126 +1,251 @@
-"""Denoise a sequence over time, by a recursive mean of the frames before the gain.
+"""Denoise a sequence over time, by a recursive mean of its cleaned frames before the gain.
 
-The frame is divided into cells. A cell forgets its past as far as it differs from that past by
-more than the noise, so what moves leaves no ghost. The noise is measured between the frames, since
-a codec hides it within each. Motion is not compensated. All of it is float32.
+The mean is aligned with each new frame by `flow`. It is then forgotten wherever one of three tests
+finds a change that is not noise:
+
+1. a cell's mean differs by more than the still cells' do;
+2. a tile differs as it did in the frame before, which motion does and noise does not;
+3. a pixel differs by more than those around it, which keeps what is small or thin.
+
+The noise is measured between the frames, since a codec hides it within each. Pictures are planes
+as in `flow`, in shares of white. Constants are in 8-bit levels. All of it is float32.
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from histretinex.arrays import Array, Namespace, clamp, ramp
+import numpy as np
+from numpy.typing import NDArray
+
+from histretinex.arrays import Array, Namespace, Ramp, clamp, mix
 from histretinex.frames import Frames
-from histretinex.method import priors
-from histretinex.method.ops import Ops
+from histretinex.method import denoise, flow, grids
+from histretinex.method.curve import look_up
+from histretinex.method.flow import CELL, TILE
+from histretinex.method.local import RenderSettings, Window
+from histretinex.method.noise import join_colour
+from histretinex.method.ops import TOP, Ops
+from histretinex.method.priors import brightness
+from histretinex.method.regions import GlobalCurve
 
-MOST_FRAMES = 8.0
+CELLS = TILE // CELL
+"""Cells along a tile's side."""
+MOST_FRAMES = 12.0
 """The mean is a plain one up to so many frames, and exponential from then on."""
-COARSE_NOISE, FINE_NOISE = (0.3, 1.0), (0.6, 12.0)
-"""The least and the most that is taken for the noise of a cell's mean and of a pixel, in levels."""
-COARSE_MOTION, FINE_MOTION = (2.5, 6.0), (1.8, 3.5)
-"""A squared difference, over the noise's, that begins to be motion, and is certain to be."""
-MOVING_SHARE = (0.35, 0.7)
-"""As so much of the frame moves, as in a pan or at a cut, the rest forgets its past too."""
+IN_FRAME = Ramp(zero_at=0.5, one_at=0.1)
+"""The share of a cell's past that counts, by how many cells beyond the frame's edge it lies."""
+
+CELL_NOISE = (0.25, 0.7)
+"""The least and the most that is taken for the standard deviation of a cell's mean difference."""
+CELL_MOVES = Ramp(zero_at=4.0, one_at=9.0)
+"""Whether a cell has changed, by its squared mean difference over that of the noise."""
+FRAME_STAYS = Ramp(zero_at=0.7, one_at=0.35)
+"""The share of the past that the other cells keep, by the share that has changed, as at a cut."""
+
+LEAST_VARIANCE = 0.1
+"""Added to the variance of a tile's differences, so that the faintest count as uncorrelated."""
+CORRELATION_RATE = 0.4
+"""The newest frame's weight in the running correlation of successive differences."""
+TILE_STAYS = Ramp(zero_at=0.25, one_at=0.08)
+"""The share of its past that a tile keeps, by that correlation."""
+
+PIXEL_NOISE = (0.001, 0.0001, 0.001), (1.5, 0.3, 1.5)
+"""For each of the three bands of `Change.energies`: what is added to its mean as the least noise,
+and the most that one cell may put into that mean. Both are in squared levels."""
+NOISE_WINDOW = 5
+"""The side of the square of tiles over which a pixel's noise is measured."""
+PIXEL_STAYS = Ramp(zero_at=12.0, one_at=3.0)
+"""The share of its past that a pixel keeps, by its bands' largest energy over the noise."""
+
+
+class Change(NamedTuple):
+    """How a frame differs from the aligned mean. All but the first are sums over each cell."""
+
+    luma: Array
+    """(H, W): the difference of the lumas, blurred by taps of 1, 2, 1."""
+    squared_sums: Array
+    """(h, w): each colour's difference is summed and squared, and these are added."""
+    energies: Array
+    """(3, h, w): the squares of `luma`, of what its blur took away, and of the chroma."""
+    moments: Array
+    """(2, h, w): `luma`, and its product with that of the frame before."""
 
 
 class History(NamedTuple):
     """The state after a frame."""
 
     mean: Array
-    """(1, H, W, colours), in the frame's own units."""
-    frames: Array
-    """(1, h, w): how many frames each cell's mean stands for."""
+    """(colours, H, W): the running mean."""
+    counts: Array
+    """For each cell, how many frames its mean stands for."""
+    age: Array
+    """(1,): how many frames in a row have been averaged."""
+    luma_change: Array
+    """The last `Change.luma`."""
+    tiles: tuple[Array, Array, Array]
+    """For each tile: the mean and the variance of `luma_change`, and the running correlation."""
 
 
-class Differences(NamedTuple):
-    """How a frame differs from the mean, as (N, h, w) sums over each cell's colours."""
+class AveragingPrimitives(flow.FlowPrimitives, Protocol):
+    """The primitives of a `Backend` that `update` calls."""
 
-    coarse: Array
-    """Of the squared sum of the differences."""
-    fine: Array
-    """Of the sum of the squared differences."""
-
-
-def cell_size(area: int) -> int:
-    """The side of a cell, in a frame of so many pixels."""
-    return max(priors.cell_size(area), 4)
+    def warp(self, planes: Array, motion: Array) -> Array: ...
+    def measure_change(self, frame: Array, past: Array, last: Array) -> Change: ...
+    def blend_past(
+        self, frame: Array, past: Array, luma: Array, weights: Array, sensitivity: Array
+    ) -> None: ...
 
 
-def compare_frames(ops: Ops, frames: Frames, mean: Array, cell: int) -> Differences:
-    """Sum down each cell, then across it, then over the colours. The last row and column repeat."""
-    xp = ops.xp
-    difference = xp.astype(frames.pixels[..., : frames.colours], xp.float32) - mean
-    for axis in (1, 2):
-        if missing := -difference.shape[axis] % cell:
-            difference = priors.repeat_edges(
-                ops, difference, 0, difference.shape[axis] + missing, axis
-            )
-
-    def cell_sums(array: Array) -> list[Array]:
-        tall = reduce(xp.add, (array[:, y::cell, ...] for y in range(cell)))
-        sums = reduce(xp.add, (tall[:, :, x::cell, :] for x in range(cell)))
-        return [sums[..., c] for c in range(frames.colours)]
-
-    coarse = reduce(xp.add, (sums * sums for sums in cell_sums(difference)))
-    return Differences(coarse, reduce(xp.add, cell_sums(difference * difference)))
+def start(ops: Ops, frame: Array, amount: Array) -> History:
+    """Return the state after a sequence's first frame."""
+    xp, (_, height, width) = ops.xp, frame.shape
+    pixels, cells, tiles = (
+        xp.zeros((height // side, width // side), dtype=xp.float32, device=ops.device)
+        for side in (1, CELL, TILE)
+    )
+    active = xp.astype(amount > 0, xp.float32)
+    return History(frame, cells + active, active, pixels, (tiles, tiles, tiles))
 
 
-def blend_frames(ops: Ops, frames: Frames, mean: Array, kept: Array, cell: int, out: Array) -> None:
-    """Write the new mean to `out`: the frame, moved toward the old mean by each cell's `kept`."""
-    xp, colours = ops.xp, ops.xp.astype(frames.pixels[..., : frames.colours], ops.xp.float32)
-    for axis in (2, 1):
-        kept = xp.take(kept, xp.arange(colours.shape[axis], device=ops.device) // cell, axis=axis)
-    out[...] = colours + kept[..., None] * (mean - colours)
+def update(
+    ops: AveragingPrimitives,
+    frame: Array,
+    history: History,
+    size: tuple[int, int],
+    scale: Array,
+    amount: Array,
+) -> History:
+    """Turn `frame` into the new mean, in place, and return the state after it.
 
-
-def count_frames(
-    ops: Ops, differences: Differences, before: Array, per_level: Array, shape: tuple[int, int]
-) -> Array:
-    """Return how many frames each cell's new mean stands for, from the `History`'s.
-
-    `per_level` is (1, 1, 1) and takes a sample to 8-bit levels. `shape` is a cell's side and its
-    number of colours.
+    `size` is the frame's height and width without its padding. `scale`, which takes a sample to
+    8-bit levels, and `amount`, which scales the past's weight, are (1,).
     """
-    xp, (cell, colours) = ops.xp, shape
-    unit = per_level * per_level * (1 / (cell * cell * colours))
-    coarse = _motion(xp, differences.coarse * (unit * (1 / cell**2)), COARSE_NOISE, COARSE_MOTION)
-    motion = xp.maximum(coarse, _motion(xp, differences.fine * unit, FINE_NOISE, FINE_MOTION))
-    still = ramp(xp, xp.mean(motion, axis=(1, 2), keepdims=True), *reversed(MOVING_SHARE))
-    for axis in (1, 2):
-        motion = reduce(xp.maximum, _neighbours(xp, motion, axis))
-    kept = (1 - _blur(xp, motion)) * still
-    return xp.minimum(before * (kept * kept) + 1, MOST_FRAMES)
+    xp = ops.xp
+    motion = grids.enlarge(ops, flow.estimate(ops, frame, history.mean, scale), CELLS)
+    past, counts = ops.warp(history.mean, motion), _moved_counts(ops, history.counts, motion, size)
+    change = ops.measure_change(frame, past, history.luma_change)
+
+    tiles = _correlate(xp, change, history, scale)
+    kept = _unchanged_cells(xp, change.squared_sums, scale, frame.shape[0])
+    kept = kept * grids.enlarge(ops, grids.box(xp, TILE_STAYS(xp, tiles[2]), 3), CELLS)
+    counts = xp.minimum(counts * (kept * kept) + 1, MOST_FRAMES)
+
+    sensitivity = _sensitivity(ops, change.energies, kept, scale)
+    ops.blend_past(frame, past, change.luma, amount - amount / counts, sensitivity)
+    active = xp.astype(amount > 0, xp.float32)  # an amount of 0 ends the run, with no value read
+    return History(frame, counts * active, (history.age + 1) * active, change.luma, tiles)
 
 
-def _motion(
-    xp: Namespace, squares: Array, noise: tuple[float, float], motion: tuple[float, float]
-) -> Array:
-    """From 0 to 1: whether each cell's mean squared difference stands out from the noise.
+def _moved_counts(ops: Ops, counts: Array, motion: Array, size: tuple[int, int]) -> Array:
+    """Give each cell the count of the one nearest its past place, or 0 if that is out of view."""
+    xp, nearest, beyond = ops.xp, [], []
+    for axis, side in enumerate(size):
+        last = float((side - 1) // CELL)
+        own = xp.minimum(xp.arange(counts.shape[axis], dtype=xp.float32, device=ops.device), last)
+        place = motion[axis, ...] * (1 / CELL) + (own if axis else own[:, None])
+        inside = clamp(xp, place, 0.0, last)
+        nearest.append(xp.astype(inside + 0.5, xp.int32))
+        beyond.append(xp.abs(place - inside))
+    index = xp.reshape(nearest[0] * counts.shape[1] + nearest[1], (-1,))
+    moved = xp.reshape(xp.take(xp.reshape(counts, (-1,)), index), counts.shape)
+    return moved * IN_FRAME(xp, xp.maximum(*beyond))
+
+
+def _unchanged_cells(xp: Namespace, squared_sums: Array, scale: Array, colours: int) -> Array:
+    """The first test: the share of its past that each cell keeps.
 
     The noise is a harmonic mean, which the stillest cells decide. Those that do not change at all,
     as bars and clipped black do not, are left out.
     """
-    squares, (least, most) = _blur(xp, squares), (bound * bound for bound in noise)
+    squares = grids.box(xp, squared_sums, 3) * (scale * scale * (1 / (colours * CELL**4)))
+    least, most = (bound * bound for bound in CELL_NOISE)
     weight = xp.minimum(squares * (10 / least), 1.0)
-    above, below = (
-        xp.sum(x, axis=(1, 2), keepdims=True) for x in (weight, weight / (squares + least))
-    )
-    typical = clamp(xp, above / (below + 1e-6), least, most)
-    return ramp(xp, squares / typical, *motion)
+    noise = clamp(xp, xp.sum(weight) / (xp.sum(weight / (squares + least)) + 1e-6), least, most)
+    moves = CELL_MOVES(xp, squares / noise)
+    return (1 - grids.box(xp, grids.dilate(xp, moves), 3)) * FRAME_STAYS(xp, xp.mean(moves))
 
 
-def _neighbours(xp: Namespace, grid: Array, axis: int) -> tuple[Array, Array, Array]:
-    """The cell before each along an axis, the cell itself, and the one after it."""
+def _correlate(
+    xp: Namespace, change: Change, history: History, scale: Array
+) -> tuple[Array, Array, Array]:
+    """For the second test: the new `History.tiles`."""
+    last_mean, last_variance, correlation = history.tiles
+    sums = xp.concat([change.moments, change.energies[:1, ...]])
+    means = grids.block_sums(xp, sums, CELLS) * (1 / TILE**2)
+    mean = means[0, ...]
+    covariance, variance = means[1, ...] - mean * last_mean, means[2, ...] - mean * mean
+    pooled = grids.box(xp, xp.stack([covariance, xp.abs(variance + last_variance)]), 3)
+    newest = pooled[0, ...] / (0.5 * pooled[1, ...] + LEAST_VARIANCE / (scale * scale))
+    has_two_changes = xp.astype(history.age > 1, xp.float32)
+    return mean, variance, mix(correlation, newest, CORRELATION_RATE) * has_two_changes
 
-    def part(start: int | None, stop: int | None) -> Array:
-        return grid[(*[slice(None)] * axis, slice(start, stop), ...)]
 
-    before = xp.concat([part(None, 1), part(None, -1)], axis=axis)
-    return before, grid, xp.concat([part(1, None), part(-1, None)], axis=axis)
+def _sensitivity(ops: Ops, energies: Array, kept: Array, scale: Array) -> Array:
+    """For the third test: 1 over the noise's energy in each band and tile.
+
+    That is the mean energy of the cells around that keep their past. A median would be too low for
+    a codec's noise, which comes in blotches.
+    """
+    xp, unit = ops.xp, scale * scale
+    bounds = ops.constant(_pixel_noise)
+    weights = xp.expand_dims(kept + 0.02, axis=0)
+    energies = xp.minimum(energies * (unit * (1 / CELL**2)), bounds[1, ...])
+    means = grids.block_sums(xp, energies * weights, CELLS) / grids.block_sums(xp, weights, CELLS)
+    return unit / (grids.box(xp, means, NOISE_WINDOW) + bounds[0, ...])
 
 
-def _blur(xp: Namespace, grid: Array) -> Array:
-    for axis in (1, 2):
-        before, own, after = _neighbours(xp, grid, axis)
-        grid = (before + after + own) * (1 / 3)
-    return grid
+def _pixel_noise() -> NDArray[np.float32]:
+    return np.asarray(PIXEL_NOISE, np.float32)[..., None, None]
+
+
+def filter_colours(
+    ops: Ops, frames: Frames, window: Window, knots: GlobalCurve, finish: RenderSettings, out: Array
+) -> None:
+    """As `cleaner.clean`, with the edge-avoiding filter of `local.apply_local`."""
+    xp, white = ops.xp, frames.max_value
+    value = xp.astype(brightness(xp, frames), xp.float32, copy=False)
+    level = xp.minimum(value * (knots.scale * (TOP / white))[:, None, None], TOP)
+    units = finish.luma_noise * white, finish.chroma_noise * white
+    planes = denoise.smooth(ops, frames, window.rows, look_up(ops, finish.caution, level), *units)
+    for channel, colour in enumerate(join_colour([plane * (1 / white) for plane in planes])):
+        out[..., channel] = colour
+
+
+def measure_change(ops: Ops, frame: Array, past: Array, last: Array) -> Change:
+    """Compare a frame with the aligned mean. `last` is the `Change.luma` of the frame before."""
+    xp, difference = ops.xp, frame - past
+    own = flow.luma(xp, difference)
+    padded = grids.pad(xp, own, 1)
+    rows = (padded[:-2, :] + padded[2:, :]) + 2 * padded[1:-1, :]
+    luma = ((rows[:, :-2] + rows[:, 2:]) + 2 * rows[:, 1:-1]) * (1 / 16)
+
+    def cell_sums(*planes: Array) -> Array:
+        return xp.stack([grids.block_sums(xp, plane, CELL) for plane in planes])
+
+    sums = grids.block_sums(xp, difference, CELL)
+    squared_sums = reduce(xp.add, xp.unstack(sums * sums))
+    energies = cell_sums(*_energies(xp, difference, own, luma))
+    return Change(luma, squared_sums, energies, cell_sums(luma, luma * last))
+
+
+def blend_past(
+    ops: Ops, frame: Array, past: Array, luma: Array, weights: Array, sensitivity: Array
+) -> None:
+    """Move the frame toward the aligned mean, in place, as far as the third test lets each pixel.
+
+    `luma` is `Change.luma`. The cells' `weights` are interpolated. `sensitivity` holds a factor
+    for each band of `Change.energies` and each tile.
+    """
+    xp, difference, (height, width) = ops.xp, frame - past, luma.shape
+    energies = _energies(xp, difference, flow.luma(xp, difference), luma)
+    factors = xp.unstack(xp.repeat(sensitivity, TILE, axis=2)[:, :, None, :])
+    each = zip(energies, factors, strict=True)
+    ratio = reduce(xp.maximum, (xp.reshape(x, (-1, TILE, width)) * factor for x, factor in each))
+    stays = PIXEL_STAYS(xp, xp.reshape(ratio, (height, width)))
+    frame[...] = frame - (grids.enlarge(ops, weights, CELL) * stays) * difference
+
+
+def _energies(xp: Namespace, difference: Array, own: Array, blurred: Array) -> list[Array]:
+    """Each pixel's three bands of `Change.energies`, from its luma before and after the blur."""
+    fine, chroma = own - blurred, difference - own
+    return [blurred * blurred, fine * fine, flow.luma(xp, chroma * chroma)]

@@ -47,7 +47,10 @@ CONTAINERS = "tar", "zip", "parquet"
 BUCKET = "released"
 INTERNAL = [
     f"method.{name}"
-    for name in ("cleaner", "formulas", "surround", "temporal_denoise", "thumbnail", "unet")
+    for name in (
+        *("cell_blending", "cleaner", "flow", "formulas", "grids", "surround"),
+        *("temporal_denoise", "thumbnail", "unet"),
+    )
 ]
 
 

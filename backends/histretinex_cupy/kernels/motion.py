@@ -5,7 +5,7 @@ import numpy as np
 
 from histretinex.arrays import Array
 from histretinex.frames import Frames
-from histretinex.method.temporal_denoise import Differences
+from histretinex.method.cell_blending import Differences
 from histretinex_cupy.kernels.launch import blocks_for, launch
 from histretinex_cupy.kernels.primitives import variant
 from histretinex_cupy.kernels.sources import TILE_HEIGHT

@@ -5,13 +5,21 @@
 """
 
 from histretinex.arrays import Array
-from histretinex.looks.look import FrameStatistics, Look, Primitives, Renderer, ToneMapper
+from histretinex.frames import Frames
+from histretinex.looks.look import (
+    Averaging,
+    FrameStatistics,
+    Look,
+    Primitives,
+    Renderer,
+    ToneMapper,
+)
 from histretinex.looks.photo import predictor, scene, tone
 from histretinex.looks.photo.tone import Settings, ToneMapping
 from histretinex.method import cleaner, temporal
 from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import ToneCurve
-from histretinex.method.local import RenderSettings
+from histretinex.method.local import RenderSettings, Window
 from histretinex.method.ops import Ops
 from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.solver import Histograms, solve
@@ -59,12 +67,22 @@ class PhotoLook(Look):
         )
         return ToneMapping(span, settings), state
 
-    def cleaning_over_time(self, ops: Ops, choice: ToneMapping) -> Cleaning | None:
+    def cleaning_over_time(self, ops: Primitives, choice: ToneMapping) -> Averaging | None:
         strength, denoise = self.options.strength, self.options.denoising
         if not strength * denoise:
             return None
-        cleaning: Cleaning = ops.per_frame(tone.prepare, choice.settings, strength, denoise)[2]
-        return cleaning._replace(amount=cleaning.amount * strength)
+        knots, finish, cleaning = ops.per_frame(tone.prepare, choice.settings, strength, denoise)
+        # Only the cleaner's result is the same in one step as in two, whatever the batch.
+        if self.cleans and ops.on_host and not ops.xp.any(cleaning.amount > 0):
+            return None
+
+        def denoise_strip(strip: Frames, rows: Window, out: Array) -> None:
+            if self.cleans:
+                ops.clean(strip, rows, cleaning, out)
+            else:
+                ops.filter_colours(strip, rows, knots, finish, out)
+
+        return Averaging(denoise_strip, cleaning.scale, cleaning.amount)
 
     def renderer(
         self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics, max_value: float
