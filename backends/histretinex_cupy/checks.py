@@ -78,7 +78,8 @@ def _case(
     reads_pixels = not look.local or own.kind == "f" or other_white
 
     def size_class(area: int) -> Hashable:
-        survey = reads_pixels and (priors.cell_size(area), area > priors.SAMPLED_AREA)
+        cells = priors.cell_size(area), priors.cell_size(area, coarse=True)
+        survey = reads_pixels and (cells, area > priors.SAMPLED_AREA)
         return survey, look.cleans and second_scale.weight(1, area) > 0
 
     alike = (side for side in _SIDES if size_class(side * (side + 7)) == size_class(area))
