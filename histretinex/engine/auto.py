@@ -5,8 +5,10 @@ tried on the compiled backend with compiling forbidden. If a kernel is missing, 
 again on NumPy, and that kernel is compiled in the background.
 """
 
+import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import groupby
@@ -41,6 +43,7 @@ class _SharedState:
     numpy_seconds: float = 0.0
     last: str = "numpy"
     compiled: NumpyBackend | None = None
+    opening: bool = False
     opened: bool = False
     warned: bool = False
 
@@ -104,6 +107,18 @@ class AutoCpuBackend(NumpyBackend):
             return done
 
         return if_compiled
+
+    def open_in_background(self) -> None:
+        """Begin to load the compiled backend, for a caller that is about to wait for a decoder."""
+
+        def open_quietly() -> None:
+            with suppress(Exception):  # the first call meets it again, and warns
+                self._open()
+
+        if not (self._shared.opened or self._shared.opening):
+            self._shared.opening = True
+            with suppress(RuntimeError):  # no more threads are allowed
+                threading.Thread(target=open_quietly, name="histretinex-open").start()
 
     def _compiled(self) -> NumpyBackend | None:
         shared = self._shared

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import TypeAlias
 
 from histretinex.arrays import Array
-from histretinex.engine import host
+from histretinex.engine import host, plugins
 from histretinex.engine.auto import AutoCpuBackend
 from histretinex.engine.backend import Backend, NumpyBackend
 from histretinex.errors import BackendError, UnknownBackendError, callers_stacklevel
@@ -86,14 +86,12 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _discovered() -> dict[str, Provider]:
-    from importlib.metadata import entry_points
-
     found = {}
-    for entry in entry_points(group="histretinex.backends"):
+    for name, entry_point in plugins.entry_points().items():
         try:
-            found[entry.name] = _checked(entry.load())
+            found[name] = _checked(plugins.load(entry_point))
         except (Exception, SystemExit) as error:
-            found[entry.name] = _broken(error)
+            found[name] = _broken(error)
     return _ranked(found | {"numpy": Provider(_open_numpy, min_pixels=0)})
 
 

@@ -72,8 +72,16 @@ def sources() -> list[Path]:
     """The files whose code or constants may be compiled into a kernel."""
     core = Path(histretinex.__file__).parent
     folders = _PACKAGE, core / "method", core / "engine" / "exact", core / "engine" / "tracing"
-    within = (path for folder in folders for path in sorted(folder.rglob("*.py"), key=str))
-    return [core / "arrays.py", core / "frames.py", *within]
+    return [core / "arrays.py", core / "frames.py", *(x for one in folders for x in _modules(one))]
+
+
+def _modules(folder: Path) -> Iterator[Path]:
+    """List a package's sources. `rglob` would search the stored kernels too."""
+    for name in sorted(os.listdir(folder)):  # noqa: PTH208
+        if name.endswith(".py") and not name.startswith("."):  # as an editor's lock does
+            yield folder / name
+        elif name.isidentifier() and name != "__pycache__" and (folder / name).is_dir():
+            yield from _modules(folder / name)
 
 
 def _numba_version() -> bytes:

@@ -39,6 +39,11 @@ class PixelEnhancer:
         self._device = threading.Lock()
         self._waiting: list[tuple[Pixels, Future[Pixels]]] = []
 
+    def prepare(self) -> None:
+        """Have "auto" load its compiled backend while the first picture is decoded."""
+        if isinstance(self.backend, AutoCpuBackend):
+            self.backend.open_in_background()
+
     def still(self, pixels: Pixels) -> Pixels:
         """Enhance a picture, in place if possible.
 

@@ -138,6 +138,7 @@ class Worker:
 
     def _decode(self, file: BinaryIO, task: Task | None, reserve: SizeCheck | None) -> Picture:
         name = PurePath(task.name if task else "")
+        self.enhancer.prepare()
         with threads.allowing(self.settings.threads):
             picture = decode_picture(file, name.suffix, self.settings.max_pixels, reserve)
         if task and (warning := masks.mask_warning(picture, name)):
