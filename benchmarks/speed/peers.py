@@ -17,7 +17,7 @@ from skimage import exposure
 
 import histretinex as hr
 from benchmarks.baselines import clahe, equalize, lime
-from benchmarks.speed.first_run import cold_stream, first_run
+from benchmarks.speed.first_run import cold_stream, first_run, whole_processes
 from benchmarks.speed.scaling import against_resolution
 from benchmarks.timing import Call, Pictures, heading, in_turn, megabytes, ms, row, seconds
 
@@ -132,7 +132,7 @@ def stream_memory(pictures: Pictures) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", help="some of stream, ratios, peers, sizes, first, cold"
+        "parts", nargs="*", help="some of stream, ratios, peers, sizes, processes, first, cold"
     )
     parser.add_argument("--pictures", type=Path, help="a folder of dark photos to tile")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"))
@@ -144,6 +144,7 @@ def main() -> None:
         "ratios": partial(ratios, pictures),
         "peers": partial(peers, pictures),
         "sizes": partial(against_resolution, pictures, arguments.plot, arguments.largest),
+        "processes": partial(whole_processes, pictures),
         "first": partial(first_run, pictures),
         "cold": partial(cold_stream, pictures),
     }

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -18,6 +19,9 @@ from benchmarks.timing import Call, Pictures, heading, in_turn, ms, row, seconds
 from histretinex_numba import plans
 from histretinex_numba.codegen import program
 from histretinex_numba.kernels import launch
+from histretinex_numba.kernels.apply import apply_kernel
+from histretinex_numba.runtime.compiler import Kernel
+from histretinex_numba.simd.pointers import PixelFormat
 
 SIZES = [(100, 100), (336, 508), (600, 400), (1000, 664), (1000, 1000), (1920, 1080), (3840, 2160)]
 SIZES += [(6000, 4000), (12000, 8400)]
@@ -38,18 +42,15 @@ class Stopwatch:
     @contextmanager
     def attached(self) -> Iterator[None]:
         """Plans hold on to their kernels, so those from before and from within are dropped."""
-        run = launch.ParallelRows.run
-        surveying, applying = self._timed(run, "measure"), self._timed(run, "apply")
+        prepare = launch.ParallelRows.prepare
 
-        def staged(
-            parallel: launch.ParallelRows, kernel: Callable[..., None], *arguments: object
-        ) -> object:
-            return (applying if kernel.__name__ == "apply" else surveying)(
-                parallel, kernel, *arguments
-            )
+        def staged(parallel: launch.ParallelRows, kernel: Kernel, *arguments: Any) -> object:
+            applies = kernel is apply_kernel(PixelFormat("uint8", 3, 3, True))
+            stage = "apply" if applies else "measure"
+            return self._timed(prepare(parallel, kernel, *arguments), stage)
 
         with (
-            patch.object(launch.ParallelRows, "run", staged),
+            patch.object(launch.ParallelRows, "prepare", staged),
             patch.object(program._Program, "run", self._timed(program._Program.run, "solve")),
         ):
             plans._idle.cache_clear()
