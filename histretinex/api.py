@@ -68,6 +68,7 @@ def enhance(
         The most rounds that the solver takes.
     tolerance : float
         The solver stops when a round moves the two histograms by less, in summed absolute change.
+        With ``gamma="auto"`` it stops at twice that, as the next round would move them by less.
     mask : (H, W) bool or integer array, optional
         The pixels to measure. All pixels are enhanced.
     max_value : float, optional

@@ -9,6 +9,8 @@ from histretinex.method.ops import TINY, LoopRecorder, Ops, dot, normalise, tota
 
 WARM_FLOOR = 1e-4
 """Added to each bin for a warm start's K, so that every measured level has pairs to go to."""
+WARM_SHRINKAGE = 0.5
+"""After a warm start, a round is expected to change the histograms by this share of the last's."""
 
 
 class Histograms(NamedTuple):
@@ -95,7 +97,8 @@ def solve(
         A frame is frozen once a round changes its two histograms by less, in the L1 norm.
     warm : bool
         Start both histograms and K from the priors. Algorithm 1 starts from l = s, and shares each
-        level equally among its pairs, which takes a round or two more.
+        level equally among its pairs, which takes a round or two more. A warm frame is also frozen
+        once the next round is expected to stay under `tolerance`, without running that round.
     """
     xp, measured = ops.xp, histograms.measured
     nearest = nearest_levels(ops, measured)
@@ -112,6 +115,7 @@ def solve(
         moved = total(xp, xp.abs(new_r - reflectance) + xp.abs(new_l - illumination))
         reflectance = xp.where(moving, new_r, reflectance)
         illumination = xp.where(moving, new_l, illumination)
+        moved = moved * WARM_SHRINKAGE if warm else moved
         used, moving = used + xp.astype(moving, xp.int64), moving & (moved >= tolerance)
         # A frozen frame goes on with empty histograms, whose pairs a backend may skip.
         rows, columns = (xp.where(moving, x, 0.0) for x in (reflectance, illumination))

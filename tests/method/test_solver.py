@@ -107,7 +107,6 @@ def test_a_warm_start_reaches_the_same_minimum_in_fewer_rounds(ops):
         solver.Solution(*map(ops.fetch, solver.solve(ops, histograms, 0.1, 0.1, 10, 0.01, warm)))
         for warm in (False, True)
     )
-    assert (warm.rounds <= cold.rounds).all()
-    assert warm.rounds.sum() < cold.rounds.sum()
+    assert (warm.rounds < cold.rounds).all()
     for one, other in zip(cold[:2], warm[:2], strict=True):
         assert_allclose(one.cumsum(axis=1), other.cumsum(axis=1), atol=0.02)

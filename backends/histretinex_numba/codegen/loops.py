@@ -11,7 +11,7 @@ from histretinex.engine.tracing.fusion import COLLECTIVE
 from histretinex.engine.tracing.graph import ROWS, BasicBlock, Node, Operand, OperandPart
 from histretinex_numba.kernels.solver import RUNS_SIZE
 
-LANES = 4
+LANES = 8
 """Items that a loop takes at a time. Each node has room for a whole number of such vectors."""
 _UNFUSED = (*COLLECTIVE, *ROWS, "load", "store", "setting", "runs", "assemble")
 
