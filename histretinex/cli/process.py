@@ -20,7 +20,7 @@ _LOADING_SECONDS = 2
 def quick_start_and_exit() -> Iterator[None]:
     """Shorten the start and the exit, by holding off the garbage collector and BLAS's threads.
 
-    Loading Numba makes a great many objects that are never garbage. The collector would search
+    The imports make a great many objects that are never garbage. The collector would search
     them again and again, and once more at exit. BLAS would start threads that get nothing to do.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
