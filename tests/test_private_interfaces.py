@@ -61,7 +61,8 @@ def test_what_numbas_machine_code_refers_to():
     assert "numba.dynamic.globals" in numba.cfunc("void()")(lambda: outside()).inspect_llvm()
 
     def raises(step):
-        range(0, 9, step)
+        if not step:
+            raise ValueError("as range does")
 
     text = numba.cfunc("void(intp)", **compiler.SETTINGS)(raises).inspect_llvm()
     called = set(re.findall(r"^declare .*@(numba_\w+)", text, re.MULTILINE))
