@@ -17,7 +17,7 @@ from histretinex.method import second_scale
 from histretinex.method.cleaner import REACH, Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
-from histretinex.method.flow import BLOCK, CELL, halved_side
+from histretinex.method.flow import BLOCK, CELL, TILE, halved_side
 from histretinex.method.local import RenderSettings, Window
 from histretinex.method.noise import PATCHES, Noise, Patches
 from histretinex.method.ops import BINS, TOP, Result
@@ -44,7 +44,7 @@ from histretinex_numba.kernels.second_scale import reduce_kernel
 from histretinex_numba.kernels.span import can_choose, chooser
 from histretinex_numba.runtime.compiler import Kernel
 from histretinex_numba.runtime.threads import for_each
-from histretinex_numba.simd.pointers import DTYPES, PixelFormat, format_of, step_of
+from histretinex_numba.simd.pointers import DTYPES, PixelFormat, aligned_zeros, format_of, step_of
 
 
 class NumbaBackend(TracedPrimitives, NumpyBackend):
@@ -202,7 +202,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
 
     def halve_luma(self, planes: Array) -> Array:
         out = np.empty((1, *map(halved_side, planes.shape[1:])), np.float32)
-        kernel, scratch = flow.halve_kernel(len(planes)), (2 * out.shape[2] + 2,)
+        kernel, scratch = flow.halve_kernel(len(planes)), (5, 2 * out.shape[2] + TILE)
         self._run_on_planes(kernel, (planes, out), 2, scratch)
         return out
 
@@ -213,7 +213,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
 
     def warp(self, planes: Array, motion: Array) -> Array:
         out = np.empty_like(planes)
-        self._run_on_planes(flow.warp_kernel(), (planes, motion, out), CELL)
+        self._run_on_planes(flow.warp_kernel(), (planes, np.ascontiguousarray(motion), out), CELL)
         return out
 
     def measure_change(self, frame: Array, past: Array, last: Array) -> Change:
@@ -245,7 +245,9 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         """Run a kernel that takes `rows` of its first argument at a time, with float32 scratch."""
         parallel = launch.ParallelRows((*arguments[0].shape, 1), self.threads or 1)
         band = -(-parallel.band // rows)
-        parallel.run(kernel, arguments, band, lambda: tuple(np.empty(x, "f4") for x in scratch))
+        parallel.run(
+            kernel, arguments, band, lambda: tuple(aligned_zeros(x, "f4") for x in scratch)
+        )
 
     def _run_cleaner(
         self,

@@ -32,8 +32,6 @@ CELLS = TILE // CELL
 """Cells along a tile's side."""
 MOST_FRAMES = 12.0
 """The mean is a plain one up to so many frames, and exponential from then on."""
-IN_FRAME = Ramp(zero_at=0.5, one_at=0.1)
-"""The share of a cell's past that counts, by how many cells beyond the frame's edge it lies."""
 
 CELL_NOISE = (0.25, 0.7)
 """The least and the most that is taken for the standard deviation of a cell's mean difference."""
@@ -121,8 +119,9 @@ def update(
     8-bit levels, and `amount`, which scales the past's weight, are (1,).
     """
     xp = ops.xp
-    motion = grids.enlarge(ops, flow.estimate(ops, frame, history.mean, scale), CELLS)
-    past, counts = ops.warp(history.mean, motion), _moved_counts(ops, history.counts, motion, size)
+    motion = flow.estimate(ops, frame, history.mean, scale)
+    past = ops.warp(history.mean, grids.enlarge(ops, motion, CELLS))
+    counts = _moved_counts(ops, history.counts, motion, size)
     change = ops.measure_change(frame, past, history.luma_change)
 
     tiles = _correlate(xp, change, history, scale)
@@ -136,19 +135,16 @@ def update(
     return History(frame, counts * active, (history.age + 1) * active, change.luma, tiles)
 
 
-def _moved_counts(ops: Ops, counts: Array, motion: Array, size: tuple[int, int]) -> Array:
-    """Give each cell the count of the one nearest its past place, or 0 if that is out of view."""
-    xp, nearest, beyond = ops.xp, [], []
-    for axis, side in enumerate(size):
-        last = float((side - 1) // CELL)
-        own = xp.minimum(xp.arange(counts.shape[axis], dtype=xp.float32, device=ops.device), last)
-        place = motion[axis, ...] * (1 / CELL) + (own if axis else own[:, None])
-        inside = clamp(xp, place, 0.0, last)
-        nearest.append(xp.astype(inside + 0.5, xp.int32))
-        beyond.append(xp.abs(place - inside))
-    index = xp.reshape(nearest[0] * counts.shape[1] + nearest[1], (-1,))
-    moved = xp.reshape(xp.take(xp.reshape(counts, (-1,)), index), counts.shape)
-    return moved * IN_FRAME(xp, xp.maximum(*beyond))
+def _moved_counts(
+    ops: AveragingPrimitives, counts: Array, motion: Array, size: tuple[int, int]
+) -> Array:
+    """Warp the counts by the tiles' flow. They fall to 0 half a cell beyond the frame's edge."""
+    xp, (down, across) = ops.xp, (-(-side // CELL) for side in size)
+    shape = 1, counts.shape[0] + 2 * CELLS, counts.shape[1] + 2 * CELLS
+    framed = xp.full(shape, -MOST_FRAMES, dtype=xp.float32, device=ops.device)
+    framed[0, CELLS : CELLS + down, CELLS : CELLS + across] = counts[:down, :across]
+    moved = ops.warp(framed, grids.pad(xp, motion * (1 / CELL), 1))  # a tile is 4×4 counts
+    return xp.maximum(moved[0, CELLS:-CELLS, CELLS:-CELLS], 0.0)
 
 
 def _unchanged_cells(xp: Namespace, squared_sums: Array, scale: Array, colours: int) -> Array:
@@ -159,8 +155,9 @@ def _unchanged_cells(xp: Namespace, squared_sums: Array, scale: Array, colours: 
     """
     squares = grids.box(xp, squared_sums, 3) * (scale * scale * (1 / (colours * CELL**4)))
     least, most = (bound * bound for bound in CELL_NOISE)
-    weight = xp.minimum(squares * (10 / least), 1.0)
-    noise = clamp(xp, xp.sum(weight) / (xp.sum(weight / (squares + least)) + 1e-6), least, most)
+    sample = squares[::3, ::3]  # whose boxes do not overlap
+    weight = xp.minimum(sample * (10 / least), 1.0)
+    noise = clamp(xp, xp.sum(weight) / (xp.sum(weight / (sample + least)) + 1e-6), least, most)
     moves = CELL_MOVES(xp, squares / noise)
     return (1 - grids.box(xp, grids.dilate(xp, moves), 3)) * FRAME_STAYS(xp, xp.mean(moves))
 

@@ -6,8 +6,18 @@ from histretinex.arrays import Array
 from histretinex.method import flow as definition
 from histretinex.method.flow import BLOCK, CELL, TILE
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
-from histretinex_numba.simd.pointers import Pointer, at, clear, least, local, most, next_band, shift
-from histretinex_numba.simd.vectors import Vector, load, picker, store
+from histretinex_numba.simd.pointers import (
+    Pointer,
+    at,
+    clear,
+    least,
+    local,
+    most,
+    next_band,
+    prefetch,
+    shift,
+)
+from histretinex_numba.simd.vectors import Vector, halves, joined, load, picker, store
 
 F = np.float32
 SHARING = np.intp, writes(np.int64, 1)
@@ -16,9 +26,14 @@ _FARTHEST = 2.0**30
 """Keeps a flow's whole part an integer, whatever the flow."""
 _SPARE = (BLOCK + 2) ** 2
 """Floats in the largest window."""
-_CELLS = TILE // CELL
+_RUN = 512
+"""Cells of a row that `warp` works on at a time."""
+_CORNERS, _TAPS = 2 * _RUN, 8 * _RUN
 _cubic_taps = helper(definition.cubic_taps)
-_first, _second, _third, _fourth = (picker(range(k, k + CELL)) for k in range(4))
+_first, _second, _third, _fourth = (
+    picker([row + k + x for row in (0, BLOCK) for x in range(CELL)]) for k in range(4)
+)
+_evens, _odds = (picker(range(k, 2 * BLOCK, 2)) for k in range(2))
 
 
 @helper
@@ -40,28 +55,30 @@ def step(array: Array, axis: int) -> int:
 def halve_kernel(colours: int) -> Kernel:
     def halve_luma(planes: Array, out: Array, band: int, taken: Array, scratch: Array) -> None:
         (_, height, width), plane, row = planes.shape, step(planes, 0), at(scratch, (0,))
+        a, b, c, d = at(scratch, (1,)), at(scratch, (2,)), at(scratch, (3,)), at(scratch, (4,))
         while True:
             done, start, stop = next_band(taken, 1, out.shape[1], band)
             if done:
                 return
             for y in range(start, stop):
-                a = at(planes, (0, min(max(2 * y - 1, 0), height - 1)))
-                b = at(planes, (0, min(2 * y, height - 1)))
-                c = at(planes, (0, min(2 * y + 1, height - 1)))
-                d = at(planes, (0, min(2 * y + 2, height - 1)))
+                # A ring holds the luma of four rows.
+                for ahead in range(2 * y - 1 if y == start else 2 * y + 1, 2 * y + 3):
+                    a, b, c, d = b, c, d, a
+                    source = at(planes, (0, min(max(ahead, 0), height - 1)))
+                    for x in range(0, width, BLOCK):
+                        store(d, x, _luma(source, x, plane, colours))
                 for x in range(0, width, BLOCK):
-                    outer = _luma(a, x, plane, colours) + _luma(d, x, plane, colours)
-                    inner = _luma(b, x, plane, colours) + _luma(c, x, plane, colours)
-                    store(row, x + 1, outer + 3 * inner)
+                    outer = load(a, x, BLOCK) + load(d, x, BLOCK)
+                    store(row, x + 1, outer + 3 * (load(b, x, BLOCK) + load(c, x, BLOCK)))
                 row[0] = row[1]
                 for x in range(width + 1, 2 * out.shape[2] + 2):
                     row[x] = row[width]
-                target = at(out, (0, y))
-                for x in range(out.shape[2]):
-                    ends, middle = row[2 * x] + row[2 * x + 3], row[2 * x + 1] + row[2 * x + 2]
-                    target[x] = (ends + F(3) * middle) * F(1 / 64)
+                for x in range(0, out.shape[2], BLOCK):
+                    left, right = load(row, 2 * x, TILE), load(row, 2 * x + 2, TILE)
+                    ends, middle = _evens(left) + _odds(right), _odds(left) + _evens(right)
+                    store(at(out, (0, y)), x, (ends + 3 * middle) * (1 / 64))
 
-    return build(halve_luma, reads(F, 3), writes(F, 3), *SHARING, writes(F, 1))
+    return build(halve_luma, reads(F, 3), writes(F, 3), *SHARING, writes(F, 2))
 
 
 @kernel_factory
@@ -106,58 +123,72 @@ def match_kernel() -> Kernel:
 @kernel_factory
 def warp_kernel() -> Kernel:
     def warp(planes: Array, flow: Array, out: Array, band: int, taken: Array) -> None:
-        # For the cells of one tile's width: the values down, and then those across.
-        wholes, fractions, taps = local(np.int64, BLOCK), local(F, BLOCK), local(F, _SPARE)
-        spare, below = local(F, _SPARE), step(out, 1)
+        # For a run of cells, down and then across: where each one's window begins, and its taps.
+        corners, taps = local(np.int32, _CORNERS), local(F, _TAPS)
+        (_, height, width), spare = planes.shape, local(F, _SPARE)
+        lower, below = step(planes, 1), step(out, 1)
         while True:
             done, start, stop = next_band(taken, 1, flow.shape[1], band)
             if done:
                 return
             for down in range(start, stop):
-                for first in range(0, flow.shape[2], _CELLS):
-                    y, moves = down * CELL, False
-                    for k in range(2 * _CELLS):
-                        value = flow[k // _CELLS, down, first + k % _CELLS]
-                        wholes[k], fractions[k] = _split(value)
-                        moves |= value != 0
-                    if not moves:
-                        for c in range(len(planes)):
-                            for row in range(y, y + CELL):
-                                pixels = load(at(planes, (c, row)), first * CELL, TILE)
-                                store(at(out, (c, row)), first * CELL, pixels)
-                        continue
-                    for index, lanes in enumerate(_cubic_taps(load(fractions, 0, BLOCK))):
-                        store(taps, index * BLOCK, lanes)
-                    for k in range(_CELLS):
-                        x = (first + k) * CELL
-                        top, left = y + wholes[k] - 1, x + wholes[_CELLS + k] - 1
-                        for c in range(len(planes)):
-                            window, lower = _window(planes, c, top, left, BLOCK, spare)
-                            _move_cell(window, lower, shift(taps, k), at(out, (c, y, x)), below)
+                for first in range(0, flow.shape[2], _RUN):
+                    size, y, x = min(_RUN, flow.shape[2] - first), down * CELL, first * CELL
+                    _prepare(at(flow, (0, down, first)), size, corners, taps)
+                    others = shift(corners, _RUN), shift(taps, 4 * _RUN)
+                    _prepare(at(flow, (1, down, first)), size, *others)
+                    for c in range(len(planes)):
+                        source, target = at(planes, (c,)), at(out, (c, y, x))
+                        for k in range(size):
+                            top, left = y + corners[k], x + k * CELL + corners[_RUN + k]
+                            window, apart = shift(source, top * lower + left), lower
+                            if not (0 <= top <= height - BLOCK and 0 <= left <= width - BLOCK):
+                                window, apart = _window(planes, c, top, left, BLOCK, spare)
+                            prefetch(shift(window, (BLOCK + CELL) * lower + k % CELL * lower))
+                            _move_cell(
+                                window, apart, shift(taps, k), shift(target, k * CELL), below
+                            )
 
     return build(warp, reads(F, 3), reads(F, 3), writes(F, 3), *SHARING)
 
 
 @helper
-def _move_cell(window: Pointer, lower: int, taps: Pointer, target: Pointer, below: int) -> None:
-    """Filter a cell's window down and then across. `lower` and `below` are the rows' steps."""
-    down = taps[0], taps[BLOCK], taps[2 * BLOCK], taps[3 * BLOCK]
-    taps = shift(taps, _CELLS)
-    across = taps[0], taps[BLOCK], taps[2 * BLOCK], taps[3 * BLOCK]
-    a, b, c = load(window, 0, BLOCK), load(window, lower, BLOCK), load(window, 2 * lower, BLOCK)
-    for k in range(CELL):
-        d = load(window, (k + 3) * lower, BLOCK)
-        row = down[0] * a + down[1] * b + down[2] * c + down[3] * d
-        start = across[0] * _first(row) + across[1] * _second(row)
-        store(target, k * below, start + across[2] * _third(row) + across[3] * _fourth(row))
-        a, b, c = b, c, d
+def _prepare(flow: Pointer, size: int, corners: Pointer, taps: Pointer) -> None:
+    """Write each cell's offset to its first tap along one axis, and its four taps."""
+    for k in range(size):
+        whole, taps[k] = _split(flow[k])
+        corners[k] = whole - np.int32(1)
+    for k in range(0, size, BLOCK):
+        for index, lanes in enumerate(_cubic_taps(load(taps, k, BLOCK))):
+            store(taps, index * _RUN + k, lanes)
 
 
 @helper
-def _split(value: F) -> tuple[int, F]:
+def _move_cell(window: Pointer, lower: int, taps: Pointer, target: Pointer, below: int) -> None:
+    """Filter a cell's window down and then across. `lower` and `below` are the rows' steps."""
+    down = taps[0], taps[_RUN], taps[2 * _RUN], taps[3 * _RUN]
+    across = taps[4 * _RUN], taps[5 * _RUN], taps[6 * _RUN], taps[7 * _RUN]
+    a, b = _two_rows(window, 0, lower), _two_rows(window, 1, lower)
+    for k in range(0, CELL, 2):
+        c, d = _two_rows(window, k + 2, lower), _two_rows(window, k + 3, lower)
+        rows = down[0] * a + down[1] * b + down[2] * c + down[3] * d
+        start = across[0] * _first(rows) + across[1] * _second(rows)
+        upper, next_one = halves(start + across[2] * _third(rows) + across[3] * _fourth(rows))
+        store(target, k * below, upper)
+        store(target, (k + 1) * below, next_one)
+        a, b = c, d
+
+
+@helper
+def _two_rows(window: Pointer, y: int, lower: int) -> Vector:
+    return joined(load(window, y * lower, BLOCK), load(window, (y + 1) * lower, BLOCK))
+
+
+@helper
+def _split(value: F) -> tuple[np.int32, F]:
     """Split a flow into its floor and the rest."""
     whole = np.floor(least(most(value, F(-_FARTHEST)), F(_FARTHEST)))
-    return int(whole), value - whole
+    return np.int32(whole), value - whole
 
 
 @helper

@@ -15,14 +15,13 @@ from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import PixelFormat, Pointer, at, clear, local, next_band, shift
 from histretinex_numba.simd.vectors import Vector, load, picker, store
 
-_ROWS = CELL + 2
 _ZERO_AT, _ONE_AT = PIXEL_STAYS
 _first, _second, _third, _fourth = (picker(range(k, TILE, CELL)) for k in range(CELL))
 
 
 def scratch(width: int) -> tuple[int, int]:
     """The shape of one thread's rows for `change_kernel` and `blend_kernel`."""
-    return _ROWS, width + TILE
+    return 4, width + TILE  # the spare ends hold what lies beyond the edges
 
 
 @kernel_factory
@@ -79,37 +78,49 @@ def change_kernel(colours: int) -> Kernel:
     ) -> None:
         (_, height, width), zeros = frame.shape, local(F, TILE)
         planes = step(frame, 0), step(past, 0)
+        above, own, below, tall = at(rows, (0,)), at(rows, (1,)), at(rows, (2,)), at(rows, (3,))
         clear(zeros, TILE)
         while True:
             done, start, stop = next_band(taken, 1, sums.shape[1], band)
             if done:
                 return
             for down in range(start, stop):
-                # `rows` is a ring of the lumas' differences, with the edges repeated.
-                top = down * CELL
-                for y in range(top - 1 if down == start else top + 1, top + CELL + 1):
-                    source, row = (0, min(max(y, 0), height - 1)), at(rows, ((y + 1) % _ROWS,))
-                    pair = at(frame, source), at(past, source)
+                for y in range(down * CELL, (down + 1) * CELL):
+                    # A ring holds the lumas' differences of three rows, with the edges repeated.
+                    for ahead in range(y - 1 if y == start * CELL else y + 1, y + 2):
+                        source = 0, min(max(ahead, 0), height - 1)
+                        pair = at(frame, source), at(past, source)
+                        above, own, below = own, below, above
+                        for x in range(0, width, TILE):
+                            d = _difference(pair, planes, x, colours)
+                            store(below, x, _luma(d, colours))
                     for x in range(0, width, TILE):
-                        store(row, x + 1, _luma(_difference(pair, planes, x, colours), colours))
-                    row[0], row[width + 1] = row[1], row[width]
+                        ends = load(above, x, TILE) + load(below, x, TILE)
+                        store(tall, x, ends + 2 * load(own, x, TILE))
+                    tall[-1], tall[width] = tall[0], tall[width - 1]
+                    for x in range(0, width, TILE):
+                        ends = load(tall, x - 1, TILE) + load(tall, x + 1, TILE)
+                        store(at(luma, (y,)), x, (ends + 2 * load(tall, x, TILE)) * (1 / 16))
 
                 for x in range(0, width, TILE):
                     r = g = b = wide = fine = chroma = total = product = load(zeros, 0, TILE)
-                    for y in range(top, top + CELL):
-                        blurred, pair = _blurred(rows, y, x), (at(frame, (0, y)), at(past, (0, y)))
-                        store(at(luma, (y,)), x, blurred)
-                        d = _difference(pair, planes, x, colours)
+                    for k in range(CELL):
+                        y = down * CELL + k
+                        d = _difference((at(frame, (0, y)), at(past, (0, y))), planes, x, colours)
+                        blurred = load(at(luma, (y,)), x, TILE)
                         energy = _energies(d, blurred, colours)
-                        r, g, b = r + d[0], g + d[1], b + d[2]
+                        r, g, b, total = r + d[0], g + d[1], b + d[2], total + blurred
                         wide, fine, chroma = wide + energy[0], fine + energy[1], chroma + energy[2]
-                        total = total + blurred
                         product = product + blurred * load(at(last, (y,)), x, TILE)
                     red, green, blue = _cell_sums(r), _cell_sums(g), _cell_sums(b)
                     squares = red * red + green * green + blue * blue if colours == 3 else red * red
-                    store(at(sums, (0, down)), x // CELL, squares)
-                    for index, lanes in enumerate((wide, fine, chroma, total, product)):
-                        store(at(sums, (index + 1, down)), x // CELL, _cell_sums(lanes))
+                    row, grid = at(sums, (0, down, x // CELL)), step(sums, 0)
+                    store(row, 0, squares)
+                    store(row, grid, _cell_sums(wide))
+                    store(row, 2 * grid, _cell_sums(fine))
+                    store(row, 3 * grid, _cell_sums(chroma))
+                    store(row, 4 * grid, _cell_sums(total))
+                    store(row, 5 * grid, _cell_sums(product))
 
     inputs = reads(F, 3), reads(F, 3), reads(F, 2)
     return build(measure_change, *inputs, writes(F, 2), writes(F, 3), *SHARING, writes(F, 2))
@@ -182,18 +193,6 @@ def _energies(
     own = _luma(d, colours)
     fine, r, g, b = own - blurred, d[0] - own, d[1] - own, d[2] - own
     return blurred * blurred, fine * fine, _luma((r * r, g * g, b * b), colours)
-
-
-@helper
-def _blurred(rows: Array, y: int, x: int) -> Vector:
-    """Blur the ring's row y, at a tile's width from x on."""
-    three = at(rows, (y % _ROWS,)), at(rows, ((y + 1) % _ROWS,)), at(rows, ((y + 2) % _ROWS,))
-    return ((_column(three, x) + _column(three, x + 2)) + 2 * _column(three, x + 1)) * (1 / 16)
-
-
-@helper
-def _column(three: tuple[Pointer, Pointer, Pointer], x: int) -> Vector:
-    return (load(three[0], x, TILE) + load(three[2], x, TILE)) + 2 * load(three[1], x, TILE)
 
 
 @helper
