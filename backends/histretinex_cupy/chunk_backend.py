@@ -1,7 +1,6 @@
 """The backend that a task is given for one chunk: its primitives, on the current GPU."""
 
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from typing import Any, cast
 
 import array_api_compat.cupy as xp
@@ -18,7 +17,7 @@ from histretinex.method.ops import Result
 from histretinex.method.priors import Survey
 from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex_cupy.codegen.program import replay, replay_in_order
-from histretinex_cupy.kernels import cleaner, motion, primitives, sampling
+from histretinex_cupy.kernels import cleaner, primitives, sampling, sequence
 from histretinex_cupy.runtime import lists, staging
 
 WHOLE_FRAMES = 2**62
@@ -46,12 +45,6 @@ class ChunkBackend(TracedPrimitives, Backend):
         if self.holds(array):
             return array
         return cupy.asarray(array, staging.device_dtype(array.dtype), "C")
-
-    @contextmanager
-    def writing_floats(self, out: Array, like: Array, frames: Frames) -> Iterator[Array]:
-        """The photo look's kernels round to the dtype of `out` themselves."""
-        with self.writing(out, cupy.empty(0, staging.device_dtype(out.dtype))) as target:
-            yield target
 
     def constant(self, make: Callable[..., NDArray[Any]], *arguments: Hashable) -> Array:
         return primitives.constant(make, *arguments)
@@ -91,8 +84,12 @@ class ChunkBackend(TracedPrimitives, Backend):
     apply_cleaned = cleaner.apply_cleaned
     clean = cleaner.clean
     apply_tone = staticmethod(primitives.apply_tone)
-    compare_frames = staticmethod(motion.compare_frames)
-    blend_frames = staticmethod(motion.blend_frames)
+    filter_colours = staticmethod(primitives.filter_colours)
+    halve_luma = staticmethod(sequence.halve_luma)
+    match_blocks = staticmethod(sequence.match_blocks)
+    warp = staticmethod(sequence.warp)
+    measure_change = staticmethod(sequence.measure_change)
+    blend_past = staticmethod(sequence.blend_past)
 
     def apply(self, frames: Frames, gains: Gains, out: Array) -> None:
         primitives.apply(frames, gains, out)

@@ -21,7 +21,7 @@ CLEANER_PIXELS = 2**25
 """What the cleaner needs for each pixel, and the most that it gets at once."""
 SECOND_SCALE_BYTES = 32
 """What its second scale adds: two float copies of the picture, and the blocks."""
-MEAN_BYTES = 16
+MEAN_BYTES = 48
 """For each pixel of a sequence that is denoised over time."""
 COPIES = 4
 """Of host pixels on the GPU: the input and the output of two chunks."""

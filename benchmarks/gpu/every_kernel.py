@@ -38,6 +38,7 @@ def _calls(cupy):
     images, outs = ([x[0], x[1, :30, :41], x[2, 3:]] for x in (stack, cupy.empty_like(stack)))
     hr.enhance_batch(images, out=outs, look="photo", rounds=1)
     hr.enhance_batch(stack[:2, :33, :37], look="photo", denoise="fast", rounds=1, smoothing=3)
+    hr.enhance(stack[0, :33, :37], look="photo", denoise="fast", rounds=1)
     hr.enhance(stack[0, :9, :35], look="photo", denoise=False, rounds=1)
     hr.enhance_batch(stack[:2, :33, :37], look="photo", rounds=1, smoothing=3)
     with mock.patch.object(second_scale, "WEIGHT_BY_AREA", Ramp(zero_at=0, one_at=1)):

@@ -13,7 +13,7 @@ from histretinex.method.regions import GlobalCurve, RegionCurves
 from histretinex.method.second_scale import BLOCK
 from histretinex.method.unet import PERIOD
 from histretinex_cupy.kernels import unet_layout
-from histretinex_cupy.kernels.launch import blocks_for, launch
+from histretinex_cupy.kernels.launch import blocks_for, floats, launch
 from histretinex_cupy.kernels.primitives import apply_tone, constant, rows_around, variant
 from histretinex_cupy.kernels.sources import THREADS, TILE_HEIGHT
 from histretinex_cupy.runtime.lists import FrameList
@@ -30,15 +30,13 @@ def apply_cleaned(
     out: Array,
 ) -> None:
     if second_scale.weight(window.height, frames.pixels.shape[2]):
-        cleaned = _floats(*out.shape[:3], frames.colours)
+        cleaned = floats(*out.shape[:3], frames.colours)
         clean(ops, frames, window, cleaning, cleaned)
         return apply_tone(frames, cleaned, window, knots, lines, finish, out)
     workspace, blocks = _network_output(frames, cleaning)
     white = float(frames.max_value)
     source, tables = (frames.pixels, white, 1 / white, *rows_around(window)), (knots, lines, finish)
-    launch(
-        "apply_cleaned", variant(frames, out), blocks, *source, *tables, cleaning, workspace, out
-    )
+    launch("apply_cleaned", variant(frames), blocks, *source, *tables, cleaning, workspace, out)
 
 
 def clean(ops: Ops, frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None:
@@ -50,9 +48,9 @@ def clean(ops: Ops, frames: Frames, window: Window, cleaning: Cleaning, out: Arr
     top, bottom = blocks.start * BLOCK, min(blocks.stop * BLOCK, height)
 
     reduced = Frames(_describe_blocks(frames, cleaning, colours), 1.0, 0)
-    targets = _floats(count, len(blocks), *reduced.pixels.shape[2:])
+    targets = floats(count, len(blocks), *reduced.pixels.shape[2:])
     _clean_one_scale(reduced, blocks.start, cleaning, targets)
-    fine = Frames(_floats(count, bottom - top, width, colours), 1.0, 0)
+    fine = Frames(floats(count, bottom - top, width, colours), 1.0, 0)
     _clean_one_scale(frames, top, cleaning, fine.pixels)
 
     described = _describe_blocks(fine, cleaning, colours + 1)
@@ -73,14 +71,10 @@ def _describe_blocks(frames: Frames, cleaning: Cleaning, values: int) -> Array:
     """Return each block's mean colours, and its detail if `values` is one more than those."""
     count, height, width, _ = frames.pixels.shape
     down, across = -(-height // BLOCK), -(-width // BLOCK)
-    out, blocks = _floats(count, down, across, values), blocks_for(count, down, across, TILE_HEIGHT)
+    out, blocks = floats(count, down, across, values), blocks_for(count, down, across, TILE_HEIGHT)
     source = frames.pixels, 1 / frames.max_value, cleaning.scale
     launch("describe_blocks", variant(frames), blocks, *source, out)
     return out
-
-
-def _floats(*shape: int) -> Array:
-    return cupy.empty(shape, np.float32)
 
 
 def _network_output(frames: Frames, cleaning: Cleaning) -> tuple[Array, int]:

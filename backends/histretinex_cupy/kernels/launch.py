@@ -36,6 +36,11 @@ def queue(kernel: Any, blocks: int, *arguments: Any) -> None:
     kernel((blocks,), (THREADS,), tuple(map(_by_value, arguments)))
 
 
+def floats(*shape: int) -> Array:
+    """Allocate float32 for a kernel to fill."""
+    return cupy.empty(shape, np.float32)
+
+
 def blocks_for(frames: int, height: int, width: int, tile_width: int = TILE_WIDTH) -> int:
     """Size the grid for `for_each_tile`: the same number of blocks for each frame."""
     tiles = -(-height // TILE_HEIGHT) * -(-width // tile_width)

@@ -92,7 +92,16 @@ def apply_local(
     count, height, width, _ = out.shape
     blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
     source = frames.pixels, float(frames.max_value), *rows_around(window)
-    launch("apply_local", variant(frames, out), blocks, *source, knots, lines, finish, out)
+    launch("apply_local", variant(frames), blocks, *source, knots, lines, finish, out)
+
+
+def filter_colours(
+    frames: Frames, window: Window, knots: GlobalCurve, finish: RenderSettings, out: Array
+) -> None:
+    count, height, width, _ = out.shape
+    blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
+    source = frames.pixels, float(frames.max_value), window.rows.start
+    launch("filter_colours", variant(frames), blocks, *source, knots, finish, out)
 
 
 def apply_tone(
@@ -107,7 +116,7 @@ def apply_tone(
     count, height, width, _ = out.shape
     blocks = blocks_for(count, height, width, tile_width=TILE_HEIGHT)
     source = frames.pixels, cleaned, float(frames.max_value), *rows_around(window)
-    launch("apply_tone", variant(frames, out), blocks, *source, knots, lines, finish, out)
+    launch("apply_tone", variant(frames), blocks, *source, knots, lines, finish, out)
 
 
 def rows_around(window: Window) -> tuple[int, int, int]:
@@ -115,11 +124,9 @@ def rows_around(window: Window) -> tuple[int, int, int]:
     return window.rows.start, window.top, window.height - window.top - len(window.rows)
 
 
-def variant(frames: Frames, out: Array = None) -> Variant:
-    """The variant of a kernel that reads these frames a pixel at a time, and writes `out`."""
-    sample, channels = frames.pixels.dtype, frames.pixels.shape[3]
-    output = None if out is None or out.dtype == sample else out.dtype
-    return Variant(sample, channels, output=output)
+def variant(frames: Frames) -> Variant:
+    """The variant of a kernel that reads these frames a pixel at a time."""
+    return Variant(frames.pixels.dtype, frames.pixels.shape[3])
 
 
 def planar(pixels: Array) -> bool:

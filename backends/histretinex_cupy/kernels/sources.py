@@ -11,6 +11,7 @@ from histretinex.method import (
     cleaner,
     curve,
     denoise,
+    flow,
     local,
     noise,
     ops,
@@ -18,6 +19,7 @@ from histretinex.method import (
     regions,
     second_scale,
     span,
+    temporal_denoise,
     thumbnail,
     unet,
 )
@@ -58,6 +60,8 @@ _SPAN |= _constants(priors, "FINE")
 _THUMBNAIL = _constants(thumbnail, "SIDE SAMPLES STEPS")
 _FEATURES = _constants(unet_layout, "GROUP POSITIONS") | _constants(unet, "PERIOD LARGEST")
 _CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE PEAK_DISTANCE")
+_SEQUENCE = _constants(flow, "BLOCK TILE CUBIC") | {"MOTION_CELL": flow.CELL}
+_SEQUENCE |= _doubles(temporal_denoise, "PIXEL_STAYS")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
     "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
@@ -76,12 +80,18 @@ KERNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "apply": ("samples.cuh runs.cuh gains.cuh apply.cu", {}),
     "measure_noise": ("samples.cuh noise.cu", _constants(noise, "PATCHES SIDE")),
     "denoise": ("samples.cuh gains.cuh smoothing.cuh denoise.cu", _SMOOTHING),
-    "apply_local": ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
-    **dict.fromkeys(("compare_frames", "blend_frames"), ("samples.cuh compare.cu", {})),
+    **dict.fromkeys(
+        ("apply_local", "filter_colours"),
+        ("samples.cuh smoothing.cuh tone.cuh local.cu", _SMOOTHING | _REGIONS),
+    ),
+    **dict.fromkeys(
+        ("halve_luma", "match_blocks", "warp", "measure_change", "blend_past"),
+        ("enlarge.cuh sequence.cu", _SEQUENCE),
+    ),
     "encode_cells": ("samples.cuh features.cuh cleaner.cuh encode.cu", _CLEANER),
     **dict.fromkeys(
         ("describe_blocks", "add_shifts"),
-        ("samples.cuh second_scale.cu", _constants(second_scale, "BLOCK")),
+        ("samples.cuh enlarge.cuh second_scale.cu", _constants(second_scale, "BLOCK")),
     ),
     "convolve": ("features.cuh unet.cu", _FEATURES | _CONVOLUTION),
     "apply_tone": ("samples.cuh tone.cuh apply_tone.cu", _REGIONS),
@@ -107,15 +117,13 @@ class Variant(NamedTuple):
     weighted: bool = False
     cell: int = 0
     sampled: bool = False
-    output: np.dtype[Any] | None = None
-    """What is written, if not `sample`."""
 
 
 def module(kernel: str, form: Variant | None = None) -> tuple[str, tuple[str, ...]]:
     """The source that holds a kernel, and the compiler's options."""
     names, constants = KERNELS[kernel]
     macros = [] if form is None else form._asdict().items()
-    defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros if value is not None)
+    defined = (f"-D{name.upper()}={_literal(value)}" for name, value in macros)
     return _read(names, constants), (*OPTIONS, *defined)
 
 

@@ -143,7 +143,7 @@ def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
         ("denoise", "uint8", {"denoise": True}),
         ("apply_local", "uint8", {"look": "photo", "denoise": "fast"}),
         ("apply_cleaned", "uint8", {"look": "photo"}),
-        ("compare_frames", "uint8", {"look": "photo", "smoothing": 3}),
+        ("apply_tone", "uint8", {"look": "photo", "smoothing": 3}),
     ],
 )
 def test_a_wrong_variant_is_caught_before_it_writes(verifying, kernel, dtype, options):

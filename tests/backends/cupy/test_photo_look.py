@@ -5,11 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import histretinex as hr
-from histretinex.engine import averaging, registry
+from histretinex.engine import registry
 from histretinex.engine.probe import Case, dark_scene, levels_apart
 from histretinex.frames import Frames, moved
 from histretinex.method import unet
-from histretinex.method.cleaner import Cleaning
 from histretinex.method.regions import KNOTS, SIDE, RegionCurves
 from histretinex_cupy.kernels import unet_layout
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
@@ -50,27 +49,6 @@ def test_a_picture_on_the_gpu_is_cleaned_in_strips_if_memory_is_short(machine, c
     assert len(launches_of(machine, "apply_cleaned")) > 1
 
 
-@pytest.mark.parametrize(
-    ("shape", "dtype"), [((5, 70, 101, 4), "uint8"), ((3, 37, 45, 1), "float32")]
-)
-def test_running_means_are_numpys(machine, cupy, shape, dtype):
-    frames, backend = Case(shape, dtype, sequence=True).frames(), registry.choose("cupy")
-    amounts = np.linspace(1, 0.5, frames.count, dtype=np.float32)
-    cleaning = Cleaning(np.full_like(amounts, 255), amounts, amounts, amounts)
-    wanted, last = averaging.average(REFERENCE, frames, cleaning, None)
-    assert last.frames.min() < 1.1 < 2 < last.frames.max()  # some cells move, and some are still
-
-    history = None
-    for own in slice(2), slice(2, None):
-        placed = Cleaning(*(cupy.asarray(x[own]) for x in cleaning))
-        means, history = averaging.average(backend, frames.part(own), placed, history)
-        assert not machine.entries("sync")
-        assert_allclose(means.pixels.get(), wanted.pixels[own], atol=frames.max_value * 1e-5)
-        machine.log.clear()
-    assert_allclose(history.frames.get(), last.frames, atol=1e-3)
-    assert_array_equal(history.mean.get(), means.pixels.get()[-1:])
-
-
 @pytest.mark.parametrize("resident", [True, False])
 @pytest.mark.parametrize("denoise", [True, "fast"])
 def test_a_sequence_is_denoised_over_time(machine, cupy, resident, denoise):
@@ -80,7 +58,7 @@ def test_a_sequence_is_denoised_over_time(machine, cupy, resident, denoise):
     )
     given = map(cupy.asarray, frames) if resident else frames
     found = list(hr.enhance_stream(given, batch_size=3, backend="cupy", **options))
-    assert len(launches_of(machine, "compare_frames")) == 3
+    assert len(launches_of(machine, "blend_past")) == 3
     assert not (resident and machine.entries("sync", "download"))
     found = np.stack([x.get() if resident else x for x in found])
     assert_as_on_cpu(found, frames, smoothing=12, **options)

@@ -4,12 +4,12 @@
 extern "C" __global__ void __launch_bounds__(THREADS)
     apply_tone(View<Sample> pixels, View<float> cleaned, float white, int first_row, int above,
                int below, GlobalCurve curve, RegionCurves regions, RenderSettings render,
-               View<Output> out) {
+               View<Sample> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame;
     const Picture<Sample> picture = pixels[frame];
     const Picture<float> given = cleaned[frame];
-    const Picture<Output> target = out[frame];
+    const Picture<Sample> target = out[frame];
     const ToneMapping tone = {curve, regions, render, target, frame, above, below, white};
     const float to_share = 1 / white;
     block.for_each_place(target.height, target.width, [&](int y, int x) {
@@ -19,6 +19,5 @@ extern "C" __global__ void __launch_bounds__(THREADS)
         for (int c = 0; c < 3; ++c)
             colours[c] = cleaned.data ? given(y, x, c % COLOURS) : pixel[c] * to_share;
         tone.write(split(colours), pixel, y, x);
-        pixel.copy_alpha(target, y, x);
     });
 }

@@ -51,14 +51,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     apply_cleaned(View<Sample> pixels, float white, float to_share, int first_row, int above,
                   int below, GlobalCurve curve, RegionCurves regions, RenderSettings render,
-                  Cleaning cleaning, View<Features> workspace, View<Output> out) {
+                  Cleaning cleaning, View<Features> workspace, View<Sample> out) {
     const FrameBlock block(out.size[0]);
     const int frame = block.frame;
-    const Picture<Output> target = out[frame];
+    const Picture<Sample> target = out[frame];
     const ToneMapping tone = {curve, regions, render, target, frame, above, below, white};
     const auto write = [&](const float* colours, const Pixel& pixel, int y, int x) {
         tone.write(split(colours), pixel, y, x);
-        pixel.copy_alpha(target, y, x);
     };
     correct(block, pixels[frame], to_share, first_row, target.height, cleaning, workspace, write);
 }

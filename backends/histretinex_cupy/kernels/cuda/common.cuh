@@ -73,10 +73,14 @@ __device__ inline int clamp(int x, int low, int high) {
     return x < high ? x : high;
 }
 
-// `arrays.ramp`
+// `arrays.Ramp`
+struct Ramp {
+    double zero_at, one_at;
+};
+
 template <typename T>
-__device__ T ramp(T x, const double (&ends)[2]) {
-    const T share = (x - (T)ends[0]) * (T)(1 / (ends[1] - ends[0]));
+__device__ T ramp(T x, const Ramp& ends) {
+    const T share = (x - (T)ends.zero_at) * (T)(1 / (ends.one_at - ends.zero_at));
     return share < 0 ? 0 : share > 1 ? 1 : share;
 }
 

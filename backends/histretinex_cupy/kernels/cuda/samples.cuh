@@ -8,11 +8,6 @@ struct float16 {
     uint16 bits;
 };
 typedef SAMPLE Sample;
-#ifdef OUTPUT
-typedef OUTPUT Output;
-#else
-typedef Sample Output;
-#endif
 
 // A sample's value: a float, unless it needs a double.
 __device__ inline float widen(uint8 sample) { return sample; }
@@ -83,8 +78,7 @@ struct Pixel {
     }
 #endif
 
-    // Only running means are written in another type than they are read in, and they have no alpha.
-    __device__ void copy_alpha([[maybe_unused]] const Picture<Output>& target, int y, int x) const {
+    __device__ void copy_alpha([[maybe_unused]] const Picture<Sample>& target, int y, int x) const {
 #if CHANNELS % 2 == 0
         target(y, x, CHANNELS - 1) = samples[CHANNELS - 1];
 #endif

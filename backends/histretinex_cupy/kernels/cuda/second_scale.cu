@@ -24,18 +24,6 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     });
 }
 
-// The two blocks whose centres lie around a pixel, and the second one's weight.
-struct Between {
-    int first, second;
-    float onward;
-
-    __device__ Between(int pixel, int blocks) {
-        const int place = pixel + BLOCK / 2;
-        first = max(place / BLOCK - 1, 0), second = min(place / BLOCK, blocks - 1);
-        onward = (place % BLOCK + 0.5f) * (1.0f / BLOCK);
-    }
-};
-
 // Adds the `enlarge`d shifts to the rows of `fine` from `first_row` on. `out` may be those rows.
 extern "C" __global__ void __launch_bounds__(THREADS)
     add_shifts(View<Sample> fine, View<float> shifts, int first_row, View<float> out) {
@@ -43,14 +31,12 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     const Picture<Sample> picture = fine[block.frame];
     const Picture<float> grid = shifts[block.frame], target = out[block.frame];
     block.for_each_place(target.height, target.width, [&](int y, int x) {
-        const Between row(first_row + y, grid.height), column(x, grid.width);
+        const Between<BLOCK> row(first_row + y, grid.height), column(x, grid.width);
         const Pixel pixel = Pixel::at(picture, first_row + y, x);
 #pragma unroll
         for (int c = 0; c < COLOURS; ++c) {
-            const auto across = [&](int k) {
-                return mix(grid(k, column.first, c), grid(k, column.second, c), column.onward);
-            };
-            target(y, x, c) = pixel[c] + mix(across(row.first), across(row.second), row.onward);
+            const auto shift = [&](int down, int across) { return grid(down, across, c); };
+            target(y, x, c) = pixel[c] + bilinear(row, column, shift);
         }
     });
 }

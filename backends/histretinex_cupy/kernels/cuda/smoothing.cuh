@@ -58,10 +58,10 @@ struct Window {
 
 // Smooths this block's share of the rows from `first_row` on, given the (N, 256) `cautions` and
 // level(pixel), which indexes them. It calls write(smoothed colour, pixel, y, x) for their places in
-// `target`, and copies alpha there.
-template <typename Level, typename Write>
+// `target`.
+template <typename Target, typename Level, typename Write>
 __device__ void smooth(const FrameBlock& block, const Picture<Sample>& source, int first_row,
-                       const Picture<Output>& target, float luma_unit, float chroma_unit,
+                       const Picture<Target>& target, float luma_unit, float chroma_unit,
                        const View<float>& cautions, Level level, Write write) {
     __shared__ Window window;
     window.cautions[threadIdx.x] = cautions(block.frame, threadIdx.x);
@@ -90,7 +90,6 @@ __device__ void smooth(const FrameBlock& block, const Picture<Sample>& source, i
             Colour colour = window.colours[(k / SQUARE + REACH) * WINDOW + k % SQUARE + REACH];
             colour.planes[LUMA] = mix(colour[LUMA], split(pixel)[LUMA] * (1 / luma_unit), GRAIN);
             write(colour.times(luma_unit, chroma_unit), pixel, y, x);
-            pixel.copy_alpha(target, y, x);
         }
         __syncthreads();
     });

@@ -28,7 +28,7 @@ struct ToneMapping {
     const GlobalCurve& curve;
     const RegionCurves& regions;
     const RenderSettings& render;
-    const Picture<Output>& target;
+    const Picture<Sample>& target;
     int frame, above, below;
     float white;
 
@@ -46,5 +46,6 @@ struct ToneMapping {
             const float after = apply_gain(to_rgb(colour)[c], gain, white);
             store(mix(pixel[c], after, render.strength(frame)), white, target(y, x, c));
         }
+        pixel.copy_alpha(target, y, x);
     }
 };

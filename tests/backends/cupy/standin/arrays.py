@@ -13,8 +13,8 @@ from tests.backends.cupy.standin.cuda import Device, now
 from tests.backends.cupy.standin.machine import Memory
 
 FUNCTIONS = (
-    "abs add any broadcast_to concatenate floor max maximum mean min minimum moveaxis ones "
-    "ones_like reshape sqrt stack sum take take_along_axis transpose where"
+    "abs add any broadcast_to concatenate floor full max maximum mean min minimum moveaxis ones "
+    "expand_dims flip ones_like repeat reshape sqrt stack sum take take_along_axis transpose where"
 )
 """Those that, by CuPy's source, do as NumPy's do and do not synchronise."""
 
