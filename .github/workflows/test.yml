@@ -41,3 +41,11 @@ jobs:
       # With CI=true, a missing tool would fail its tests. The simulated GPU is left to .ci/run.
       - name: Test
         run: CI=false python -m pytest -n auto --ignore tests/backends/cupy -k "not cupy"
+
+  images:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v5
+      - name: Build both images, and run a picture through each
+        run: docker/check.sh docker
