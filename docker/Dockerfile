@@ -15,8 +15,9 @@ ENV PATH=/opt/histretinex/bin:$PATH \
     MPLCONFIGDIR=/var/cache/histretinex/matplotlib
 RUN useradd --uid 1000 --create-home histretinex && install -d -o histretinex /data
 ARG EXTRAS=all
-RUN --mount=type=bind,target=/src \
-    sh /src/docker/install.sh /src "$EXTRAS" /opt/histretinex /var/cache/histretinex
+# Copied, since Buildah would reuse this layer after the files in a bind mount had changed.
+COPY . /src
+RUN sh /src/docker/install.sh /src "$EXTRAS" /opt/histretinex /var/cache/histretinex
 WORKDIR /data
 ENTRYPOINT ["histretinex"]
 CMD ["--help"]

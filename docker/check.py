@@ -16,9 +16,10 @@ import histretinex as hr
 
 # CuPy's own kernels include these headers, which come from two wheels.
 KERNEL = """
+#include <cupy/complex.cuh>
 #include <cupy/carray.cuh>
 #include <cuda_fp16.h>
-extern "C" __global__ void halve(float16 *x) { x[0] = float(x[0]) / 2; }
+extern "C" __global__ void halve(__half *x) { x[0] = float(x[0]) / 2; }
 """
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import histretinex
 from histretinex.arrays import Array
+from histretinex.engine import host
 from histretinex_torch.kinds import as_planes, holds_floats, is_array, is_pillow
 
 TOLERANCE = 2**-8
@@ -82,7 +83,7 @@ Scene = tuple[tuple[int, ...], slice, slice]
 def _scenes(planes: Array, pad_value: float, white: float | None) -> list[Scene]:
     """Find each picture's scene, if it has one. This waits for a GPU, to fetch the marks."""
     marks = scene_lines(planes, holds_floats(planes), pad_value, white)
-    rows, columns = (np.asarray(compat.to_device(lines, "cpu")) for lines in marks)
+    rows, columns = (host.to_numpy(lines) for lines in marks)
     return [
         (picture, _first_to_last(rows[picture]), _first_to_last(columns[picture]))
         for picture in np.ndindex(*rows.shape[:-1])

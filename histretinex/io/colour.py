@@ -68,7 +68,7 @@ def apply_power(pixels: Pixels, power: float, dtype: DTypeLike) -> Pixels:
 
 
 def to_linear(pixels: Pixels) -> Pixels:
-    """Undo the sRGB curve."""
+    """Decode sRGB values to linear light."""
     return _mapped(pixels, _srgb_to_light, pixels.dtype)
 
 
@@ -156,7 +156,7 @@ def lab_to_rgb(lab: Pixels) -> Pixels:
 
 
 def rgb_to_lab(rgb: Pixels) -> Pixels:
-    """Undo `lab_to_rgb`."""
+    """Convert sRGB to L*a*b* (D50)."""
     return _transform(rgb, _SRGB, _LAB, np.float32)
 
 

@@ -9,7 +9,7 @@ from histretinex.io.picture import Frame, Palette, Picture, Pixels
 
 
 def indexed_frame(indices: Pixels, colours: Pixels) -> Frame:
-    """Make a frame from indices and their 8-bit RGB or RGBA colours. Those without are black."""
+    """Make a frame from indices and their 8-bit RGB or RGBA colours. Missing colours are black."""
     missing = np.zeros((max(int(indices.max()) + 1 - len(colours), 0), colours.shape[1]), np.uint8)
     missing[:, 3:] = 255
     colours = np.concatenate([colours, missing])

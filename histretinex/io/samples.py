@@ -18,7 +18,7 @@ def to_full_range(stored: Pixels, max_value: int) -> Pixels:
 
 
 def from_full_range(pixels: Pixels, max_value: int | None) -> Pixels:
-    """Undo `to_full_range`."""
+    """Scale integers from the whole of their type back to [0, max_value]."""
     if max_value is None or max_value == white(pixels.dtype):
         return pixels
     return _rescaled(pixels, white(pixels.dtype), max_value, pixels.dtype)
@@ -66,7 +66,7 @@ def split_alpha(pixels: Pixels) -> tuple[Pixels, Pixels | None]:
 
 
 def join_alpha(colour: Pixels, alpha: Pixels | None) -> Pixels:
-    """Undo `split_alpha`."""
+    """Append alpha, if there is one, as the last channel."""
     return colour if alpha is None else np.dstack([colour, alpha])
 
 
@@ -84,7 +84,7 @@ def premultiply(pixels: Pixels) -> Pixels:
 
 
 def unpremultiply(pixels: Pixels) -> Pixels:
-    """Undo `premultiply`."""
+    """Divide the colour by alpha."""
     unit = as_type(pixels, np.float32).copy()
     np.divide(unit[..., :-1], unit[..., -1:], out=unit[..., :-1], where=unit[..., -1:] > 0)
     return as_type(unit.clip(0, 1), pixels.dtype)

@@ -35,6 +35,9 @@ class CudaTensor(torch.Tensor):
         assert stream == (cuda.stream.ptr or 1), "CuPy is in another stream than PyTorch"
         return self.as_subclass(torch.Tensor).__dlpack__(max_version=max_version)
 
+    def cpu(self):
+        return self.as_subclass(torch.Tensor).clone()
+
     def __array__(self, *arguments, **keywords):
         raise TypeError("a CUDA tensor is not converted implicitly")
 
@@ -73,6 +76,16 @@ def test_the_kernels_run_in_pytorchs_stream_without_a_copy(machine, dtype):
     assert not [entry for entry in machine.log if entry.name == "set"]
     assert type(found) is CudaTensor
     assert_as_on_cpu(found.numpy(), frames, channel_axis=1, mask=mask.numpy())
+
+
+def test_letterboxed_tensors_stay_on_their_device(machine):
+    """One picture, since the stand-in knows the memory of only the first tensor of a list."""
+    frames = dark_scene((1, 30, 40, 3)).transpose(0, 3, 1, 2).copy()
+    frames[..., :6, :] = frames[..., -9:] = 114
+    found = Enhance(pad_value=114, **QUICK)(torch.from_numpy(frames).as_subclass(CudaTensor))
+    wanted = Enhance(pad_value=114, backend="numpy", **QUICK)(frames)
+    assert {(entry.device, entry.stream) for entry in machine.log} == {(1, cuda.stream.ptr)}
+    np.testing.assert_allclose(found.numpy(), wanted, atol=1)
 
 
 def test_in_place(machine):
