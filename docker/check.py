@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -37,8 +39,16 @@ def check_command(folder: Path) -> None:
     assert np.array_equal(compiled, Image.open(folder / "curve.png")), "Numba differs from NumPy"
 
 
+def check_extras() -> None:
+    """The optional libraries still load after install.sh has trimmed them."""
+    for name in ("av", "distributed", "pillow_heif", "pyarrow.parquet", "rawpy"):
+        if find_spec(name.partition(".")[0]):
+            import_module(name)
+
+
 def check_cuda_compiler() -> None:
     """CuPy finds NVRTC and its headers, which needs no GPU."""
+    print("cupy:", hr.available_backends()["cupy"] or "usable")  # which finds it a cache folder too
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda import nvrtc
 
@@ -53,6 +63,7 @@ if __name__ == "__main__":
     assert os.access(os.environ["NUMBA_CACHE_DIR"], os.W_OK) == (access == "writable")
     with tempfile.TemporaryDirectory(dir=".") as name:
         check_command(Path(name))
+    check_extras()
     if target == "cuda":
         check_cuda_compiler()
     print("ok")

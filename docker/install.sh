@@ -8,10 +8,11 @@ checkout=$1 extras=$2 venv=$3 cache=$4
 
 python3 -m venv "$venv"
 "$venv/bin/pip" install --no-cache-dir "${checkout}[${extras}]"
-# What only these libraries' own developers use. NumPy imports from its tests, so those stay.
-for unused in matplotlib/tests numba/tests pyarrow/include pyarrow/src pyarrow/tests; do
-    rm -rf "$venv"/lib/python*/site-packages/$unused
-done
+# Tests, C++ headers and Arrow's RPC. NumPy imports from its own tests, so those stay.
+(
+    cd "$venv"/lib/python*/site-packages
+    rm -rf matplotlib/tests numba/tests pyarrow/include pyarrow/src pyarrow/tests pyarrow/*flight*
+)
 mkdir -p "$cache"
 NUMBA_CACHE_DIR="$cache/numba" "$venv/bin/histretinex" compile
 chmod -R a+rwX "$cache"
