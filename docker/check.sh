@@ -51,5 +51,5 @@ for target in cpu cuda; do
         echo "$image, user $user, $access:"
         inside "$image" "$user" "$access" python check.py "$target" "$access"
     done
+    "$engine" images "$image"
 done
-"$engine" images histretinex-check
