@@ -7,14 +7,16 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any, Literal
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 import histretinex as hr
 from benchmarks.scenes import compressed
 
-Pictures = list[np.ndarray]
+Pictures = list[NDArray[Any]]
 QUALITIES = (None, 90, 75)
 HEADINGS = ["Denoiser", "SSIM ↑", "as JPEG 90 ↑", "as JPEG 75 ↑", "Block edges", "Time"]
 
@@ -44,11 +46,11 @@ def with_our_tone(peer: Callable[[Pictures], Pictures], pictures: Pictures) -> P
     return [tone.apply(clean) for tone, clean in zip(tones, peer(pictures), strict=True)]
 
 
-def ours(denoise: bool | str, pictures: Pictures) -> Pictures:
+def ours(denoise: bool | Literal["fast"], pictures: Pictures) -> Pictures:
     return [hr.enhance(picture, look="photo", denoise=denoise) for picture in pictures]
 
 
-def block_edges(picture: np.ndarray) -> float:
+def block_edges(picture: NDArray[np.uint8]) -> float:
     """The mean step from column to column across the 8×8 grid, over that elsewhere."""
     steps = np.abs(np.diff(picture.mean(axis=2))).mean(axis=0)
     return float(steps[7::8].mean() / np.delete(steps, np.s_[7::8]).mean())

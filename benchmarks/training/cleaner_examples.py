@@ -5,20 +5,27 @@ darkened and given noise. Most of both kinds are then compressed, once or twice.
 """
 
 from pathlib import Path
+from typing import Any, SupportsInt, TypeAlias
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from benchmarks.scenes import compressed, read, without_scenes_of
 
+Picture: TypeAlias = NDArray[Any]
+"""(H, W, C) levels from 0 to 255, of any dtype."""
+
 SIDE = 176
+"""The side of a patch, in pixels."""
 MARGIN = 16
 """Cut off after compression, in part, so that the block grid lies anywhere."""
 REAL_SHARE, DRAWN_SHARE = 0.36, 0.12
+"""The shares of the patches that are real pairs, and that are drawn. The rest are photographs."""
 
 
-def examples(data: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
+def examples(data: Path, count: int) -> tuple[Picture, Picture]:
     """Return (count, SIDE, SIDE, 3) noisy and clean patches, as float16 in 8-bit levels."""
     random = np.random.default_rng(0)
     references = without_scenes_of(
@@ -52,11 +59,11 @@ def examples(data: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
     return pairs[0], pairs[1]
 
 
-def _blur(picture: np.ndarray, sigma: float) -> np.ndarray:
+def _blur(picture: Picture, sigma: float) -> Picture:
     return cv2.GaussianBlur(picture, (0, 0), sigma).reshape(picture.shape)
 
 
-def _real_pair(dark: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def _real_pair(dark: Picture, reference: Picture) -> Picture:
     """The dark picture, and beside its channels the reference brought down to its levels."""
     dark, clean = dark.astype(np.float32), reference.astype(np.float32)
     ranks = np.linspace(0, 100, 41)
@@ -69,13 +76,13 @@ def _real_pair(dark: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return np.dstack([dark, clean])
 
 
-def _crop(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _crop(picture: Picture, random: np.random.Generator) -> Picture:
     side = SIDE + MARGIN
     top, left = (random.integers(size - side + 1) for size in picture.shape[:2])
     return picture[top : top + side, left : left + side].astype(np.float32)
 
 
-def _rescaled(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _rescaled(picture: Picture, random: np.random.Generator) -> Picture:
     """From sharp, as a reduced photograph is, to as soft as a phone's at night."""
     factor = np.exp(random.uniform(*np.log([0.5, 2.6])))
     if factor > 1:
@@ -86,7 +93,7 @@ def _rescaled(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return cv2.resize(picture.astype(np.float32), None, fx=factor, fy=factor, interpolation=way)
 
 
-def _drawn(random: np.random.Generator) -> np.ndarray:
+def _drawn(random: np.random.Generator) -> Picture:
     """Lettering and thin lines on a smooth ground, or the ground alone, as a night sky is."""
     corners = random.uniform(0, 160, (3, 3, 1)) * random.uniform(0.6, 1, (3, 3, 3))
     ground = cv2.resize(corners.astype(np.float32), (400, 400), interpolation=cv2.INTER_CUBIC)
@@ -100,10 +107,10 @@ def _drawn(random: np.random.Generator) -> np.ndarray:
     for _ in range(6):
         draw.line(random.integers(0, 400, 4).tolist(), 255, int(random.integers(1, 3)))
     colour = random.uniform(0, 255) * random.uniform(0.5, 1, 3)
-    return ground + (colour - ground) * np.asarray(ink)[..., None] / 255
+    return np.asarray(ground + (colour - ground) * np.asarray(ink)[..., None] / 255)
 
 
-def _with_stripes(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _with_stripes(picture: Picture, random: np.random.Generator) -> Picture:
     """Now and then add patches of stripes at any angle, as on cloth, roofs and fences.
 
     The photographs have few that are diagonal, and the network would take those for noise.
@@ -119,7 +126,7 @@ def _with_stripes(picture: np.ndarray, random: np.random.Generator) -> np.ndarra
     return picture.astype(np.float32)
 
 
-def _darkened(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _darkened(picture: Picture, random: np.random.Generator) -> Picture:
     shade = cv2.resize(
         random.normal(0, 0.3, (2, 2)), picture.shape[:2], interpolation=cv2.INTER_CUBIC
     )
@@ -129,10 +136,10 @@ def _darkened(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     else:
         shares = shares * np.exp(random.normal(0, 0.18, 3))
     mean = np.exp(random.uniform(*np.log([2, 60])))
-    return (shares * min(mean / (shares.mean() + 1e-6), 300)).clip(0, 255).astype(np.float32)
+    return np.asarray((shares * min(mean / (shares.mean() + 1e-6), 300)).clip(0, 255), np.float32)
 
 
-def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _with_lights(picture: Picture, random: np.random.Generator) -> Picture:
     """Now and then add stars of a pixel or two, a lamp with its glow, or a bright window."""
     height, width, _ = picture.shape
     if random.random() < 0.2:
@@ -155,7 +162,7 @@ def _with_lights(picture: np.ndarray, random: np.random.Generator) -> np.ndarray
     return picture.clip(0, 255).astype(np.float32)
 
 
-def _with_noise(clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _with_noise(clean: Picture, random: np.random.Generator) -> Picture:
     """Photon and read noise, which demosaicing spreads to neighbours, and a phone further."""
     if random.random() < 0.3:
         return clean
@@ -168,15 +175,16 @@ def _with_noise(clean: np.ndarray, random: np.random.Generator) -> np.ndarray:
     noise = luma / luma.std() + chroma / chroma.std() * (0 if grey else random.uniform(0.1, 1.1))
     sigma = np.exp(random.uniform(*np.log([0.3, 4.2]))) * (1 + clean.mean() / 40)
     photons = random.uniform(0, 0.8)
-    return clean + noise * sigma * np.sqrt(1 - photons + photons * clean / (clean.mean() + 1))
+    by_level = np.sqrt(1 - photons + photons * clean / (clean.mean() + 1))
+    return np.asarray(clean + noise * sigma * by_level)
 
 
-def _compressed(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _compressed(picture: Picture, random: np.random.Generator) -> Picture:
     """Through JPEG, or WebP, which stands in for video codecs. A third were saved before."""
 
-    def saved(pixels: np.ndarray, kind: str, quality: int) -> np.ndarray:
+    def saved(pixels: Picture, kind: str, quality: SupportsInt) -> Picture:
         subsampling = int(random.choice([0, 1, 2], p=[0.12, 0.08, 0.8]))
-        return compressed(pixels, quality, kind, subsampling=subsampling, method=0)
+        return compressed(pixels, int(quality), kind, subsampling=subsampling, method=0)
 
     pixels = np.rint(picture).clip(0, 255).astype(np.uint8)
     if random.random() < 0.33:

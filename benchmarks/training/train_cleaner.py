@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from benchmarks.training.cleaner_examples import SIDE, examples
+from benchmarks.training.cleaner_examples import SIDE, Picture, examples
 from histretinex.method import cleaner, unet
 from histretinex.method.noise import join_colour, split_colour
 from histretinex.method.unet import LAYERS, Layer
@@ -46,7 +46,7 @@ def reflection(feature_map: int, chroma: int) -> torch.Tensor:
     return matrix
 
 
-class Convolution(torch.nn.Module):
+class Convolution(torch.nn.Module):  # type: ignore[misc]
     """A `Layer` in floats. Its weights are (inputs * size², channels * upscale²)."""
 
     def __init__(self, number: int, layer: Layer) -> None:
@@ -121,7 +121,7 @@ def _means() -> torch.Tensor:
     return weights.view(-1, 8)
 
 
-class Cleaner(torch.nn.ModuleList):
+class Cleaner(torch.nn.ModuleList):  # type: ignore[misc]
     """`method.cleaner` at full strength, on (N, 3, H, W) luma and chroma of companded levels."""
 
     def __init__(self) -> None:
@@ -143,13 +143,13 @@ class Cleaner(torch.nn.ModuleList):
 
 def companded(levels: torch.Tensor) -> torch.Tensor:
     """(N, H, W, 3) levels as the network's (N, 3, H, W) luma and chroma."""
-    roots = (levels.float() + cleaner.OFFSET).sqrt()
+    roots = (levels.float() + unet.OFFSET).sqrt()
     return torch.stack(split_colour(list(roots.unbind(3))), 1)
 
 
 def loss(result: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
     """Errors in values and gradients, lost structure and blocks, as they show after the gain."""
-    black = cleaner.OFFSET**0.5
+    black = unet.OFFSET**0.5
     key = (clean[:, :1].mean((2, 3), keepdim=True) - black).clamp(min=0) + 0.45
     near = (functional.avg_pool2d(clean[:, :1], 4) - black).clamp(min=0)
     slope = functional.interpolate(0.45 / (0.6 * key + 0.4 * near), scale_factor=4)
@@ -190,7 +190,7 @@ def orthogonalised(gradient: torch.Tensor) -> torch.Tensor:
     return x
 
 
-def train(noisy: np.ndarray, clean: np.ndarray, steps: int) -> Cleaner:
+def train(noisy: Picture, clean: Picture, steps: int) -> Cleaner:
     """Muon moves the weights, and Adam the biases."""
     torch.manual_seed(0)
     model, random, start = Cleaner(), np.random.default_rng(0), time.monotonic()
