@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,8 +12,7 @@ from histretinex.engine.backend import ChunkWork, NumpyBackend, Plan
 from histretinex.engine.task import Task
 from histretinex.engine.tracing.namespace import TracedPrimitives
 from histretinex.frames import Frames, Piece, chunked
-from histretinex.method import second_scale
-from histretinex.method.cleaner import REACH, Cleaning
+from histretinex.method.cleaner import Cleaning
 from histretinex.method.curve import Gains
 from histretinex.method.denoise import DenoiseSettings
 from histretinex.method.flow import BLOCK, CELL, TILE, halved_side
@@ -38,13 +36,12 @@ from histretinex_numba.kernels import (
     regions,
     temporal_denoise,
     thumbnail,
-    unet,
 )
-from histretinex_numba.kernels.second_scale import reduce_kernel
+from histretinex_numba.kernels.rows import float_writer, reader
 from histretinex_numba.kernels.span import can_choose, chooser
 from histretinex_numba.runtime.compiler import Kernel
 from histretinex_numba.runtime.threads import for_each
-from histretinex_numba.simd.pointers import DTYPES, PixelFormat, aligned_zeros, format_of, step_of
+from histretinex_numba.simd.pointers import DTYPES, aligned_zeros, format_of, step_of
 
 
 class NumbaBackend(TracedPrimitives, NumpyBackend):
@@ -151,7 +148,7 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         finish: RenderSettings,
         out: Array,
     ) -> None:
-        kernel = local.local_kernel(format_of(frames), _output_format(frames, out))
+        kernel = local.local_kernel(format_of(frames))
         tone = local.arguments(frames, window, knots, lines, finish)
         arguments = frames.pixels, window.rows.start, *tone, finish.caution, frames.max_value, out
         self._run_filter(kernel, frames, arguments, window.rows)
@@ -166,14 +163,12 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         cleaning: Cleaning,
         out: Array,
     ) -> None:
-        kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, out))
-        tone = local.arguments(frames, window, knots, lines, finish)
-        self._run_cleaner(kernel, frames, window, cleaning, (*tone, out, local.NO_COLOURS))
+        writer = local.tone_writer(frames, window, (knots, lines, finish), out)
+        cleaner.run(frames, window, cleaning, writer, self.threads or 1)
 
     def clean(self, frames: Frames, window: Window, cleaning: Cleaning, out: Array) -> None:
-        kernel = cleaner.cleaner_kernel(format_of(frames), _output_format(frames, frames.pixels))
-        no_pixels = np.empty((0, 0, 0, 0), frames.pixels.dtype)
-        self._run_cleaner(kernel, frames, window, cleaning, (*local.NO_TONE, no_pixels, out))
+        writer = float_writer(out, window.rows.start)
+        cleaner.run(frames, window, cleaning, writer, self.threads or 1)
 
     def apply_tone(
         self,
@@ -185,11 +180,14 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
         finish: RenderSettings,
         out: Array,
     ) -> None:
-        kernel, parallel = local.tone_kernel(format_of(frames)), self._parallel(frames)
-        tone = local.arguments(frames, window, knots, lines, finish)
-        colours = local.NO_COLOURS if cleaned is None else cleaned
-        arguments = frames.pixels, window.rows.start, frames.max_value, colours, *tone, out
-        parallel.run(kernel, arguments, parallel.band, lambda: local.scratch(out.shape[2]))
+        (count, height, width, _), top = out.shape, window.rows.start
+        source = reader(frames) if cleaned is None else reader(Frames(cleaned, 1.0, 0), top)
+        writer = local.tone_writer(frames, window, (knots, lines, finish), out)
+        arguments, parallel = (
+            (source.words, writer.words, (count, top, height, width)),
+            self._parallel(frames),
+        )
+        parallel.run(local.copying_kernel(), arguments, parallel.band, lambda: local.scratch(width))
 
     def filter_colours(
         self, frames: Frames, window: Window, knots: GlobalCurve, finish: RenderSettings, out: Array
@@ -249,41 +247,6 @@ class NumbaBackend(TracedPrimitives, NumpyBackend):
             kernel, arguments, band, lambda: tuple(aligned_zeros(x, "f4") for x in scratch)
         )
 
-    def _run_cleaner(
-        self,
-        kernel: Kernel,
-        frames: Frames,
-        window: Window,
-        cleaning: Cleaning,
-        outputs: tuple[object, ...],
-    ) -> None:
-        """Run the cleaner's kernel, after cleaning the reduced frames if they are large."""
-        (count, height, width, _), rows = frames.pixels.shape, window.rows
-        weight, targets = second_scale.weight(window.height, width), local.NO_COLOURS
-        if weight and cleaning.amount.any():
-            small, blocks = self._reduced(frames), second_scale.blocks_read(rows, height)
-            targets = np.empty_like(small.pixels)
-            only_these = Window(blocks, 0, 0)  # with no height, so that it gets one scale
-            self.clean(small, only_these, cleaning, targets[:, blocks.start : blocks.stop])
-
-        parallel = self._parallel(frames, cost=16)
-        band, tile = cleaner.tiling(count, len(rows), width, max(parallel.threads, 1))
-        table, ring_size = unet.layout(tile // 2 + REACH)
-        source = frames.pixels, rows.start, len(rows), frames.max_value, 1 / frames.max_value
-        network = np.array(cleaning), table, unet.packed(), tile
-        arguments = *source, *network, targets, weight, *outputs
-        parallel.run(kernel, arguments, band, lambda: cleaner.scratch(tile, ring_size))
-
-    def _reduced(self, frames: Frames) -> Frames:
-        """`method.cleaner.reduced`, in planes."""
-        count, height, width, _ = frames.pixels.shape
-        down, across = (-(-size // second_scale.BLOCK) for size in (height, width))
-        small = _empty((count, down, across, frames.colours), np.dtype(np.float32), planar=True)
-        kernel, parallel = reduce_kernel(format_of(frames)), self._parallel(frames, cost=1)
-        arguments = frames.pixels, 1 / frames.max_value, small
-        parallel.run(kernel, arguments, -(-parallel.band // second_scale.BLOCK))
-        return Frames(small, 1.0, 0)
-
     def _run_filter(
         self,
         kernel: Kernel,
@@ -302,10 +265,6 @@ def _bins(frames: Frames, continuous: bool) -> tuple[Array, Array]:
     found = np.empty((frames.count, 1)), np.empty(frames.count, np.float32)
     chooser(frames, *found)(frames.pixels, continuous)
     return found
-
-
-def _output_format(frames: Frames, out: Array) -> PixelFormat:
-    return format_of(replace(frames, pixels=out))._replace(plain=False)
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype[Any], planar: bool) -> Array:

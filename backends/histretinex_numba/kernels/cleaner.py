@@ -1,8 +1,4 @@
-"""The learned cleaner, alone or fused with the tone mapping. See `method.cleaner`.
-
-One kernel does both, since it takes long to compile. It writes whichever of its two outputs is not
-empty: tone-mapped pixels, or the cleaned colours as floats.
-"""
+"""The learned cleaner, between a reader and a writer of `rows`. See `method.cleaner`."""
 
 import math
 from typing import TypeAlias
@@ -10,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from histretinex.arrays import Array
+from histretinex.frames import Frames
 from histretinex.method import cleaner as definition
 from histretinex.method import unet as network_definition
 from histretinex.method.cleaner import (
@@ -23,29 +20,39 @@ from histretinex.method.cleaner import (
     root_change,
 )
 from histretinex.method.formulas import Colour
+from histretinex.method.local import Window
+from histretinex.method.second_scale import blocks_read
+from histretinex.method.second_scale import weight as weight_of_second_scale
 from histretinex.method.unet import INPUTS, LAYERS, PERIOD
 from histretinex_numba.kernels import denoise, second_scale, unet
-from histretinex_numba.kernels import local as tone
-from histretinex_numba.kernels.denoise import LANES, F, join, pixel, split, store_pixel
-from histretinex_numba.kernels.local import TABLES
+from histretinex_numba.kernels.denoise import F, join, largest_of, pixel, split, store_pixel
+from histretinex_numba.kernels.launch import ParallelRows
+from histretinex_numba.kernels.local import WRITER_MEMORY
+from histretinex_numba.kernels.rows import (
+    ROUTINE,
+    WORDS,
+    Routine,
+    call,
+    copy_routine,
+    float_writer,
+    reader,
+)
 from histretinex_numba.kernels.second_scale import RING
 from histretinex_numba.kernels.unet import MAPS
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.runtime.deferred import to_fixed_tuple
 from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import (
-    PixelFormat,
     Pointer,
     aligned_zeros,
     at,
-    channel,
     clear,
     local,
-    most,
     next_band,
     shift,
 )
 from histretinex_numba.simd.vectors import (
+    LANES,
     Vector,
     any_above,
     joined,
@@ -56,23 +63,25 @@ from histretinex_numba.simd.vectors import (
     to_int16,
 )
 
-_Source: TypeAlias = tuple[Array, int, int, int]
-"""The pixels, a frame's number, and the `step` and `colours` of their format."""
-_Place: TypeAlias = tuple[int, int, int]
-"""A row, the first column, and the number of columns. Beyond the edges the last pixel repeats."""
-_Units: TypeAlias = tuple[F, F, int]
-"""The factors from samples to shares of white and on to levels, and the length of a plane."""
+_Source: TypeAlias = tuple[Pointer, int, int, int, F]
+"""The reader, the strip's height and width, its colours, and the frame's `Cleaning.scale`."""
+_Place: TypeAlias = tuple[int, int, int, int]
+"""A frame, a row, the first column, and the number of columns. Beyond an edge, the last repeats."""
 
 _WIDEST_TILE = 1024
 """In pixels, so that the rows in use stay in the L2 cache."""
 _LOWEST_BAND = 128
 """In rows. A lower band would spend too much of its work on its neighbours' rows."""
+_COST = 16
+"""About how many times as long a pixel takes here as in a tone curve."""
+_NO_TARGETS = np.empty((0, 0, 0, 0), F)
 _NETWORK_REACH = network_definition.REACH
 _MARGIN = 16
 """Room on both sides of a row: for neighbours, and for the last vector to run over."""
-_ROOTS, _AHEAD, _WITH_PEAKS, _SECOND_SCALE = RING, RING + 2, RING + 5, RING + 6
-"""Rows of the scratch after the ring of cleaned colours: the roots of a pair of rows, the colours
-and two rows of roots that are read ahead for the network, roots with their peaks, and the rest."""
+_ROOTS, _AHEAD, _ROOTS_AHEAD, _SPARE, _SECOND_SCALE = (RING + k for k in (0, 2, 3, 5, 6))
+"""Rows of the scratch, after the ring of cleaned colours: the roots of a pair of those; a row and a
+pair's roots that are read ahead for the network; one for intermediate results; and the rest."""
+_VERTICAL = 3 * LANES
 _FIELDS = len(Cleaning._fields)
 _CELLS = LANES // 2
 """Cells under a vector of pixels."""
@@ -90,7 +99,35 @@ _upper, _lower, _warm, _purple, _luma_share, _chroma_share = (
 """Each takes one of the network's outputs for some cells, to their pixels in one row."""
 
 
-def tiling(count: int, height: int, width: int, threads: int) -> tuple[int, int]:
+def run(frames: Frames, window: Window, cleaning: Cleaning, writer: Routine, threads: int) -> None:
+    """Clean the window's rows of a loaded strip, and give them to the writer."""
+    (_, height, width, _), targets = frames.pixels.shape, _NO_TARGETS
+    weight = weight_of_second_scale(window.height, width) if cleaning.amount.any() else 0.0
+    if weight:
+        small, blocks = second_scale.reduced(frames, threads), blocks_read(window.rows, height)
+        targets = np.empty_like(small.pixels)
+        _launch(small, blocks, cleaning, float_writer(targets, 0), (_NO_TARGETS, 0.0), threads)
+    _launch(frames, window.rows, cleaning, writer, (targets, weight), threads)
+
+
+def _launch(
+    frames: Frames,
+    rows: range,
+    cleaning: Cleaning,
+    writer: Routine,
+    coarse: tuple[Array, float],
+    threads: int,
+) -> None:
+    (count, height, width, channels), source = frames.pixels.shape, reader(frames)
+    parallel = ParallelRows((count * _COST, len(rows), width, channels), threads)
+    band, tile = _tiling(count, len(rows), width, max(parallel.threads, 1))
+    table, ring_size = unet.layout(tile // 2 + REACH)
+    inputs = source.words, writer.words, (count, height, width, rows.start, len(rows))
+    arguments = *inputs, np.array(cleaning), *coarse, table, unet.packed(), tile
+    parallel.run(cleaner_kernel(frames.colours), arguments, band, lambda: _scratch(tile, ring_size))
+
+
+def _tiling(count: int, height: int, width: int, threads: int) -> tuple[int, int]:
     """Return the height of a band and the width of a tile, so that all threads have a share."""
     tiles = math.ceil(width / _WIDEST_TILE)
     bands = threads // math.gcd(count * tiles, threads)
@@ -98,44 +135,39 @@ def tiling(count: int, height: int, width: int, threads: int) -> tuple[int, int]
     return band, math.ceil(width / tiles / PERIOD) * PERIOD
 
 
-def scratch(tile: int, ring_size: int) -> tuple[Array, Array]:
+def _scratch(tile: int, ring_size: int) -> tuple[Array, Array]:
     """One thread's rings for the network, and its rows, each of three planes."""
     rows = _SECOND_SCALE + second_scale.ROWS, 3, tile + 2 * REACH + 3 * _MARGIN
     return aligned_zeros((ring_size,), np.int16), aligned_zeros(rows, F)
 
 
 @kernel_factory
-def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
-    colours, step = form.colours, form.step
-    layout, largest = (out_form.step, colours, form.channels), out_form.largest
-
-    def apply_cleaned(
-        pixels: Array,
-        first_row: int,
-        row_count: int,
-        white: np.float32,
-        share: np.float32,
+def cleaner_kernel(colours: int) -> Kernel:
+    def clean(
+        reader: Array,
+        writer: Array,
+        shape: tuple[int, int, int, int, int],
         cleanings: Array,
+        targets: Array,
+        weight: np.float32,
         table: Array,
         network: tuple[Array, ...],
         tile: int,
-        targets: Array,
-        weight: np.float32,
-        vertical: tuple[Array, ...],
-        horizontal: tuple[Array, Array],
-        settings: Array,
-        out: Array,
-        floats: Array,
         band: int,
         taken: Array,
         rings: Array,
         rows: Array,
     ) -> None:
-        count, height, width, _ = pixels.shape
-        tiles, plane = -(-width // tile), rows.shape[2]
-        first, last, done = local(np.int64, MAPS), local(np.int64, MAPS), local(np.int64, MAPS)
-        lines, roots, ahead = local(F, TABLES), _row(rows, _ROOTS), _row(rows, _AHEAD)
-        roots_ahead = _row(rows, _AHEAD + 1)
+        """`shape` is the strip's frames, height and width, and the window's first row and height.
+
+        `targets` are the second scale's cleaned blocks, in planes. They count unless `weight` is 0.
+        """
+        (count, height, width, first_row, row_count), plane = shape, rows.shape[2]
+        read, write = (
+            copy_routine(reader, local(np.intp, WORDS)),
+            copy_routine(writer, local(np.intp, WORDS)),
+        )
+        tiles, done, memory = -(-width // tile), local(np.int64, MAPS), local(F, WRITER_MEMORY)
         while True:
             task, start, stop = next_band(taken, count * tiles, row_count, band)
             if task == count * tiles:
@@ -143,81 +175,60 @@ def cleaner_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
             frame, left = task // tiles, task % tiles * tile
             right, start, stop = min(left + tile, width), first_row + start, first_row + stop
             cleaning = Cleaning(*to_fixed_tuple(cleanings[:, frame], _FIELDS))
-            two_scales, scale = len(targets) > 0 and cleaning.amount > 0, cleaning.scale
+            source = read, height, width, colours, cleaning.scale
+            two_scales = weight > 0 and cleaning.amount > 0
 
             # The columns that are cleaned, and those that the network reads for that.
             extra = PERIOD if two_scales else 0
-            cleaned = max(left - extra, 0), min(right + extra, width)
-            wider = (
-                max(left - extra - _NETWORK_REACH, 0),
-                min(right + extra + _NETWORK_REACH, width),
-            )
-            size, ring = cleaned[1] - cleaned[0], RING if two_scales else 2
-            down, across = _whole_cells(height), _whole_cells(wider[1] - wider[0])
-            source, units = (pixels, frame, step, colours), (share, scale, plane)
-            progress = second_scale.begin(start)
-            y, upper = (second_scale.first_row_read(start) if two_scales else start) // 2, -1
-            clear(done, MAPS)
+            first, wider = max(left - extra, 0), max(left - extra - _NETWORK_REACH, 0)
+            size = min(right + extra, width) - first
+            across = _whole_cells(min(right + extra + _NETWORK_REACH, width) - wider)
+            down, ring = _whole_cells(height), RING if two_scales else 2
 
+            y = (second_scale.first_row_read(start) if two_scales else start) // 2
+            progress, memory[WRITER_MEMORY - 1] = second_scale.begin(start), -1
+            clear(done, MAPS)
             for row in range(start, stop):
                 # Clean pairs of rows, as far ahead as the second scale looks.
                 while 2 * y <= (second_scale.last_row_read(row, height) if two_scales else row):
-                    pair, dark = _row(rows, 2 * y % ring), False
+                    pair, roots, dark = _row(rows, 2 * y % ring), _row(rows, _ROOTS), False
                     for half in range(2):
-                        own, its_roots = (
-                            shift(pair, 3 * half * plane),
-                            shift(roots, 3 * half * plane),
-                        )
-                        place = 2 * y + half, cleaned[0], size + size % 2
-                        _read_row(source, place, units, own)
+                        place, own = (frame, 2 * y + half, first, size + size % 2), 3 * half * plane
+                        _read_row(source, place, shift(pair, own), plane)
                         if cleaning.amount > 0:
-                            _take_roots(source, place, units, own, rows, its_roots)
-                            dark |= _any_darker(its_roots, plane, size, colours, cleaning.end)
+                            _take_roots(source, place, shift(pair, own), rows, shift(roots, own))
+                            dark |= _any_darker(
+                                shift(roots, own), plane, size, colours, cleaning.end
+                            )
                     if dark:
-                        unet.rows_needed(table, y, down, first, last)
-                        for cells in range(max(done[0], first[0]), last[0] + 1):
-                            for half in range(2):
-                                place = 2 * cells + half, wider[0], 2 * across
-                                _read_row(source, place, units, ahead)
-                                into = shift(roots_ahead, 3 * half * plane)
-                                _take_roots(source, place, units, ahead, rows, into)
-                            target = unet.row_of(table, rings, 0, cells)
-                            _to_cells(roots_ahead, plane, across, colours, target)
-                        done[0] = last[0] + 1
-                        unet.compute_rows(table, network, rings, (first, last, done), down, across)
+                        unet.skip_to(table, y, done)
+                        while done[MAPS - 1] <= y:
+                            index = unet.next_map(table, done, down)
+                            if index:
+                                unet.advance(table, network, rings, index, done, down, across)
+                            else:
+                                cells = unet.row_of(table, rings, 0, done[0])
+                                _read_cells(source, (frame, done[0], wider, across), rows, cells)
+                                done[0] += 1
                         outputs = unet.row_of(table, rings, MAPS - 1, y)
-                        outputs = shift(outputs, (cleaned[0] - wider[0]) // 2 * _OUTPUTS)
+                        outputs = shift(outputs, (first - wider) // 2 * _OUTPUTS)
                         _correct(pair, roots, plane, size, colours, outputs, cleaning)
                     y += 1
 
                 if two_scales:
                     buffers = _row(rows, 0), _row(rows, _SECOND_SCALE), plane
-                    aims = targets, frame, scale, weight
-                    region = cleaned[0], size, height, colours
+                    aims, region = (
+                        (targets, frame, cleaning.scale, weight),
+                        (first, size, height, colours),
+                    )
                     progress = second_scale.shift_row(buffers, aims, region, row, progress)
+                cleaned = shift(_row(rows, row % ring), left - first)
+                call(write, (frame, row, left, right - left), cleaned, plane, memory)
 
-                # Write the row: as floats, or tone-mapped.
-                planes = shift(_row(rows, row % ring), left - cleaned[0]), plane
-                if len(floats):
-                    part = floats[:, :, left:right]
-                    tone.write_floats(*planes, colours, part, frame, row - first_row)
-                    continue
-                columns = horizontal[0][left:right], horizontal[1][left:right]
-                before = pixels[:, :, left:right], frame, row, step
-                after = out[:, :, left:right], row - first_row
-                upper = tone.interpolate_row(vertical, frame, row - first_row, upper, lines)
-                tone.split_row(*planes, right - left, colours)
-                tone.tone_row(planes, columns, lines, settings[frame], colours, white)
-                strength = settings[frame].strength
-                tone.write_row(planes, before, after, strength, layout, white, largest)
-
-    parameters = reads(np.int16, 1), reads(F, 1), reads(np.int32, 1), reads(np.int32, 1)
-    network = reads(np.int64, 2), parameters
-    source = reads(form.dtype, 4), np.intp, np.intp, np.float32, np.float32
-    inputs = *source, reads(F, 2), *network, np.intp, reads(F, 4), np.float32, *tone.ARGUMENTS
-    outputs = writes(out_form.dtype, 4), writes(F, 4)
-    sharing = np.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 3)
-    return build(apply_cleaned, *inputs, *outputs, *sharing)
+    parameters = reads(np.int16, 1), reads(F, 1), reads(np.int16, 1), reads(np.int16, 1)
+    inputs = ROUTINE, ROUTINE, (np.intp,) * 5, reads(F, 2), reads(F, 4), np.float32
+    sharing = np.intp, np.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 3)
+    return build(clean, *inputs, reads(np.int64, 2), parameters, *sharing)
 
 
 @helper
@@ -231,13 +242,12 @@ def _row(rows: Array, index: int) -> Pointer:
 
 
 @helper
-def _read_row(source: _Source, place: _Place, units: _Units, row: Pointer) -> None:
+def _read_row(source: _Source, place: _Place, row: Pointer, plane: int) -> None:
     """Read colours as shares of white, with `PEAK_DISTANCE` neighbours at each side."""
-    (pixels, frame, step, colours), (y, left, size), (share, _, plane) = source, place, units
-    before = _MARGIN if left else 0
-    part = pixels[:, :, left - before : left + size + _MARGIN]
-    y, start, stop = min(y, pixels.shape[1] - 1), shift(row, -before), part.shape[2] - before
-    denoise.read_row(part, frame, y, step, colours, start, plane, share)
+    (read, height, width, _, _), (frame, y, left, size) = source, place
+    before, stop = _MARGIN if left else 0, min(size + _MARGIN, width - left)
+    within = frame, min(y, height - 1), left - before, before + stop
+    call(read, within, shift(row, -before), plane, row)
     for colour in denoise.planes(row, plane):
         for x in range(before, PEAK_DISTANCE):
             colour[-1 - x] = colour[0]
@@ -246,34 +256,41 @@ def _read_row(source: _Source, place: _Place, units: _Units, row: Pointer) -> No
 
 
 @helper
-def _take_roots(
-    source: _Source, place: _Place, units: _Units, row: Pointer, rows: Array, roots: Pointer
-) -> None:
+def _take_roots(source: _Source, place: _Place, row: Pointer, rows: Array, roots: Pointer) -> None:
     """Compute the roots of a row that `_read_row` has read, without their peaks.
 
     The rows above and below are read only where a sample stands out within its own row.
     """
-    (pixels, frame, step, colours), (y, left, size), (share, scale, plane) = source, place, units
-    last_row, last_column = pixels.shape[1] - 1, pixels.shape[2] - 1
-    y, with_peaks, vertical = min(y, last_row), _row(rows, _WITH_PEAKS), local(F, LANES)
+    (read, height, width, colours, scale), (frame, y, left, size) = source, place
+    plane, with_peaks = rows.shape[2], _row(rows, _SPARE)
+    above, below = local(F, _VERTICAL), local(F, _VERTICAL)
     for index in range(colours):
-        for x in range(-LANES, size + PEAK_DISTANCE, LANES):
-            store(
-                with_peaks, x, definition.level_root(xp, load(row, index * plane + x, LANES), scale)
+        for x in range(index * plane - LANES, index * plane + size + PEAK_DISTANCE, LANES):
+            store(with_peaks, x, definition.level_root(xp, load(row, x, LANES), scale))
+    for x in range(0, size, LANES):
+        own, surround = pixel(with_peaks, x, plane), _beside(with_peaks, x, plane)
+        heights = own[0] - surround[0], own[1] - surround[1], own[2] - surround[2]
+        store_pixel(roots, x, plane, own)
+        if any_above(largest_of(heights) if colours == 3 else heights[0], F(LEAST_PEAK)):
+            column = left + x  # within the strip, since beyond its edge nothing stands out
+            count, top = min(LANES, width - column), max(min(y, height - 1) - PEAK_DISTANCE, 0)
+            call(read, (frame, top, column, count), above, LANES, row)
+            call(
+                read, (frame, min(y + PEAK_DISTANCE, height - 1), column, count), below, LANES, row
             )
-        for x in range(0, size, LANES):
-            root = load(with_peaks, x, LANES)
-            before = load(with_peaks, x - PEAK_DISTANCE, LANES)
-            surround = xp.maximum(before, load(with_peaks, x + PEAK_DISTANCE, LANES))
-            if any_above(root - surround, F(LEAST_PEAK)):
-                above = channel(pixels, frame, max(y - PEAK_DISTANCE, 0), index, step)
-                below = channel(pixels, frame, min(y + PEAK_DISTANCE, last_row), index, step)
-                for lane in range(LANES):
-                    column = min(left + x + lane, last_column) * step
-                    vertical[lane] = most(above[column], below[column])
-                other = definition.level_root(xp, load(vertical, 0, LANES) * share, scale)
-                root = definition.without_peak(xp, root, xp.maximum(surround, other))
-            store(roots, index * plane + x, root)
+            for index in range(colours):
+                sample = xp.maximum(
+                    load(above, index * LANES, LANES), load(below, index * LANES, LANES)
+                )
+                around = xp.maximum(surround[index], definition.level_root(xp, sample, scale))
+                store(roots, index * plane + x, definition.without_peak(xp, own[index], around))
+
+
+@helper
+def _beside(roots: Pointer, x: int, plane: int) -> Colour:
+    """Load the larger of the roots at `PEAK_DISTANCE` to the left and to the right."""
+    a, b = pixel(roots, x - PEAK_DISTANCE, plane), pixel(roots, x + PEAK_DISTANCE, plane)
+    return xp.maximum(a[0], b[0]), xp.maximum(a[1], b[1]), xp.maximum(a[2], b[2])
 
 
 @helper
@@ -297,8 +314,14 @@ def _cell_mean(upper: Vector, lower: Vector) -> Vector:
 
 
 @helper
-def _to_cells(roots: Pointer, plane: int, cells: int, colours: int, row: Pointer) -> None:
-    """Write the network's input from the roots of a pair of rows."""
+def _read_cells(source: _Source, place: _Place, rows: Array, row: Pointer) -> None:
+    """Write a row of the network's input. The place's row and size are in cells."""
+    (frame, y, left, cells), colours, plane = place, source[3], rows.shape[2]
+    ahead, roots = _row(rows, _AHEAD), _row(rows, _ROOTS_AHEAD)
+    for half in range(2):
+        pixels = frame, 2 * y + half, left, 2 * cells
+        _read_row(source, pixels, ahead, plane)
+        _take_roots(source, pixels, ahead, rows, shift(roots, 3 * half * plane))
     for x in range(0, 2 * cells, LANES):
         upper = _roots(roots, x, plane, colours)
         lower = _roots(shift(roots, 3 * plane), x, plane, colours)

@@ -30,11 +30,10 @@ from histretinex_numba.simd.pointers import (
     next_band,
     shift,
 )
-from histretinex_numba.simd.vectors import Vector, load, store
+from histretinex_numba.simd.vectors import LANES, Vector, load, store
 
 F = np.float32
 _SCALES, _REACH = definition.SCALES, definition.REACH
-LANES = 8
 _MARGIN = 16
 """Room on both sides of a row: for repeated edges, and for the last vector to run over."""
 _RING = 2 * _SCALES[-1][0] + 1

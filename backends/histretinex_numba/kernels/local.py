@@ -1,4 +1,4 @@
-"""Local tone mapping, fused with the filter. See `method.local.apply_local`.
+"""Local tone mapping, fused with the filter or as a writer of rows. See `method.local`.
 
 The regions' curves are interpolated vertically once for each row of pixels. Each segment's slope
 and offset are stored beside the next region's, so that a pixel takes one look-up of four floats.
@@ -19,7 +19,6 @@ from histretinex.method.ops import TINY, TOP
 from histretinex.method.regions import KNOTS, SIDE, GlobalCurve, RegionCurves
 from histretinex_numba.kernels import denoise
 from histretinex_numba.kernels.denoise import (
-    LANES,
     F,
     join,
     largest_of,
@@ -27,6 +26,15 @@ from histretinex_numba.kernels.denoise import (
     saved_row,
     split,
     store_pixel,
+)
+from histretinex_numba.kernels.rows import (
+    REQUEST,
+    ROUTINE,
+    WORDS,
+    Routine,
+    call,
+    copy_routine,
+    floats_at,
 )
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.simd import namespace as xp
@@ -37,16 +45,17 @@ from histretinex_numba.simd.pointers import (
     at,
     channel,
     clear,
+    format_of,
     local,
     next_band,
     shift,
 )
-from histretinex_numba.simd.vectors import columns, load, store
+from histretinex_numba.simd.vectors import LANES, columns, load, store
 
 _BLOCK = 256
 """Pixels at a time: few, since several arrays of them must share the first cache."""
 _REGION = 4 * (KNOTS - 1)
-_TABLE = _REGION * (SIDE - 1) + 4
+_TABLE = -(-_REGION * (SIDE - 1) // LANES) * LANES
 """Floats in a row's lines, up to a whole vector."""
 TABLES = 3 * _TABLE
 """Floats in the lines of the regions above a row, those below it, and their blend."""
@@ -57,10 +66,9 @@ _WEIGHTS = reads(np.int64, 1), reads(F, 1)
 _VERTICAL = (*_WEIGHTS, reads(F, 4), reads(F, 4))
 ARGUMENTS = _VERTICAL, _WEIGHTS, reads(_SETTINGS, 1)
 """The types of what `arguments` gives."""
-NO_COLOURS = np.empty((0, 0, 0, 0), F)
-_NO_WEIGHTS = np.empty(0, np.int64), np.empty(0, F)
-NO_TONE = (*_NO_WEIGHTS, NO_COLOURS, NO_COLOURS), _NO_WEIGHTS, np.empty(0, _SETTINGS)
-"""Empty arrays stand for the cleaned colours, and for `arguments`, where a call has none."""
+WRITER_MEMORY = TABLES + 1
+"""The floats that `tone_writer` keeps from row to row: its tables, and the row of regions that they
+hold. The caller sets that last one to -1 whenever it begins another frame."""
 _weights = lru_cache(maxsize=8)(partial(regions.interpolation_weights, NumpyBackend()))
 
 
@@ -79,9 +87,9 @@ def arguments(
 
 
 @kernel_factory
-def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
+def local_kernel(form: PixelFormat) -> Kernel:
     colours, step = form.colours, form.step
-    layout, largest = (out_form.step, colours, form.channels), out_form.largest
+    layout, largest = (step, colours, form.channels), form.largest
 
     def apply_local(
         pixels: Array,
@@ -124,78 +132,94 @@ def local_kernel(form: PixelFormat, out_form: PixelFormat) -> Kernel:
 
     inputs = reads(form.dtype, 4), np.intp, *ARGUMENTS, reads(F, 2), np.float32
     sharing = np.intp, writes(np.int64, 1), writes(F, 3)
-    return build(apply_local, *inputs, writes(out_form.dtype, 4), *sharing)
+    return build(apply_local, *inputs, writes(form.dtype, 4), *sharing)
 
 
 def scratch(width: int) -> tuple[Array]:
-    """One thread's row for `tone_kernel`, as three planes."""
+    """One thread's row for `copying_kernel`, as three planes."""
     return (aligned_zeros((3, (width // LANES + 2) * LANES), F),)
 
 
 @kernel_factory
-def tone_kernel(form: PixelFormat) -> Kernel:
-    colours, step = form.colours, form.step
-    layout, largest = (step, colours, form.channels), form.largest
-
-    def apply_tone(
-        pixels: Array,
-        first_row: int,
-        white: np.float32,
-        cleaned: Array,
-        vertical: tuple[Array, ...],
-        horizontal: tuple[Array, Array],
-        settings: Array,
-        out: Array,
+def copying_kernel() -> Kernel:
+    def copy_rows(
+        reader: Array,
+        writer: Array,
+        shape: tuple[int, int, int, int],
         band: int,
         taken: Array,
         planes: Array,
     ) -> None:
-        count, height, width, _ = out.shape
-        lines, plane, row = local(F, TABLES), planes.shape[1], at(planes, (0,))
+        """Pass rows from a reader to a writer. `shape` is the frames, first row, rows and width."""
+        (count, first_row, height, width), memory = shape, local(F, WRITER_MEMORY)
+        read, write = (
+            copy_routine(reader, local(np.intp, WORDS)),
+            copy_routine(writer, local(np.intp, WORDS)),
+        )
         while True:
             frame, start, stop = next_band(taken, count, height, band)
             if frame == count:
                 return
-            own, upper, share = settings[frame], -1, settings[frame].per_white
-            for y in range(start, stop):
-                if len(cleaned):
-                    read_floats(cleaned, frame, y, colours, row, plane)
-                else:
-                    denoise.read_row(pixels, frame, first_row + y, step, colours, row, plane, share)
-                split_row(row, plane, width, colours)
-                source = pixels, frame, first_row + y, step
-                upper = interpolate_row(vertical, frame, y, upper, lines)
-                tone_row((row, plane), horizontal, lines, own, colours, white)
-                write_row((row, plane), source, (out, y), own.strength, layout, white, largest)
+            memory[WRITER_MEMORY - 1] = -1
+            for y in range(first_row + start, first_row + stop):
+                call(read, (frame, y, 0, width), at(planes, (0,)), planes.shape[1], memory)
+                call(write, (frame, y, 0, width), at(planes, (0,)), planes.shape[1], memory)
 
-    inputs = reads(form.dtype, 4), np.intp, np.float32, reads(F, 4), *ARGUMENTS
     sharing = np.intp, writes(np.int64, 1), writes(F, 2)
-    return build(apply_tone, *inputs, writes(form.dtype, 4), *sharing)
+    return build(copy_rows, ROUTINE, ROUTINE, (np.intp,) * 4, *sharing)
 
 
-@helper
-def read_floats(floats: Array, frame: int, y: int, colours: int, row: Pointer, plane: int) -> None:
-    """Copy a row of cleaned colours, whether interleaved or in planes, to three planes."""
-    if floats.strides[2] == floats.itemsize:
-        denoise.read_row(floats, frame, y, 1, colours, row, plane)
-    else:
-        denoise.read_row(floats, frame, y, colours, colours, row, plane)
+def tone_writer(
+    frames: Frames,
+    window: Window,
+    curves: tuple[GlobalCurve, RegionCurves, RenderSettings],
+    out: Array,
+) -> Routine:
+    """Return a routine that tone-maps rows into `out`, as `method.local.apply_tone` does."""
+    kernel = tone_writing_kernel(format_of(frames)._replace(plain=False))
+    tone = arguments(frames, window, *curves)
+    return Routine(kernel, frames.pixels, window.rows.start, *tone, out, frames.max_value)
+
+
+@kernel_factory
+def tone_writing_kernel(form: PixelFormat) -> Kernel:
+    colours, step = form.colours, form.step
+    layout, largest = (step, colours, form.channels), form.largest
+
+    def write(
+        request: tuple[int, ...],
+        pixels: Array,
+        first_row: int,
+        vertical: tuple[Array, ...],
+        horizontal: tuple[Array, Array],
+        settings: Array,
+        out: Array,
+        white: np.float32,
+    ) -> None:
+        frame, y, left, size, start, plane, memory = request
+        row, lines, own, right = floats_at(start), floats_at(memory), settings[frame], left + size
+        lines[TABLES] = interpolate_row(vertical, frame, y - first_row, int(lines[TABLES]), lines)
+        for x in range(0, size, LANES):
+            store_pixel(row, x, plane, split(pixel(row, x, plane), colours))
+        weights = horizontal[0][left:right], horizontal[1][left:right]
+        tone_row((row, plane), weights, lines, own, colours, white)
+        source, target = (
+            (pixels[:, :, left:right], frame, y, step),
+            (out[:, :, left:right], y - first_row),
+        )
+        write_row((row, plane), source, target, own.strength, layout, white, largest)
+
+    inputs = REQUEST, reads(form.dtype, 4), np.intp, *ARGUMENTS
+    return build(write, *inputs, writes(form.dtype, 4), np.float32)
 
 
 @helper
 def write_floats(row: Pointer, plane: int, colours: int, floats: Array, frame: int, y: int) -> None:
-    """The reverse of `read_floats`."""
+    """Copy three planes to a row of float colours, whether those are interleaved or in planes."""
     if floats.strides[2] == floats.itemsize:
         denoise.write_row(row, plane, row, floats, (frame, y), (1, colours, colours), F(1), 0)
     else:
         denoise.write_row(row, plane, row, floats, (frame, y), (colours, colours, colours), F(1), 0)
-
-
-@helper
-def split_row(row: Pointer, plane: int, width: int, colours: int) -> None:
-    """Turn a row's colours into luma and chroma."""
-    for x in range(0, width, LANES):
-        store_pixel(row, x, plane, split(pixel(row, x, plane), colours))
 
 
 @helper

@@ -6,11 +6,10 @@ from histretinex.arrays import Array
 from histretinex.method import regions
 from histretinex.method.ops import TINY
 from histretinex.method.regions import KNOTS, SIDE, STEPS
-from histretinex_numba.kernels.denoise import LANES
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import Pointer, at, clear, least, local, shift
-from histretinex_numba.simd.vectors import load, store
+from histretinex_numba.simd.vectors import LANES, load, store
 
 F = np.float32
 _SPATIAL_TAPS, _RANGE_TAPS = (

@@ -8,13 +8,24 @@ from typing import TypeAlias
 import numpy as np
 
 from histretinex.arrays import Array, mix
+from histretinex.frames import Frames
 from histretinex.method.second_scale import BLOCK, block_shift, detail, sum_of_four
 from histretinex_numba.kernels import denoise
-from histretinex_numba.kernels.denoise import LANES, F, pixel, split
-from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
+from histretinex_numba.kernels.denoise import F, pixel, split
+from histretinex_numba.kernels.launch import ParallelRows
+from histretinex_numba.kernels.rows import ROUTINE, WORDS, call, copy_routine, reader
+from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, writes
 from histretinex_numba.simd import namespace as xp
-from histretinex_numba.simd.pointers import PixelFormat, Pointer, at, copy, local, next_band, shift
-from histretinex_numba.simd.vectors import load, store
+from histretinex_numba.simd.pointers import (
+    Pointer,
+    aligned_zeros,
+    at,
+    copy,
+    local,
+    next_band,
+    shift,
+)
+from histretinex_numba.simd.vectors import LANES, load, store
 
 _Buffers: TypeAlias = tuple[Pointer, Pointer, int]
 """The ring of cleaned rows, this module's own rows, and the length of a row's three planes each."""
@@ -31,37 +42,42 @@ _MEANS, _DETAILS, _ENLARGED, _SPARE = 0, _BLOCK_ROWS, 2 * _BLOCK_ROWS, 2 * _BLOC
 ROWS = _SPARE + 1
 """This module's rows: rings of the blocks' means, of their details and of their enlarged shifts,
 and one for intermediate results."""
-_SEGMENT = 256
-"""The pixels of a row that `reduce_kernel` takes at a time."""
-_SEGMENT_ROWS = 3 * BLOCK * _SEGMENT
+
+
+def reduced(frames: Frames, threads: int) -> Frames:
+    """`method.cleaner.reduced`, with the colours in planes."""
+    (count, height, width, _), source = frames.pixels.shape, reader(frames)
+    planes = np.empty((frames.colours, count, -(-height // BLOCK), -(-width // BLOCK)), F)
+    out, parallel = np.moveaxis(planes, 0, -1), ParallelRows(frames.pixels.shape, threads)
+    rows, band = (BLOCK + 1, 3, (width // LANES + 2) * LANES), -(-parallel.band // BLOCK)
+    arguments = source.words, height, width, out
+    parallel.run(reduce_kernel(), arguments, band, lambda: (aligned_zeros(rows, F),))
+    return Frames(out, 1.0, 0)
 
 
 @kernel_factory
-def reduce_kernel(form: PixelFormat) -> Kernel:
-    colours, step = form.colours, form.step
-
-    def reduce(pixels: Array, share: np.float32, out: Array, band: int, taken: Array) -> None:
-        count, height, width, _ = pixels.shape
-        rows, sums = local(F, _SEGMENT_ROWS), local(F, _SEGMENT)
-        a, b = rows, shift(rows, 3 * _SEGMENT)
-        c, d = shift(rows, 6 * _SEGMENT), shift(rows, 9 * _SEGMENT)
+def reduce_kernel() -> Kernel:
+    def reduce(
+        reader: Array, height: int, width: int, out: Array, band: int, taken: Array, rows: Array
+    ) -> None:
+        """Write the means of blocks to `out`, whose colours lie in planes."""
+        (count, blocks, _, colours), plane = out.shape, rows.shape[2]
+        read, sums = copy_routine(reader, local(np.intp, WORDS)), at(rows, (BLOCK,))
+        four = at(rows, (0,)), at(rows, (1,)), at(rows, (2,)), at(rows, (3,))
         while True:
-            frame, start, stop = next_band(taken, count, out.shape[1], band)
+            frame, start, stop = next_band(taken, count, blocks, band)
             if frame == count:
                 return
             for block in range(start, stop):
-                for left in range(0, width, _SEGMENT):
-                    part = pixels[:, :, left : left + _SEGMENT]
-                    for k in range(BLOCK):
-                        y, row = min(BLOCK * block + k, height - 1), shift(rows, 3 * k * _SEGMENT)
-                        denoise.read_row(part, frame, y, step, colours, row, _SEGMENT, share)
-                    for index in range(colours):
-                        _sum_down((a, b, c, d), index * _SEGMENT, part.shape[2], sums)
-                        means = at(out, (frame, block, left // BLOCK, index))
-                        _average_across(sums, part.shape[2], means)
+                for k in range(BLOCK):
+                    place = frame, min(BLOCK * block + k, height - 1), 0, width
+                    call(read, place, at(rows, (k,)), plane, sums)
+                for index in range(colours):
+                    _sum_down(four, index * plane, width, sums)
+                    _average_across(sums, width, at(out, (frame, block, 0, index)))
 
-    arguments = reads(form.dtype, 4), np.float32, writes(F, 4), np.intp, writes(np.int64, 1)
-    return build(reduce, *arguments)
+    sharing = np.intp, writes(np.int64, 1), writes(F, 3)
+    return build(reduce, ROUTINE, np.intp, np.intp, writes(F, 4), *sharing)
 
 
 @helper

@@ -7,13 +7,13 @@ from histretinex.method.denoise import REACH
 from histretinex.method.flow import CELL, TILE
 from histretinex.method.temporal_denoise import PIXEL_STAYS
 from histretinex_numba.kernels import denoise
-from histretinex_numba.kernels.denoise import LANES, join, store_pixel
+from histretinex_numba.kernels.denoise import join, store_pixel
 from histretinex_numba.kernels.flow import SHARING, F, step
 from histretinex_numba.kernels.local import write_floats
 from histretinex_numba.runtime.compiler import Kernel, build, helper, kernel_factory, reads, writes
 from histretinex_numba.simd import namespace as xp
 from histretinex_numba.simd.pointers import PixelFormat, Pointer, at, clear, local, next_band, shift
-from histretinex_numba.simd.vectors import Vector, load, picker, store
+from histretinex_numba.simd.vectors import LANES, Vector, load, picker, store
 
 _ZERO_AT, _ONE_AT = PIXEL_STAYS
 _first, _second, _third, _fourth = (picker(range(k, TILE, CELL)) for k in range(CELL))

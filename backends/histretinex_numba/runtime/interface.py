@@ -44,10 +44,14 @@ class Kernel:
         self._arrays = [(k, x) for k, x in enumerate(members) if isinstance(x, ArrayType)]
 
     def __call__(self, *arguments: Any) -> None:
+        self._entry(self.pack(*arguments))
+
+    def pack(self, *arguments: Any) -> bytes:
+        """Check the arguments and return their struct, which does not keep the arrays alive."""
         members = list(_flattened(arguments) if self._nested else arguments)
         for index, kind in self._arrays:
             members[index] = _address(members[index], kind)
-        self._entry(self._pack(*members))
+        return self._pack(*members)
 
     def bind(self, *last: Any) -> Callable[..., None]:
         """Check and pack the last arguments once. The call takes the arrays that precede them."""

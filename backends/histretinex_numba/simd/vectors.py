@@ -11,10 +11,14 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 
+from histretinex_numba.runtime.cache import processor
 from histretinex_numba.runtime.compiler import call_function, emits
 from histretinex_numba.runtime.deferred import cgutils, defer, intrinsic, overload, types
 
 Vector: TypeAlias = Any
+FEATURES = processor()[1].split(",")
+LANES = 16 if "+avx512bw" in FEATURES else 8
+"""The most 32-bit numbers in one of this processor's vectors."""
 
 
 def _vector_type() -> type:
@@ -118,9 +122,9 @@ def to_int16(builder: Any, vector: Any) -> Any:
     return builder.fptosi(whole, ir.VectorType(ir.IntType(16), vector.type.count))
 
 
-@emits(lambda table, places: types.UniTuple(VectorType(types.float32, 8), 4)(table, places))
+@emits(lambda table, places: types.UniTuple(VectorType(types.float32, LANES), 4)(table, places))
 def columns(builder: Any, table: Any, places: Any) -> Any:
-    """Read four floats from each of eight places. Return a vector of the firsts, and so on."""
+    """Read four floats from each of `LANES` places. Return a vector of the firsts, and so on."""
 
     def row(index: int) -> Any:
         place = builder.load(builder.gep(places, [cgutils.intp_t(index)]))
@@ -128,11 +132,21 @@ def columns(builder: Any, table: Any, places: Any) -> Any:
         return builder.load(vector_at(builder, table, place, kind), align=4)
 
     def interleave(first: Any, second: Any, *patterns: tuple[int, ...]) -> list[Any]:
-        """Both halves alike, as x86 does it."""
-        return [shuffled(builder, first, second, [*x, *(k + 4 for k in x)]) for x in patterns]
+        """Each group of four lanes alike, as x86 does it. From 4 on, a place is in `second`."""
+        groups = range(0, LANES, 4)
+        orders = ([g + k % 4 + k // 4 * LANES for g in groups for k in x] for x in patterns)
+        return [shuffled(builder, first, second, order) for order in orders]
 
-    a, b, c, d = (shuffled(builder, row(k), row(k + 4), range(8)) for k in range(4))
-    singles, pairs = ((0, 8, 1, 9), (2, 10, 3, 11)), ((0, 1, 8, 9), (2, 3, 10, 11))
+    def rows(first: int, stop: int) -> Any:
+        """Join every fourth row."""
+        if (half := (stop - first) // 2) < 4:
+            return row(first)
+        return shuffled(
+            builder, rows(first, first + half), rows(first + half, stop), range(2 * half)
+        )
+
+    a, b, c, d = (rows(k, k + LANES) for k in range(4))
+    singles, pairs = ((0, 4, 1, 5), (2, 6, 3, 7)), ((0, 1, 4, 5), (2, 3, 6, 7))
     ends = zip(interleave(a, b, *singles), interleave(c, d, *singles), strict=True)
     return cgutils.pack_array(builder, [x for end in ends for x in interleave(*end, *pairs)])
 
