@@ -8,7 +8,7 @@ make its noise visible. All of it is float32.
 from functools import reduce
 from typing import NamedTuple
 
-from histretinex.arrays import Array, Namespace, clamp, mix
+from histretinex.arrays import Array, Namespace, Ramp, clamp, mix
 from histretinex.frames import Frames
 from histretinex.method import noise
 from histretinex.method.curve import Gains, ToneCurve, gain_at, look_up, segment_at, store
@@ -22,24 +22,26 @@ difference, in standard deviations of the noise, at which a neighbour stops coun
 REACH = sum(distance for distance, _, _ in SCALES)
 """The filter's radius, in pixels."""
 CHROMA_IN_LUMA, LUMA_IN_CHROMA = 0.13, 0.33
-"""The weight of each one's squared difference in the other's edge measure."""
+"""The weight of the chroma's squared difference in finding edges for the luma, and the reverse."""
 GRAIN = 0.08
 """The share of the luma's noise that is put back, so that surfaces do not look like wax."""
 EASED_FROM = 2.5
 """The gain above which weak colour is desaturated."""
+SMOOTHING_BY_NOISE = Ramp(zero_at=0.75, one_at=4.75)
+"""How far a brightness is smoothed, by its noise after the gain: a deviation in 255ths of white."""
 
 
 class DenoiseSettings(NamedTuple):
-    """The filter's parameters for each frame, as contiguous float32."""
+    """How the filter treats each of N frames. The fields are contiguous float32."""
 
     luma_noise: Array
-    """(N,): the standard deviation, in the pixels' own units."""
+    """(N,): the standard deviation of the luma's noise, in the pixels' own units."""
     chroma_noise: Array
-    """(N,)"""
+    """(N,): the same for each of the two chromas."""
     caution: Array
-    """(N, 256), by the curve's segment: a factor on squared differences. More smooths less."""
+    """(N, 256): for each brightness, a factor on squared differences. A larger one smooths less."""
     easing: Array
-    """(N,): how fast weak colour is desaturated as the gain rises."""
+    """(N,): weak chroma is divided by 1 plus this times the gain's excess over `EASED_FROM`."""
 
 
 def plan(
@@ -52,7 +54,7 @@ def plan(
 
     gain = values[:, 1:] / (span * ops.constant(locations)[1:])
     amplified = xp.sqrt((luma + chroma) / 2) * xp.concat([gain[:, :1], gain], axis=1)
-    threshold = clamp(xp, strength * clamp(xp, (amplified - 0.75) / 4, 0.0, 1.0), 1e-3, 10.0)
+    threshold = clamp(xp, strength * SMOOTHING_BY_NOISE(xp, amplified), 1e-3, 10.0)
     parts = (
         xp.sqrt(luma[:, 0]) * (max_value / TOP),
         xp.sqrt(chroma[:, 0]) * (max_value / TOP),
@@ -82,7 +84,7 @@ def denoise(
 def smooth(
     ops: Ops, frames: Frames, rows: range, caution: Array, luma_noise: Array, chroma_noise: Array
 ) -> list[Array]:
-    """Filter the luma and chroma of `rows`. `caution` has each pixel's entry of that table."""
+    """Filter the luma and chroma of `rows`. `caution` is (N, H, W), from `DenoiseSettings`."""
     xp = ops.xp
     colours = [xp.astype(frames.pixels[..., c], xp.float32) for c in range(frames.colours)]
     units = [x[:, None, None] for x in (luma_noise, chroma_noise, chroma_noise)]
@@ -162,20 +164,20 @@ def desaturate(xp: Namespace, colour: Colour, gain: Array, easing: Array) -> Col
 
 
 def _apply_curve(
-    ops: Ops, planes: list[Array], table: Gains, plan: DenoiseSettings, white: float
+    ops: Ops, planes: list[Array], gains: Gains, settings: DenoiseSettings, white: float
 ) -> list[Array]:
     """Desaturate luma and chroma, convert them to RGB, and apply the curve."""
     xp = ops.xp
     if len(planes) == 3:
-        gain = _gain(ops, noise.join_colour(planes), table, white)
-        planes = list(desaturate(xp, planes, gain, plan.easing[:, None, None]))
+        gain = _gain(ops, noise.join_colour(planes), gains, white)
+        planes = list(desaturate(xp, planes, gain, settings.easing[:, None, None]))
     colours = noise.join_colour(planes)
-    gain = _gain(ops, colours, table, white)
+    gain = _gain(ops, colours, gains, white)
     return [xp.maximum(colour, 0.0) * gain for colour in colours]
 
 
-def _gain(ops: Ops, colours: list[Array], table: Gains, white: float) -> Array:
-    return gain_at(ops, table, clamp(ops.xp, reduce(ops.xp.maximum, colours), 0.0, white))
+def _gain(ops: Ops, colours: list[Array], gains: Gains, white: float) -> Array:
+    return gain_at(ops, gains, clamp(ops.xp, reduce(ops.xp.maximum, colours), 0.0, white))
 
 
 # A released name, which programs and pickles may use.

@@ -18,28 +18,38 @@ from histretinex.method.regions import GlobalCurve, RegionCurves
 
 
 class RenderSettings(NamedTuple):
-    """Settings for denoising and colour, as contiguous float32. All are (N,) but `caution`."""
+    """How each of N frames is filtered and coloured. The fields are contiguous float32.
+
+    All are (N,) but `caution`. The corrections of colour apply in proportion to 1 - 1 / gain.
+    """
 
     luma_noise: Array
+    """The standard deviation of the luma's noise, for the edge-avoiding filter."""
     chroma_noise: Array
+    """The same for each of the two chromas."""
     caution: Array
     """(N, 256), as in `DenoiseSettings`, indexed by brightness times `GlobalCurve.scale`."""
     warm_cast: Array
-    """The chroma to take away, as a share of the luma."""
+    """The colour cast to subtract from the red-blue chroma, as a share of the luma."""
     purple_cast: Array
+    """The same for the magenta-green chroma."""
     fading: Array
-    """The share of the chroma to remove."""
+    """The share by which all chroma is reduced."""
     faint: Array
-    """Below this squared chroma, colour is treated as compression artefacts and removed."""
+    """The squared chroma that is halved as an artefact of compression. Weaker chroma loses more."""
     strength: Array
+    """The caller's `strength`: 0 gives the input, and 1 the whole result."""
 
 
 class Window(NamedTuple):
-    """The `rows` of a strip to write, the first one's row in the frame, and the frame's height."""
+    """The part of a strip that a primitive computes. Its other rows are only neighbours."""
 
     rows: range
+    """The rows to compute, counted within the strip."""
     top: int
+    """The row of the whole frame that the first of them is."""
     height: int
+    """The whole frame's height."""
 
     @property
     def own(self) -> slice:
@@ -99,19 +109,19 @@ def _tone_map(
     frames: Frames,
     planes: list[Array],
     window: Window,
-    knots: GlobalCurve,
-    lines: RegionCurves,
-    finish: RenderSettings,
+    global_curve: GlobalCurve,
+    region_curves: RegionCurves,
+    render_settings: RenderSettings,
     out: Array,
 ) -> None:
     """Scale the window's denoised luma and chroma by the regions' curves, and write them."""
     xp, white, own = ops.xp, frames.max_value, window.own
     value = xp.maximum(reduce(xp.maximum, noise.join_colour(planes)), TINY)
-    above = regions.above_floor(xp, value, knots.floor[:, None, None])
-    knot = regions.knot_at(xp, knots, above)
-    slope, offset = regions.interpolate_curves(ops, lines, knot, window.top, window.height)
+    above = regions.above_floor(xp, value, global_curve.floor[:, None, None])
+    knot = regions.knot_at(xp, global_curve, above)
+    slope, offset = regions.interpolate_curves(ops, region_curves, knot, window.top, window.height)
     gain = local_gain(xp, value, above, slope, offset)
-    settings = RenderSettings._make(x[..., None, None] for x in finish)
+    settings = RenderSettings._make(x[..., None, None] for x in render_settings)
     if len(planes) == 3:
         planes = list(correct_colour(planes, gain, settings))
 

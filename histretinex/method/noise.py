@@ -2,18 +2,20 @@
 
 from typing import NamedTuple
 
-from histretinex.arrays import Array, Namespace, ramp
+from histretinex.arrays import Array, Namespace, Ramp
 from histretinex.frames import Frames
 from histretinex.method.formulas import Colour, per_pixel
 from histretinex.method.ops import TOP, Ops, total
 from histretinex.method.priors import measured_pixels
 
 PATCHES = 12
-"""The most patches down and across."""
+"""The grid has at most this many patches down, and as many across."""
 SIDE = 6
 """Samples down and across a patch. They lie two pixels apart, since neighbours share noise."""
 ROUNDING = 1 / 12
-"""The variance that rounding to levels leaves."""
+"""The variance of the error of rounding to whole levels: the least noise that is ever assumed."""
+UNCLIPPED = Ramp(zero_at=250.0, one_at=200.0)
+"""A patch's weight, by its mean level. Near white the noise is clipped, and would seem less."""
 
 
 class Patches(NamedTuple):
@@ -28,7 +30,7 @@ class Patches(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """The results of `measure_patches` and `patch_chroma`."""
+    """What is known of a frame's noise: its `Patches`, and their means in the two chromas."""
 
     patches: Patches
     chroma: tuple[Array, Array]
@@ -116,6 +118,6 @@ def typical_variance(xp: Namespace, variance: Array, level: Array, span: Array) 
     The smoothest patches dominate it, so texture is not taken for noise. Patches near black or
     white, where noise is clipped, have no weight.
     """
-    weight = xp.minimum(level / (3 * span), 1.0) * ramp(xp, level, 250.0, 200.0)
+    weight = xp.minimum(level / (3 * span), 1.0) * UNCLIPPED(xp, level)
     least = ROUNDING * span * span
     return (total(xp, weight) + 1e-6) / (total(xp, weight / (variance + least)) + 1e-6 / least)

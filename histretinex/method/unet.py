@@ -21,7 +21,7 @@ from histretinex.method.priors import repeat_edges
 WEIGHTS_FILE = Path(__file__).with_name("unet.npz")
 WEIGHTS_VERSION = 1
 LARGEST = 2047
-"""The magnitude at which activations saturate."""
+"""Activations are clamped to this magnitude, which keeps every sum below 2²⁴."""
 INPUTS = 6
 """Channels of the input, which has a cell for each 2×2 pixels: four lumas and two mean chromas."""
 OFFSET = 16.0
@@ -29,21 +29,23 @@ OFFSET = 16.0
 PERIOD = 16
 """The side of the coarsest layer's cells, in pixels. Tiles start at multiples of it."""
 REACH = 48
-"""How far beyond such a tile a pixel can be and still matter."""
+"""The network's receptive field: how many pixels beyond such a tile its result depends on."""
 
 
 class Layer(NamedTuple):
     """One convolution. Feature maps are numbered: 0 is the input, and k + 1 is layer k's result."""
 
     source: int
+    """The feature map that it reads."""
     size: int
-    """3 is a 3×3 kernel. Any other size is also the stride."""
+    """The kernel's side. A 3×3 kernel has a stride of 1; for any other, the stride is its side."""
     channels: int
     skip: int | None = None
     """A feature map that is added before the activation."""
     upscale: int = 1
     """2 gives 2×2 results for each position, as a transposed convolution does."""
     linear: bool = False
+    """Whether it has no rectifier and no bias."""
 
     @property
     def stride(self) -> int:
