@@ -15,7 +15,7 @@ from histretinex.errors import printable
 from histretinex.options import FIELDS
 
 if TYPE_CHECKING:
-    from histretinex.dataset import Summary
+    from histretinex.dataset.run import Result
 
 _MAX_NOTES = 10
 
@@ -61,7 +61,7 @@ _PARAMETERS = [
     ),
     _switch("--archives", "Open tar, zip and Parquet files inside folders too."),
     _switch("--copy-others", "Copy excluded and other files instead of skipping."),
-    _switch("--overwrite", "Replace files in the output folder that no earlier run made."),
+    _switch("--overwrite", "Replace outputs that were edited, or that no earlier run made."),
     _switch("--overwrite-input", "Let an output replace its own input."),
     Option(
         "--max-pixels", "Refuse larger pictures and video frames.", "Files", "500000000", type=int
@@ -93,12 +93,12 @@ def enhance(**values: Any) -> None:
 
         looks = {name: settings.pop(name) for name in FIELDS if name in settings}
         job = make_job({"output": None, "options": looks, "progress": True} | settings)
-        summary, written = run(job, isolate=True)
+        result = run(job, isolate=True)
     except KeyboardInterrupt:
         print_message("interrupted", "finished files are kept; run the same command to go on")
         raise
-    _show(summary, shown(output) if output else _named(written), time.perf_counter() - started)
-    if summary.failed:
+    _show(result, shown(output) if output else _named(result.output), time.perf_counter() - started)
+    if result.summary.failed:
         sys.exit(1)
 
 
@@ -109,7 +109,8 @@ def _named(written: str | None) -> str:
     return written.removeprefix(f"{Path.cwd()}{os.sep}") + os.sep * Path(written).is_dir()
 
 
-def _show(summary: "Summary", output: str, seconds: float) -> None:
+def _show(result: "Result", output: str, seconds: float) -> None:
+    summary, same = result.summary, result.needed_no_change
     repeated = [(note, count) for note, count in summary.notes.items() if count > 1]
     for note, count in repeated[:_MAX_NOTES]:
         print_message("warning", f"{count:,} files in all: {note}")
@@ -119,8 +120,9 @@ def _show(summary: "Summary", output: str, seconds: float) -> None:
         )
     counts = {
         f"enhanced on {' and '.join(summary.backends)}": summary.enhanced,
-        "already done": summary.unchanged,
-        "copied": summary.copied,
+        "needed no change": same.total(),
+        "already done": summary.unchanged - same["unchanged"],
+        "copied": summary.copied - same["copied"],
         "skipped": summary.skipped,
         "failed": len(summary.failed),
     }

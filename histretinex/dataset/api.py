@@ -90,7 +90,8 @@ def enhance_files(
     copy_others : bool
         Copy labels, excluded files and all others, instead of skipping them.
     overwrite : bool
-        Replace files in the output folder that no earlier run made from the same input.
+        Replace files in the output folder that no earlier run made from the same input, or that
+        were edited since.
     overwrite_input : bool
         Let an output replace its own input.
     max_pixels : int
@@ -133,7 +134,7 @@ def enhance_files(
     """
     arguments = dict(locals())
     absolute(output)  # refuses None, which only the command may pass
-    return run(make_job(arguments), isolate=False)[0]
+    return run(make_job(arguments), isolate=False).summary
 
 
 @spelled_out
@@ -170,7 +171,8 @@ def enhance_bytes(
     Returns
     -------
     bytes
-        The content of the new file, with the metadata of the old.
+        The content of the new file, with the metadata of the old. If the look changes no pixel,
+        and no other format or quality is asked for, these are the bytes that were given.
 
     Raises
     ------
@@ -244,15 +246,16 @@ def make_job(given: dict[str, Any]) -> Job:
         if target is None and stores.of(path) is not DISK:
             raise ValueError("an input at an address needs an output; name it with -o")
         stores.of(path).check_input(path)
+    output_is_file = output is not None and _names_a_file(output, paths, stores)
     if target:
-        stores.of(target).check_output(target, given["overwrite_input"])
+        stores.of(target).check_output(target, output_is_file, given["overwrite_input"])
     report = None if given["report"] is None else Path(absolute(given["report"]))
     if report and not report.is_absolute():
         raise ValueError("the report is written line by line; name a local file for it")
     job = Job(
         inputs=paths,
         output=target,
-        output_is_file=output is not None and _names_a_file(output, paths, stores),
+        output_is_file=output_is_file,
         settings=settings,
         archives=given["archives"],
         copy_others=given["copy_others"],

@@ -13,14 +13,19 @@ from pathlib import Path
 from typing import TextIO
 
 from histretinex.dataset.stores import Stores
-from histretinex.dataset.task import LEFT_DARK, LOOKS_LIKE, Outcome
+from histretinex.dataset.task import KEPT, LEFT_DARK, LOOKS_LIKE, MISLEADS, NEEDS_NO_CHANGE, Outcome
 from histretinex.errors import FileError, printable
 from histretinex.io import disks
 
 VERSION = 1
 _LINE_START = re.compile(rb'{"version": .*"status": ')
 _LINE_PREFIX = b'{"version": %d, "status": ' % VERSION
-_SERIOUS = (LOOKS_LIKE, LEFT_DARK)  # notes that are logged for more than the first file
+_SERIOUS = (
+    LOOKS_LIKE,
+    LEFT_DARK,
+    KEPT,
+    MISLEADS,
+)  # notes that are logged for more than the first file
 _MAX_NAMED = 10
 
 _log = logging.getLogger("histretinex")
@@ -33,7 +38,8 @@ class Summary:
     Attributes
     ----------
     enhanced, unchanged, copied, skipped : int
-        How many inputs ended so. `unchanged` ones were done by an earlier run.
+        How many inputs ended so. `unchanged` ones were done by an earlier run. A picture that the
+        look leaves as it is counts as `copied`, or in place as `unchanged`.
     failed : dict
         The cause, for each input that failed. A local file's key is a `Path`. An address is a str,
         and so is a member that was kept as it was: "CONTAINER::MEMBER".
@@ -61,6 +67,7 @@ class ResultRecorder:
     def __init__(self, report: TextIO | None, stores: Stores) -> None:
         self._report, self._stores = report, stores
         self._counts: Counter[str] = Counter()
+        self.needed_no_change: Counter[str] = Counter()  # by status
         self._notes: Counter[str] = Counter()
         self._failed: dict[Path | str, str] = {}
         self._backends: set[str] = set()
@@ -68,6 +75,7 @@ class ResultRecorder:
     def add(self, outcome: Outcome, member: bool = False) -> None:
         """Count an outcome. Each failure is logged, and the first files with each kind of note."""
         self._counts[outcome.status] += 1
+        self.needed_no_change[outcome.status] += outcome.reason == NEEDS_NO_CHANGE
         if outcome.status == "failed":
             source = outcome.source
             key = source if member else self._stores.of(source).public_path(source)
@@ -144,6 +152,7 @@ def _line(outcome: Outcome) -> str:
         "reason": outcome.reason,
         "notes": outcome.notes,
         "backend": outcome.backend,
+        "level_change": outcome.level_change,
     }
     return json.dumps(fields) + "\n"
 

@@ -1,11 +1,15 @@
 """The coordinator: list the inputs, dispatch the pending tasks, and publish each output."""
 
 import logging
+from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
 
 from histretinex.dataset.execute.dispatch import Dispatcher
 from histretinex.dataset.output.folder import OutputFolder
 from histretinex.dataset.output.ledger import LedgerSettings
+from histretinex.dataset.plan.find import input_folders
 from histretinex.dataset.plan.layout import fill_worklist
 from histretinex.dataset.plan.pending import PendingFilter
 from histretinex.dataset.plan.worklist import Worklist, open_worklist
@@ -18,8 +22,16 @@ from histretinex.errors import FileError, printable
 _log = logging.getLogger("histretinex")
 
 
-def run(job: Job, isolate: bool) -> tuple[Summary, str | None]:
-    """Carry out a job. Return its summary, and its output file or folder if it has just one.
+class Result(NamedTuple):
+    """What a run did, with what the command's closing line needs beyond the summary."""
+
+    summary: Summary
+    output: str | None  # the output file or folder, if there is just one
+    needed_no_change: Counter[str]  # how many of the summary's "copied" and "unchanged" inputs
+
+
+def run(job: Job, isolate: bool) -> Result:
+    """Carry out a job.
 
     With `isolate`, processes do the work wherever a crash would cost another file.
     """
@@ -45,10 +57,18 @@ class _Coordinator:
             raise FileError(f"{message} ({example})" if example else message)
         first, *others = worklist.destinations
         self._output = first.folder if first.kind == "folder" and not others else None
+        if counts["other"]:  # whose copies are searched for what would mislead a loader
+            settings = replace(
+                job.settings,
+                input_folders=input_folders(job.inputs, job.settings.stores),
+                old_suffixes=tuple(sorted(worklist.old_suffixes)),
+                opens_containers=bool(counts["container"]),
+            )
+            job = replace(job, settings=settings)
         # This opens the backend or the connection, so that a missing one leaves nothing written.
         self._dispatcher = Dispatcher(job, counts, size, len(worklist.destinations), stack)
 
-    def run(self, isolate: bool) -> tuple[Summary, str | None]:
+    def run(self, isolate: bool) -> Result:
         """Do the tasks of one destination after another."""
         destinations, stale = self._worklist.destinations, 0
         job, stores = self._job, self._job.settings.stores
@@ -77,7 +97,7 @@ class _Coordinator:
                 except BaseException:
                     self._stack.close()  # no worker may write while the workspace is removed
                     raise
-        return self._recorder.summary(stale), self._output
+        return Result(self._recorder.summary(stale), self._output, self._recorder.needed_no_change)
 
     def _fill(self, number: int, folder: OutputFolder, isolate: bool) -> int:
         """Do the tasks of a destination. Return how many of its files are from other settings."""

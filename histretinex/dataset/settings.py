@@ -34,6 +34,9 @@ class WorkerSettings:
     size: int = 0  # the bytes in all the run's pictures and videos
     progress: bool = False
     exclude: tuple[str, ...] = ()  # for the members of containers
+    input_folders: tuple[str, ...] = ()  # which a copied label file should not lead back to
+    old_suffixes: tuple[str, ...] = ()  # the extensions that pictures lose to a new format
+    opens_containers: bool = False
     stores: Stores = field(default_factory=Stores)
     distribute_members: bool = False  # whether a container's pictures go to all of a cluster
     version: str = __version__

@@ -4,6 +4,7 @@ import hashlib
 import os
 import stat
 import sys
+import zlib
 from collections.abc import Callable
 from operator import methodcaller
 from pathlib import Path
@@ -42,6 +43,20 @@ def same_file(one: str | Path, other: str | Path) -> bool:
         return os.path.samefile(one, other)
     except OSError:
         return False
+
+
+def crc_of(path: str | Path) -> int:
+    """Compute the CRC-32 of a local file."""
+    crc = 0
+    with open(path, "rb") as file:
+        while block := file.read(1 << 20):
+            crc = zlib.crc32(block, crc)
+    return crc
+
+
+def size_in(stamp: str) -> str:
+    """Return the part of a stamp that gives the file's size."""
+    return stamp.partition(":")[0]
 
 
 def checksum(path: str) -> str:

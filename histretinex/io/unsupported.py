@@ -1,6 +1,10 @@
 """Recognise the formats that we cannot read, so that none is skipped as a label file."""
 
 import re
+import zlib
+from contextlib import suppress
+
+from histretinex.io import formats
 
 # Each with its signature, or else its extensions where it has no signature to rely on.
 _SIGNATURES = {
@@ -35,12 +39,28 @@ _SIGNATURES = {
     "SER video": rb"LUCAM-RECORDER",
 }
 _SUFFIXES = {".tga": "Targa", ".ico": "icon", ".ecw": "ECW", ".sid": "MrSID", ".ari": "ARRIRAW"}
+_SUFFIXES |= dict.fromkeys((".raw", ".bayer", ".yuv", ".nv12", ".nv21"), "raw without a header")
+_SUFFIXES |= {".bil": "ENVI", ".bip": "ENVI", ".bsq": "ENVI", ".nii": "NIfTI", ".nrrd": "NRRD"}
+_SUFFIXES |= {".xpm": "XPM", ".xbm": "XBM", ".wbmp": "WBMP", ".icns": "icon", ".pict": "PICT"}
+# The header of a .npy file of shape (..., H, W, 3) or (..., 3, H, W).
+_ARRAY_OF_PIXELS = re.compile(
+    rb"\x93NUMPY.{,80}'shape': \((?:\d+, )?(?:\d\d+, \d\d+, 3|3, \d\d+, \d\d+)\)", re.DOTALL
+)
 _CONTAINERS = {".7z": "7-Zip", ".rar": "RAR", ".zst": "Zstandard", ".tfrecord": "TFRecord"}
 _CONTAINERS |= {".arrow": "Arrow", ".h5": "HDF5", ".hdf5": "HDF5", ".mdb": "LMDB"}
 
 
 def reason(header: bytes, suffix: str) -> str | None:
     """Give the cause and the remedy, if the file is in one of these formats."""
+    if _ARRAY_OF_PIXELS.match(header):
+        return (
+            "it is an array of decoded pixels, which a loader may read in place of a picture; "
+            "if it is a cache, keep it out of the output"
+        )
+    if header.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            if formats.by_content(zlib.decompressobj(31).decompress(header, formats.HEADER_SIZE)):
+                return "it is a picture compressed with gzip; unpack it first"
     known = (name for name, rule in _SIGNATURES.items() if re.match(rule, header, re.DOTALL))
     name = next(known, _SUFFIXES.get(suffix.lower()))
     if name is None:

@@ -3,6 +3,7 @@
 What a single picture does not need is imported when it is first used.
 """
 
+import itertools
 import logging
 import math
 from collections import Counter
@@ -10,7 +11,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 
 from histretinex.dataset.execute import executors, resources
 from histretinex.dataset.execute.executors import Executor
@@ -96,7 +96,7 @@ class Dispatcher:
         if not (large or any(task.needs_output for task in first)):
             return
         executor = self._executor or self._choose(len(first), large, isolate)
-        tasks, streamed = chain(first, tasks), list[Task]()
+        tasks, streamed = _with_turns(itertools.chain(first, tasks)), list[Task]()
         if settings.sequence or (executor.is_process_pool and self._registered):
             from histretinex.dataset.execute.sequence import enhance_in_coordinator
 
@@ -146,6 +146,12 @@ class Dispatcher:
             _log.warning("cannot start a worker process (%s); using threads", error)
             self._executor = self._threads
         return self._executor
+
+
+def _with_turns(tasks: Iterable[Task]) -> Iterator[Task]:
+    """Number the videos, so that they spread over the GPUs whichever workers take them."""
+    turns = itertools.count()
+    return (task._replace(turn=next(turns)) if task.kind == "video" else task for task in tasks)
 
 
 def _divert(

@@ -1,7 +1,7 @@
 """Enhance decoded pixels on one process's backend, which its threads share."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import nullcontext
 from dataclasses import asdict, replace
@@ -68,11 +68,15 @@ class PixelEnhancer:
             analysis = api.analyze(np.concatenate(measured), **self._settings)
             return iter([analysis.apply(one, **self._placement) for one in slices])
 
-    def stream(self, frames: Iterable[Pixels]) -> Iterator[Pixels]:
-        """Enhance frames as one sequence."""
-        batch_size = 1 if self.on_host else _DEVICE_BATCH
+    def stream(self, frames: Iterable[Pixels], turn: int = 0) -> Iterator[Pixels]:
+        """Enhance frames as one sequence. That stays on one GPU, so of several, each has a turn."""
+        settings, batch_size = self._settings, 1 if self.on_host else _DEVICE_BATCH
+        devices = self.placement.device
+        devices = devices.split(",") if isinstance(devices, str) else devices
+        if not self.on_host and isinstance(devices, Sequence):
+            settings = settings | {"device": devices[turn % len(devices)]}
         return api.enhance_stream(
-            frames, smoothing=self._smoothing, batch_size=batch_size, **self._settings
+            frames, smoothing=self._smoothing, batch_size=batch_size, **settings
         )
 
     def _enhance_batch(self, batch: list[tuple[Pixels, Future[Pixels]]]) -> None:

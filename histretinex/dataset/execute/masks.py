@@ -21,16 +21,20 @@ _ROWS = 96  # how many are looked at
 _FLAT, _FLAT_IF_NAMED = 0.8, 0.5  # the share of pixels that equal their neighbour
 
 
-def mask_warning(picture: Picture, name: PurePath) -> str | None:
+def mask_warning(picture: Picture, name: PurePath, is_column: bool = False) -> str | None:
     """Return a warning with an --exclude pattern, or None if the picture looks like a photograph.
 
-    `name` is its path below the input, whose words count as evidence.
+    `name` is its path below the input, or its column in a table, whose words count as evidence.
     """
     pixels = np.atleast_3d(samples.split_alpha(picture.pixels)[0])
     lossy = picture.format in ("jpeg", "heic", "avif", "raw")
     if picture.animated or min(pixels.shape[:2]) < 4:
         return None
-    labelled, deep = _pattern(_LABELS, name), _pattern(_DEPTHS, name)
+    if is_column:  # whose name has no extension, and is the only pattern that fits
+        fallback = glob.escape(name.as_posix())
+        labelled, deep = (words.search(fallback) and fallback for words in (_LABELS, _DEPTHS))
+    else:
+        labelled, deep, fallback = _pattern(_LABELS, name), _pattern(_DEPTHS, name), ""
     if lossy and not (labelled or deep):
         return None
     rows = np.unique(np.linspace(1, len(pixels) - 2, _ROWS).astype(int))
@@ -38,9 +42,9 @@ def mask_warning(picture: Picture, name: PurePath) -> str | None:
         return _advice("depth map", deep)
     named = bool(labelled) and not lossy
     if _has_regions(pixels, rows, named) or (named and _has_few_values(pixels[rows], _CLASSES)):
-        return _advice("label mask", labelled or _folder_pattern(name))
+        return _advice("label mask", labelled or fallback or _folder_pattern(name))
     if picture.format in ("png", "pnm") and _has_holes(pixels[rows]):
-        return _advice("depth map", labelled or _folder_pattern(name))
+        return _advice("depth map", labelled or fallback or _folder_pattern(name))
     return None
 
 

@@ -8,6 +8,7 @@ from histretinex.dataset.execute.executors import Executor, Step, WorkerDiedErro
 from histretinex.dataset.task import Task, fail_task
 
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C takes effect only when a wait is over
+_BYTES_PER_BATCH, _MAX_BYTES = 32 << 20, 1 << 30
 _SECONDS_PER_BYTE = {"picture": 8e-8, "container": 8e-8, "video": 2e-6, "other": 2e-9}
 
 
@@ -16,12 +17,16 @@ def run_batches(
 ) -> Iterator[tuple[list[Task], list[Any]]]:
     """Have a worker call `step` on each task, and yield each batch with its results as it ends.
 
-    With a `window`, at most so many batches are in flight, and they are yielded in order.
+    With a `window`, at most so many batches are in flight, and they are yielded in order. Tasks
+    that carry their data are held back while too many bytes are in flight.
     """
     batches, running = iter(batches), dict[Future[Any], list[Task]]()
     while True:
         room = window or executor.capacity()
-        while len(running) < room and (batch := next(batches, None)):
+        most_bytes = min(room * _BYTES_PER_BATCH, _MAX_BYTES)
+        while len(running) < room and _bytes(running.values()) < most_bytes:
+            if not (batch := next(batches, None)):
+                break
             running[executor.submit(step, batch)] = batch
         if not running:
             return
@@ -38,6 +43,11 @@ def run_batches(
                     continue
                 results = _run_alone(executor, step, batch)
             yield batch, results
+            del batch, results  # before the next is read
+
+
+def _bytes(batches: Iterable[list[Task]]) -> int:
+    return sum(task.size for batch in batches if batch[0].data for task in batch)
 
 
 def _run_alone(executor: Executor, step: Step, batch: list[Task]) -> list[Any]:
@@ -75,7 +85,8 @@ def batched(
         seconds += estimated_seconds(task)
         edge = number if count is None else min(number, count - number)
         full = seconds >= limit or len(batch) * 2 * capacity > edge
-        if full and (len(batch) >= executor.min_batch or edge < executor.min_batch):
+        enough = len(batch) >= executor.min_batch or edge < executor.min_batch
+        if (full and enough) or _bytes([batch]) >= _BYTES_PER_BATCH:
             yield batch
             batch, seconds, capacity = [], 0.0, executor.capacity()
     if batch:

@@ -10,10 +10,10 @@ from itertools import groupby
 
 from histretinex.dataset.execute.executors import Executor
 from histretinex.dataset.execute.runner import run_batches
-from histretinex.dataset.execute.worker import Worker
+from histretinex.dataset.execute.worker import Decoded, Worker
 from histretinex.dataset.task import Outcome, Task
 from histretinex.io import working
-from histretinex.io.picture import Frame, Picture, Pixels
+from histretinex.io.picture import Frame, Pixels
 
 
 def enhance_in_coordinator(
@@ -27,11 +27,11 @@ def enhance_in_coordinator(
 
     In a sequence, the pictures of each folder, which come in order, are enhanced as one.
     """
-    pictures, sequence = dict[str, Picture](), threads.worker.settings.sequence
+    pictures, sequence = dict[str, Decoded](), threads.worker.settings.sequence
 
-    def decoded(folder: Iterable[Task]) -> Iterator[tuple[Task, Picture]]:
+    def decoded(folder: Iterable[Task]) -> Iterator[tuple[Task, Decoded]]:
         for [task], [read] in run_batches(decoders, Worker.read, _needed(folder), window):
-            if isinstance(read, Picture):
+            if isinstance(read, Decoded):
                 yield task, read
             elif task.needs_output:
                 fail(read)
@@ -46,7 +46,9 @@ def enhance_in_coordinator(
 
     def write(worker: Worker, task: Task) -> Outcome:
         picture = pictures.pop(task.source)
-        return worker.write(task, picture if sequence else worker.enhance(picture))
+        if not sequence:
+            worker.enhance(picture)
+        return worker.write(task, picture)
 
     return run_batches(threads, write, ready(), window)
 
@@ -62,18 +64,18 @@ def _needed(tasks: Iterable[Task]) -> Iterator[list[Task]]:
 
 
 def _smoothed(
-    decoded: Iterable[tuple[Task, Picture]], worker: Worker
-) -> Iterator[tuple[Task, Picture]]:
-    waiting: deque[tuple[Task, Picture, Frame]] = deque()
+    decoded: Iterable[tuple[Task, Decoded]], worker: Worker
+) -> Iterator[tuple[Task, Decoded]]:
+    waiting: deque[tuple[Task, Decoded, Frame]] = deque()
 
     def frames() -> Iterator[Pixels]:
-        for task, picture in decoded:
-            for frame in picture.frames:
-                waiting.append((task, picture, frame))
+        for task, one in decoded:
+            for frame in one.picture.frames:
+                waiting.append((task, one, frame))
                 yield working.to_working_space(frame)
 
     for pixels in worker.enhancer.stream(frames()):
-        task, picture, frame = waiting.popleft()
+        task, one, frame = waiting.popleft()
         working.from_working_space(frame, pixels)
-        if frame is picture.frames[-1]:
-            yield task, picture
+        if frame is one.picture.frames[-1]:
+            yield task, one

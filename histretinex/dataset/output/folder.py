@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from histretinex.dataset.output.ledger import NAME, Ledger, LedgerSettings, open_ledger
-from histretinex.dataset.stamps import file_info
+from histretinex.dataset.stamps import crc_of, file_info
 from histretinex.dataset.task import Outcome, Task, outcome_of_error
 from histretinex.errors import FileError
 from histretinex.io import atomic, disks, locks
@@ -54,6 +54,18 @@ class OutputFolder:
         except OSError:
             return None
 
+    def crc(self, target: str) -> int | None:
+        """Return the CRC-32 of an output, if it can be read."""
+        try:
+            return crc_of(target) if os.path.isfile(target) else None
+        except OSError:
+            return None
+
+    def restamp(self, target: str, stamp: str) -> None:
+        """Record the new stamp of an output whose content is as it was."""
+        with self.ledger() as records:
+            records.confirm({target: stamp})
+
     def is_empty(self) -> bool:
         """Tell whether the folder holds nothing but our hidden files."""
         with os.scandir(self.path) as entries:
@@ -77,7 +89,7 @@ class OutputFolder:
         ready = []
         for task, outcome in zip(tasks, outcomes, strict=True):
             try:
-                if outcome.status != "failed":
+                if outcome.stamp:
                     _check_target(task)
                     ready.append((task, outcome))
                     continue
@@ -87,16 +99,20 @@ class OutputFolder:
         if ready and (self.uses_ledger or ready[0][0].original is not None):
             with self.ledger() as records:
                 records.record(ready)
+        renewed: dict[str, str] = {}
         for task, outcome in ready:
             try:
                 if task.replaces:
                     lost = atomic.publish(task.partial, task.target, partial(_check_target, task))
                     outcome = outcome._replace(notes=(*outcome.notes, *lost))
+                    renewed |= {task.target: outcome.stamp} if task.existing else {}
                 else:
                     atomic.rename(task.partial, task.target)
             except (OSError, FileError) as error:
                 outcome = outcome_of_error(task, error)
             yield outcome
+        if renewed and self.own_ledger:
+            self.own_ledger.confirm(renewed)
 
 
 @contextmanager
@@ -143,5 +159,9 @@ def _check_target(task: Task) -> None:
         raise FileError(
             "it changed while it was being enhanced, and was left as it now is; run the same again"
         )
+    if task.existing:
+        with suppress(OSError):
+            if file_info(task.target, follow=False).stamp != task.existing:
+                raise FileError(f"{task.target} changed during the run, and was left as it now is")
     if not task.replaces and os.access(task.target, os.F_OK):
         raise FileError(f"{task.target} exists; pass --overwrite to replace it")

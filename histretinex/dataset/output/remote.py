@@ -1,14 +1,16 @@
 """An output folder at an address, whose ledger is kept beside the outputs.
 
-An object cannot be renamed, so workers upload under the final names. Each output is therefore
-recorded as ours before it is begun, and again with its stamp when it is done. The ledger is a
-folder of segments, each written once: gzipped lines of JSON, of which later ones win.
+An object cannot be renamed, so workers upload under the final names. Each name is therefore
+recorded before its upload, with an empty stamp, and again when that is done. An object under a name
+that was only reserved counts as ours if making it again gives the same bytes.
+
+The ledger is a folder of segments, each written once: gzipped lines of JSON, of which later ones
+win. The first line is ``{"version": 2}``, and each other is a row of the local ledger's `outputs`.
 """
 
 import gzip
 import json
 import secrets
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -18,13 +20,14 @@ from typing import Any, Protocol
 
 from histretinex.dataset.output.folder import Destination, OutputFolder
 from histretinex.dataset.output.ledger import Ledger, LedgerSettings, open_ledger
-from histretinex.dataset.stamps import FileInfo
-from histretinex.dataset.task import Outcome, Task
+from histretinex.dataset.stamps import FileInfo, crc_of
+from histretinex.dataset.task import Outcome, RefusedObjectError, Task
 from histretinex.errors import FileError, StoreError
 from histretinex.io import atomic
+from histretinex.io.scratch import scratch_folder
 
 NAME = f"{atomic.PREFIX}.ledger"
-VERSION = 1
+VERSION = 2
 _RESERVED_AHEAD = 1000  # outputs recorded with one upload
 _SAVE_SECONDS = 5.0  # so much finished work is done again after a kill
 
@@ -52,6 +55,18 @@ class RemoteFolder(OutputFolder):
     def stamp(self, target: str) -> str | None:
         return self.listed[target].stamp if target in self.listed else None
 
+    def crc(self, target: str) -> int | None:
+        with (
+            suppress(FileNotFoundError, RefusedObjectError),
+            self._store.local_path(target) as copy,
+        ):
+            return crc_of(copy)
+        return None
+
+    def restamp(self, target: str, stamp: str) -> None:
+        super().restamp(target, stamp)
+        self._unsaved.append(target)
+
     def is_empty(self) -> bool:
         return not self.listed
 
@@ -67,7 +82,10 @@ class RemoteFolder(OutputFolder):
             yield from ahead
 
     def publish(self, tasks: list[Task], outcomes: list[Outcome]) -> Iterator[Outcome]:
-        self._record([pair for pair in zip(tasks, outcomes, strict=True) if pair[1].stamp])
+        for task, outcome in zip(tasks, outcomes, strict=True):
+            if outcome.status != "failed":  # a name that the user has taken matches no stamp
+                stamped = outcome._replace(stamp=outcome.stamp or "-")
+                self._record([(task._replace(existing=""), stamped)])
         due = time.monotonic() > self._saved_at + _SAVE_SECONDS
         if due or tasks[0].kind in ("video", "container"):
             self.save()
@@ -82,7 +100,7 @@ class RemoteFolder(OutputFolder):
         for segment in self._segments:
             try:
                 with self._store.local_path(segment) as copy, gzip.open(copy, "rt") as lines:
-                    if json.loads(next(lines)) == {"version": VERSION}:
+                    if json.loads(next(lines)) in ({"version": 1}, {"version": VERSION}):
                         ledger.restore(map(json.loads, lines))
                         continue
             except StoreError:
@@ -129,12 +147,12 @@ def open_remote_folder(
     store: ObjectStore, destination: Destination, settings: LedgerSettings
 ) -> Iterator[OutputFolder]:
     """Prepare a destination at an address. A file that the user named needs no ledger."""
-    with tempfile.TemporaryDirectory(prefix="histretinex-") as local:
-        folder = RemoteFolder(store, settings, destination.folder, Path(local))
+    with scratch_folder() as local:
+        folder = RemoteFolder(store, settings, destination.folder, local)
         if destination.kind == "file":
             yield folder
             return
-        with open_ledger(local, settings, True, 0, (destination.folder, "/")) as ledger:
+        with open_ledger(str(local), settings, True, 0, (destination.folder, "/")) as ledger:
             folder.load(ledger)
             try:
                 yield folder

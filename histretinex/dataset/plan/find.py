@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from histretinex.dataset.stores import InputEntry, Stores
+from histretinex.dataset.stores.base import WILDCARD
+from histretinex.dataset.task import RefusedObjectError
 
 _NUMBER = re.compile("0*([0-9]+)")
 _LOCAL = Stores()
@@ -22,6 +24,7 @@ def find(
     that a pattern matches. Other inputs keep their name, and their parents if two share a name.
     """
     paths, output = [os.fspath(path) for path in inputs], os.fspath(output)
+    output = stores.of(output).location(output)
     literal: dict[type, dict[str, tuple[str, ...]]] = defaultdict(dict)
     for path in paths:
         if not (store := stores.of(path)).is_pattern(path):
@@ -31,13 +34,29 @@ def find(
         names |= dict(zip(group, distinct_names(list(group.values())), strict=True))
     for path in paths:
         store = stores.of(path)
-        if path not in names:
-            yield from store.match(path, output)
-        elif len(paths) == 1 and not store.is_file(path):
-            for found in store.list(path, "", output):
-                yield found._replace(name=names[path]) if found.named else found
-        else:
-            yield from store.list(path, names[path], output)
+        try:
+            if path not in names:
+                yield from store.match(path, output)
+            elif len(paths) == 1 and not store.is_file(path):
+                for found in store.list(path, "", output):
+                    yield found._replace(name=names[path]) if found.named else found
+            else:
+                yield from store.list(path, names[path], output)
+        except RefusedObjectError as error:
+            if len(paths) == 1:
+                raise
+            yield InputEntry(path, names.get(path, ""), failed=str(error), named=True)
+
+
+def input_folders(inputs: list[str], stores: Stores) -> tuple[str, ...]:
+    """Return the inputs that are folders, and the folder in which each pattern begins."""
+    folders: dict[str, None] = {}
+    for path in inputs:
+        if (store := stores.of(path)).is_pattern(path):
+            path = store.parent(WILDCARD.split(path)[0])
+        if not store.is_file(path):
+            folders[path] = None
+    return tuple(folders)
 
 
 def distinct_names(paths: list[tuple[str, ...]]) -> list[str]:

@@ -16,7 +16,7 @@ from histretinex.io.formats import Format
 from histretinex.io.video import VIDEO_SUFFIXES, is_jpeg_stream, is_video, is_video_name
 
 BRIGHT = "-bright"
-_LABELS = (".txt", ".json", ".jsonl", ".xml", ".xmp", ".csv", ".cls", ".yaml", ".md", ".npy")
+_LABELS = (".txt", ".json", ".jsonl", ".xml", ".xmp", ".csv", ".cls", ".yaml", ".md")
 _HEIC_HEADER_SIZE = 1 << 17
 
 

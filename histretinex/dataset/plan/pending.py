@@ -3,19 +3,24 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from histretinex.dataset.output.folder import OutputFolder
-from histretinex.dataset.output.ledger import NAME, Record
+from histretinex.dataset.output.ledger import NAME, Ledger, Record
 from histretinex.dataset.plan.naming import numbered_names
 from histretinex.dataset.plan.worklist import Worklist
 from histretinex.dataset.settings import Job
-from histretinex.dataset.stamps import file_info, same_file
-from histretinex.dataset.task import Outcome, Task, fail_task
+from histretinex.dataset.stamps import file_info, same_file, size_in
+from histretinex.dataset.task import Outcome, Task, fail_task, keep_output, may_pass
 from histretinex.errors import FileError
 from histretinex.io import formats
 from histretinex.io.containers import suffix_of
+
+_GROWN = (
+    "release 0.2.0 enhanced it in place, and it has changed since, so some of its pictures may be "
+    "bright already; if none is, pass --overwrite as well"
+)
 
 
 class PendingFilter:
@@ -24,6 +29,7 @@ class PendingFilter:
     def __init__(self, job: Job, worklist: Worklist, number: int, output: OutputFolder) -> None:
         self.worklist, self.number, self.output = worklist, number, output
         self._job, self._digests = job, output.settings.digests
+        self._stores = job.settings.stores
         self._ledgers_above = lru_cache(maxsize=64)(_ledgers_above)
 
     def pending(self, record_outcome: Callable[[Outcome], None]) -> Iterator[Task]:
@@ -52,21 +58,63 @@ class PendingFilter:
     def _in_folder(self, task: Task) -> Task | Outcome:
         if (stamp := self.output.stamp(task.target)) is None:
             return task._replace(replaces=True) if self._job.overwrite else task
-        if same_file(task.source, task.target):
+        if self._stores.same_file(task.source, task.target):
             return self._in_place(task)
         if self.worklist.holds(task.target):
             return fail_task(task, f"{task.target} is another of the inputs; choose another output")
         record = self._find(task.target)
-        if record and _same_source(record, task):
-            current = self._is_current(task, record, stamp)
-            return _unchanged(task, record) if current else task._replace(replaces=True)
+        if record and self._same_source(record, task):
+            return self._made_before(task, record, stamp)
         if self._job.overwrite:
             return task._replace(replaces=True)
         origin = f"was made from {record.source}" if record and record.source else "exists"
         return fail_task(task, f"{task.target} {origin}; pass --overwrite to replace it")
 
+    def _made_before(self, task: Task, record: Record, stamp: str) -> Task | Outcome:
+        """Decide on an output that an earlier run made from this input, or began to make."""
+        again = task._replace(replaces=True, existing=stamp, redone_among=record.redone_among)
+        if not self._is_as_written(task.target, record, stamp):
+            if stamp == record.earlier_stamp or size_in(stamp) == "0":  # a kill or a power cut
+                return again
+            if self._job.overwrite:
+                return task._replace(replaces=True)
+            # Without a stamp, the name was only reserved. The store then compares the contents.
+            return keep_output(task) if record.stamp else task._replace(existing=stamp)
+        digest = self._digests[task.kind]
+        if (record.source_stamp, record.digest) == (task.stamp, digest):
+            return again if self._retries(record) else _unchanged(task, record)
+        if not (digest and record.digest) or _same_options(digest, record.digest):
+            return again
+        if 0 < record.redone_among < self._inputs and not self._job.overwrite:
+            return keep_output(task, "was made again with other options")
+        return again._replace(redone_among=self._inputs if self._redoes_a_few else 0)
+
+    def _is_as_written(self, target: str, record: Record, stamp: str) -> bool:
+        """Tell whether an output has the recorded content, even if it was touched or copied."""
+        if stamp == record.stamp:
+            return True
+        comparable = record.crc is not None and size_in(stamp) == size_in(record.stamp)
+        if same := comparable and self.output.crc(target) == record.crc:
+            self.output.restamp(target, stamp)
+        return same
+
+    def _retries(self, record: Record) -> bool:
+        """Tell whether a container is done again for the sake of the members that failed."""
+        return any(self._job.overwrite or may_pass(cause) for _, cause in record.failed_members)
+
+    @cached_property
+    def _inputs(self) -> int:
+        counts = self.worklist.totals()[0]
+        return counts["picture"] + counts["video"] + counts["container"]
+
+    @cached_property
+    def _redoes_a_few(self) -> bool:
+        """Whether the user named the inputs singly, and the folder has outputs of others too."""
+        with self.output.ledger() as ledger:
+            return self.worklist.all_named and self._inputs < ledger.count_enhanced()
+
     def _named(self, task: Task) -> Task | Outcome:
-        in_place = same_file(task.source, task.target)
+        in_place = self._stores.same_file(task.source, task.target)
         return self._in_place(task) if in_place else task._replace(replaces=True)
 
     def _beside(self, task: Task) -> Task | Outcome:
@@ -84,8 +132,10 @@ class PendingFilter:
                 break
             record = self._find(target) if self.output.uses_ledger else None
             stamp = self.output.stamp(target)
-            if record and _same_source(record, task) and self._is_current(task, record, stamp):
-                return _unchanged(task, record)
+            if record and self._same_source(record, task) and self._is_current(task, record, stamp):
+                retries = self._retries(record)
+                again = task._replace(replaces=True, existing=record.stamp)
+                return again if retries else _unchanged(task, record)
         return task
 
     def _in_place(self, task: Task) -> Task | Outcome:
@@ -93,28 +143,42 @@ class PendingFilter:
         if task.kind == "other":
             return Outcome(task.source, "unchanged", task.target)
         if not self._job.overwrite_input:
-            return fail_task(task, self._job.settings.stores.of(task.target).own_input_error)
-        record = None
+            return fail_task(task, self._stores.of(task.target).own_input_error)
+        record, members, unknown_members = None, b"", False
         try:
-            info, linked = file_info(task.target), os.path.islink(task.target)
-            parent, name = os.path.split(os.path.realpath(task.target) if linked else task.target)
-            for folder, below in self._ledgers_above(parent):
-                ours = self.output.own_ledger and same_file(folder, self.output.path)
-                with self.output.ledger(None if ours else folder) as ledger:
-                    path = os.path.join(self.output.path if ours else folder, below, name)
-                    record = record or ledger.find_replaced(path, info.size, info.stamp)
+            info = file_info(task.target)
+            for ledger, path in self._ledgers_of(task.target):
+                record = record or ledger.find_replaced(path, info.size, info.stamp)
+                if task.kind == "container":
+                    own, named = ledger.member_digests(path), ledger.find(path)
+                    if record is None or self._retries(record):
+                        members += (own or b"") + ledger.other_member_digests()
+                    # Release 0.2.0 kept no digests. The original's size shows that it is back.
+                    if named and named.source is None and own is None:
+                        unknown_members |= size_in(named.source_stamp) != str(info.size)
         except (OSError, FileError) as error:
             return fail_task(task, f"cannot tell whether it was enhanced in place before: {error}")
+        pending = task._replace(replaces=True, original=info.state, done_members=members)
         if record is None:
-            return task._replace(replaces=True, original=info.state)
-        # The look's revision does not count here, as the original is gone.
-        if record.digest.partition("-")[0] == self._digests[task.kind].partition("-")[0]:
-            return _unchanged(task, record)
+            return (
+                fail_task(task, _GROWN) if unknown_members and not self._job.overwrite else pending
+            )
+        if _same_options(record.digest, self._digests[task.kind]):  # the original is gone
+            retries = self._retries(record) and not unknown_members
+            return pending if retries else _unchanged(task, record)
         return fail_task(
             task,
             "it was enhanced in place before, with other settings; "
             "put the original back, or name another output",
         )
+
+    def _ledgers_of(self, target: str) -> Iterator[tuple[Ledger, str]]:
+        """Open each ledger at or above a local file, and yield it with its path for the file."""
+        parent, name = os.path.split(os.path.realpath(target) if os.path.islink(target) else target)
+        for folder, below in self._ledgers_above(parent):
+            ours = self.output.own_ledger and same_file(folder, self.output.path)
+            with self.output.ledger(None if ours else folder) as ledger:
+                yield ledger, os.path.join(self.output.path if ours else folder, below, name)
 
     def _find(self, target: str) -> Record | None:
         if not (self.output.own_ledger or os.path.exists(os.path.join(self.output.path, NAME))):
@@ -126,10 +190,23 @@ class PendingFilter:
         current = stamp, task.stamp, self._digests[task.kind]
         return (record.stamp, record.source_stamp, record.digest) == current
 
+    def _same_source(self, record: Record, task: Task) -> bool:
+        if record.source is None:
+            return False
+        if record.source == task.source or self._stores.same_file(record.source, task.source):
+            return True
+        was_moved = record.source_stamp == task.stamp
+        return was_moved and not os.path.exists(record.source)
+
 
 def _unchanged(task: Task, record: Record) -> Outcome:
-    failed = record.failed_members
-    return Outcome(task.source, "unchanged", task.target, notes=record.notes, failed_members=failed)
+    outcome = Outcome(task.source, "unchanged", task.target, notes=record.notes)
+    return outcome._replace(failed_members=record.failed_members, level_change=record.level_change)
+
+
+def _same_options(digest: str, other: str) -> bool:
+    """Compare the digests of settings, but for the look's revision and a container's patterns."""
+    return digest.partition("-")[0] == other.partition("-")[0]
 
 
 def _ledgers_above(folder: str) -> list[tuple[str, str]]:
@@ -140,14 +217,6 @@ def _ledgers_above(folder: str) -> list[tuple[str, str]]:
             if os.path.exists(os.path.join(up, NAME)):
                 found[str(up)] = os.path.join("", *path.parts[len(up.parts) :])
     return list(found.items())
-
-
-def _same_source(record: Record, task: Task) -> bool:
-    if record.source is None:
-        return False
-    if record.source == task.source or same_file(record.source, task.source):
-        return True
-    return record.source_stamp == task.stamp and not os.path.exists(record.source)  # it was moved
 
 
 def _chained(items: Iterable[Task | Outcome]) -> Iterator[Task | Outcome]:

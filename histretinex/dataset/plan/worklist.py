@@ -21,7 +21,7 @@ from histretinex.dataset.plan.naming import classify
 from histretinex.dataset.settings import Job
 from histretinex.dataset.stamps import decode_path, encode_path
 from histretinex.dataset.stores.base import HIDDEN, InputEntry
-from histretinex.dataset.task import LEFT_DARK, Kind, Outcome, Task
+from histretinex.dataset.task import LEFT_DARK, Kind, Outcome, RefusedObjectError, Task
 from histretinex.errors import StoreError
 
 # Paths are bytes, as a name need not be valid text. `kind` may also be "skipped" or "failed", with
@@ -46,6 +46,8 @@ class Worklist:
 
     def __init__(self, db: sqlite3.Connection, job: Job) -> None:
         self.destinations: list[Destination] = []
+        self.all_named = True  # whether no input was found inside a folder
+        self.old_suffixes: set[str] = set()  # the extensions that inputs lose to a new format
         self.format = job.settings.format
         self.named: tuple[Kind, str, str] | None = None  # overrides `classify`, for a named output
         self._db, self._job, self._stores = db, job, job.settings.stores
@@ -170,6 +172,8 @@ class Worklist:
                 if excluded
                 else self.named or classify(path, own, self.format, store)
             )
+        except RefusedObjectError as error:
+            return "failed", str(error)
         except StoreError:
             raise
         except OSError as error:
@@ -179,6 +183,9 @@ class Worklist:
         if kind == "other" and not copies:
             warning = note or f"skipped, as {_UNKNOWN}" * (beside and not excluded)
             return "skipped", _EXCLUDED if excluded else note or _UNKNOWN, warning, info.identity
+        self.all_named &= named
+        if new != own and not self.named and (suffix := os.path.splitext(own)[1]):
+            self.old_suffixes.add(suffix)
         target = b"" if new == own else encode_path(folder + separator + new)
         return kind, "", note, info.identity, target, info.size, info.stamp
 

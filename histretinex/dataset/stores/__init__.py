@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from histretinex.dataset.stores.addresses import is_address, without_secrets
+from histretinex.dataset.stores.addresses import is_address, refuse_chained, without_secrets
 from histretinex.dataset.stores.base import InputEntry, Store
 from histretinex.dataset.stores.local import DISK
 
@@ -31,6 +31,8 @@ class Stores:
         if addresses := [str(path) for path in paths if is_address(path)]:
             from histretinex.dataset.stores.remote import stores_for
 
+            for address in addresses:
+                refuse_chained(address)
             return cls(tuple(stores_for(addresses, dict(options or {})).items()))
         if options:
             raise ValueError("storage_options is for addresses such as s3://bucket/folder; drop it")
@@ -55,10 +57,12 @@ class Stores:
 
     def same_file(self, one: str, other: str) -> bool:
         """Tell whether two paths, however they are spelled, lead to one file or folder."""
+        first, second = self.of(one), self.of(other)
         try:
-            return self.of(one).identity(one) == self.of(other).identity(other)
+            same = first.identity(one) == second.identity(other)
         except OSError:
             return False
+        return same or (first is not second and first.serves(one, second, other))
 
 
 def absolute(path: str | os.PathLike[str]) -> str:

@@ -10,6 +10,16 @@ def is_address(path: object) -> bool:
     return isinstance(path, str) and not path.startswith("file://") and bool(ADDRESS.match(path))
 
 
+def refuse_chained(address: str) -> None:
+    """Refuse an address of files inside another file, such as ``zip://*.jpg::s3://b/a.zip``."""
+    scheme, _, rest = address.partition("://")
+    if re.search(r"::(\w+::)*\w+://", rest) or ("::" in rest and scheme in ("zip", "tar")):
+        raise ValueError(
+            "an address that is chained with '::' is not supported; name the tar or zip file "
+            "itself, and choose among its members with --exclude"
+        )
+
+
 def without_secrets(address: str) -> str:
     """Return an address without its password, the query of a web address, and a closing slash."""
     found = ADDRESS.match(address)

@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple, TypeAlias
 from histretinex.dataset.output.folder import Destination, OutputFolder
 from histretinex.dataset.output.ledger import LedgerSettings
 from histretinex.dataset.stamps import FileInfo
-from histretinex.dataset.task import Task
+from histretinex.dataset.task import RefusedObjectError, Task
 from histretinex.errors import StoreError
 
 HIDDEN = "it is hidden"
@@ -53,10 +53,16 @@ class Store(ABC):
         """Tell whether a path leads to an ordinary file."""
         try:
             return self.stat(path).is_file
+        except RefusedObjectError:
+            return False
         except StoreError:
             raise
         except OSError:
             return False
+
+    def serves(self, path: str, store: "Store", other: str) -> bool:
+        """Tell whether a path is a web address for a file that another store has at `other`."""
+        return False
 
     def is_pattern(self, path: str) -> bool:
         """Tell whether a path has wildcards, and is not itself the name of a file or a folder."""
@@ -79,7 +85,7 @@ class Store(ABC):
         """Raise at once if an input plainly cannot be read."""
 
     @abstractmethod
-    def check_output(self, path: str, overwrite_input: bool) -> None:
+    def check_output(self, path: str, is_file: bool, overwrite_input: bool) -> None:
         """Raise at once if outputs cannot be written here as asked."""
 
     @abstractmethod
@@ -95,6 +101,10 @@ class Store(ABC):
         """Return "file" or "folder" if an output path is known to be one without any request."""
 
     @abstractmethod
+    def location(self, path: str) -> str:
+        """Return a path in one spelling, whichever name of its protocol the user chose."""
+
+    @abstractmethod
     def identity(self, path: str, follow: bool = True) -> str:
         """Return a text that is the same for all spellings of a file's path, or raise `OSError`.
 
@@ -105,7 +115,7 @@ class Store(ABC):
     def list(self, path: str, name: str, output: str) -> Iterator[InputEntry]:
         """Yield a file as `name`, or all the files of a folder below `name`, in any order.
 
-        An `output` folder inside it is left out.
+        The output folder, whose `location` is `output`, is left out if it lies inside.
         """
 
     @abstractmethod
@@ -133,8 +143,8 @@ class Store(ABC):
         """Give a local path to a file's content, for a reader that seeks in a large one."""
 
     @abstractmethod
-    def write(self, task: Task, content: Content) -> str:
-        """Store a task's output, and return its stamp."""
+    def write(self, task: Task, content: Content) -> str | None:
+        """Store a task's output. Return its stamp, or None if the user's own file is there."""
 
     @abstractmethod
     def open_output(

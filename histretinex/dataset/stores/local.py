@@ -41,7 +41,7 @@ class LocalStore(Store):
         if not os.path.lexists(path) and not WILDCARD.search(path):
             raise FileNotFoundError(errno.ENOENT, "there is no such file or folder", path)
 
-    def check_output(self, path: str, overwrite_input: bool) -> None:
+    def check_output(self, path: str, is_file: bool, overwrite_input: bool) -> None:
         if os.path.exists(path) and not self.output_kind(path):
             raise ValueError(f"{path} is a device or a pipe; name a file or a folder")
 
@@ -57,6 +57,9 @@ class LocalStore(Store):
 
     def output_kind(self, path: str) -> str | None:
         return "folder" if os.path.isdir(path) else "file" if os.path.isfile(path) else None
+
+    def location(self, path: str) -> str:
+        return path
 
     def identity(self, path: str, follow: bool = True) -> str:
         return file_info(path, follow).identity

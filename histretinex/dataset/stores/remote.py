@@ -1,19 +1,16 @@
-"""The store for files at an fsspec address, such as ``s3://bucket/folder``.
-
-Tasks, messages and the ledger see an address without its password or its query. Only the store
-keeps those, and the storage options.
-"""
+"""The store for files at an fsspec address, such as ``s3://bucket/folder``."""
 
 import errno
+import filecmp
 import io
+import mimetypes
 import os
+import posixpath
 import re
 import secrets
-import tempfile
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
@@ -22,27 +19,23 @@ from urllib.parse import unquote
 from histretinex.dataset.output.folder import Destination, OutputFolder
 from histretinex.dataset.output.ledger import LedgerSettings
 from histretinex.dataset.output.remote import open_remote_folder
-from histretinex.dataset.stamps import FileInfo
-from histretinex.dataset.stores.addresses import ADDRESS, without_secrets
+from histretinex.dataset.stamps import FileInfo, file_info
+from histretinex.dataset.stores import failures
+from histretinex.dataset.stores.addresses import without_secrets
 from histretinex.dataset.stores.base import HIDDEN, WILDCARD, Content, InputEntry, Store
-from histretinex.dataset.task import Task
-from histretinex.errors import FileError, MissingExtraError, StoreError, import_extra
+from histretinex.dataset.stores.driver import Driver, RefusedError
+from histretinex.dataset.task import RefusedObjectError, Task
+from histretinex.errors import StoreError
 from histretinex.io import atomic, disks, formats
+from histretinex.io.scratch import scratch_folder
 
-RETRY_SECONDS = (0.5, 1.0, 2.0)
-"""The pauses before a failed request is tried again. The driver may retry within each try."""
-
-_DRIVERS = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "hf": "huggingface_hub", "http": "aiohttp"}
-_DRIVERS |= {"s3a": "s3fs", "gcs": "gcsfs", "abfs": "adlfs", "abfss": "adlfs", "https": "aiohttp"}
-_DRIVERS |= {"sftp": "paramiko", "ssh": "paramiko", "smb": "smbprotocol", "hdfs": "pyarrow"}
 # Here an upload is invisible until it is whole. Elsewhere it gets a hidden name first.
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "hf", "oci", "memory")
+_NO_MATCH = "no file has that name or pattern"
+_AZURE = ("az", "abfs", "abfss")
 # The first of these that a driver gives changes with the content. An ETag is opaque, and no MD5.
 _ETAGS = ("ETag", "etag", "blob_id")
 _TIMES = ("mtime", "LastModified", "last_modified", "modify", "created")
-_SECRET = re.compile("secret|token|passw|key|credential|connection_string|auth|sas", re.IGNORECASE)
-_SIGNED = re.compile(r"((?:signature|sig|token|credential)=)[^&\s'\"]+", re.IGNORECASE)
-_AUTH_ERRORS = re.compile("Credentials|Authentication|Unauthorized|Forbidden|GatedRepo")
 
 
 def stores_for(addresses: list[str], options: dict[str, Any]) -> dict[str, "RemoteStore"]:
@@ -52,7 +45,7 @@ def stores_for(addresses: list[str], options: dict[str, Any]) -> dict[str, "Remo
         store = RemoteStore(address, options)
         store = stores.setdefault(store.origin, store)
         if "?" in address and "?" not in without_secrets(address):
-            store.queries[without_secrets(address)] = address[address.index("?") :]
+            store.driver.queries[without_secrets(address)] = address[address.index("?") :]
     return stores
 
 
@@ -65,23 +58,14 @@ class RemoteStore(Store):
     )
 
     def __init__(self, address: str, options: dict[str, Any]) -> None:
-        found = ADDRESS.match(address)
-        assert found
-        self._secret_origin, self.origin = found[0], without_secrets(found[0])
-        self.protocol = found["scheme"][:-3].rpartition("::")[2]
+        self.driver = Driver(address, options)
+        self.origin, self.protocol = self.driver.origin, self.driver.protocol
         self.is_in_process = self.protocol == "memory"
-        self.queries: dict[str, str] = {}
-        fsspec = import_extra("fsspec", "fsspec", f"Reaching {self.protocol}://")
-        known = fsspec.available_protocols()
-        grouped = {
-            key for key, value in options.items() if key in known and isinstance(value, dict)
-        }
-        self._options = {name: value for name, value in options.items() if name not in grouped}
-        self._options |= options[self.protocol] if self.protocol in grouped else {}
+        self._uploads_exclusively = self.driver.is_s3  # until the server turns out not to
         self._token = secrets.token_hex(8)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_fs", "_listed", "_lock")}
+        return {k: v for k, v in vars(self).items() if k != "_listed"}
 
     def __hash__(self) -> int:
         return hash(self._token)
@@ -99,12 +83,19 @@ class RemoteStore(Store):
         return path
 
     def check_input(self, path: str) -> None:
-        self._fs  # noqa: B018, which loads the driver or says how to install it
+        self.driver.fs  # noqa: B018, which loads the driver or says how to install it
 
-    def check_output(self, path: str, overwrite_input: bool) -> None:
-        self.check_input(path)
+    def check_output(self, path: str, is_file: bool, overwrite_input: bool) -> None:
         if overwrite_input:
             raise ValueError(self.own_input_error)
+        if self.protocol == "hf" and not is_file:
+            raise ValueError(
+                "the Hugging Face Hub makes a commit of each file, and allows few in an hour; "
+                "write to a local folder, and send that with 'hf upload'"
+            )
+        if self.protocol in ("http", "https"):
+            raise ValueError("a web address can only be read; name a bucket or a local folder")
+        self.check_input(path)
 
     def check_reachable(self, task: Task) -> None:
         """Do nothing: the upload itself tells."""
@@ -112,39 +103,70 @@ class RemoteStore(Store):
     def exists(self, path: str) -> bool:
         try:
             return bool(self.stat(path))
-        except FileNotFoundError:
+        except (FileNotFoundError, RefusedObjectError):
             return False
 
     def output_kind(self, path: str) -> str | None:
         return "folder" if path == self.origin else None
 
+    def location(self, path: str) -> str:
+        own = self.driver.path(path)
+        if not self.driver.root:
+            return os.path.normpath(own)
+        # In an object's key, "." and ".." are names like any other.
+        plain = self.protocol in _OBJECT_STORES or "://" in own
+        return self.driver.root + (own if plain else posixpath.normpath(own)).rstrip("/")
+
     def identity(self, path: str, follow: bool = True) -> str:
-        return path
+        location = self.location(path)
+        return location if self.driver.root else file_info(location, follow).identity
+
+    def serves(self, path: str, store: Store, other: str) -> bool:
+        key = "/".join(store.parts(other)[2:])
+        if self.protocol not in ("http", "https") or not unquote(path).endswith(f"/{key}"):
+            return False
+        return store.is_file(other) and store.stat(other).stamp == self.stat(path).stamp
 
     def list(self, path: str, name: str, output: str) -> Iterator[InputEntry]:
-        if not self.exists(path):
-            raise FileNotFoundError(errno.ENOENT, "no file has that name or pattern", path)
-        if self.stat(path).is_file:
+        try:
+            is_file = self.stat(path).is_file
+        except FileNotFoundError:
+            raise FileNotFoundError(errno.ENOENT, _NO_MATCH, path) from None
+        if is_file:
             return iter([InputEntry(path, name, named=True)])
         return self._entries(self.list_below(path), path, name, output)
 
     def match(self, pattern: str, output: str) -> Iterator[InputEntry]:
         base = self.parent(WILDCARD.split(pattern)[0])
-        self._fs.invalidate_cache()
-        if not (matches := dict(self._remember(base, self._request("glob", pattern, detail=True)))):
-            raise FileNotFoundError(errno.ENOENT, "no file has that name or pattern", pattern)
-        for match, info in matches.items():
-            paths = [match] if info.is_file else self.list_below(match)
+        if not (matches := self._glob(base, pattern)):
+            raise FileNotFoundError(errno.ENOENT, _NO_MATCH, pattern)
+        for match, is_file in matches.items():
+            paths = [match] if is_file else self.list_below(match)
             for found in self._entries(paths, base, "", output):
-                yield found._replace(named=info.is_file)
+                yield found._replace(named=is_file)
+
+    def _glob(self, base: str, pattern: str) -> dict[str, bool]:
+        """Return what a pattern matches below a folder, and whether each is a file."""
+        if self.protocol in _AZURE:  # whose own `glob` stops at a folder's marker
+            from fsspec.utils import glob_translate  # type: ignore[import-untyped,unused-ignore]
+
+            matches = re.compile(glob_translate(pattern.removeprefix(f"{base}/"))).match
+            names = {path.removeprefix(f"{base}/") for path in self.list_below(base)}
+            folders = {str(up) for name in names for up in PurePosixPath(name).parents[:-1]}
+            return {f"{base}/{name}": name in names for name in filter(matches, names | folders)}
+        self.driver.fs.invalidate_cache()
+        found = self._remember(base, self.driver.request("glob", pattern, detail=True))
+        return {path: info.is_file for path, info in found.items()}
 
     def _entries(
         self, paths: Iterable[str], folder: str, name: str, output: str
     ) -> Iterator[InputEntry]:
         """Name files by their paths below a folder, which itself goes by `name`."""
-        output_is_inside = not f"{folder}/".startswith(f"{output}/")
+        location = self.location(folder).removesuffix("/")
+        inside = output.replace(os.sep, "/").removeprefix(location.replace(os.sep, "/"))
+        has_output = output.startswith(location) and inside.startswith("/")
         for path in paths:
-            if output_is_inside and path.startswith(f"{output}/"):
+            if has_output and path.startswith(f"{folder.removesuffix('/')}{inside}/"):
                 continue
             below = path.removeprefix(folder).lstrip("/").replace("/", os.sep)
             names, found = below.split(os.sep), InputEntry(path, os.path.join(name, below))
@@ -164,167 +186,159 @@ class RemoteStore(Store):
 
     def list_below(self, folder: str) -> dict[str, FileInfo]:
         """List all the files below a folder, by address. The driver pages through the keys."""
-        self._fs.invalidate_cache()
-        # Make `find` raise, where it would skip a folder that it cannot list.
-        strict: dict[str, Any] = {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
+        self.driver.fs.invalidate_cache()
         found = {}
         with suppress(FileNotFoundError):
-            found = self._request("find", folder, detail=True, **strict)
-        return {path: info for path, info in self._remember(folder, found) if info.is_file}
+            found = self.driver.attempt(folder, False, partial(self._find, folder))
+        return {path: info for path, info in self._remember(folder, found).items() if info.is_file}
+
+    def _find(self, folder: str) -> Any:
+        fs, path = self.driver.fs, self.driver.path(folder)
+        # Make `find` raise, where it would skip a folder that it cannot list.
+        strict = {} if self.protocol in _OBJECT_STORES else {"on_error": "raise"}
+        try:
+            found = fs.find(path, detail=True, **strict)
+        except PermissionError as error:
+            # After an empty listing, s3fs asks for the name without its slash, outside the rights.
+            if failures.operation(error) == "HeadObject":
+                return {}
+            raise
+        if isinstance(found, dict):
+            return found
+        container, _, prefix = path.partition("/")  # adlfs took the folder's marker for a file
+        return fs.find(container, prefix=prefix, detail=True)
 
     def stat(self, path: str) -> FileInfo:
         if path in self._listed:
             return self._listed[path]
-        info = self._file_info(path, self._request("info", path))
+        try:
+            info = self._file_info(path, self.driver.request("info", path))
+        except RefusedObjectError as refusal:
+            # Rights on "night/*" do not cover the name "night".
+            with suppress(StoreError):
+                if self.protocol in _OBJECT_STORES and self.list_below(path):
+                    return self._listed.setdefault(path, FileInfo(0, "", "", path, is_file=False))
+            raise refusal
         # Some tools mark a folder with an empty object of its name.
         empty = info.is_file and not info.size and self.protocol in _OBJECT_STORES
         return info._replace(is_file=False) if empty and self.list_below(path) else info
 
     def read_start(self, path: str, size: int) -> bytes:
         size = min(size, self.stat(path).size or size * path.startswith("http"))
-        return bytes(self._request("cat_file", path, start=0, end=size)) if size else b""
+        return bytes(self.driver.request("cat_file", path, start=0, end=size)) if size else b""
 
     def open(self, path: str) -> BinaryIO:
-        return io.BytesIO(self._request("cat_file", path, **self._for_s3(max_concurrency=1)))
+        one_request = self.driver.tuning("cat_file", max_concurrency=1)
+        return io.BytesIO(self.driver.request("cat_file", path, **one_request))
 
     @contextmanager
     def local_path(self, path: str) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory(prefix="histretinex-") as folder:
-            copy = Path(folder, "input" + re.sub(r"[^\w.]", "", PurePosixPath(path).suffix)[:16])
-            self._request("get_file", path, str(copy), **self._for_s3(max_concurrency=1))
+        with scratch_folder() as folder:
+            copy = folder / ("input" + re.sub(r"[^\w.]", "", PurePosixPath(path).suffix)[:16])
+            one_request = self.driver.tuning("get_file", max_concurrency=1)
+            self.driver.request("get_file", path, str(copy), **one_request)
             yield copy
 
-    def write(self, task: Task, content: Content) -> str:
-        return self.upload(task.target, content)
+    def write(self, task: Task, content: Content) -> str | None:
+        with _made(content) as made:
+            if task.replaces:
+                return self._put(task.target, made)
+            if not task.existing:
+                with suppress(FileExistsError):
+                    return self._put_new(task.target, made)
+            # It may be the upload of a killed run, of another run, or of an earlier try.
+            with self.local_path(task.target) as theirs:
+                if isinstance(made, Path):
+                    same = filecmp.cmp(made, theirs, shallow=False)
+                else:
+                    same = theirs.stat().st_size == len(made) and theirs.read_bytes() == made
+            return self._stamp(task.target) if same else None
 
     def upload(self, path: str, content: Content) -> str:
         """Write a file under its final name, whole or not at all, and return its stamp."""
-        first, folder = path, path.rpartition("/")[0]
-        if self.protocol not in _OBJECT_STORES:
-            first = f"{folder}/{atomic.PREFIX}-{secrets.token_hex(8)}.partial"
-            self._request("makedirs", folder, exist_ok=True, writes=True)
-        if isinstance(content, bytes):
-            import mimetypes
-
-            kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
-            answer = self._request(
-                "pipe_file", first, content, writes=True, **self._for_s3(ContentType=kind)
-            )
-            if isinstance(answer, dict) and "ETag" in answer:  # which spares a request
-                return self._file_info(path, answer | {"size": len(content), "type": "file"}).stamp
-        else:
-            with tempfile.TemporaryDirectory(prefix="histretinex-") as temporary:
-                try:
-                    content(made := Path(temporary, "output"))
-                except Exception as error:
-                    if code := disks.full_or_read_only(error):
-                        raise StoreError(disks.write_error(temporary, code).strerror) from error
-                    raise
-                parts = self._for_s3(chunksize=16 << 20, max_concurrency=2)
-                send = partial(self._fs.put_file, str(made), self._driver_path(first), **parts)
-                self._attempt(first, True, send)
-        if first != path:
-            self._request("mv", first, self._driver_path(path), writes=True)
-        return self._file_info(path, self._request("info", path, writes=True)).stamp
+        with _made(content) as made:
+            return self._put(path, made)
 
     def remove(self, path: str) -> None:
         """Delete a file."""
-        self._request("rm_file", path)
+        self.driver.request("rm_file", path)
 
-    @cached_property
-    def _fs(self) -> Any:
-        import fsspec  # type: ignore[import-untyped,unused-ignore]
+    def _put_new(self, path: str, made: bytes | Path) -> str:
+        """Upload a file, or raise `FileExistsError`. On S3 that is one conditional request."""
+        conditional = self._uploads_exclusively and isinstance(made, bytes)
+        if conditional:
+            with suppress(RefusedError, RefusedObjectError):  # perhaps for the condition alone
+                return self._put(path, made, IfNoneMatch="*")
+        with suppress(FileNotFoundError, RefusedObjectError):
+            if self.driver.request("info", path)["type"] == "file":
+                raise FileExistsError(errno.EEXIST, "it exists", path)
+        stamp = self._put(path, made)
+        self._uploads_exclusively &= not conditional
+        return stamp
 
-        try:
-            return fsspec.url_to_fs(self._secret_origin, **self._options)[0]
-        except ImportError as error:
-            driver = _DRIVERS.get(self.protocol)
-            advice = f"needs its driver: pip install {driver}" if driver else f"fails: {error}"
-            raise MissingExtraError(f"Reaching {self.protocol}:// {advice}") from None
-        except Exception as error:
-            raise StoreError(f"cannot open {self.origin}: {self._redacted(error)}") from None
+    def _put(self, path: str, made: bytes | Path, **headers: str) -> str:
+        driver, first, folder = self.driver, path, self.parent(path)
+        if self.protocol not in _OBJECT_STORES:
+            first = f"{folder}/{atomic.PREFIX}-{secrets.token_hex(8)}.partial"
+            driver.request("makedirs", folder, exist_ok=True, writes=True)
+        if isinstance(made, bytes):
+            if driver.is_s3:
+                headers["ContentType"] = mimetypes.guess_type(path)[0] or "application/octet-stream"
+            answer = driver.request("pipe_file", first, made, writes=True, **headers)
+            if isinstance(answer, dict) and "ETag" in answer:  # which spares a request
+                return self._file_info(path, answer | {"size": len(made), "type": "file"}).stamp
+        else:
+            parts = driver.tuning("put_file", chunksize=16 << 20, max_concurrency=2)
+            send = partial(driver.fs.put_file, str(made), driver.path(first), **parts)
+            driver.attempt(first, True, send)
+        if first != path:
+            driver.request("mv", first, driver.path(path), writes=True)
+        return self._stamp(path)
+
+    def _stamp(self, path: str) -> str:
+        return self._file_info(path, self.driver.request("info", path, writes=True)).stamp
 
     @cached_property
     def _listed(self) -> dict[str, FileInfo]:
         return {}
 
-    @cached_property
-    def _lock(self) -> Any:
-        """A driver with one connection, as for FTP, serves one thread at a time."""
-        return nullcontext() if self._fs.async_impl or self.protocol == "hf" else threading.Lock()
-
-    def _for_s3(self, **arguments: object) -> dict[str, Any]:
-        return arguments if self.protocol in ("s3", "s3a") else {}
-
-    def _driver_path(self, path: str) -> str:
-        """Return the driver's name for an address."""
-        whole = self._secret_origin + path.removeprefix(self.origin) + self.queries.get(path, "")
-        return str(self._fs._strip_protocol(re.sub(r"^(\w+::)+", "", whole)))
-
-    def _remember(self, folder: str, found: dict[str, Any]) -> Iterator[tuple[str, FileInfo]]:
-        self._fs.invalidate_cache()  # we keep less than it does, and it would go stale
-        below = self._driver_path(folder).rstrip("/") + "/"
-        for name, info in found.items():
+    def _remember(self, folder: str, found: dict[str, Any]) -> dict[str, FileInfo]:
+        """Keep what the driver has listed below a folder, and return it by address."""
+        self.driver.fs.invalidate_cache()  # we keep less than it does, and it would go stale
+        below, listed = self.driver.path(folder).rstrip("/") + "/", {}
+        names = sorted(found)
+        for name in names:
             if name.startswith(below) and name != below:
                 path = f"{folder.removesuffix('/')}/{name.removeprefix(below)}"
-                self._listed[path] = self._file_info(path, info)
-                yield path, self._listed[path]
+                info = self._file_info(path, found[name])
+                if not info.size:  # it may be the marker of a folder
+                    after = names[(at := bisect_left(names, f"{name}/")) : at + 1]
+                    is_marker = any(one.startswith(f"{name}/") for one in after)
+                    info = info._replace(is_file=info.is_file and not is_marker)
+                listed[path] = info
+        self._listed.update(listed)
+        return listed
 
     def _file_info(self, path: str, info: dict[str, Any]) -> FileInfo:
         version = next((str(info[key]).strip('"') for key in _ETAGS + _TIMES if info.get(key)), "")
         is_file, size = info["type"] == "file" and not path.endswith("/"), info.get("size") or 0
-        return FileInfo(size, stamp := f"{size}:{version}", stamp, path, is_file)
+        identity = path
+        with suppress(OSError):
+            identity = self.identity(path, follow=False)
+        return FileInfo(size, stamp := f"{size}:{version}", stamp, identity, is_file)
 
-    def _request(
-        self, method: str, path: str, *more: Any, writes: bool = False, **named: Any
-    ) -> Any:
-        call = getattr(self._fs, method)
-        return self._attempt(path, writes, lambda: call(self._driver_path(path), *more, **named))
 
-    def _attempt(self, path: str, writes: bool, send: Callable[[], Any]) -> Any:
-        """Make a request, again if it fails. What is not one file's fault raises `StoreError`."""
-        for pause in (*RETRY_SECONDS, None):
-            try:
-                with self._lock:
-                    return send()
-            except Exception as error:
-                message, code = self._redacted(error), getattr(error, "errno", None)
-                cause = error.__cause__ or error  # for HTTP, a 403 comes as a missing file
-                status = getattr(cause, "status", None) or getattr(error, "code", None)
-                refused = status in (401, 403) or _AUTH_ERRORS.search(type(error).__name__)
-                if disks.full_or_read_only(error):
-                    raise StoreError(f"no room for {path}, here or there: {message}") from None
-                if isinstance(error, FileNotFoundError) and not (writes or refused):
-                    raise FileNotFoundError(errno.ENOENT, "there is no such file", path) from None
-                if code == errno.ENAMETOOLONG:
-                    raise FileError(f"the name {path} is too long for its store") from None
-                final = PermissionError | FileNotFoundError | NotImplementedError | TypeError
-                if refused or isinstance(error, final) or code == errno.EINVAL:
-                    raise StoreError(
-                        f"{'writing' if writes else 'reading'} {path} was refused ({message}); "
-                        "check the address, the credentials and their rights"
-                    ) from None
-            if pause is None:
-                raise StoreError(
-                    f"{path} failed {len(RETRY_SECONDS) + 1} times ({message}); "
-                    "when the store answers, run the same again, which goes on from here"
-                )
-            time.sleep(pause)
-
-    def _redacted(self, error: Exception) -> str:
-        """Describe an error without any secret of the address, the options or the environment."""
-
-        def secrets_in(values: Mapping[str, Any], named: bool = False) -> Iterator[str]:
-            for name, value in values.items():
-                if isinstance(value, Mapping):
-                    yield from secrets_in(value, named or bool(_SECRET.search(str(name))))
-                elif isinstance(value, str) and (named or _SECRET.search(str(name))):
-                    yield value
-
-        password = self._secret_origin.rpartition("@")[0].partition("://")[2].partition(":")[2]
-        hidden = [password, unquote(password), *secrets_in(self._options), *self.queries.values()]
-        hidden += [value for value in secrets_in(os.environ) if len(value) >= 8]
-        message = _SIGNED.sub(r"\1***", str(error) or type(error).__name__)
-        for secret in sorted(filter(None, hidden), key=len, reverse=True):
-            message = message.replace(secret, "***")
-        return re.sub(r"(https?://[^\s?'\"]*)\?[^\s'\"]*", r"\1", message)
+@contextmanager
+def _made(content: Content) -> Iterator[bytes | Path]:
+    """Give the bytes, or else a temporary file that the function has written."""
+    if isinstance(content, bytes):
+        yield content
+        return
+    with scratch_folder() as folder:
+        try:
+            content(folder / "output")
+        except Exception as error:
+            if code := disks.full_or_read_only(error):
+                raise StoreError(disks.write_error(folder, code).strerror) from error
+            raise
+        yield folder / "output"

@@ -3,8 +3,9 @@
 Each kind is read twice, side by side: once to list its members, and once to copy them with some
 replaced. So only the pictures in progress are in memory, however much lies between them.
 
-In each kind's module, ``members(path)`` yields the members that have content, in order, and
-``rewrite(path, target, replacements)`` copies the container. The replacements come in that order.
+Each kind's module has two functions. ``members(path, note)`` yields the members that have content,
+in order. It raises if the container is damaged, and calls `note` with what is merely suspect.
+``rewrite(path, target, replacements)`` copies the container, with replacements in that order.
 """
 
 import importlib

@@ -1,6 +1,8 @@
 """The member types and helpers that all kinds of container share."""
 
+import io
 import posixpath
+import shutil
 from collections.abc import Callable
 from typing import IO, Any, NamedTuple
 
@@ -19,6 +21,9 @@ class Member(NamedTuple):
     place: Any  # by which `rewrite` finds it
     size: int
     open: Callable[[], IO[bytes]]  # valid until the next member is listed
+    is_cell: bool = False
+    left_dark: str = ""  # why pictures that it holds cannot be replaced; it is then not opened
+    must_read: bool = False  # whether it is read to its end, for its checksum, even if no picture
 
 
 class Replacement(NamedTuple):
@@ -27,6 +32,23 @@ class Replacement(NamedTuple):
     place: Any
     data: bytes
     suffix: str
+
+
+class Section(io.RawIOBase):
+    """The next `size` bytes of an open file, as a file that cannot seek."""
+
+    def __init__(self, file: IO[bytes], size: int) -> None:
+        self._file, self._left = file, size
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        size = self._left if size < 0 else min(size, self._left)
+        if len(data := self._file.read(size)) < size:
+            raise FileError("it is truncated: a member ends early")
+        self._left -= size
+        return data
 
 
 def check_unpacked(name: str, size: int) -> None:
@@ -48,8 +70,4 @@ def renamed(name: str, suffix: str, taken: set[str]) -> str:
 
 def copy_bytes(source: IO[bytes], target: IO[bytes], count: int) -> None:
     """Copy so many bytes, a little at a time."""
-    while count > 0:
-        if not (block := source.read(min(count, 1 << 20))):
-            raise FileError("it is truncated: a member ends early")
-        count -= len(block)
-        target.write(block)
+    shutil.copyfileobj(Section(source, count), target, 1 << 20)

@@ -4,6 +4,7 @@ import gzip
 import io
 import tarfile
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
+from histretinex.dataset.execute import containers, runner
+from histretinex.dataset.execute.worker import Worker
 from histretinex.io.containers import member
 from tests.cli.program import call
 from tests.conformance.needs import need_module
@@ -187,6 +190,42 @@ def test_large_labels_are_copied_and_a_picture_over_the_limit_fails_alone(out, m
     failed = hr.enhance_files(pack(Path(name), [*kept, ("1.jpg", encoded(1))]), out).failed
     assert [key.rpartition("::")[2] for key in failed] == ["big.jpg"]
     assert unpack(out / name) == [*kept, ("1.jpg", hr.enhance_bytes(encoded(1)))]
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_member_that_lacked_memory_is_tried_again(tmp_path, out, monkeypatch, in_place):
+    members = [("1.jpg", encoded(1)), ("2.jpg", encoded(2)), ("cut.jpg", encoded(3)[:-30])]
+    path, convert = pack(tmp_path / "a.tar", members), Worker.convert
+    again = partial(hr.enhance_files, path, path if in_place else out, overwrite_input=in_place)
+
+    def short_of_memory(worker, data, task):
+        if task.name == "2.jpg":
+            raise MemoryError
+        return convert(worker, data, task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Worker, "convert", short_of_memory)
+        assert len(again().failed) == 2
+    assert [(one.enhanced, len(one.failed)) for one in (again(), again())] == [(1, 1), (0, 1)]
+    assert unpack(path if in_place else out / "a.tar") == [*brightened(members[:2]), members[2]]
+
+
+def test_the_bytes_in_flight_are_bounded(tmp_path, out, monkeypatch):
+    """A member that is no picture is not read, and no picture is read behind a large one."""
+    monkeypatch.setattr(runner, "_BYTES_PER_BATCH", 10)
+    events, read, convert = [], containers._read_whole, Worker.convert
+    monkeypatch.setattr(containers, "_read_whole", lambda *x: events.append("read") or read(*x))
+    monkeypatch.setattr(Worker, "convert", lambda *x: (convert(*x), events.append("done"))[0])
+    members = [("zeros.jpg", bytes(9999)), *((f"{n}.jpg", encoded(n)) for n in range(5))]
+    failed = hr.enhance_files(pack(tmp_path / "a.tar", members), out, workers=2).failed
+    assert (events, "none of the picture formats" in str(failed)) == (["read", "done"] * 5, True)
+
+
+def test_a_label_with_a_bad_checksum_is_named(out):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("1.txt", "." * 9999 + "bicycle")
+    Path("a.zip").write_bytes(file.getvalue().replace(b"bicycle", b"bicXcle"))
+    assert "Bad CRC" in hr.enhance_files("a.zip", out).failed[f"{Path('a.zip').absolute()}::1.txt"]
 
 
 def test_every_way_in(capsys, tmp_path):

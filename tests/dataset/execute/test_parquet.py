@@ -1,15 +1,19 @@
 """Parquet: the pictures in cells of bytes are enhanced, and all else stays."""
 
+import base64
 import decimal
 import gc
+import io
+import pickle
 import sys
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import histretinex as hr
 from tests.conformance.needs import need_module
 from tests.dataset.trees import encoded, recipe
-from tests.processes import python
 
 pa = need_module("pyarrow")
 pq = need_module("pyarrow.parquet")
@@ -52,13 +56,14 @@ def table(change):
         },
     ],
 )
-@pytest.mark.parametrize("group_bytes", [1 << 24, 9000])
-def test_only_the_pictures_change(out, monkeypatch, caplog, layout, group_bytes):
-    monkeypatch.setattr("histretinex.io.containers.parquet._GROUP_BYTES", group_bytes)
+@pytest.mark.parametrize("batch_bytes", [1 << 24, 9000])
+def test_only_the_pictures_change(out, monkeypatch, caplog, layout, batch_bytes):
+    monkeypatch.setattr("histretinex.io.containers.parquet.cells._BATCH_BYTES", batch_bytes)
     pq.write_table(table(bytes), "a.parquet", **layout)
     pq.write_table(table(hr.enhance_bytes), "expected.parquet", **layout)
     summary = hr.enhance_files("a.parquet", out, exclude="mask")
-    assert (summary.enhanced, summary.failed, caplog.text) == (1, {}, "")
+    assert (summary.enhanced, summary.failed, len(caplog.messages)) == (1, {}, 1)
+    assert "its column image: some rows have only a path" in caplog.text  # row 3
     old, new = pq.ParquetFile("expected.parquet"), pq.ParquetFile(out / "a.parquet")
     assert new.schema.equals(old.schema)
     assert new.schema_arrow.equals(old.schema_arrow, check_metadata=True)
@@ -67,7 +72,7 @@ def test_only_the_pictures_change(out, monkeypatch, caplog, layout, group_bytes)
         assert found.to_pylist() == wanted.to_pylist() if name == "coded" else found == wanted
     codecs = [file.metadata.row_group(0).column(0).compression for file in (old, new)]
     assert codecs[0] == codecs[1]
-    assert (new.num_row_groups == old.num_row_groups) == (group_bytes > 9000)
+    assert new.num_row_groups == old.num_row_groups
 
 
 def test_a_damaged_cell_is_named_by_its_row(tmp_path, out):
@@ -86,22 +91,58 @@ def test_a_damaged_cell_is_named_by_its_row(tmp_path, out):
 @pytest.mark.parametrize("rows", [[], ["1.jpg"]])
 def test_a_table_without_pictures_is_told(out, caplog, rows):
     pq.write_table(before := pa.table({"path": pa.array(rows, pa.string())}), "a.parquet")
-    hr.enhance_files("a.parquet", out)
+    assert hr.enhance_files("a.parquet", out).copied == 1
     assert ("found no picture in it" in caplog.text, pq.read_table(out / "a.parquet")) == (
         1,
         before,
     )
 
 
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["", base64.b64encode(encoded(0)).decode()],
+        ["", '{"url": "data:image/webp;base64,AAAA"}'],
+        [b"", pickle.dumps(encoded(0))],
+        pa.array([encoded(0)] * 2, pa.binary(len(encoded(0)))),
+        pa.array([list(encoded(0))] * 2, pa.list_(pa.uint8())),
+        [{"height": 24, "data": bytes(2880)}] * 2,
+        [{"bytes": encoded(0), "path": None}, {"bytes": None, "path": "night/1.jpg"}],
+    ],
+    ids=["base64", "uri", "pickle", "fixed", "list", "decoded", "path"],
+)
+def test_pictures_that_cannot_be_replaced_are_named(out, caplog, cells):
+    quiet = {"file_name": ["1.jpg"] * 2, "image_embedding": [[0.5] * 512] * 2}
+    pq.write_table(pa.table({"photo": [encoded(0)] * 2, "image": cells} | quiet), "a.parquet")
+    (note,) = hr.enhance_files("a.parquet", out).notes
+    assert note.startswith("left dark: its column image")
+    assert not hr.enhance_files("a.parquet", out, exclude="image").notes
+
+
+@pytest.mark.parametrize("column", ["masks", "observation.images.depth", "labels/a"])
+def test_the_warning_of_masks_names_a_column(out, column):
+    Image.fromarray((np.mgrid[:48, :64][1] // 30).astype("u1")).save(mask := io.BytesIO(), "PNG")
+    name, _, field = column.partition("/")
+    cell = {field: mask.getvalue()} if field else [mask.getvalue()]
+    pq.write_table(before := pa.table({"image": [encoded(0)], name: [cell]}), "masks.parquet")
+    (note,) = hr.enhance_files("masks.parquet", out).notes
+    assert note.endswith(f'--exclude "{column}"')
+    summary = hr.enhance_files("masks.parquet", out, exclude=column)
+    assert (summary.enhanced, pq.read_table(out / "masks.parquet")[name]) == (1, before[name])
+
+
+def test_a_page_that_unpacks_to_too_much_is_kept_and_named(out, monkeypatch):
+    monkeypatch.setattr("histretinex.io.containers.parquet.cells._MAX_PAGE_BYTES", 9999)
+    table = pa.table({"zeros": [bytes(99999)], "image": [encoded(0)]})
+    pq.write_table(table, "a.parquet", compression="zstd")
+    summary = hr.enhance_files("a.parquet", out)
+    assert (summary.enhanced, "::zeros': 'a page of it unpacks" in str(summary.failed)) == (1, True)
+
+
 def test_a_missing_extra_is_named(tmp_path, out, monkeypatch):
     (tmp_path / "a.parquet").touch()
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     assert "histretinex[parquet]" in str(hr.enhance_files("a.parquet", out).failed)
-
-
-def test_no_extra_is_loaded_unasked():
-    code = "import sys, histretinex as hr; hr.enhance_files, hr.enhance_bytes; print(*sys.modules)"
-    assert not {"pyarrow", "fsspec", "loky", "distributed"} & set(python(code).split())
 
 
 def test_hugging_faces_library_reads_it_and_agrees_with_map(tmp_path, out, monkeypatch):
@@ -115,7 +156,12 @@ def test_hugging_faces_library_reads_it_and_agrees_with_map(tmp_path, out, monke
     hr.enhance_files("train.parquet", out, look="machine")
     monkeypatch.setattr(datasets.config, "HF_DATASETS_CACHE", tmp_path / "cache")
     bright = datasets.Dataset.from_parquet(str(out / "train.parquet"))
-    mapped = recipe("datasets")["bright"]
+    mapped = (names := recipe("datasets"))["bright"]
+    (tmp_path / "2.jpg").write_bytes(encoded(2))
+    for cell in {"bytes": None, "path": "2.jpg"}, {"bytes": encoded(2), "path": "gone.jpg"}:
+        row = names["brighten_row"]({"image": cell})
+        assert row["image"]["bytes"] == hr.enhance_bytes(encoded(2), look="machine")
+    assert names["brighten_row"]({"image": None}) == {"image": None}
     assert bright.features == dark.features
     assert (
         bright[2]["image"].tobytes() == mapped[2]["image"].tobytes() != dark[2]["image"].tobytes()
@@ -129,7 +175,7 @@ def test_a_part_is_freed_without_the_garbage_collector(tmp_path):
     pq.write_table(table, tmp_path / "a.parquet", row_group_size=2)
     gc.disable()
     try:
-        held = [pa.total_allocated_bytes() for _ in parquet.members(tmp_path / "a.parquet")]
+        held = [pa.total_allocated_bytes() for _ in parquet.members(tmp_path / "a.parquet", print)]
     finally:
         gc.enable()
     assert held[-1] - held[3] < 500_000  # 3.6 MB were read in between

@@ -1,9 +1,12 @@
 """Time-lapses, animations and videos."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import histretinex as hr
+from histretinex.dataset.execute import enhancer
 from histretinex.io import read_picture
 from tests.dataset.trees import contents, pixels, plant
 from tests.io.kinds import write_animation
@@ -83,3 +86,18 @@ def test_a_video_goes_to_the_container_that_is_named(tmp_path):
         "use one of .mp4" in hr.enhance_files("clip.mp4", "clip.jpg").failed[tmp_path / "clip.mp4"]
     )
     assert contents(tmp_path).keys() == {"clip.mp4", "clip.mkv"}
+
+
+@pytest.mark.parametrize("device", [[0, 1, 2], "cuda:0,cuda:1,cuda:2"])
+def test_videos_take_turns_on_the_gpus(tmp_path, out, monkeypatch, device):
+    for number in range(6):
+        clips.make_clip(tmp_path / f"{number}.mp4")
+        (tmp_path / f"{number}.txt").write_text("label")
+    gpus, used = SimpleNamespace(name="gpus", on_host=False), []
+    monkeypatch.setattr(enhancer.registry, "choose", lambda *_, **__: gpus)
+    monkeypatch.setattr(enhancer.registry, "is_registered", lambda _: False)
+    monkeypatch.setattr(
+        enhancer.api, "enhance_stream", lambda frames, device, **_: used.append(device) or frames
+    )
+    assert hr.enhance_files(tmp_path, out, device=device, copy_others=True).enhanced == 6
+    assert sorted(str(one)[-1] for one in used) == list("001122")

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 import histretinex as hr
+from histretinex.io import read_picture
 from tests.cli.program import call
 from tests.dataset.trees import contents, lines, pixels, plant
 from tests.io.kinds import write_heic
@@ -154,6 +155,7 @@ def test_the_report_has_a_line_for_each_input(tmp_path, photos, out):
     for state in ("enhanced", "unchanged"):
         summary = hr.enhance_files(photos, out, report="logs/report.jsonl", backend="numpy")
         report = {Path(line["input"]).name: line for line in lines(tmp_path / "logs/report.jsonl")}
+        moved = pixels(out / "b.heic.jpg").mean() - read_picture(photos / "b.heic").pixels.mean()
         assert report["b.heic"] == {
             "version": 1,
             "status": state,
@@ -162,6 +164,7 @@ def test_the_report_has_a_line_for_each_input(tmp_path, photos, out):
             "reason": None,
             "notes": list(summary.notes),
             "backend": "numpy" if state == "enhanced" else None,
+            "level_change": pytest.approx(moved, abs=1),
         }
         assert (report["bad.png"]["status"], report["bad.png"]["reason"]) == (
             "failed",

@@ -11,7 +11,7 @@ import pytest
 
 import histretinex as hr
 from histretinex.dataset.output import remote as remote_output
-from histretinex.dataset.stores import remote
+from histretinex.dataset.stores import driver
 from tests.cli.program import call
 from tests.conformance.needs import need_module
 from tests.dataset.buckets import SECRET
@@ -25,7 +25,7 @@ fsspec = need_module("fsspec")
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
     monkeypatch.setenv("HISTRETINEX_BACKEND", "numpy")
-    monkeypatch.setattr(remote, "RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr(driver, "RETRY_SECONDS", (0, 0, 0))
 
 
 @pytest.fixture
@@ -78,13 +78,14 @@ def test_a_picture_costs_two_requests_and_a_finished_one_none(filled):
 def test_only_what_changed_is_done_again_and_nothing_foreign_is_replaced(filled, photos):
     run(filled)
     same = contents(photos)["b.jpg"]  # uploaded anew, it keeps its ETag
-    filled.put({"in/b.jpg": same, "in/a.png": encoded(5, "PNG"), "out/trip/c.png": b"cut"})
+    filled.put({"in/b.jpg": same, "in/a.png": encoded(5, "PNG"), "out/trip/c.png": b"edit"})
     filled.put({"in/d.jpg": encoded(6), "out/d.jpg": b"theirs"})
     summary = run(filled)
-    assert (summary.enhanced, summary.unchanged) == (2, 1)
+    assert (summary.enhanced, summary.unchanged, summary.skipped) == (1, 1, 1)
+    assert filled.contents("out/")["trip/c.png"] == b"edit"
     assert "pass --overwrite" in summary.failed[f"{filled.address}/in/d.jpg"]
     assert filled.contents("out/")["d.jpg"] == b"theirs"
-    assert run(filled, format="png").stale == 1
+    assert run(filled, format="png").stale == 2  # b.jpg, and the edited one
 
 
 def test_a_run_that_died_before_it_saved_its_results_resumes(filled, photos, out, monkeypatch):
@@ -108,8 +109,9 @@ def test_a_listing_goes_past_a_thousand_keys(filled):
 
 
 def test_an_empty_object_with_a_folders_name_does_not_hide_the_folder(filled):
-    filled.put({"in": b""})
-    assert run(filled).enhanced == 3
+    filled.put({"in": b"", "in/trip": b""})
+    summary = run(filled, copy_others=True)
+    assert (summary.enhanced, summary.copied) == (3, 0)
 
 
 def test_a_failed_request_is_tried_again_but_not_without_end(filled):
@@ -123,9 +125,12 @@ def test_a_failed_request_is_tried_again_but_not_without_end(filled):
     assert sum(path.endswith("in/a.png") for _, path in filled.requests) == 4
 
 
-@pytest.mark.parametrize("refused", ["", "in/b.jpg", "out/b.jpg", ".jsonl.gz"])
-def test_a_refusal_stops_the_run_and_tells_no_secret(tmp_path, filled, caplog, refused):
-    filled.spoil = lambda _, path: path.endswith(refused) and (403, "AccessDenied")
+@pytest.mark.parametrize(
+    ("refused", "code"),
+    [("", "AccessDenied"), (".jsonl.gz", "AccessDenied"), ("in/b.jpg", "ExpiredToken")],
+)
+def test_a_refusal_stops_the_run_and_tells_no_secret(tmp_path, filled, caplog, refused, code):
+    filled.spoil = lambda _, path: path.endswith(refused) and (403, code)
     with pytest.raises(OSError, match=r"was refused \((no: \*\*\*|Spoilt|Forbidden)\)") as raised:
         run(filled, report="report")
     assert (raised.value.__cause__, caplog.text) == (None, "")
@@ -133,6 +138,71 @@ def test_a_refusal_stops_the_run_and_tells_no_secret(tmp_path, filled, caplog, r
     assert run(filled, report="report").failed == {}
     (ledger,) = filled.contents(f"out/{remote_output.NAME}/", hidden=True).values()
     assert SECRET.encode() not in gzip.decompress(ledger) + (tmp_path / "report").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("refused", "code"), [("in/b.jpg", "InvalidObjectState"), ("out/b.jpg", "AccessDenied")]
+)
+@pytest.mark.parametrize("inputs", [["in"], ["in/a.png", "in/b.jpg", "in/trip"]])
+def test_one_refused_object_fails_alone(filled, caplog, refused, code, inputs):
+    filled.spoil = lambda _, path: path.endswith(refused) and (403, code)
+    paths = [f"{filled.address}/{one}" for one in inputs]
+    summary = hr.enhance_files(paths, f"{filled.address}/out", storage_options=filled.options)
+    assert (summary.enhanced, list(summary.failed)) == (2, [f"{filled.address}/in/b.jpg"])
+    assert ("was refused" in caplog.text, SECRET in caplog.text) == (True, False)
+
+
+def test_rights_on_the_two_folders_are_enough(filled):
+    filled.spoil = lambda method, path: method == "HEAD" and "." not in path and (403, "Denied")
+    assert [run(filled).enhanced for _ in range(2)] == [3, 0]
+
+
+@pytest.mark.parametrize("when", ["after a failure", "during the run"])
+def test_the_users_object_under_a_reserved_name_is_kept(filled, caplog, when):
+    def put_theirs(*_):
+        filled.spoil = lambda *_: None
+        filled.put({"out/b.jpg": b"theirs"})
+
+    if when == "after a failure":
+        filled.put({"in/b.jpg": encoded(0)[:300]})
+        assert len(run(filled).failed) == 1
+        filled.put({"in/b.jpg": encoded(0), "out/b.jpg": b"theirs"})
+    else:
+        filled.spoil = lambda _, path: path.endswith("in/b.jpg") and put_theirs()
+    for _ in range(2):
+        assert (run(filled).skipped, filled.contents("out/")["b.jpg"]) == (1, b"theirs")
+    assert "b.jpg: kept your output" in caplog.text
+    assert run(filled, overwrite=True).enhanced == 1
+
+
+def test_a_server_without_conditional_uploads(filled):
+    faults = iter([(501, "NotImplemented")])
+    filled.spoil = lambda _, path: path.endswith("out/a.png") and next(faults, None)
+    assert (run(filled).enhanced, len(filled.contents("out/"))) == (3, 3)
+
+
+def test_no_other_spelling_replaces_an_input(filled, photos):
+    alias, before = filled.address.replace("s3:", "s3a:"), contents(photos)
+    web = f"{filled.options['endpoint_url']}/{filled.name}/in/b.jpg"
+    filled.client.put_object_acl(Bucket=filled.name, Key="in/b.jpg", ACL="public-read")
+    options = {"s3": filled.options, "s3a": filled.options}
+    for source, target in [
+        (f"{filled.address}/in/b.jpg", f"{alias}/in/b.jpg"),
+        (f"{filled.address}/in", f"{alias}/in"),
+        (f"{filled.address}/in/*.jpg", f"{alias}/in"),
+        (web, f"{alias}/in/b.jpg"),
+        (photos / "b.jpg", f"local://{photos}/trip/../b.jpg"),
+        (f"local://{photos}/*.jpg", photos),
+    ]:
+        try:
+            said = hr.enhance_files(source, target, overwrite=True, storage_options=options).failed
+        except ValueError as error:
+            said = error
+        assert "--overwrite-input" in str(said), source
+    assert filled.contents("in/") == contents(photos) == before
+    for enhanced in 3, 0:  # an output inside the input is not read, under any spelling
+        places = f"{filled.address}/in", f"{alias}/in/out"
+        assert hr.enhance_files(*places, storage_options=options).enhanced == enhanced
 
 
 def test_a_missing_bucket_is_told(filled, photos):
@@ -225,6 +295,8 @@ def test_a_password_and_a_signature_are_used_and_never_shown(capsys, tmp_path, p
     [
         ("enhance photos -o gs://bucket/out", "pip install gcsfs"),
         ("enhance photos -o nonsense://bucket/out", "Protocol not known"),
+        ("enhance zip://*.jpg::memory://a.zip -o out", "not supported"),
+        ("enhance photos -o hf://datasets/me/set/bright", "hf upload"),
         ("enhance memory://in", "name it with -o"),
         ("enhance memory://in -o memory://in/", "never replaced"),
         ("enhance photos -o out --report memory://report", "name a local file"),
