@@ -82,7 +82,11 @@ def test_the_manuals_web_handler():
 def test_the_manuals_webdataset_pipeline(tmp_path):
     need_module("webdataset")
     for number in range(10):
-        pack(tmp_path / f"shards/train-{number:03}.tar", [(f"{number}.jpg", encoded(0))])
+        photo = f"{number}.{('jpg', 'JPEG', 'png')[number % 3]}", encoded(0)
+        pack(tmp_path / f"shards/train-{number:03}.tar", [photo, (f"{number}.cls", b"1")])
     expected = np.asarray(Image.open(io.BytesIO(hr.enhance_bytes(encoded(0), look="machine"))))
-    pictures = [sample["jpg"] for sample in recipe("webdataset")["samples"]]
+    pictures = [
+        next(sample[key] for key in ("jpg", "jpeg", "png") if key in sample)
+        for sample in recipe("webdataset")["samples"]
+    ]
     np.testing.assert_array_equal(pictures, [expected] * 10)
