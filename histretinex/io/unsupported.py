@@ -42,12 +42,17 @@ _SUFFIXES = {".tga": "Targa", ".ico": "icon", ".ecw": "ECW", ".sid": "MrSID", ".
 _SUFFIXES |= dict.fromkeys((".raw", ".bayer", ".yuv", ".nv12", ".nv21"), "raw without a header")
 _SUFFIXES |= {".bil": "ENVI", ".bip": "ENVI", ".bsq": "ENVI", ".nii": "NIfTI", ".nrrd": "NRRD"}
 _SUFFIXES |= {".xpm": "XPM", ".xbm": "XBM", ".wbmp": "WBMP", ".icns": "icon", ".pict": "PICT"}
+_SUFFIXES |= dict.fromkeys((".rgb", ".rgba", ".gray", ".uyvy", ".yuyv"), "raw without a header")
+_SUFFIXES |= {".dcm": "DICOM", ".mha": "MetaImage", ".mrc": "MRC", ".dm3": "Gatan", ".dm4": "Gatan"}
+_SUFFIXES |= {".iff": "IFF", ".flif": "FLIF", ".pgf": "PGF", ".fpx": "FlashPix", ".dcx": "PCX"}
 # The header of a .npy file of shape (..., H, W, 3) or (..., 3, H, W).
 _ARRAY_OF_PIXELS = re.compile(
     rb"\x93NUMPY.{,80}'shape': \((?:\d+, )?(?:\d\d+, \d\d+, 3|3, \d\d+, \d\d+)\)", re.DOTALL
 )
 _CONTAINERS = {".7z": "7-Zip", ".rar": "RAR", ".zst": "Zstandard", ".tfrecord": "TFRecord"}
 _CONTAINERS |= {".arrow": "Arrow", ".h5": "HDF5", ".hdf5": "HDF5", ".mdb": "LMDB"}
+_CONTAINERS |= {".tfrecords": "TFRecord", ".rec": "RecordIO", ".beton": "FFCV", ".mds": "MDS"}
+_CONTAINERS |= {".lance": "Lance", ".tzst": "Zstandard", ".cbz": "CBZ", ".cbr": "RAR"}
 
 
 def reason(header: bytes, suffix: str) -> str | None:
@@ -64,7 +69,7 @@ def reason(header: bytes, suffix: str) -> str | None:
     known = (name for name, rule in _SIGNATURES.items() if re.match(rule, header, re.DOTALL))
     name = next(known, _SUFFIXES.get(suffix.lower()))
     if name is None:
-        kind = _CONTAINERS.get(suffix.lower())
+        kind = _CONTAINERS.get(suffix.lower().partition("-")[0])  # as in ".tfrecord-00001-of-00010"
         return kind and f"{kind} is not opened; repack any pictures in it as tar, zip or Parquet"
     usual = "MP4" if name.endswith("video") else "TIFF or PNG"
     return f"its format, {name}, is not one that histretinex reads; convert it to {usual} first"

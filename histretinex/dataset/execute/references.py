@@ -32,7 +32,7 @@ _INDEX_PATH = re.compile(
     r"(.*/)?(_metadata|_delta_log/.*|metadata/.*\.avro|.*\.(idx|index)|.*shardindex\.json)"
 )
 _CHECKSUM_NAME = re.compile(r"(md5|sha\d+)sums?(\.txt)?|.*\.(md5|sha\d+|sfv)", re.IGNORECASE)
-_PACKED = (".pkl", ".pickle", ".pt", ".pth", ".npz", ".rec", ".beton", ".db", ".sqlite", ".mds")
+_PACKED = (".pkl", ".pickle", ".pt", ".pth", ".npz", ".db", ".sqlite", ".msgpack")
 _NOT_FOR_LOADERS = (".xmp", ".html", ".htm", ".md", ".ipynb", ".svg", ".log", ".pdf")
 _SPLIT = re.compile(rb"^(?:train|val|test) *:", re.MULTILINE)
 _YAML_PATH = re.compile(rb"""^(path|train|val|test) *: *\[? *["']?([^"'#,\]\r\n]*)""", re.MULTILINE)

@@ -20,7 +20,7 @@ from histretinex.dataset.settings import WorkerSettings
 from histretinex.dataset.stamps import checksum, crc_of
 from histretinex.dataset.task import NEEDS_NO_CHANGE, Outcome, Task, keep_output, outcome_of_error
 from histretinex.errors import FileError
-from histretinex.io import Picture, decode_picture, encode_picture, formats, threads, working
+from histretinex.io import Picture, decode_picture, disks, encode_picture, formats, threads, working
 from histretinex.io.files import substitute_format
 from histretinex.io.formats import Format
 from histretinex.io.picture import Frame, Pixels, SizeCheck
@@ -28,6 +28,7 @@ from histretinex.io.video import muxer_for, transform_video
 
 _VIDEO_PIXELS = 32_000_000  # the frames that a video's decoder, queues and encoder hold
 _SMALL_FILE = 4 << 20  # is copied through memory
+_LARGE_FILE = 64 << 20
 _LOSSY = ("jpeg", "webp", "avif", "jxl")  # the formats that `quality` applies to
 IO_THREADS = 6  # so that a device gets batches, and requests to a store overlap
 
@@ -159,8 +160,16 @@ class Worker:
             return own
         return formats.by_suffix(Path(task.target).suffix) or formats.FORMATS["tiff"]
 
-    def _open(self, task: Task) -> BinaryIO:
-        return self.settings.stores.of(task.source).open(task.source)
+    @contextmanager
+    def _open(self, task: Task) -> Iterator[BinaryIO]:
+        """Open a task's input. A large object is not downloaded into memory, unseen."""
+        store = self.settings.stores.of(task.source)
+        if task.size <= _LARGE_FILE:
+            with store.open(task.source) as file:
+                yield file
+        else:
+            with store.local_path(task.source) as path, disks.open_regular(path) as file:
+                yield file
 
     def _read_bytes(self, task: Task) -> bytes:
         with self._open(task) as file:

@@ -72,8 +72,10 @@ class Driver:
         """What all aliases of this protocol and host have in common. For the local disk, ""."""
         fs = self.fs.fs if "::" in self.origin and hasattr(self.fs, "fs") else self.fs  # a cache
         protocols = [fs.protocol] if isinstance(fs.protocol, str) else fs.protocol
-        host = str(fs.storage_options.get("host", "")).lower()
-        return "" if "file" in protocols else f"{protocols[0]}://{host}"
+        account = re.search("AccountName=([^;]+)", getattr(fs, "connection_string", None) or "")
+        host = account[1] if account else getattr(fs, "account_name", None)  # on Azure
+        host = host or fs.storage_options.get("host", "")
+        return "" if "file" in protocols else f"{protocols[0]}://{str(host).lower()}:"
 
     def path(self, address: str) -> str:
         """Return the driver's own name for an address."""

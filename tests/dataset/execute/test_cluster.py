@@ -23,6 +23,8 @@ from tests.dataset.trees import contents, encoded, pack, plant, wait_until
 def client():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        # On a busy machine, a killed worker may take longer to restart than the default of 15 s.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "300s"}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -61,7 +63,7 @@ def test_bucket_to_bucket_with_a_worker_killed_on_the_way(tmp_path, out, client,
     for shard in range(2):
         pack(folder / f"{shard}0.tar", [(f"{n}.jpg", encoded(n)) for n in range(5)])
     bucket.put({f"in/{name}": data for name, data in contents(folder).items()})
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     victims, uploads = [min(client.run(os.getpid).values())], count()
 
     def kill_one(method, path):
@@ -93,7 +95,7 @@ def test_one_container_is_spread_over_the_workers(tmp_path, out, client):
         return len(Worker.converted)
 
     shard = pack(tmp_path / "a.tar", [(f"{n}.jpg", encoded(n)) for n in range(80)])
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     client.run(count_pictures)
     hr.enhance_files(shard, out, client=client, backend="numpy")
     shares = list(client.run(counted).values())

@@ -44,6 +44,7 @@ def prepare(photos, name, content, output="out", **settings):
         ("trip.cache", array(1), "is a cache"),
         ("SHA256SUMS", "00  a.png", "checksums"),
         ("night.raw", bytes(99), "left dark"),
+        ("train.tfrecord-00001-of-00002", bytes(99), "left dark"),
         ("d.jpg.gz", gzip.compress(encoded(0), mtime=0), "left dark"),
         ("data.yaml", "path: .\ntrain: trip\nval: ../valid/images\nnames: [car]\n", None),
         ("train.txt", "./a.png\nROOT-bright/a.png\nROOT2/a.png\nhttp://x/photos/a.png", None),
