@@ -56,6 +56,10 @@ def enhance(settings: dict[str, Any]) -> None:
 
 def _checked(inputs: tuple[str, ...], output: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Refuse what makes sense only for files, and return the other settings."""
+    from histretinex.dataset.stores.addresses import refuse_live_stream
+
+    for name in (*inputs, output):
+        refuse_live_stream(name)
     if len(inputs) > 1:
         raise ValueError("a pipe carries one picture or one video; run the command once for each")
     if any("://" in name for name in (*inputs, output)):  # not quoted, as it may hold a password

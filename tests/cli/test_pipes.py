@@ -316,6 +316,23 @@ def test_a_mistake_is_named_and_nothing_is_written(piped, tmp_path, data, argume
     assert message in err
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "rtsp://{} -o out.mp4",
+        "RTSPS://{} -o -",
+        "srt://{} -o out",
+        "- -o rtmp://{}",
+        ". -o udp://{}",
+    ],
+)
+def test_a_live_address_gets_the_recipe_and_is_not_quoted(piped, tmp_path, arguments):
+    status, out, err = piped(b"", *arguments.format("me:secret@127.0.0.1:1/secret").split())
+    assert (status, out, list(tmp_path.iterdir())) == (1, b"", [])
+    assert "ffmpeg -i ADDRESS -f yuv4mpegpipe -" in err
+    assert "secret" not in err
+
+
 def test_a_redirected_input_is_not_replaced_unasked(tmp_path):
     Image.fromarray(photo(0.2, 8)).save("in.png")
     with (tmp_path / "in.png").open("rb") as file:

@@ -3,6 +3,17 @@
 import re
 
 ADDRESS = re.compile(r"(?P<scheme>(?:\w+::)*[A-Za-z][\w+.-]+://)(?P<user>[^/]*@)?(?P<host>[^/?]*)")
+_LIVE = re.compile(r"(rtsps?|rtmp[est]{0,2}|s?rtp|srt|rist|udp|mms[ht]?)://", re.IGNORECASE)
+
+
+def refuse_live_stream(address: str) -> None:
+    """Raise ValueError for a streaming protocol. The address is not quoted: it may hold a key."""
+    if found := _LIVE.match(address):
+        raise ValueError(
+            f"{found[0]} is a live stream, which FFmpeg must receive or send through a pipe, as in "
+            "`ffmpeg -i ADDRESS -f yuv4mpegpipe - | histretinex enhance - -o bright.mkv`; "
+            'see "A network camera" in docs/video.md'
+        )
 
 
 def is_address(path: object) -> bool:

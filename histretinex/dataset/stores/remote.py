@@ -21,7 +21,7 @@ from histretinex.dataset.output.ledger import LedgerSettings
 from histretinex.dataset.output.remote import open_remote_folder
 from histretinex.dataset.stamps import FileInfo, file_info
 from histretinex.dataset.stores import failures
-from histretinex.dataset.stores.addresses import without_secrets
+from histretinex.dataset.stores.addresses import refuse_live_stream, without_secrets
 from histretinex.dataset.stores.base import HIDDEN, WILDCARD, Content, InputEntry, Store
 from histretinex.dataset.stores.driver import Driver, RefusedError
 from histretinex.dataset.task import RefusedObjectError, Task
@@ -42,6 +42,7 @@ def stores_for(addresses: list[str], options: dict[str, Any]) -> dict[str, "Remo
     """Make a store for each host or bucket. Options may be grouped by protocol, as in fsspec."""
     stores: dict[str, RemoteStore] = {}
     for address in addresses:
+        refuse_live_stream(address)
         store = RemoteStore(address, options)
         store = stores.setdefault(store.origin, store)
         if "?" in address and "?" not in without_secrets(address):
