@@ -48,5 +48,7 @@ def average(
         elif history is None:
             history = temporal_denoise.start(backend, frame, amount)
         else:
-            history = temporal_denoise.update(backend, frame, history, shape[:2], scale, amount)
+            if averaging.follows_motion:
+                history = temporal_denoise.align(backend, frame, history, shape[:2], scale)
+            history = temporal_denoise.update(backend, frame, history, scale, amount)
     return means, history and Past(shape, history)

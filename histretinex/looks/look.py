@@ -94,6 +94,8 @@ class Averaging(NamedTuple):
     """(N,): takes shares of white to 8-bit levels."""
     amount: Array
     """(N,): scales the weight of a frame's past. At 0 the past is forgotten."""
+    follows_motion: bool
+    """Whether the past is aligned with each frame. If not, it is forgotten where it has moved."""
 
 
 class Look(ABC):

@@ -50,7 +50,7 @@ def estimate(ops: FlowPrimitives, frame: Array, past: Array, scale: Array) -> Ar
     """Compute each tile's flow, in pixels. `scale` takes a sample to 8-bit levels."""
     xp, unit = ops.xp, scale * scale * (1 / BLOCK**2)
     levels = [(ops.halve_luma(frame), ops.halve_luma(past))]
-    while min(frame.shape[1:]) >> (len(levels) + 1) >= SMALLEST_LEVEL:
+    while len(levels) < 2 or min(frame.shape[1:]) >> (len(levels) + 1) >= SMALLEST_LEVEL:
         levels.append((ops.halve_luma(levels[-1][0]), ops.halve_luma(levels[-1][1])))
 
     flow = None
@@ -60,10 +60,11 @@ def estimate(ops: FlowPrimitives, frame: Array, past: Array, scale: Array) -> Ar
             flow = xp.zeros((2, down, across), dtype=xp.float32, device=ops.device)
         else:
             flow = grids.enlarge(ops, flow + flow, 2)[:, :down, :across]
-        sums = grids.box(xp, ops.match_blocks(*pair, flow), 3) * unit
-        flow = grids.box(xp, flow + _step(xp, sums), 3)
+        sums = ops.match_blocks(*pair, flow)
+        flow = grids.box(xp, flow + _step(xp, grids.box(xp, sums, 3) * unit), 3)
 
-    still, moved = (ops.match_blocks(*levels[0], x)[5, ...] for x in (xp.zeros_like(flow), flow))
+    # The error before the last step stands for that after it, which would take another pass.
+    still, moved = ops.match_blocks(*levels[0], xp.zeros_like(flow))[5, ...], sums[5, ...]
     gain = (still - moved) / (still + moved + 2 * LEAST_ERROR / unit)
     return flow * (2 * WORTH_MOVING(xp, grids.box(xp, gain, 3)))
 

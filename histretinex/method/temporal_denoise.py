@@ -30,7 +30,7 @@ from histretinex.method.regions import GlobalCurve
 
 CELLS = TILE // CELL
 """Cells along a tile's side."""
-MOST_FRAMES = 12.0
+MOST_FRAMES = 8.0
 """The mean is a plain one up to so many frames, and exponential from then on."""
 
 CELL_NOISE = (0.25, 0.7)
@@ -47,9 +47,12 @@ CORRELATION_RATE = 0.4
 TILE_STAYS = Ramp(zero_at=0.25, one_at=0.08)
 """The share of its past that a tile keeps, by that correlation."""
 
-PIXEL_NOISE = (0.001, 0.0001, 0.001), (1.5, 0.3, 1.5)
-"""For each of the three bands of `Change.energies`: what is added to its mean as the least noise,
-and the most that one cell may put into that mean. Both are in squared levels."""
+LEAST_NOISE = (0.001, 0.0001, 0.001)
+"""Added to the noise's energy in each band of `Change.energies`, in squared levels."""
+MOST_NOISE = (1.5, 0.3, 1.5)
+"""The most energy of a cell that counts as noise, so that dense rain is not taken for it."""
+IMPORTANCE = (1.0, 1.3, 0.85)
+"""A factor for each band's energy. Stars show in the second, and blotches in the third."""
 NOISE_WINDOW = 5
 """The side of the square of tiles over which a pixel's noise is measured."""
 PIXEL_STAYS = Ramp(zero_at=12.0, one_at=3.0)
@@ -85,7 +88,7 @@ class History(NamedTuple):
 
 
 class AveragingPrimitives(flow.FlowPrimitives, Protocol):
-    """The primitives of a `Backend` that `update` calls."""
+    """The primitives of a `Backend` that `align` and `update` call."""
 
     def warp(self, planes: Array, motion: Array) -> Array: ...
     def measure_change(self, frame: Array, past: Array, last: Array) -> Change: ...
@@ -105,23 +108,27 @@ def start(ops: Ops, frame: Array, amount: Array) -> History:
     return History(frame, cells + active, active, pixels, (tiles, tiles, tiles))
 
 
+def align(
+    ops: AveragingPrimitives, frame: Array, history: History, size: tuple[int, int], scale: Array
+) -> History:
+    """Return the history with its mean and counts moved to where the frame shows them.
+
+    `size` is the frame's height and width without its padding. `scale` is (1,), and takes a sample
+    to 8-bit levels.
+    """
+    motion = flow.estimate(ops, frame, history.mean, scale)
+    mean = ops.warp(history.mean, grids.enlarge(ops, motion, CELLS))
+    return history._replace(mean=mean, counts=_moved_counts(ops, history.counts, motion, size))
+
+
 def update(
-    ops: AveragingPrimitives,
-    frame: Array,
-    history: History,
-    size: tuple[int, int],
-    scale: Array,
-    amount: Array,
+    ops: AveragingPrimitives, frame: Array, history: History, scale: Array, amount: Array
 ) -> History:
     """Turn `frame` into the new mean, in place, and return the state after it.
 
-    `size` is the frame's height and width without its padding. `scale`, which takes a sample to
-    8-bit levels, and `amount`, which scales the past's weight, are (1,).
+    `amount` is (1,), and scales the past's weight.
     """
-    xp = ops.xp
-    motion = flow.estimate(ops, frame, history.mean, scale)
-    past = ops.warp(history.mean, grids.enlarge(ops, motion, CELLS))
-    counts = _moved_counts(ops, history.counts, motion, size)
+    xp, past, counts = ops.xp, history.mean, history.counts
     change = ops.measure_change(frame, past, history.luma_change)
 
     tiles = _correlate(xp, change, history, scale)
@@ -178,21 +185,21 @@ def _correlate(
 
 
 def _sensitivity(ops: Ops, energies: Array, kept: Array, scale: Array) -> Array:
-    """For the third test: 1 over the noise's energy in each band and tile.
+    """For the third test: each band's importance over the noise's energy, in each tile.
 
-    That is the mean energy of the cells around that keep their past. A median would be too low for
-    a codec's noise, which comes in blotches.
+    The noise is the mean energy of the cells around that keep their past. A median would be too
+    low for a codec's noise, which comes in blotches.
     """
     xp, unit = ops.xp, scale * scale
-    bounds = ops.constant(_pixel_noise)
+    least, most, importance = xp.unstack(ops.constant(_bands))
     weights = xp.expand_dims(kept + 0.02, axis=0)
-    energies = xp.minimum(energies * (unit * (1 / CELL**2)), bounds[1, ...])
+    energies = xp.minimum(energies * (unit * (1 / CELL**2)), most)
     means = grids.block_sums(xp, energies * weights, CELLS) / grids.block_sums(xp, weights, CELLS)
-    return unit / (grids.box(xp, means, NOISE_WINDOW) + bounds[0, ...])
+    return unit * importance / (grids.box(xp, means, NOISE_WINDOW) + least)
 
 
-def _pixel_noise() -> NDArray[np.float32]:
-    return np.asarray(PIXEL_NOISE, np.float32)[..., None, None]
+def _bands() -> NDArray[np.float32]:
+    return np.asarray([LEAST_NOISE, MOST_NOISE, IMPORTANCE], np.float32)[..., None, None]
 
 
 def filter_colours(

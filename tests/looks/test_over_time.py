@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 import histretinex as hr
-from tests.pictures import photo, psnr, room, shot
+from tests.pictures import room, shot
 
 SIZE = (120, 180)
 both_looks = pytest.mark.parametrize("look", ["curve", "photo"])
@@ -56,16 +57,82 @@ def test_what_moves_leaves_no_ghost(contrast):
     assert np.abs(ghost[wake].mean(axis=(0, 1))).max() < 0.2 * step
 
 
-@pytest.mark.parametrize("speed", [1, 3])
-def test_a_pan_is_not_smeared(speed):
-    scenes = [photo(0.2, step=1)[150:270, speed * time :][:, 200:380] for time in range(12)]
-    frames, truth = film(scenes), scenes[-1]
-    scores = []
-    for result in streamed(frames)[-1], singly(frames)[-1]:
-        ranks = np.linspace(0, 100, 50)  # the tone is taken out by matching the histograms
-        levels = (np.percentile(x, ranks) for x in (result, truth))
-        scores.append(psnr(np.interp(result, *levels), truth))
-    assert scores[0] > scores[1] - 0.6
+def wall(height, width, grain=5):
+    """Faint, smooth texture with a standard deviation of 1."""
+    coarse = np.random.default_rng(0).normal(0, 1, (height // grain, width // grain))
+    fine = np.asarray(Image.fromarray(coarse.astype("f4")).resize((width, height), Image.BICUBIC))
+    return (fine - fine.mean()) / fine.std()
+
+
+def detail_and_error(result, texture):
+    """How strongly the texture shows in a result, and the error beside it."""
+    found = result.reshape(*texture.shape, -1).mean(axis=2)
+    found, texture = found / found.mean() - 1, texture - texture.mean()
+    share = (found * texture).sum() / (texture * texture).sum()
+    return share, (found / share - texture).var()
+
+
+@pytest.mark.parametrize(
+    ("down", "across", "dtype", "channels"),
+    [(0, 1, "uint8", 3), (2, -3, "uint16", 1), (-1, 5, "float32", 3)],
+)
+def test_a_pan_keeps_its_detail_and_gains_from_its_past(down, across, dtype, channels):
+    whole = wall(SIZE[0] + 60, SIZE[1] + 140)
+    views = [whole[30 + down * t :, 70 + across * t :][: SIZE[0], : SIZE[1]] for t in range(12)]
+    frames = film([14 + 1.5 * np.dstack([view] * channels) for view in views], noise=2)
+    unit = {"uint8": 1, "uint16": 257, "float32": 1 / 255}[dtype]
+    frames = [(frame * float(unit)).astype(dtype).squeeze() for frame in frames]
+    together, alone = (
+        detail_and_error(result[-1], views[-1])
+        for result in (streamed(frames, backend="numpy"), singly(frames[-1:], backend="numpy"))
+    )
+    assert together[0] > 0.9 * alone[0]
+    assert together[1] < 0.7 * alone[1]
+
+
+def test_the_fast_filter_forgets_a_pan_and_does_not_smear_it():
+    views = [wall(SIZE[0], SIZE[1] + 20)[:, time : time + SIZE[1]] for time in range(12)]
+    frames = film([14 + 1.5 * np.dstack([view] * 3) for view in views], noise=2)
+    together, alone = (
+        detail_and_error(result[-1], views[-1])
+        for result in (streamed(frames, denoise="fast"), singly(frames[-1:], denoise="fast"))
+    )
+    assert together[0] > 0.85 * alone[0]
+    assert together[1] < 1.05 * alone[1]
+
+
+def things(kind, time):
+    """What moves, in units of the noise."""
+    found = np.zeros((*SIZE, 3))
+    if kind == "stars":
+        found[10 + time :: 23, 5 + 2 * time :: 31] = 5
+    elif kind == "rain":
+        for y, x in np.random.default_rng(time).integers(0, SIZE, (12, 2)):
+            found[y : y + 14, x] = 2
+    elif kind == "leg":
+        found[30:90, 10 + 4 * time : 22 + 4 * time] = -1
+    else:  # of the ground's luma
+        for y, x in np.ndindex(3, 3):
+            found[15 + y :: 30, 3 * time + x :: 45] = 5, 0, -5
+    return found
+
+
+@pytest.mark.parametrize("denoise", [True, "fast"])
+@pytest.mark.parametrize("kind", ["stars", "rain", "leg", "coloured specks"])
+def test_a_small_or_faint_thing_that_moves_keeps_most_of_its_contrast(kind, denoise):
+    frames = film([14 + 1.5 * things(kind, time) for time in range(12)])
+    thing = things(kind, 11) - things(kind, 11).mean(axis=(0, 1))
+    together, alone = (
+        (result[-1] * thing).sum() / result[-1].mean()
+        for result in (streamed(frames, denoise=denoise), singly(frames[-1:], denoise=denoise))
+    )
+    assert together > 0.6 * alone > 0
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3, 70), (17, 5)])
+def test_a_still_frame_smaller_than_a_tile_stays_as_it_is(size):
+    result = streamed(film([np.full((*size, 3), 12.0)] * 4, noise=0), backend="numpy")
+    assert np.abs(result - result[0]).max() <= 1
 
 
 def test_a_cut_between_equally_dark_scenes_leaves_nothing_of_the_first():
@@ -84,12 +151,12 @@ def test_batching_changes_nothing_and_alpha_stays(dtype, white, channels):
         assert_array_equal(wanted[..., 1], frames[..., 1])
 
 
-def test_a_frame_of_another_size_or_depth_starts_afresh():
-    first, second, third = film([room(0.1, SIZE), room(0.1), room(0.1)])
-    frames = [first, second, third * np.uint16(257)]
-    *_, last = hr.enhance_stream(frames, look="photo")
-    alone = hr.enhance(third, look="photo")
-    assert (last / 257 - alone * (last.mean() / 257 / alone.mean())).std() < 1.2
+def test_a_frame_of_another_size_starts_afresh_and_one_of_another_depth_goes_on():
+    first, second, third = film([room(0.1, (199, 300)), room(0.1), room(0.1)])
+    _, resized, deep = hr.enhance_stream([first, second, third * np.uint16(257)], look="photo")
+    alone = hr.enhance(second, look="photo")
+    assert (resized - alone * (resized.mean() / alone.mean())).std() < 1.2
+    assert np.abs(deep / 257 - resized).mean() < 3
 
 
 @both_looks

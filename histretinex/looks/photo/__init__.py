@@ -82,7 +82,7 @@ class PhotoLook(Look):
             else:
                 ops.filter_colours(strip, rows, knots, finish, out)
 
-        return Averaging(denoise_strip, cleaning.scale, cleaning.amount)
+        return Averaging(denoise_strip, cleaning.scale, cleaning.amount, self.cleans)
 
     def renderer(
         self, ops: Primitives, choice: ToneMapping, statistics: FrameStatistics, max_value: float
