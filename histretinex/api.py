@@ -56,6 +56,9 @@ def enhance(
         For "curve" alone.
     strength : float
         From 0, the input, to 1, the full result.
+    exposure : float
+        Stops that "photo" adds to the exposure it chooses, from -3 to 3. Black and the highlights
+        are kept, and nothing gets darker than the input.
     shadows : float, optional
         How far "photo" lifts the shadows, from 0 to 1. The default is 0.5.
     denoise : bool, float or "fast", optional

@@ -21,6 +21,9 @@ LookName: TypeAlias = Literal["curve", "photo", "machine"]
 Denoise: TypeAlias = bool | float | Literal["fast"] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+MOST_STOPS = 3
+"""How far `exposure` goes either way."""
+
 
 def number(name: str, value: object, low: float, high: float, wanted: str) -> float:
     """Return `value` as a finite float in [low, high], or say what is `wanted` instead."""
@@ -87,7 +90,7 @@ _share = partial(number, low=0, high=1, wanted="a number from 0 to 1")
 _SOLVER = ("alpha", "beta", "rounds", "tolerance")
 LOOKS: dict[str, dict[str, Any]] = {
     "curve": dict.fromkeys(("strength", "gamma", *_SOLVER)) | {"denoise": False},
-    "photo": dict.fromkeys(("strength", *_SOLVER)) | {"denoise": True, "shadows": 0.5},
+    "photo": dict.fromkeys(("strength", "exposure", *_SOLVER)) | {"denoise": True, "shadows": 0.5},
     "machine": dict.fromkeys(("strength",)),
 }
 """The options that each look honours, with its own defaults for those that default to None."""
@@ -135,6 +138,11 @@ class Options:
     strength: float = _option(
         1.0, _share, Flag("Look", float, "From 0, the input, to 1, the full result.")
     )
+    exposure: float = _option(
+        0.0,
+        partial(number, low=-MOST_STOPS, high=MOST_STOPS, wanted="a number of stops from -3 to 3"),
+        Flag("Look", float, "Stops to add to the photo look's own exposure, from -3 to 3."),
+    )
     shadows: float | None = _option(
         None,
         _share,
@@ -179,8 +187,9 @@ class Options:
             )
 
     def __repr__(self) -> str:
-        """Ledgers store a hash of this, so for the curve look it is the first release's text."""
-        newer = ("look", "shadows") if self.look == "curve" else ()
+        """Ledgers store a hash of this, so it omits newer options where they have no effect."""
+        newer = ["look", "shadows"] if self.look == "curve" else []
+        newer += [] if self.exposure else ["exposure"]
         listed = (f"{name}={getattr(self, name)!r}" for name in FIELDS if name not in newer)
         return f"Options({', '.join(listed)})"
 
@@ -196,6 +205,7 @@ class Keywords(TypedDict, total=False):
     look: LookName
     gamma: Gamma
     strength: float
+    exposure: float
     shadows: float | None
     denoise: Denoise
     alpha: float

@@ -1,8 +1,9 @@
-"""Print the photo look's scores on the scenes that were left out of its fit, as Markdown.
+"""Print the photo look's scores on scenes that its aims were not chosen on, as Markdown.
 
     python -m benchmarks.quality.photo_look DATA
 
-DATA is as for `fit_photo.py`, and also holds night clips in `arid`.
+DATA holds pairs as low/ and high/ in `more/lol` and `more/fivek`, those of LOL that the aims were
+chosen on in `lol/tune`, night photographs in `night/images`, and night clips in `arid`.
 """
 
 import argparse
@@ -15,8 +16,7 @@ import cv2
 import numpy as np
 
 import histretinex as hr
-from benchmarks.scenes import compressed, read
-from benchmarks.training.photo_examples import split
+from benchmarks.scenes import compressed, read, without_scenes_of
 
 photo = partial(hr.enhance, look="photo")
 CHANGES = {
@@ -28,13 +28,26 @@ CHANGES = {
 FRAMES, SETTLED = 30, 24
 
 
+def unseen_pictures(data: Path) -> dict[str, list[Path]]:
+    """List the dark pictures of each set. LOL has most scenes several times."""
+
+    def listed(folder: str) -> list[Path]:
+        return sorted((data / folder).iterdir())
+
+    references = without_scenes_of(listed("more/lol/high"), listed("lol/tune/high"))
+    return {
+        "lol": [path.parents[1] / "low" / path.name for path in references],
+        "fivek": listed("more/fivek/low")[::3],
+        "night": listed("night/images")[::2],
+    }
+
+
 def print_pairs(left_out: dict[str, list[Path]]) -> None:
     print("| Pairs | Number | PSNR ↑ | SSIM ↑ |\n|---|---:|---:|---:|")
     for title, kind, quality in (
         ("LOL", "lol", None),
         ("LOL as JPEG 90", "lol", 90),
         ("LOL as JPEG 75", "lol", 75),
-        ("SICE", "sice", None),
         ("FiveK", "fivek", None),
     ):
         scores = []
@@ -75,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
     data = parser.parse_args().data
-    _, left_out = split(data)
+    left_out = unseen_pictures(data)
     print_pairs(left_out)
     print_changes(left_out["lol"] + left_out["night"])
     print_clips(data / "arid")

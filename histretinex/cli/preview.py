@@ -37,7 +37,7 @@ def preview(
     """Write a page that compares the looks on your pictures. It works offline.
 
     An INPUT is a picture, a folder or a quoted pattern. An option goes to each look that has a use
-    for it.
+    for it. The photo look is also shown a stop darker and a stop brighter.
     """
     if any("://" in name for name in inputs):
         raise ValueError("preview reads local files; download a sample of the pictures first")
@@ -61,7 +61,8 @@ def preview(
     from histretinex.views.comparison import compare
 
     place = {key: given[key] for key in ("backend", "device", "fallback") if key in given}
-    placed = {name: own | place for name, own in settings.items()}
+    choices = page.with_brackets(settings)
+    placed = {name: {**own, **place} for name, own in choices.items()}
     selection, parts = sampling.select(paths, output, positive_integer("--most", most)), []
     for found in selection.chosen:
         path = Path(found.path)
@@ -70,13 +71,13 @@ def preview(
         except (FileError, MissingExtraError) as error:
             selection.left_out.append((found.path, str(error)))
         else:
-            parts.append(page.picture(path, Path(found.name), comparison, settings))
+            parts.append(page.picture(path, Path(found.name), comparison, choices))
     for name, cause in selection.left_out:
         print_message("warning", f"{name} is not shown: {cause}")
     if not parts:
         raise ValueError("found no picture to show; name a picture, or a folder that holds some")
     with atomic_write(output) as partial:
-        partial.write_text(page.page(parts, selection, paths, settings, look), "utf-8")
+        partial.write_text(page.page(parts, selection, paths, choices, look), "utf-8")
     print(f"{printable(output)}: {page.summary(selection, len(parts)).lower()}")
 
 

@@ -1,4 +1,4 @@
-"""Tell a scene from what frames it: a white border, a burnt-in date, bars, or a black ground.
+"""Tell a scene from what frames it: a border, a burnt-in date, bars, or a black surround.
 
 They are found in the histograms, and every step is continuous in those.
 """
@@ -30,6 +30,22 @@ LETTERS_STAND_ALONE = Ramp(zero_at=1.8, one_at=1.45)
 """By the pixels `ABOVE_SCENE`, as a multiple of those."""
 LETTERS_ARE_THIN = Ramp(zero_at=0.3, one_at=0.1)
 """By the share of them that a blur leaves `NEAR_WHITE`."""
+LETTERS_ARE_SHARP = Ramp(zero_at=1.16, one_at=1.1)
+"""Takes the place of thinness for large letters: by the same multiple as `LETTERS_STAND_ALONE`."""
+
+# Confidence in an unlit surround, as around a fisheye's circle, is the product of these.
+ON_SURROUND = Ramp(zero_at=2.0, one_at=1.0)
+"""Weight of a level as the surround's, by its distance in levels from the darkest light."""
+BESIDE_SURROUND = Ramp(zero_at=7.0, one_at=5.0)
+"""Weight of a level as that or next to it, likewise. The surround's noise reaches so far."""
+SURROUND_IS_WIDE = Ramp(zero_at=0.1, one_at=0.2)
+"""By its share of the picture."""
+SURROUND_IS_UNLIT = Ramp(zero_at=8 / TOP, one_at=5 / TOP)
+"""By its level."""
+SURROUND_STANDS_ALONE = Ramp(zero_at=0.25, one_at=0.15)
+"""By the share of the rest of the picture that lies next to it. A night fades into its black."""
+SURROUND_FRAMES_A_SCENE = Ramp(zero_at=0.15, one_at=0.3)
+"""By the share of the picture that is brighter. Less is lights on black."""
 
 # Confidence in a black ground is the product of these.
 ON_GROUND = Ramp(zero_at=1.6, one_at=0.8)
@@ -65,12 +81,40 @@ def scene_histograms(
     border = BORDER_IS_WIDE(xp, flat) * BORDER_IS_NO_SKY(xp, flat) * BORDER_IS_BRIGHT(xp, top)
     border = border * BORDER_STANDS_ALONE(xp, above_scene / (flat + TINY))
     blurred = dot(xp, histograms.illumination_prior, NEAR_WHITE(xp, levels))
-    letters = LETTERS_ARE_FEW(xp, bright) * LETTERS_STAND_ALONE(xp, above_scene / (bright + TINY))
-    letters = letters * LETTERS_EXIST(xp, bright) * LETTERS_ARE_THIN(xp, blurred / (bright + TINY))
+    halo = above_scene / (bright + TINY)
+    drawn = xp.maximum(LETTERS_ARE_THIN(xp, blurred / (bright + TINY)), LETTERS_ARE_SHARP(xp, halo))
+    letters = LETTERS_EXIST(xp, bright) * LETTERS_ARE_FEW(xp, bright)
+    letters = letters * LETTERS_STAND_ALONE(xp, halo) * drawn
     weights = 1 - xp.maximum(border, letters) * BRIGHT(xp, levels)
+    return weighted(ops, histograms, illumination, weights)
+
+
+def without_surround(
+    ops: Ops, histograms: Histograms, illumination: Array, levels: Array
+) -> tuple[Histograms, Array]:
+    """Return the histograms and the solved illumination without an unlit, noisy surround.
+
+    A surround of pure black is never counted, and one that is a few levels above must not be
+    either. Its noise goes in the blur, which leaves a spike with little beside it.
+    """
+    xp, light = ops.xp, histograms.illumination_prior
+    [level] = rank_means(xp, light, levels, (0.02, 0.1))
+    distance = (levels - level) * TOP
+    nearby = BESIDE_SURROUND(xp, distance)
+    share, with_nearby = dot(xp, light, ON_SURROUND(xp, distance)), dot(xp, light, nearby)
+    certain = SURROUND_IS_WIDE(xp, share) * SURROUND_IS_UNLIT(xp, level)
+    certain = certain * SURROUND_STANDS_ALONE(xp, (with_nearby - share) / (1 - share + 1e-6))
+    certain = certain * SURROUND_FRAMES_A_SCENE(xp, 1 - with_nearby)
+    return weighted(ops, histograms, illumination, 1 - certain * nearby)
+
+
+def weighted(
+    ops: Ops, histograms: Histograms, illumination: Array, weights: Array
+) -> tuple[Histograms, Array]:
+    """Weigh each level of the histograms and the solved illumination, and normalise them."""
     measured, prior, illumination = (
-        normalise(xp, histogram * weights)
-        for histogram in (measured, histograms.illumination_prior, illumination)
+        normalise(ops.xp, histogram * weights)
+        for histogram in (histograms.measured, histograms.illumination_prior, illumination)
     )
     return Histograms(measured, prior, histograms.reflectance_prior), illumination
 

@@ -9,7 +9,7 @@ from histretinex.method.floor import hold_floor
 from histretinex.method.matching import limit_slope, match
 from histretinex.method.ops import TINY, Ops, locations
 from histretinex.method.solver import Histograms, Solution, solve
-from histretinex.method.surround import scene_histograms
+from histretinex.method.surround import scene_histograms, without_surround
 from histretinex.options import Options
 
 
@@ -28,7 +28,7 @@ def find_tone(ops: Ops, histograms: Histograms, span: Array, options: Options) -
     solution = _solve(ops, histograms, options, warm=options.gamma == "auto")
     if options.gamma == "auto":
         scene = scene_histograms(ops, histograms, solution.illumination, levels)
-        relit = exposure.choose_curve(ops, *scene, levels)
+        relit = exposure.choose_curve(ops, *without_surround(ops, *scene, levels), levels)
     else:
         relit = xp.pow(levels, 1 / options.gamma)  # Eq. 17
     target_span = xp.maximum(relit[:, -1:], TINY)

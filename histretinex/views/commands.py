@@ -18,7 +18,8 @@ def enhance_command(paths: Iterable[Path], options: Mapping[str, Any], output: s
         elif (name, value) == ("denoise", "fast"):
             words.append("--denoise-fast")
         else:
-            words += ["--denoise-strength" if name == "denoise" else f"--{name}", str(value)]
+            text = str(value).removesuffix(".0")
+            words += ["--denoise-strength" if name == "denoise" else f"--{name}", text]
     quote = for_powershell if os.name == "nt" else for_posix
     return " ".join(["histretinex", "enhance", *map(quote, words)])
 

@@ -12,7 +12,7 @@ from tests.io.video import clips
 from tests.pictures import photo, read, shot
 
 DARK = shot(photo(0.25), noise=1)
-CHOICES = [{"look": "photo", "shadows": 0.8}, {"look": "machine"}]
+CHOICES = [{"look": "photo", "shadows": 0.8, "exposure": -0.5}, {"look": "machine"}]
 each_look = pytest.mark.parametrize("options", CHOICES, ids=lambda one: one["look"])
 
 
@@ -50,9 +50,10 @@ def test_a_video(options, tmp_path):
 
 
 def test_another_look_is_other_work_for_a_ledger(file, tmp_path):
-    runs = {"look": "photo"}, {"look": "photo", "shadows": 0.5}, {"look": "machine"}, {}
+    runs = {"look": "photo"}, {"look": "photo", "shadows": 0.5, "exposure": 0}
+    runs += {"look": "photo", "exposure": 1}, {"look": "machine"}, {}
     done = [hr.enhance_files(file, tmp_path / "out", **options).enhanced for options in runs]
-    assert done == [1, 0, 1, 1]
+    assert done == [1, 0, 1, 1, 1]
 
 
 def test_lut_refuses_the_photo_look(file, tmp_path, capsys):
@@ -72,6 +73,8 @@ def test_an_analysis_keeps_denoising(tmp_path):
     ("look", "option", "able"),
     [
         ("curve", {"shadows": 0.5}, "'photo'"),
+        ("curve", {"exposure": 1}, "'photo'"),
+        ("machine", {"exposure": -1}, "'photo'"),
         ("photo", {"gamma": 2.2}, "'curve'"),
         ("machine", {"denoise": True}, "'curve' or 'photo'"),
         ("machine", {"rounds": 3}, "'curve' or 'photo'"),

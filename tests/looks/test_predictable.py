@@ -41,9 +41,9 @@ def test_a_bright_border_has_no_say(look, level, noise, edge):
 
 
 @both_looks
-@pytest.mark.parametrize("colour", ["white", "orange"])
-def test_a_burnt_in_date_has_no_say(look, colour):
-    plain = shot(room(0.05, (400, 600)), 1)
+@pytest.mark.parametrize(("colour", "exposure"), [("white", 0.03), ("orange", 0.05)])
+def test_a_burnt_in_date_has_no_say(look, colour, exposure):
+    plain = shot(room(exposure, (400, 600)), 1)
     dated = Image.fromarray(plain)
     font = ImageFont.load_default(26)
     ImageDraw.Draw(dated).text((330, 360), "2024/03/09 21:47:05", colour, font, stroke_width=0.5)
@@ -52,11 +52,35 @@ def test_a_burnt_in_date_has_no_say(look, colour):
 
 
 @both_looks
+def test_nor_has_large_lettering(look):
+    plain = shot(room(0.04, (720, 1280)), 1)
+    named = Image.fromarray(plain)
+    font = ImageFont.load_default(60)
+    ImageDraw.Draw(named).text((30, 10), "Gate 4  02:41:07", "white", font, stroke_width=3)
+    after, wanted = (hr.enhance(np.asarray(x), look=look) for x in (named, plain))
+    assert after[120:].mean() == pytest.approx(wanted[120:].mean(), rel=0.1)
+
+
+@both_looks
+@pytest.mark.parametrize(("level", "noise"), [(0.4, 0.5), (1, 0.7), (3, 1.5)])
+def test_a_noisy_surround_has_no_say(look, level, noise):
+    wide = np.pad(PORTRAIT, ((0, 0), (100, 100), (0, 0)))
+    y, x = np.indices(wide.shape[:2])
+    circle = np.hypot(y - 128, x - 228) < 125
+    after, wanted = (
+        hr.enhance(np.where(circle[..., None], wide, surround), look=look)
+        for surround in (shot(np.full((*circle.shape, 1), level), noise), 0)
+    )
+    assert after[circle].mean() == pytest.approx(wanted[circle].mean(), rel=0.15)
+    assert after[~circle].mean() < 28
+
+
+@both_looks
 @pytest.mark.parametrize("level", [3, 8, 16])
 def test_bars_stay_dark(look, level):
     frame = np.pad(shot(room(0.2), 1), ((35, 35), (0, 0), (0, 0)), constant_values=level)
     after = hr.enhance(frame, look=look)
-    assert after[:25].mean() <= 28
+    assert after[:25].mean() <= 22
     assert after[35:-35].mean() > 2.5 * frame[35:-35].mean()
 
 
@@ -90,7 +114,7 @@ def test_a_sensors_offset_is_no_fog(dtype, offset, top):
         / np.iinfo(dtype).max
         for black in (0, offset)
     )
-    assert np.median(lifted[scene == 0]) < 64 / 255
+    assert np.median(lifted[scene == 0]) < 28 / 255
     assert lifted.std() > 0.6 * plain.std()
 
 

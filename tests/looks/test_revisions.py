@@ -27,7 +27,7 @@ SETTINGS = [
     {"denoise": True, "strength": 0.8},
     {"look": "photo"},
     {"look": "photo", "denoise": "fast"},
-    {"look": "photo", "denoise": False, "shadows": 0.9},
+    {"look": "photo", "denoise": False, "shadows": 0.9, "exposure": 0.5},
 ]
 
 

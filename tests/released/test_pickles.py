@@ -48,6 +48,7 @@ def test_a_pickled_analysis_keeps_its_curve_and_gives_its_picture(folder):
     found = analysis.apply(read(folder.parents[1] / "scene.png"), backend="numpy")
     difference = np.abs(found.astype(int) - read(folder / "result.png"))
     assert difference.mean() <= {"photo": 5, "photo-undenoised": 1}.get(folder.name, 0)
+    assert abs(found.mean() - read(folder / "result.png").mean()) < 1.5, "its exposure"
 
 
 @each_pickle

@@ -105,13 +105,24 @@ def test_a_phone_needs_no_sideways_scrolling_and_takes_a_swipe(show):
 def test_each_look_shows_what_its_command_gives(show, capsys):
     Image.fromarray(DARK).save("dark.png")
     page = show("dark.png", "--shadows", "0.9", "--gamma", "1.8", "--denoise-strength", "2")
-    for look in "curve", "machine", "photo":
+    for look in "curve", "machine", "darker", "brighter", "photo":
         page.get_by_role("radio", name=look).check()
         _, *words = page.locator("code:visible").inner_text().split()
         assert call(capsys, *words, "-o", f"{look}.png").status == 0
         assert psnr(source(page.locator(".whole .after:visible")), read(f"{look}.png")) > 33
     assert words[1:4] == ["dark.png", "--look", "photo"]
     assert psnr(read("photo.png"), hr.enhance(DARK, look="photo", shadows=0.9, denoise=2)) > 90
+    for name, stops in ("darker", -1), ("brighter", 1):
+        wanted = hr.enhance(DARK, look="photo", shadows=0.9, denoise=2, exposure=stops)
+        assert psnr(read(f"{name}.png"), wanted) > 90
+
+
+def test_the_brackets_lie_around_the_given_exposure_and_within_its_range(capsys):
+    Image.fromarray(DARK[:40, :60]).save("dark.png")
+    assert call(capsys, "preview", "dark.png", "-o", "page.html", "--exposure", "2.3").status == 0
+    text = Path("page.html").read_text("utf-8")
+    assert "--look photo --exposure 1.3<" in text
+    assert 'value="brighter"' not in text
 
 
 def test_the_crop_is_upright_at_full_size_and_shows_shadows(show):
@@ -134,7 +145,7 @@ def test_names_stay_text(show):
     wanted = [name.replace("\n", r"\n") for name in ODD_NAMES]
     assert sorted(page.locator("h2 bdi").all_inner_texts()) == sorted(wanted)
     assert page.title() == "histretinex preview"
-    assert page.locator("img").count() == 8 * len(ODD_NAMES)
+    assert page.locator("img").count() == 12 * len(ODD_NAMES)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")

@@ -1,7 +1,7 @@
 """`look="photo"`: a local look for people.
 
-`scene` computes features from a thumbnail's histograms, `predictor` turns those into settings, and
-`tone` turns the settings into the arguments of the method's `regions`, `cleaner` and `local`.
+`scene` and `cells` meter a thumbnail, `aims` solves for the settings, and `tone` turns those into
+the arguments of the method's `regions`, `cleaner` and `local`.
 """
 
 from histretinex.arrays import Array
@@ -14,7 +14,7 @@ from histretinex.looks.look import (
     Renderer,
     ToneMapper,
 )
-from histretinex.looks.photo import predictor, scene, tone
+from histretinex.looks.photo import aims, scene, tone
 from histretinex.looks.photo.tone import Settings, ToneMapping
 from histretinex.method import cleaner, temporal
 from histretinex.method.cleaner import Cleaning
@@ -50,7 +50,7 @@ class PhotoLook(Look):
         span: Array,
         statistics: list[FrameStatistics],
     ) -> ToneMapping:
-        samples = scene.sample_statistics(ops, statistics)
+        samples = scene.sample(ops, statistics)
         return ops.per_frame(_choose, histograms, span, samples, self.options)
 
     def smooth_over_time(
@@ -125,20 +125,12 @@ class PhotoLook(Look):
         return ToneMapping(curve.span, ops.xp.concat(list(Settings(**settings)), axis=1))
 
 
-def describe(
-    ops: Ops, histograms: Histograms, span: Array, samples: Array, options: Options
-) -> scene.Scene:
-    """Solve for the illumination, and compute what the predictor needs."""
+def _choose(
+    ops: Ops, histograms: Histograms, span: Array, samples: scene.Samples, options: Options
+) -> ToneMapping:
     weights = options.alpha, options.beta, options.rounds, options.tolerance
     illumination = solve(ops, histograms, *weights).illumination
-    return scene.describe(ops, histograms, illumination, span, samples)
-
-
-def _choose(
-    ops: Ops, histograms: Histograms, span: Array, samples: Array, options: Options
-) -> ToneMapping:
-    found = describe(ops, histograms, span, samples, options)
+    readings = scene.meter(ops, histograms, illumination, span, samples)
     assert options.shadows is not None
-    outputs = predictor.predict(ops, found)
-    settings = predictor.bound_settings(ops.xp, found, outputs, options.shadows)
+    settings = aims.solve_settings(ops, readings, samples, options.shadows, options.exposure)
     return ToneMapping(span, ops.xp.concat(list(settings), axis=1))

@@ -1,187 +1,233 @@
-"""Compute the predictor's features from a thumbnail's histograms.
+"""Meter a scene: read its black, its middle and its highlights from a thumbnail's histograms.
 
-Each is continuous in the pixels. None reads the noise, which must not decide the exposure.
+Every reading is continuous in the pixels. None depends on the noise, which must not decide the
+exposure. Levels are of V, as shares of white.
 """
 
 from functools import reduce
 from typing import NamedTuple
 
-from histretinex.arrays import Array, clamp, mix, ramp
+from histretinex.arrays import Array, Ramp, mix
 from histretinex.looks.look import FrameStatistics, Primitives
+from histretinex.looks.photo import cells
 from histretinex.method import noise
 from histretinex.method.floor import find_floor
 from histretinex.method.ops import TINY, TOP, Ops, dot, locations, normalise, total
 from histretinex.method.ranks import rank_means
 from histretinex.method.solver import Histograms
-from histretinex.method.surround import find_bars, find_ground, scene_histograms
+from histretinex.method.surround import (
+    find_bars,
+    find_ground,
+    scene_histograms,
+    weighted,
+    without_surround,
+)
 
-RANKS = (0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.86, 0.95, 0.985)
-"""The scene is described by its mean level between each two of these. The very brightest
-are left out, so that a small lamp does not change the exposure."""
-OFFSET_SHARE = (0.4, 0.7)
-"""The darkest level, as a share of the key, that begins to be taken for an offset, and is one."""
-VIVID = 0.3
-"""The chroma, as a share of the luma, beyond which a colour is a thing's and not the light's."""
+DARKEST, MIDDLE, MEDIAN, HIGHLIGHTS = (0, 0.03), (0.05, 0.9), (0.4, 0.6), (0.95, 0.988)
+"""Each reading is the histogram's mean between two ranks. A small lamp lies beyond them all."""
+DIM_LIGHT, BRIGHT_LIGHT = (0.1, 0.5), (0.8, 0.97)
+"""The same for the two ends of the solved illumination."""
+UNEVEN = Ramp(zero_at=1.65, one_at=2.9)
+"""Weight of treating the light as uneven, by the stops between those two ends."""
+HAZY = Ramp(zero_at=0.28, one_at=0.72)
+"""Weight of treating a dark scene as hazy, by its darkest level as a share of its middle."""
+DARK_SCENE = Ramp(zero_at=0.2, one_at=0.1)
+"""Weight of a scene as dark, for that purpose, by its middle."""
+BLACK_MARGIN = 0.4
+"""Added to the darkest level, in bins, in haze or among few levels: denoising raises it so far."""
+FEW_LEVELS = Ramp(zero_at=10.0, one_at=6.0)
+"""Weight of a scene as having few levels, by its middle in bins."""
+STRUCTURE = Ramp(zero_at=0.08, one_at=0.25)
+"""Confidence that a picture is more than noise, by the share of its variance that a blur leaves."""
+
+LIGHTS_OVER_FLOOR = Ramp(zero_at=0.25, one_at=0.45)
+"""Confidence that a flat floor is black and no dark wall, by the level of the brightest tenth."""
+FLAT_EDGES = Ramp(zero_at=0.5, one_at=0.25)
+"""Confidence in bars, by the mean deviation along two opposite edges, in bins."""
+ABOVE_SURROUND = Ramp(zero_at=0.5, one_at=2.5)
+"""Weight of a level as the subject's, by its height over the surround, in bins plus 10% of that."""
+SUBJECT_ALONE = Ramp(zero_at=0.6, one_at=0.1)
+"""Weight of metering the subject without its surround, by the subject's share of the picture."""
+
 COLOUR_STEP = 8
 """The colour cast is read from every so many cells of the thumbnail."""
+UNLIT = Ramp(zero_at=200.0, one_at=120.0)
+"""Weight of a cell in the colour cast, by its luma from 0 to 255."""
+VIVID = 0.3
+"""The chroma, as a share of the luma, beyond which a colour is a thing's and not the light's."""
+
+MOST_NOISE, USUAL_CHANGE = 1.5, 0.2
+"""The range of a change in chroma between two cells, in bins, that is put down to noise."""
+BIAS = 1.1
+"""How far noise raises V, the largest of three channels, as a multiple of that change."""
 
 
-class Scene(NamedTuple):
-    """Statistics of a frame. All but the features are (N, 1), and levels are shares of white."""
+class Samples(NamedTuple):
+    """What is read from the thumbnail itself, as histograms do not hold it."""
 
-    features: Array
-    """(N, F): what the predictor reads."""
-    span: Array
-    key: Array
-    """The mean illumination above the `offset`, without its brightest tenth."""
-    structure: Array
-    """From 0 to 1: whether there is more than an even level with noise."""
-    darkest: Array
-    """The mean of V over the darkest cells."""
-    offset: Array
-    """What lifts every level alike, as a sensor's black level does; 0 if nothing seems to."""
-    black: Array
-    """The level of a flat, dark surround or of letterbox bars."""
-    surrounded: Array
-    """From 0 to 1: whether there is such a thing."""
-    has_black: Array
-    """From 0 to 1: whether the light is so uneven that the `darkest` cells are meant as black."""
-    backlit: Array
-    """From 0 to 1: whether deep shadow lies beside good light."""
+    cell_levels: Array
+    """(N, M): the `level` of `cells.Cells`, in bins."""
+    cell_differences: Array
+    """(N, M): their `difference`, in bins."""
+    flat_edges: Array
+    """(N, 1), from 0 to 1: whether the top and the bottom, or both sides, are all of one level."""
+    bias: Array
+    """(N, 1): how far colour noise raises V in the dark, in bins. Denoising takes that away."""
     warm: Array
-    """The mean chroma of what is neither brightly lit nor vivid, as a share of its luma."""
+    """(N, 1): the mean chroma of what is neither brightly lit nor vivid, as a share of its luma."""
     purple: Array
     luma_noise: Array
-    """The standard deviation, for the edge-avoiding filter; 0 if it was not measured."""
+    """(N, 1): the standard deviation, for the edge-avoiding filter; 0 if it was not measured."""
     chroma_noise: Array
 
 
-def sample_statistics(ops: Primitives, statistics: list[FrameStatistics]) -> Array:
-    """Compute what `describe` needs besides histograms, as (N, 7) for all frames.
+class Scene(NamedTuple):
+    """A frame's readings, each (N, 1) but the `cells`."""
 
-    That is whether two opposite edges are flat, the mean chroma's size, how far colours differ
-    from the cast, and a `Scene`'s last four numbers.
-    """
-    xp, found = ops.xp, []
+    span: Array
+    black: Array
+    """The level of the darkest cells, or of a dark surround."""
+    middle: Array
+    median: Array
+    highlights: Array
+    surrounded: Array
+    """From 0 to 1: whether `black` is that of bars, a flat floor, or the ground of a subject."""
+    uneven: Array
+    """From 0 to 1: whether the light falls in pools, as at night or through a window."""
+    hazy: Array
+    """From 0 to 1: whether a dark scene has little range, from glare, an offset or few levels."""
+    structure: Array
+    """From 0 to 1: whether there is more than an even level with noise."""
+    cells: cells.Cells
+
+
+def sample(ops: Primitives, statistics: list[FrameStatistics]) -> Samples:
+    """Read the thumbnails of all frames, in order."""
+    found = []
     for span, measured_noise, levels, colours in statistics:
         assert colours is not None
         assert levels is not None
-        cells = ops.sample_colours(colours, COLOUR_STEP)
-        planes = tuple(cells[..., c % cells.shape[2]] for c in range(3))
+        planes, beside = (_sample_planes(ops, x) for x in (colours, colours[:, 1:, 1:, :]))
         patches = None if measured_noise is None else measured_noise.patches
         edges = levels[:, 1, :], levels[:, -2, :], levels[:, :, 1], levels[:, :, -2]
-        found.append(ops.per_frame(_sample_statistics, edges, planes, patches, span))
-    return found[0] if len(found) == 1 else xp.concat(found)
+        squares = cells.gather(ops.xp, levels)
+        found.append(ops.per_frame(_sample, squares, edges, planes, beside, patches, span))
+    if len(found) == 1:
+        return found[0]
+    return Samples(*(ops.xp.concat(list(parts)) for parts in zip(*found, strict=True)))
 
 
-def describe(
-    ops: Ops, histograms: Histograms, illumination: Array, span: Array, samples: Array
+def meter(
+    ops: Ops, histograms: Histograms, illumination: Array, span: Array, samples: Samples
 ) -> Scene:
-    """Compute the statistics from the histograms and the solved `illumination`.
+    """Take the readings from the histograms and the solved `illumination`.
 
-    `span` is the brightness of the last bin, and `samples` come from `sample_statistics`.
+    `span` is the brightness of the last bin. Whatever frames the scene is left out of them.
     """
     xp, levels, step = ops.xp, span * ops.constant(locations), span / TOP
-    flat_edges, saturation, variety, warm, purple, *spreads = (
-        samples[:, k : k + 1] for k in range(samples.shape[1])
-    )
     histograms, illumination = scene_histograms(ops, histograms, illumination, levels)
-    measured = histograms.measured
+    grid = cells.Cells(samples.cell_levels * step, samples.cell_differences * step, step)
+    [middle] = rank_means(xp, histograms.measured, levels, MIDDLE)
+    unlettered = 1 - cells.lettering(ops, grid, levels, middle)
+    histograms, illumination = weighted(ops, histograms, illumination, unlettered)
     structure = _structure(ops, histograms)
-    [darkest] = rank_means(xp, measured, levels, (0, 0.04))
+    [darkest] = rank_means(xp, histograms.measured, levels, DARKEST)
+    darkest = xp.maximum(darkest - samples.bias * step, darkest / 2)
+    surround, surrounded = _find_surround(ops, histograms, levels, samples.flat_edges)
+    surrounded = surrounded * structure
 
+    histograms, illumination = without_surround(ops, histograms, illumination, levels)
+    subject = ABOVE_SURROUND(xp, (levels - surround) / (step + 0.1 * surround)) + 1e-4
+    alone = surrounded * SUBJECT_ALONE(xp, dot(xp, histograms.measured, subject))
+    measured, illumination = (
+        mix(histogram, normalise(xp, histogram * subject), alone)
+        for histogram in (histograms.measured, illumination)
+    )
+
+    [middle], [median], [highlights] = (
+        rank_means(xp, measured, levels, ranks) for ranks in (MIDDLE, MEDIAN, HIGHLIGHTS)
+    )
+    middle = middle + 0.1 * step
+    dim, _, bright = rank_means(xp, illumination, levels, DIM_LIGHT + BRIGHT_LIGHT)
+    hazy = HAZY(xp, (darkest + step) / (middle + step)) * DARK_SCENE(xp, middle)
+    darkest = darkest + BLACK_MARGIN * step * xp.maximum(hazy, FEW_LEVELS(xp, middle / step))
+    return Scene(
+        span=span,
+        black=mix(darkest, xp.maximum(darkest, surround), surrounded),
+        middle=middle,
+        median=median,
+        highlights=xp.maximum(highlights, middle),
+        surrounded=surrounded,
+        uneven=UNEVEN(xp, xp.log2((bright + step) / (dim + step))),
+        hazy=hazy,
+        structure=structure,
+        cells=grid,
+    )
+
+
+def _sample_planes(ops: Primitives, colours: Array) -> tuple[Array, ...]:
+    sampled = ops.sample_colours(colours, COLOUR_STEP)
+    return tuple(sampled[..., c % sampled.shape[2]] for c in range(3))
+
+
+def _find_surround(
+    ops: Ops, histograms: Histograms, levels: Array, flat_edges: Array
+) -> tuple[Array, Array]:
+    """Return the level of bars, a flat floor or a subject's ground, and the confidence in it."""
+    xp = ops.xp
     # A thumbnail has no noise, so a dark wall is as flat in it as a floor or bars are.
-    [lights] = rank_means(xp, measured, levels, (0.9, 0.99))
+    [lights] = rank_means(xp, histograms.measured, levels, (0.9, 0.99))
     floor, on_floor = find_floor(ops, histograms, levels)
     bars, on_bars = find_bars(ops, histograms, levels)
-    blacks = [
-        (floor, on_floor * ramp(xp, lights, 0.25, 0.45)),
+    found = [
+        (floor, on_floor * LIGHTS_OVER_FLOOR(xp, lights)),
         (bars, on_bars * flat_edges),
         find_ground(ops, histograms, levels),
     ]
-    surrounded = reduce(xp.maximum, (certain for _, certain in blacks)) * structure
-    black = sum(certain * dot(xp, histogram, levels) for histogram, certain in blacks)
-    black = black / (sum(certain for _, certain in blacks) + TINY)
-    # The wider the surround, the more the subject alone decides.
-    subject = ramp(xp, (levels - black) / (step + 0.1 * black), 0.5, 2.5) + 1e-4
-    alone = surrounded * ramp(xp, dot(xp, measured, subject), 0.6, 0.1)
-    measured, illumination = (
-        mix(histogram, normalise(xp, histogram * subject), alone)
-        for histogram in (measured, illumination)
-    )
-
-    [key] = rank_means(xp, (measured + illumination) / 2, levels, (0, 0.9))
-    offset = 0.985 * darkest * ramp(xp, darkest / (key + TINY), *OFFSET_SHARE)
-    offset = xp.minimum(xp.minimum(offset, 26 / TOP) * structure, 0.8 * key)
-    key = key - offset + 0.1 * step
-
-    shadow = dot(xp, measured, ramp(xp, levels, 0.01, 0.04) * ramp(xp, levels, 0.25, 0.15))
-    lit = dot(xp, measured, ramp(xp, levels, 0.5, 0.65))
-    backlit = ramp(xp, shadow, 0.03, 0.14) * ramp(xp, lit, 0.03, 0.14)
-
-    # Levels are taken in stops from the key, so that a far darker copy is still a known case.
-    key_stops = xp.log2(key + 2 * step)
-    bands = [
-        xp.log2(xp.maximum(band - offset, 0.0) + 2 * step) - key_stops
-        for band in rank_means(xp, measured, levels, RANKS)
-    ]
-    has_black = ramp(xp, bands[-1], 1.25, 2.05) * ramp(xp, darkest, 0.08, 0.05) * (1 - backlit)
-    features = [
-        (xp.maximum(key_stops, -6.0) + 3) / 1.5,
-        *(clamp(xp, band, -5.0, 5.0) / 1.2 for band in bands),
-        2 * backlit - 1,
-        3 * xp.minimum(saturation, 0.6) - 0.6,
-        3 * xp.minimum(variety, 0.5) - 0.5,
-        4 * xp.sqrt(xp.minimum(warm * warm, 0.1) + 0.03**2) - 0.4,
-        5 * clamp(xp, purple, -0.2, 0.2),
-    ]
-    facts = span, key, structure, darkest, offset, black, surrounded, has_black, backlit
-    return Scene(xp.concat(features, axis=1), *facts, warm, purple, *spreads)
+    level = sum(certain * dot(xp, histogram, levels) for histogram, certain in found)
+    confidences = [certain for _, certain in found]
+    return level / (sum(confidences) + TINY), reduce(xp.maximum, confidences)
 
 
 def _structure(ops: Ops, histograms: Histograms) -> Array:
-    """Compute how much of the variance survives a blur, scaled to a number from 0 to 1."""
     xp, at = ops.xp, ops.constant(locations)
     blurred, sharp = (
         dot(xp, histogram, (at - dot(xp, histogram, at)) ** 2)
         for histogram in (histograms.illumination_prior, histograms.measured)
     )
     rounding = (0.5 / TOP) ** 2
-    return ramp(xp, (blurred - rounding) / (sharp + rounding), 0.08, 0.25)
+    return STRUCTURE(xp, (blurred - rounding) / (sharp + rounding))
 
 
 def _flat_edges(ops: Ops, edges: tuple[Array, ...]) -> Array:
-    """From 0 to 1: whether the top and the bottom, or both sides, are all of one level."""
     xp, deviations = ops.xp, []
     for pair in edges[:2], edges[2:]:
         levels = xp.astype(xp.concat(list(pair), axis=1), ops.real)
         mean = total(xp, levels) / levels.shape[1]
         deviations.append(total(xp, xp.abs(levels - mean)) / levels.shape[1])
-    return ramp(xp, xp.minimum(*deviations), 0.5, 0.25)
+    return FLAT_EDGES(xp, xp.minimum(*deviations))
 
 
-def _sample_statistics(
+def _sample(
     ops: Ops,
+    squares: Array,
     edges: tuple[Array, ...],
     colours: tuple[Array, ...],
+    beside: tuple[Array, ...],
     patches: noise.Patches | None,
     span: Array,
-) -> Array:
-    xp, (level, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
+) -> Samples:
+    xp, (luma, *chroma) = ops.xp, noise.split_colour([colour * TOP for colour in colours])
     # Each cell counts equally in the cast, unless it is lit or too near black to have a colour.
-    unlit = ramp(xp, level, 200.0, 120.0)
-    even = unlit / (level + 4 * span)
-    colour = xp.sqrt(chroma[0] * chroma[0] + chroma[1] * chroma[1])
-    vivid = (colour / (VIVID * (level + span))) ** 2
-    weight = even / (1 + vivid * vivid)
-    casts = [dot(xp, weight, plane) / (total(xp, weight * level) + 1) for plane in chroma]
-    warm, purple = (plane - cast * level for plane, cast in zip(chroma, casts, strict=True))
-    saturation, variety = (
-        dot(xp, even, size) / (total(xp, unlit) + 1)
-        for size in (colour, xp.sqrt(warm * warm + purple * purple))
-    )
+    vivid = (chroma[0] * chroma[0] + chroma[1] * chroma[1]) / (VIVID * (luma + span)) ** 2
+    weight = UNLIT(xp, luma) / ((luma + 4 * span) * (1 + vivid * vivid))
+    casts = [dot(xp, weight, plane) / (dot(xp, weight, luma) + 1) for plane in chroma]
+    # Texture is mostly in the luma, so the change in chroma from cell to cell is mostly noise.
+    change = xp.abs(chroma[0] - (beside[0] - beside[2]) * (TOP / 2)) / span
+    dark = normalise(xp, xp.minimum(luma / span, 1.0) / (luma + 4 * span) ** 2)
+    bias = BIAS * xp.maximum(dot(xp, dark, xp.minimum(change, MOST_NOISE)) - USUAL_CHANGE, 0.0)
     spreads = [xp.zeros_like(span)] * 2
     if patches is not None:
         variances = (noise.typical_variance(xp, v, patches.level, span) for v in patches[1:])
         spreads = [xp.sqrt(variance) / TOP for variance in variances]
-    return xp.concat([_flat_edges(ops, edges), saturation, variety, *casts, *spreads], axis=1)
+    return Samples(*cells.summarise(ops, squares), _flat_edges(ops, edges), bias, *casts, *spreads)

@@ -10,19 +10,36 @@ from string import Template
 from typing import Any, TypeAlias
 
 from histretinex.errors import printable
+from histretinex.options import MOST_STOPS
 from histretinex.views.commands import enhance_command
 from histretinex.views.comparison import Comparison, View
 from histretinex.views.sampling import Selection
 
 Settings: TypeAlias = Mapping[str, Mapping[str, Any]]
-"""The options for each look."""
+"""The options for each of the page's choices: the looks, and those that `with_brackets` adds."""
 
-PURPOSES = {"photo": "for people", "curve": "the paper's", "machine": "for detectors"}
+PURPOSES = {
+    "darker": "by a stop",
+    "photo": "for people",
+    "brighter": "by a stop",
+    "curve": "the paper's",
+    "machine": "for detectors",
+}
 _MAX_LEFT_OUT = 50
 
 
 class _Markup(str):
     """Text that is HTML already. All other text is escaped on its way into a template."""
+
+
+def with_brackets(settings: Settings) -> Settings:
+    """Add the photo look a stop darker and a stop brighter, if `exposure` goes so far."""
+    photo, found = settings["photo"], dict(settings)
+    for name, stops in ("darker", -1), ("brighter", 1):
+        exposure = round(photo.get("exposure", 0.0) + stops, 6)
+        if abs(exposure) <= MOST_STOPS:
+            found[name] = {**photo, "exposure": exposure}
+    return found
 
 
 def picture(path: Path, name: Path, comparison: Comparison, settings: Settings) -> str:
@@ -32,7 +49,7 @@ def picture(path: Path, name: Path, comparison: Comparison, settings: Settings) 
 
     def images(part: str) -> _Markup:
         return _join(
-            _fill(_IMAGE, look=look, source=_data(view, part), text=f"After: the {look} look")
+            _fill(_IMAGE, look=look, source=_data(view, part), text=f"After: {look}")
             for look, view in after.items()
         )
 
@@ -59,6 +76,7 @@ def page(
     choices = (
         _fill(_CHOICE, look=look, purpose=purpose, checked="checked" * (look == first))
         for look, purpose in PURPOSES.items()
+        if look in settings
     )
     everything = _commands(inputs, settings, "bright")
     return _fill(
