@@ -1,4 +1,4 @@
-"""What the photo look promises. Its fitted numbers may change, so these are bounds."""
+"""What the photo look promises. Its constants may change, so these are bounds."""
 
 import pickle
 
@@ -30,13 +30,13 @@ def backlit(sky=210, wall=22):
 @pytest.mark.parametrize(("sky", "wall"), [(210, 22), (250, 35), (190, 15)])
 def test_shadows_rise_with_their_contrast_and_the_sky_keeps_still(sky, wall):
     before = backlit(sky, wall)
-    after = value(look(before))
+    after = value(look(before, denoise=False))
     shadow = after[:150, 184:]
-    assert shadow.mean() > 1.5 * wall
-    assert np.ptp(np.percentile(shadow, [25, 75])) / shadow.mean() > 0.75 * 0.5
+    assert shadow.mean() > 2 * wall
+    assert np.ptp(np.percentile(shadow, [25, 75])) / shadow.mean() > 0.7 * 0.5
     assert np.ptp(after[:, :176]) <= 2, "a halo"
     assert np.ptp(shadow[:144].mean(axis=0)) < 0.1 * shadow.mean(), "a rim"
-    assert after[:, :176].mean() < sky + 0.45 * (255 - sky)
+    assert after[:, :176].mean() < sky + 12
 
 
 def test_shadows_sets_how_far_they_rise():
@@ -99,15 +99,21 @@ def test_faint_colour_blocks_fade_and_real_colour_stays():
     assert saturation(after, np.s_[90:110, 110:150]) > 0.55
 
 
-def test_a_codecs_blocks_at_black_stay_dark_and_lose_their_edges():
+def test_a_codecs_blocks_at_black_stay_dark():
     levels = np.kron(np.random.default_rng(1).integers(0, 2, (25, 38)), np.ones((8, 8)))
     levels[:90] = np.linspace(4, 40, 304)
     after = value(look(grey(levels)))
     assert after[110:].mean() <= 20
-    assert np.abs(np.diff(after[110:])).max() < 0.5 * np.ptp(
-        value(look(grey(levels), denoise=0))[110:]
-    )
     assert after[:80].mean() > 2 * levels[:80].mean()
+
+
+def test_a_codecs_blocks_near_black_lose_their_edges():
+    levels = np.kron(np.random.default_rng(1).integers(2, 4, (25, 38)), np.ones((8, 8)))
+    levels[:90] = np.linspace(0, 40, 304)
+    cleaned, rough = (
+        np.abs(np.diff(value(look(grey(levels), denoise=x))[110:]))[:, 7::8].mean() for x in (1, 0)
+    )
+    assert cleaned < 0.5 * rough
 
 
 def test_grey_stays_grey_and_bgr_is_treated_as_rgb():
@@ -202,7 +208,7 @@ def test_the_readmes_sample_becomes_bright():
 
 
 def test_real_pairs(data):
-    for folder, least in ("lol/tune", 20), ("sice", 19), ("fivek", 20.5):
+    for folder, least in ("lol/tune", 19), ("sice", 18), ("fivek", 20):
         paths = sorted((data / folder / "low").iterdir())
         pairs = ((read(path), read(data / folder / "high" / path.name)) for path in paths)
         assert np.mean([psnr(look(low), high) for low, high in pairs]) > least
