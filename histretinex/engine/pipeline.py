@@ -215,7 +215,7 @@ def render_cleaned(
     statistics: FrameStatistics,
     out: Array,
 ) -> None:
-    """As `render` with no denoising, for the frames' colours as `strips.clean` writes them."""
+    """As `render` with no denoising, for the frames' colours as `Backend.clean` writes them."""
     write = look.tone_mapper(backend, choice, statistics)
     for strip, window in strips(backend, replace(frames, mask=None), overlap=0):
         with backend.writing(rows_of(out, window), strip.pixels) as target:

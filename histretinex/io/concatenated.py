@@ -10,6 +10,8 @@ from histretinex.io.codecs.jpeg import segments
 
 _APP1 = 0xE1
 _FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+# A Multi-Picture Format segment whose second tag, 0xB001, is the number of pictures.
+_PICTURE_INDEX = re.compile(rb"\xff\xe2..MPF\0(?:MM.{20}\xb0\x01|II.{20}\x01\xb0)", re.DOTALL)
 _PNM = re.compile(rb"P([1-6])((?:\s|#[^\r\n]*+)+\d+){2}")
 _PNM_WHITE = re.compile(rb"(?:\s|#[^\r\n]*+)+(\d+)")
 
@@ -33,11 +35,15 @@ def _jpeg_end(data: bytes) -> int | None:
         one.is_a(segments.MPF) or (one.code == _APP1 and b"Container:Directory" in one.content)
         for one in first.segments
     )
-    if not first.ended or declares_more:
+    if not first.ended:
         return None
+    start = len(data) - len(first.trailer)
+    if declares_more:  # what follows is its own, up to a picture that lists others again
+        index = _PICTURE_INDEX.search(data, start)
+        return max(data.rfind(segments.START + b"\xff", start, index.start()), 0) if index else None
     second = segments.split(first.trailer)
     is_preview = _has_exif(first) and not _has_exif(second) and _size(first) != _size(second)
-    return None if is_preview else len(data) - len(first.trailer)
+    return None if is_preview else start
 
 
 def _has_exif(parts: segments.Parts) -> bool:

@@ -22,6 +22,7 @@ def exif():
 FILES = {name: saved(name) for name in ("jpeg", "png", "tiff", "bmp", "webp", "gif", "avif", "ppm")}
 FILES |= {"pbm": saved("ppm", mode="1"), "plain": b"P2\n# dark\n2 1 255\n3 4\n"}
 FILES |= {"deep": b"P5 # 7 7\n2 2\n1023\n" + bytes(8), "camera": saved("jpeg", exif=exif())}
+FILES["mpo"] = saved("mpo", save_all=True, append_images=[Image.fromarray(photo(0.2, 16))])
 
 
 @pytest.mark.parametrize("name", FILES)
