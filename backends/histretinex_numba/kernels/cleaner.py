@@ -122,9 +122,13 @@ def _launch(
     parallel = ParallelRows((count * _COST, len(rows), width, channels), threads)
     band, tile = _tiling(count, len(rows), width, max(parallel.threads, 1))
     table, ring_size = unet.layout(tile // 2 + REACH)
-    inputs = source.words, writer.words, (count, height, width, rows.start, len(rows))
+    inputs = (
+        source.words,
+        writer.words,
+        (count, height, width, frames.colours, rows.start, len(rows)),
+    )
     arguments = *inputs, np.array(cleaning), *coarse, table, unet.packed(), tile
-    parallel.run(cleaner_kernel(frames.colours), arguments, band, lambda: _scratch(tile, ring_size))
+    parallel.run(cleaner_kernel(), arguments, band, lambda: _scratch(tile, ring_size))
 
 
 def _tiling(count: int, height: int, width: int, threads: int) -> tuple[int, int]:
@@ -142,11 +146,11 @@ def _scratch(tile: int, ring_size: int) -> tuple[Array, Array]:
 
 
 @kernel_factory
-def cleaner_kernel(colours: int) -> Kernel:
+def cleaner_kernel() -> Kernel:
     def clean(
         reader: Array,
         writer: Array,
-        shape: tuple[int, int, int, int, int],
+        shape: tuple[int, ...],
         cleanings: Array,
         targets: Array,
         weight: np.float32,
@@ -158,11 +162,11 @@ def cleaner_kernel(colours: int) -> Kernel:
         rings: Array,
         rows: Array,
     ) -> None:
-        """`shape` is the strip's frames, height and width, and the window's first row and height.
+        """`shape` is the strip's, with colours for channels, and the window's start and height.
 
         `targets` are the second scale's cleaned blocks, in planes. They count unless `weight` is 0.
         """
-        (count, height, width, first_row, row_count), plane = shape, rows.shape[2]
+        (count, height, width, colours, first_row, row_count), plane = shape, rows.shape[2]
         read, write = (
             copy_routine(reader, local(np.intp, WORDS)),
             copy_routine(writer, local(np.intp, WORDS)),
@@ -226,7 +230,7 @@ def cleaner_kernel(colours: int) -> Kernel:
                 call(write, (frame, row, left, right - left), cleaned, plane, memory)
 
     parameters = reads(np.int16, 1), reads(F, 1), reads(np.int16, 1), reads(np.int16, 1)
-    inputs = ROUTINE, ROUTINE, (np.intp,) * 5, reads(F, 2), reads(F, 4), np.float32
+    inputs = ROUTINE, ROUTINE, (np.intp,) * 6, reads(F, 2), reads(F, 4), np.float32
     sharing = np.intp, np.intp, writes(np.int64, 1), writes(np.int16, 1), writes(F, 3)
     return build(clean, *inputs, reads(np.int64, 2), parameters, *sharing)
 

@@ -1,7 +1,7 @@
 """Readers and writers of rows: small kernels for one pixel format, which other kernels call.
 
 The cleaner's kernel takes long to compile. It reaches the pixels only through these, and so one
-copy of it serves all dtypes and layouts, and both of its kinds of output. A call costs little
+copy of it serves all pixel formats, and both of its kinds of output. A call costs little
 beside the thousand pixels that it handles.
 
 The rows that they fill or empty are three planes of float32 colours, in shares of white.
