@@ -21,8 +21,10 @@ BLOCK = 4
 """The side of a block, in pixels."""
 WEIGHT_BY_AREA = Ramp(zero_at=2.1e6, one_at=5e6)
 """How far the second scale counts, by the pixels in a frame. 1080p is just below its start."""
-HALVING_DETAIL = 0.05
-"""The `detail` at which a block gets half of its shift: a deviation of 1 level at level 4."""
+HALVING_DETAIL = 0.07
+"""The `detail` at which a block gets half of its shift: a deviation of 1.2 levels at level 4."""
+SHARPENING = 1 / 6
+"""Enlarging blurs the blocks' means by (1, 6, 1) / 8. The taps (-s, 1 + 2s, -s) about undo it."""
 REACH = 2 * BLOCK
 """How far from a pixel's block the result at full size is read, in pixels."""
 
@@ -57,11 +59,18 @@ def describe_blocks(ops: Ops, colours: list[Array], scale: Array) -> list[Array]
 def shifts(ops: Ops, targets: list[Array], described: list[Array], share: float) -> list[Array]:
     """Compute each block's shift of each colour, given `describe_blocks` and the `weight`."""
     *means, details = described
-    for axis in (1, 2):
-        size = details.shape[axis]
-        near = [repeat_edges(ops, details, step, size + step, axis) for step in (-1, 1)]
-        details = reduce(ops.xp.maximum, near, details)
-    return [block_shift(x, mean, details, share) for x, mean in zip(targets, means, strict=True)]
+    steps = [target - mean for target, mean in zip(targets, means, strict=True)]
+    for axis in (2, 1):
+        details = reduce(ops.xp.maximum, _neighbours(ops, details, axis), details)
+        steps = [sharpened(step, *_neighbours(ops, step, axis)) for step in steps]
+    return [block_shift(step, details, share) for step in steps]
+
+
+def _neighbours(ops: Ops, blocks: Array, axis: int) -> tuple[Array, Array]:
+    size = blocks.shape[axis]
+    return repeat_edges(ops, blocks, -1, size - 1, axis), repeat_edges(
+        ops, blocks, 1, size + 1, axis
+    )
 
 
 def enlarge(ops: Ops, blocks: Array, rows: range, width: int) -> Array:
@@ -90,7 +99,14 @@ def detail(xp: Namespace, mean: Array, mean_square: Array, scale: Array) -> Arra
 
 
 @per_pixel
-def block_shift(target: Array, mean: Array, most_detail: Array, share: Array) -> Array:
-    """Compute the step from a block's mean to its target: less if 3×3 blocks hold any detail."""
+def sharpened(own: Array, before: Array, after: Array) -> Array:
+    """Apply `SHARPENING` along one axis."""
+    return own + ((own - before) + (own - after)) * SHARPENING
+
+
+@per_pixel
+def block_shift(step: Array, most_detail: Array, share: Array) -> Array:
+    """Scale the step from a block's mean to its target down, by the most detail in 3×3 blocks."""
     ratio = most_detail * (1 / HALVING_DETAIL)
-    return (target - mean) * share / (1.0 + ratio * ratio)
+    square = ratio * ratio
+    return step * share / (1.0 + square * square)

@@ -43,6 +43,16 @@ def test_wide_grain_goes_by_degrees_as_the_picture_grows(count_from):
     assert 0 < -np.diff(mottle).max() < -np.diff(mottle).min() < 0.25 * mottle[0]
 
 
+def test_a_wall_is_as_smooth_as_if_it_had_been_reduced_first(count_from):
+    def reduced(image):
+        return image.reshape(96, 4, 96, 4, 3).mean(axis=(1, 3))
+
+    wall = grainy(384, 384)
+    wanted = cleaned(reduced(wall))[8:-8, 8:-8].std()
+    count_from(0, 1)
+    assert reduced(cleaned(wall))[8:-8, 8:-8].std() < 1.25 * wanted
+
+
 @pytest.mark.parametrize(("side", "level"), [(1, 200), (2, 25), (2, 50), (3, 25), (3, 100)])
 def test_stars_keep_their_light_and_get_no_halo(count_from, side, level):
     sky = np.full((192, 256, 3), 6.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from histretinex.arrays import Array, mix
 from histretinex.frames import Frames
-from histretinex.method.second_scale import BLOCK, block_shift, detail, sum_of_four
+from histretinex.method.second_scale import BLOCK, block_shift, detail, sharpened, sum_of_four
 from histretinex_numba.kernels import denoise
 from histretinex_numba.kernels.denoise import F, pixel, split
 from histretinex_numba.kernels.launch import ParallelRows
@@ -20,7 +20,6 @@ from histretinex_numba.simd.pointers import (
     Pointer,
     aligned_zeros,
     at,
-    copy,
     local,
     next_band,
     shift,
@@ -38,9 +37,9 @@ _BLOCK_ROWS = 4
 """A row of pixels lies between two rows of blocks, whose shifts depend on one more at each side."""
 RING = _BLOCK_ROWS * BLOCK
 """The cleaned rows that are kept."""
-_MEANS, _DETAILS, _ENLARGED, _SPARE = 0, _BLOCK_ROWS, 2 * _BLOCK_ROWS, 2 * _BLOCK_ROWS + 2
+_STEPS, _DETAILS, _ENLARGED, _SPARE = 0, _BLOCK_ROWS, 2 * _BLOCK_ROWS, 2 * _BLOCK_ROWS + 2
 ROWS = _SPARE + 1
-"""This module's rows: rings of the blocks' means, of their details and of their enlarged shifts,
+"""This module's rows: rings of the blocks' steps, of their details and of their enlarged shifts,
 and one for intermediate results."""
 
 
@@ -113,10 +112,10 @@ def shift_row(
     )
     last, above = (height - 1) // BLOCK, (row - BLOCK // 2) // BLOCK
     while described <= min(above + 2, last):
-        _describe_blocks(buffers, aims[2], region, described)
+        _describe_blocks(buffers, aims, region, described)
         described += 1
     while enlarged <= min(above + 1, last):
-        _enlarge_shifts(buffers, aims, region, enlarged)
+        _enlarge_shifts(buffers, aims[3], region, enlarged)
         enlarged += 1
     upper = _row(own, plane, _ENLARGED + max(above, 0) % 2)
     lower = _row(own, plane, _ENLARGED + min(above + 1, last) % 2)
@@ -131,6 +130,16 @@ def shift_row(
 @helper
 def _row(rows: Pointer, plane: int, index: int) -> Pointer:
     return shift(rows, 3 * plane * index)
+
+
+@helper
+def _three_rows(ring: Pointer, plane: int, block: int, last: int) -> tuple[Pointer, ...]:
+    """Point to a row of blocks in a ring, and to those above and below it."""
+    return (
+        _row(ring, plane, block % _BLOCK_ROWS),
+        _row(ring, plane, max(block - 1, 0) % _BLOCK_ROWS),
+        _row(ring, plane, min(block + 1, last) % _BLOCK_ROWS),
+    )
 
 
 @helper
@@ -153,9 +162,10 @@ def _average_across(sums: Pointer, size: int, means: Pointer) -> None:
 
 
 @helper
-def _describe_blocks(buffers: _Buffers, scale: F, region: _Region, block: int) -> None:
-    """Compute a row of blocks' means, and the most detail in each block and its two neighbours."""
-    (ring, own, plane), (_, size, height, colours), top = buffers, region, BLOCK * block
+def _describe_blocks(buffers: _Buffers, aims: _Aims, region: _Region, block: int) -> None:
+    """Do the part of `second_scale.shifts` that runs across a row of blocks."""
+    (ring, own, plane), (left, size, height, colours), top = buffers, region, BLOCK * block
+    targets, frame, scale, _ = aims
     rows = (
         _row(ring, plane, top % RING),
         _row(ring, plane, min(top + 1, height - 1) % RING),
@@ -163,7 +173,7 @@ def _describe_blocks(buffers: _Buffers, scale: F, region: _Region, block: int) -
         _row(ring, plane, min(top + 3, height - 1) % RING),
     )
     sums, squares, details = denoise.planes(_row(own, plane, _SPARE), plane)
-    means, count = _row(own, plane, _MEANS + block % _BLOCK_ROWS), -(-size // BLOCK)
+    means, count = _row(own, plane, _STEPS + block % _BLOCK_ROWS), -(-size // BLOCK)
     for index in range(colours):
         _sum_down(rows, index * plane, size, sums)
         _average_across(sums, size, shift(means, index * plane))
@@ -181,26 +191,30 @@ def _describe_blocks(buffers: _Buffers, scale: F, region: _Region, block: int) -
         beside = xp.maximum(load(details, x - 1, LANES), load(details, x + 1, LANES))
         store(most, x, xp.maximum(load(details, x, LANES), beside))
 
+    # Replace each mean by the step to its target, sharpened.
+    for index in range(colours):
+        aimed = at(targets, (frame, block, left // BLOCK, index))
+        row, steps = shift(means, index * plane), details
+        for x in range(count):
+            steps[x] = aimed[x] - row[x]
+        steps[-1], steps[count] = steps[0], steps[count - 1]
+        for x in range(0, count, LANES):
+            before, after = load(steps, x - 1, LANES), load(steps, x + 1, LANES)
+            store(row, x, sharpened(load(steps, x, LANES), before, after))
+
 
 @helper
-def _enlarge_shifts(buffers: _Buffers, aims: _Aims, region: _Region, block: int) -> None:
-    """Compute a row of blocks' shifts, and interpolate them across."""
-    (_, own, plane), (targets, frame, _, weight) = buffers, aims
-    left, size, height, colours = region
-    count, last = -(-size // BLOCK), (height - 1) // BLOCK
-    above = _row(own, plane, _DETAILS + max(block - 1, 0) % _BLOCK_ROWS)
-    level = _row(own, plane, _DETAILS + block % _BLOCK_ROWS)
-    below = _row(own, plane, _DETAILS + min(block + 1, last) % _BLOCK_ROWS)
-    means, shifts = _row(own, plane, _MEANS + block % _BLOCK_ROWS), _row(own, plane, _SPARE)
+def _enlarge_shifts(buffers: _Buffers, weight: F, region: _Region, block: int) -> None:
+    """Do the part that runs down, for a row of blocks, and interpolate its shifts across."""
+    (_, own, plane), (_, size, height, colours) = buffers, region
+    count, last, shifts = -(-size // BLOCK), (height - 1) // BLOCK, _row(own, plane, _SPARE)
+    level, above, below = _three_rows(_row(own, plane, _DETAILS), plane, block, last)
     for index in range(colours):
-        copy(shifts, at(targets, (frame, block, left // BLOCK, index)), count)
+        a, b, c = _three_rows(shift(_row(own, plane, _STEPS), index * plane), plane, block, last)
         for x in range(0, count, LANES):
             beside = xp.maximum(load(above, x, LANES), load(below, x, LANES))
-            most, mean = (
-                xp.maximum(load(level, x, LANES), beside),
-                load(means, index * plane + x, LANES),
-            )
-            store(shifts, x, block_shift(load(shifts, x, LANES), mean, most, weight))
+            step = sharpened(load(a, x, LANES), load(b, x, LANES), load(c, x, LANES))
+            store(shifts, x, block_shift(step, xp.maximum(load(level, x, LANES), beside), weight))
         shifts[-1], shifts[count] = shifts[0], shifts[count - 1]
         enlarged = shift(_row(own, plane, _ENLARGED + block % 2), index * plane - BLOCK // 2)
         for x in range(count + 1):

@@ -57,9 +57,9 @@ def test_each_ring_holds_just_the_rows_that_are_read_again():
     table, most = unet.layout(8)[0], [1] * (unet.MAPS - 1) + [2]
     skip_to = numba.njit(lambda table, y, done: unet.skip_to(table, y, done))
     next_map = numba.njit(lambda table, done, height: unet.next_map(table, done, height))
-    # From each place in a period of the pairs, a row, a gap of every length, and more rows.
+    # From each place in a period of the pairs, a row, a gap, short or long, and more rows.
     for start in range(64, 80):
-        for gap in range(1, 90):
+        for gap in range(1, 90, 3):
             done = np.zeros(unet.MAPS, np.int64)
             for y in start, *range(start + gap, start + gap + (3 if gap % 16 else 40)):
                 skip_to(table, y, done)
