@@ -6,6 +6,7 @@ again on NumPy, and that kernel is compiled in the background.
 """
 
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -82,10 +83,12 @@ class AutoCpuBackend(NumpyBackend):
             # A task finds its kernels before it writes a pixel, if the pieces need the same ones.
             runs = [chunk] if len(chunk) == 1 else [list(x) for _, x in groupby(chunk, _kernel_key)]
             for alike in runs:
+                began = time.thread_time()
                 outcome = _without_compiling(backend.run_chunk, task, alike)
                 if not isinstance(outcome, NotCompiledError):
                     shared.last = backend.name
                     continue
+                shared.numpy_seconds += time.thread_time() - began  # finding out may take a trace
                 if shared.numpy_seconds + _numpy_seconds(task, alike) >= COMPILE_AFTER_SECONDS:
                     try:
                         outcome.compile_in_background()

@@ -75,6 +75,24 @@ def test_a_filled_cache_serves_every_kind_of_call_from_the_first_without_numba(l
     assert python(START + code).splitlines() == ["numba True"] * 3 + ["False"]
 
 
+def test_the_command_loads_stored_kernels_while_it_decodes_one_photo(tmp_path):
+    precompile.compile_calls(Case((3, 64, 96, 3)), {"look": "curve"})
+    code = f"""
+        import sys, threading
+        from histretinex.cli import main
+        started, start = [], threading.Thread.start
+        threading.Thread.start = lambda thread: started.append(thread.name) or start(thread)
+        sys.argv[1:] = "enhance", "examples/dark.jpg", "-o", {str(tmp_path / "out.jpg")!r}
+        try:
+            main()
+        finally:
+            print("histretinex-open" in started, "numba" in sys.modules)
+    """
+    summary, facts = python(code).splitlines()
+    assert "1 enhanced on numba" in summary
+    assert facts == "True False"
+
+
 def test_one_photo_starts_no_compiler(tmp_path):
     code = """
         print(used(), threading.active_count(), "numba" in sys.modules)
