@@ -78,7 +78,7 @@ for _ in range(5):
 
 def whole_processes(pictures: Pictures) -> None:
     """Time new processes under "auto", once an earlier one has compiled their kernels."""
-    heading("New processes", "Case", "s", "Peer", "Peer, s", "Ratio")
+    heading("New processes", "Case", "s", "Peer", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "frame.npy"), pictures.one(1000, 664))
         np.save(Path(folder, "frames.npy"), pictures.stack(32, 600, 400))
@@ -115,11 +115,11 @@ def whole_processes(pictures: Pictures) -> None:
             run(*ours, backend="numba")
             times = [(timed(*ours), timed(*peer)) for _ in range(7 if timed is whole else 1)]
             own, theirs = sorted(times, key=lambda x: x[0] / x[1])[len(times) // 2]
-            row(name, f"{own:.2f}", peer_name, f"{theirs:.2f}", f"{own / theirs:.2f}")
+            row(name, f"{own:.2f}", peer_name, f"{own / theirs:.2f}")
 
 
 def first_run(pictures: Pictures) -> None:
-    heading("The first run", "One 1000×664 JPEG", "s", "NumPy, s", "Ratio")
+    heading("The first run", "One 1000×664 JPEG", "s", "Over NumPy")
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(pictures.one(1000, 664)).save(Path(folder, "dark.jpg"), quality=92)
 
@@ -132,9 +132,9 @@ def first_run(pictures: Pictures) -> None:
         run(COMMAND, "numba")
         for name, words, backend, cached in CASES:
             times = [(run(words, backend, cached), run(words, "numpy")) for _ in range(ROUNDS)]
-            ours, plain = map(median, zip(*times, strict=True))
+            ours = median(first for first, _ in times)
             ratio = median(first / second for first, second in times)
-            row(name, f"{ours:.2f}", f"{plain:.2f}", f"{ratio:.2f}")
+            row(name, f"{ours:.2f}", f"{ratio:.2f}")
 
 
 def cold_stream(pictures: Pictures) -> None:

@@ -47,34 +47,33 @@ def ratios(pictures: Pictures) -> None:
         ("224×224", ours, thumb, "CLAHE", partial(clahe, thumb)),
         ("640×480", ours, vga, "`equalizeHist`", partial(equalize, vga)),
         ("1000×664", ours, small, "`equalizeHist`", partial(equalize, small)),
-        ("1000×664, beside CLAHE", ours, small, "CLAHE", small_clahe),
         ("3840×2160", ours, large, "`equalizeHist`", partial(equalize, large)),
-        ("3840×2160 into `out=`", into, large, "a copy", partial(np.copyto, spare, large)),
-        ("64 frames of 600×400", many, batch, "CLAHE", each(batch)),
-        ("1,024 frames of 224×224", many, tiny, "CLAHE", each(tiny)),
-        ("3840×2160, uint16", ours, deep, "our uint8", ours_large),
-        ("3840×2160, float32", ours, floats, "our uint8", ours_large),
+        ("3840×2160 into `out=`", into, large, "copy", partial(np.copyto, spare, large)),
+        ("64 of 600×400", many, batch, "CLAHE", each(batch)),
+        ("1,024 of 224×224", many, tiny, "CLAHE", each(tiny)),
+        ("3840×2160, uint16", ours, deep, "uint8", ours_large),
+        ("3840×2160, float32", ours, floats, "uint8", ours_large),
         ("1000×664, `denoise=True`", denoised, small, "CLAHE", small_clahe),
-        ('1000×664, `look="photo"`', photo, small, "CLAHE", small_clahe),
-        ('3840×2160, `look="photo"`', photo, large, "CLAHE", partial(clahe, large)),
-        ('3840×2160, `look="photo", denoise="fast"`', fast, large, "CLAHE", partial(clahe, large)),
-        ('1000×664, `look="machine"`', machine, small, "our default", partial(ours, small)),
+        ("1000×664, photo", photo, small, "CLAHE", small_clahe),
+        ("3840×2160, photo", photo, large, "CLAHE", partial(clahe, large)),
+        ('3840×2160, photo, `denoise="fast"`', fast, large, "CLAHE", partial(clahe, large)),
+        ("1000×664, machine", machine, small, "curve", partial(ours, small)),
         ("1000×664, NumPy backend", portable, small, "CLAHE", small_clahe),
-        ("a list of 64 of 224×224", many, list(tiny[:64]), "our stack", partial(many, tiny[:64])),
-        ("a stream, 30 frames of 1920×1080", stream, film, "CLAHE", each(film)),
+        ("64 of 224×224, listed", many, list(tiny[:64]), "stacked", partial(many, tiny[:64])),
+        ("30 of 1920×1080, streamed", stream, film, "CLAHE", each(film)),
     ]
     cases += _tensor_cases(thumb)
     rounds: dict[str, list[list[float]]] = {name: [] for name, *_ in cases}
     for _ in range(ROUNDS):  # a busy minute then spoils one round of each case, not all of one
         for name, method, images, _, peer in cases:
-            calls = partial(method, images), partial(_copy, images), peer
+            calls = partial(method, images), peer
             rounds[name].append(
                 in_turn(calls, 41 if sum(x.size for x in images) <= small.size else 9)
             )
-    heading("Beside a peer", "Case", "ms", "Copy, ms", "Peer", "Peer, ms", "Ratio")
+    heading("Beside a peer", "Case", "ms", "Peer", "Ratio")
     for name, _, _, peer_name, _ in cases:
-        own, copy, theirs = sorted(rounds[name], key=lambda x: x[0] / x[2])[ROUNDS // 2]
-        row(name, ms(own), ms(copy), peer_name, ms(theirs), f"{own / theirs:.2f}")
+        own, theirs = sorted(rounds[name], key=lambda x: x[0] / x[1])[ROUNDS // 2]
+        row(name, ms(own), peer_name, f"{own / theirs:.2f}")
 
 
 def _tensor_cases(image: np.ndarray) -> list[tuple]:
@@ -90,13 +89,9 @@ def _tensor_cases(image: np.ndarray) -> list[tuple]:
     for look in ("curve", "machine"):
         options = {"look": look, "backend": "numba", "threads": 1}
         step, plain = Enhance(**options), partial(hr.enhance, image, **options)
-        name = f'224×224, a float32 CHW tensor, `look="{look}"`'
-        cases.append((name, lambda _, step=step: step(tensor), planes, "our uint8", plain))
+        name = f"224×224 tensor, {look}"
+        cases.append((name, lambda _, step=step: step(tensor), planes, "uint8", plain))
     return cases
-
-
-def _copy(images: np.ndarray | list[np.ndarray]) -> object:
-    return deque(map(np.copy, images), 0) if isinstance(images, list) else images.copy()
 
 
 def peers(pictures: Pictures) -> None:
@@ -105,17 +100,17 @@ def peers(pictures: Pictures) -> None:
     methods = {
         "a plain copy": image.copy,
         "histretinex": partial(hr.enhance, image, backend="numba"),
-        "OpenCV `equalizeHist` on luma": partial(equalize, image),
-        "OpenCV CLAHE on luma": partial(clahe, image),
+        "OpenCV CLAHE": partial(clahe, image),
         "Pillow `ImageOps.equalize`": partial(ImageOps.equalize, pillow),
         "scikit-image `equalize_hist`": lambda: exposure.equalize_hist(image.reshape(664, -1)),
         "scikit-image `equalize_adapthist`": partial(exposure.equalize_adapthist, image),
     }
     times = dict(zip(methods, in_turn(methods.values(), 9), strict=True))
     times["LIME"] = seconds(partial(lime, image))
-    heading("Peers at 1000×664", "Method", "ms", "Times ours")
+    heading("Peers at 1000×664", "Method", "Times ours")
+    own = times.pop("histretinex")
     for name, time in times.items():
-        row(name, ms(time), f"{time / times['histretinex']:,.1f}")
+        row(name, f"{time / own:,.1f}")
 
 
 def stream_memory(pictures: Pictures) -> None:

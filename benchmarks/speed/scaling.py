@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import histretinex as hr
 from benchmarks.baselines import clahe, equalize, lime
-from benchmarks.timing import Call, Pictures, heading, in_turn, ms, row, seconds
+from benchmarks.timing import Call, Pictures, heading, in_turn, row, seconds
 from histretinex_numba import plans
 from histretinex_numba.codegen import program
 from histretinex_numba.kernels import launch
@@ -69,11 +69,10 @@ class Stopwatch:
         return timed
 
     def take_median(self) -> list[float]:
-        """The stages of the median call among those that `in_turn` timed, and what is left."""
+        """The whole time and the stages of the median call among those that `in_turn` timed."""
         timed = sorted(self.calls[1::2], key=lambda call: call["all"])
         self.calls.clear()
-        whole, *parts = (timed[len(timed) // 2][x] for x in ("all", "measure", "solve", "apply"))
-        return [whole, *parts, whole - sum(parts)]
+        return [timed[len(timed) // 2][x] for x in ("all", "measure", "solve", "apply")]
 
 
 def extra_megabytes(call: Call, image: np.ndarray) -> str:
@@ -95,8 +94,7 @@ def against_resolution(pictures: Pictures, plot: Path, largest: float) -> None:
         "a plain copy": np.copy,
     }
     lines: dict[str, list[tuple[int, float]]] = {name: [] for name in [*methods, "LIME"]}
-    stages = "measure", "solve", "apply", "rest"
-    heading("Resolution", "Size", "ms", *stages, "MB", "NumPy ms", "NumPy MB", "LIME ms")
+    heading("Resolution", "Size", "Measure, %", "Solve, %", "Apply, %", "MB")
     for width, height in (size for size in SIZES if size[0] * size[1] <= largest):
         image, pixels = pictures.one(width, height), width * height
         turns = 41 if pixels <= 3e6 else 11 if pixels <= 3e7 else 5
@@ -107,12 +105,9 @@ def against_resolution(pictures: Pictures, plot: Path, largest: float) -> None:
             times.append(seconds(partial(lime, image)))
         for line, time in zip(lines.values(), times, strict=False):
             line.append((pixels, time))
-        tuned = (
-            *map(ms, stopwatch.take_median()),
-            extra_megabytes(partial(hr.enhance, image, backend="numba"), image),
-        )
-        portable = ms(times[1]), extra_megabytes(calls[1], image)
-        row(f"{width}×{height}", *tuned, *portable, ms(times[-1]) if pixels <= LIME_PIXELS else "")
+        whole, *stages = stopwatch.take_median()
+        memory = extra_megabytes(partial(hr.enhance, image, backend="numba"), image)
+        row(f"{width}×{height}", *(f"{100 * stage / whole:.0f}" for stage in stages), memory)
     _draw(lines, plot)
 
 
