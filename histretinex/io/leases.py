@@ -6,9 +6,7 @@ touching. The lock decides within one kernel, if it is seen to work. Otherwise t
 
 import hashlib
 import os
-import secrets
 import shutil
-import socket
 import sys
 import threading
 import time
@@ -29,10 +27,10 @@ class Lease:
 
     def __init__(self, shared: Path) -> None:
         shared.mkdir(parents=True, exist_ok=True)
-        boot = _read(Path("/proc/sys/kernel/random/boot_id")) or socket.gethostname()
+        boot = _read(Path("/proc/sys/kernel/random/boot_id")) or host_name()
         self._kernel = _digest(boot, shared.stat().st_dev)  # each mount may have its own locks
-        self._pids = _digest(boot, socket.gethostname(), _pid_namespace())
-        name = f"{VERSION}-{self._kernel}-{self._pids}-{os.getpid()}-{secrets.token_hex(4)}"
+        self._pids = _digest(boot, host_name(), _pid_namespace())
+        name = f"{VERSION}-{self._kernel}-{self._pids}-{os.getpid()}-{os.urandom(4).hex()}"
         self.path = shared / name
         self.path.mkdir()
         try:
@@ -90,6 +88,15 @@ class Lease:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 os.utime(self.path / _HEARTBEAT_FILE)
+
+
+def host_name() -> str:
+    """Return this machine's name. Where it can, it spares the command the import of `socket`."""
+    if sys.platform != "win32":
+        return os.uname().nodename
+    import socket
+
+    return socket.gethostname()
 
 
 def _touched(folder: Path) -> float:

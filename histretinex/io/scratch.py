@@ -3,13 +3,13 @@
 import hashlib
 import os
 import shutil
-import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from histretinex.io import locks
+from histretinex.io.leases import host_name
 
 _LOCK = "lock"
 
@@ -18,7 +18,7 @@ _LOCK = "lock"
 def scratch_folder() -> Iterator[Path]:
     """Give a private folder in the system's temporary folder, and remove it afterwards."""
     # The name has the machine in it, since a lock on a network drive may not be seen by others.
-    machine = hashlib.blake2b(os.fsencode(socket.gethostname()), digest_size=4).hexdigest()
+    machine = hashlib.blake2b(os.fsencode(host_name()), digest_size=4).hexdigest()
     prefix = f"histretinex-{machine}-"
     with tempfile.TemporaryDirectory(prefix=prefix, ignore_cleanup_errors=True) as name:
         folder = Path(name)

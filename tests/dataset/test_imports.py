@@ -14,7 +14,7 @@ def test_one_photo_loads_only_what_it_needs(photos):
         print(*sys.modules)
         """
     ).split()
-    unwanted = "pyarrow fsspec loky distributed av tarfile gzip rich"
+    unwanted = "pyarrow fsspec loky distributed av tarfile gzip rich socket"
     ours = "stores.remote output.remote execute.cluster execute.processes execute.containers"
     ours += " execute.sequence execute.references"
     assert (photos / "b-bright.jpg").exists()
