@@ -45,7 +45,7 @@ _SUFFIXES |= {".xpm": "XPM", ".xbm": "XBM", ".wbmp": "WBMP", ".icns": "icon", ".
 _SUFFIXES |= dict.fromkeys((".rgb", ".rgba", ".gray", ".uyvy", ".yuyv"), "raw without a header")
 _SUFFIXES |= {".dcm": "DICOM", ".mha": "MetaImage", ".mrc": "MRC", ".dm3": "Gatan", ".dm4": "Gatan"}
 _SUFFIXES |= {".iff": "IFF", ".flif": "FLIF", ".pgf": "PGF", ".fpx": "FlashPix", ".dcx": "PCX"}
-# The header of a .npy file of shape (..., H, W, 3) or (..., 3, H, W).
+# The header of a .npy file, also in a .npz, of shape (..., H, W, 3) or (..., 3, H, W).
 _ARRAY_OF_PIXELS = re.compile(
     rb"\x93NUMPY.{,80}'shape': \((?:\d+, )?(?:\d\d+, \d\d+, 3|3, \d\d+, \d\d+)\)", re.DOTALL
 )
@@ -57,7 +57,7 @@ _CONTAINERS |= {".lance": "Lance", ".tzst": "Zstandard", ".cbz": "CBZ", ".cbr": 
 
 def reason(header: bytes, suffix: str) -> str | None:
     """Give the cause and the remedy, if the file is in one of these formats."""
-    if _ARRAY_OF_PIXELS.match(header):
+    if _ARRAY_OF_PIXELS.search(header):
         return (
             "it is an array of decoded pixels, which a loader may read in place of a picture; "
             "if it is a cache, keep it out of the output"

@@ -74,7 +74,9 @@ class PendingFilter:
         """Decide on an output that an earlier run made from this input, or began to make."""
         again = task._replace(replaces=True, existing=stamp, redone_among=record.redone_among)
         if not self._is_as_written(task.target, record, stamp):
-            if stamp == record.earlier_stamp or size_in(stamp) == "0":  # a kill or a power cut
+            # A power cut may leave a file empty. But so may the user, if it is a label.
+            emptied = size_in(stamp) == "0" and task.kind != "other"
+            if emptied or stamp == record.earlier_stamp:
                 return again
             if self._job.overwrite:
                 return task._replace(replaces=True)

@@ -41,6 +41,13 @@ def test_an_edited_output_is_replaced_only_on_request(photos, out, caplog, monke
     assert (summary.enhanced, summary.copied, (out / "label.txt").read_text()) == (1, 1, "cat")
 
 
+def test_a_label_that_was_emptied_is_kept(photos, out):
+    (photos / "a.txt").write_text("0 0.5 0.5 0.2 0.2")
+    hr.enhance_files(photos, out, copy_others=True)
+    (out / "a.txt").write_text("")
+    assert hr.enhance_files(photos, out, copy_others=True).skipped == 1
+
+
 def test_a_copy_of_the_folder_without_its_times_is_not_taken_for_edited(photos, out):
     hr.enhance_files(photos, out)
     for name, settings, enhanced in ("same", {}, 0), ("other", {"gamma": 3}, 3):
