@@ -26,11 +26,11 @@ MIDDLE, HAZY_MIDDLE = 131 / TOP, 98 / TOP
 """Where the scene's middle ends. A hazy scene would be grey all over at the first."""
 HIGHLIGHTS = (245 / TOP, 185 / TOP)
 """Where the highlights may go before the exposure gives way to them, in even and uneven light."""
-SHADE, SUBJECT = 92 / TOP, 110 / TOP
+SHADE, SUBJECT = 98 / TOP, 110 / TOP
 """Where textured shade ends, and where it does if it is a subject against the light."""
 
 # The exposure
-HEADROOM = (6.0, 0.7)
+HEADROOM = (4.5, 0.7)
 """The most stops by which the exposure passes `HIGHLIGHTS`, in even light and in uneven or haze."""
 LEAST_HEADROOM = 0.24
 """The same in a picture that was exposed for its highlights."""
@@ -55,9 +55,11 @@ MUCH_EXPOSURE = Ramp(zero_at=0.5, one_at=1.7)
 """Weight of the second of those, by the stops."""
 MIDDLE_TONE_BUDGET = 0.29
 """The limit on the lift times the share of the picture that is well exposed already."""
-LOW_KEY = Ramp(zero_at=0.65, one_at=0.3)
+LOW_KEY = Ramp(zero_at=0.7, one_at=0.35)
 """Weight of lifting shade that is not backlit, by the level that the exposure gives the middle."""
-TOE_LIFT, CRUSHED = 0.9, Ramp(zero_at=1.8, one_at=3.0)
+SHADED = Ramp(zero_at=1.2, one_at=2.0)
+"""That weight too, by the illumination's range in stops. In flat light, dark things are dark."""
+TOE_LIFT, CRUSHED = 1.0, Ramp(zero_at=1.7, one_at=3.4)
 """The lift that undoes a camera's toe, and its weight by the stops of underexposure."""
 DEEP_BLACK = Ramp(zero_at=0.55, one_at=0.12)
 """Its weight too, by the black as a share of the middle. Over a high floor it makes blotches."""
@@ -181,7 +183,7 @@ def _solve_lift(
     most = mix(*MOST_LIFT, MUCH_EXPOSURE(xp, stops))
     most = xp.minimum(most, MIDDLE_TONE_BUDGET / (shade.middle_tones + 0.01))
     lift = clamp(xp, _lift_to(_exposed(xp, shade.level, floor, gain), aim), 0.0, most)
-    low_key = LOW_KEY(xp, _exposed(xp, scene.middle, floor, gain))
+    low_key = LOW_KEY(xp, _exposed(xp, scene.middle, floor, gain)) * SHADED(xp, scene.light_range)
     lift = lift * shade.amount * xp.maximum(shade.backlit, low_key)
     toe = TOE_LIFT * CRUSHED(xp, stops) * (1 - shade.plain)
     toe = toe * DEEP_BLACK(xp, scene.black / scene.middle)

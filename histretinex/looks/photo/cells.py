@@ -54,7 +54,7 @@ BRIGHT = Ramp(zero_at=0.55, one_at=0.8)
 """Weight of a cell as bright, by its level after at most one stop of the exposure."""
 BRIGHT_PERIPHERY = Ramp(zero_at=0.09, one_at=0.21)
 """By the share of the periphery that is bright."""
-SHADED_CENTRE = Ramp(zero_at=0.14, one_at=0.28)
+SHADED_CENTRE = Ramp(zero_at=0.17, one_at=0.29)
 """By the share of the centre that is shade."""
 
 

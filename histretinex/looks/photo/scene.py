@@ -92,6 +92,8 @@ class Scene(NamedTuple):
     highlights: Array
     surrounded: Array
     """From 0 to 1: whether `black` is that of bars, a flat floor, or the ground of a subject."""
+    light_range: Array
+    """The stops between the dim and the bright end of the solved illumination."""
     uneven: Array
     """From 0 to 1: whether the light falls in pools, as at night or through a window."""
     hazy: Array
@@ -149,6 +151,7 @@ def meter(
     )
     middle = middle + 0.1 * step
     dim, _, bright = rank_means(xp, illumination, levels, DIM_LIGHT + BRIGHT_LIGHT)
+    light_range = xp.log2((bright + step) / (dim + step))
     hazy = HAZY(xp, (darkest + step) / (middle + step)) * DARK_SCENE(xp, middle)
     darkest = darkest + BLACK_MARGIN * step * xp.maximum(hazy, FEW_LEVELS(xp, middle / step))
     return Scene(
@@ -158,7 +161,8 @@ def meter(
         median=median,
         highlights=xp.maximum(highlights, middle),
         surrounded=surrounded,
-        uneven=UNEVEN(xp, xp.log2((bright + step) / (dim + step))),
+        light_range=light_range,
+        uneven=UNEVEN(xp, light_range),
         hazy=hazy,
         structure=structure,
         cells=grid,
