@@ -16,7 +16,7 @@ from histretinex.looks.photo.tone import Settings
 from histretinex.method.ops import TOP, Ops
 
 # The aims
-BLACK = (23 / TOP, 16 / TOP)
+BLACK = (25 / TOP, 16 / TOP)
 """The most that the darkest cells become, in even and in uneven light."""
 SURROUND = 16 / TOP
 """The most that a dark surround becomes, unless it is brighter already."""
@@ -41,7 +41,7 @@ WORTH_EXPOSING = Ramp(zero_at=0.0, one_at=1.0)
 photo is left alone."""
 SHOULDER = (2.4, 1.4)
 """The curve's shoulder in even and in uneven light. The lower, the more room highlights get."""
-MOST_GAIN, MOST_SLOPE = 24.0, 76.0
+MOST_GAIN, MOST_SLOPE = 26.0, 84.0
 """The limits of the exposure's gain and of the curve's slope at black, for an 8-bit picture."""
 CAMERA_STOP = 0.7
 """The stops of level by which one stop of light moves a camera's picture, and so `exposure=1`."""

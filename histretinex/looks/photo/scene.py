@@ -33,7 +33,7 @@ HAZY = Ramp(zero_at=0.28, one_at=0.72)
 """Weight of treating a dark scene as hazy, by its darkest level as a share of its middle."""
 DARK_SCENE = Ramp(zero_at=0.2, one_at=0.1)
 """Weight of a scene as dark, for that purpose, by its middle."""
-BLACK_MARGIN = 0.4
+BLACK_MARGIN = 0.3
 """Added to the darkest level, in bins, in haze or among few levels: denoising raises it so far."""
 FEW_LEVELS = Ramp(zero_at=10.0, one_at=6.0)
 """Weight of a scene as having few levels, by its middle in bins."""
