@@ -22,7 +22,7 @@ SURROUND = 16 / TOP
 """The most that a dark surround becomes, unless it is brighter already."""
 BLACK_RISE = 7 / TOP
 """How far the darkest cells may rise if they are brighter. So a veil of flare stays as it is."""
-MIDDLE, HAZY_MIDDLE = 131 / TOP, 98 / TOP
+MIDDLE, HAZY_MIDDLE = 133 / TOP, 98 / TOP
 """Where the scene's middle ends. A hazy scene would be grey all over at the first."""
 HIGHLIGHTS = (245 / TOP, 185 / TOP)
 """Where the highlights may go before the exposure gives way to them, in even and uneven light."""
@@ -36,11 +36,11 @@ LEAST_HEADROOM = 0.24
 """The same in a picture that was exposed for its highlights."""
 DIM_HIGHLIGHTS = Ramp(zero_at=0.0, one_at=1.5)
 """Weight of `HEADROOM` against that, by the stops that the highlights lie under their aim."""
-WORTH_EXPOSING = Ramp(zero_at=0.0, one_at=1.0)
+WORTH_EXPOSING = Ramp(zero_at=0.0, one_at=1.1)
 """The share of the solved stops that is applied, by those that the middle lacks. So a lit
 photo is left alone."""
-SHOULDER = (2.4, 1.4)
-"""The curve's shoulder in even and in uneven light. The lower, the more room highlights get."""
+SHOULDER = (2.2, 1.25)
+"""The curve's shoulder, likewise. The lower it is, the more room the highlights get."""
 MOST_GAIN, MOST_SLOPE = 26.0, 84.0
 """The limits of the exposure's gain and of the curve's slope at black, for an 8-bit picture."""
 CAMERA_STOP = 0.7
@@ -49,10 +49,12 @@ CAMERA_STOP = 0.7
 # The lift
 KNEE = 0.14
 """The level that gets half of the lift."""
-MOST_LIFT = (1.08, 0.42)
-"""The largest lift without and with much exposure, after which a lift would flatten the picture."""
+MOST_LIFT = (0.88, 1.08)
+"""The largest lift, for any shade and for a subject against the light."""
+MOST_LIFT_EXPOSED = 0.42
+"""The same after much exposure, when more would flatten the picture."""
 MUCH_EXPOSURE = Ramp(zero_at=0.5, one_at=1.7)
-"""Weight of the second of those, by the stops."""
+"""Weight of that limit, by the stops."""
 MIDDLE_TONE_BUDGET = 0.29
 """The limit on the lift times the share of the picture that is well exposed already."""
 LOW_KEY = Ramp(zero_at=0.7, one_at=0.35)
@@ -77,7 +79,7 @@ USUAL_FLOOR = 32 / TOP
 # Colour
 WARM_SHARE, PURPLE_SHARE, MOST_CAST = 0.28, 0.45, 0.18
 """The shares of the two casts that are removed, and the most chroma, as a share of the luma."""
-FADING, FAINT = 0.25, 2.3
+FADING, FAINT = 0.22, 2.3
 """The `Settings` of those names, the second in bins. They hide colour noise."""
 
 
@@ -88,7 +90,7 @@ def solve_settings(
     xp, step = ops.xp, scene.span / TOP
     black = _black_aim(xp, scene, 1.0)
     highest_floor = _highest_floor(xp, scene, 1.0)
-    shoulder = mix(*SHOULDER, scene.uneven)
+    shoulder = mix(*SHOULDER, xp.maximum(scene.uneven, scene.hazy))
     stops = _solve_stops(xp, scene, black, shoulder)
     gain = xp.pow(2.0, stops)
 
@@ -180,7 +182,7 @@ def _solve_lift(
 ) -> Array:
     """Solve for the lift that takes the shade to its aim, as far as the picture calls for one."""
     aim = mix(SHADE, SUBJECT, shade.backlit)
-    most = mix(*MOST_LIFT, MUCH_EXPOSURE(xp, stops))
+    most = mix(mix(*MOST_LIFT, shade.backlit), MOST_LIFT_EXPOSED, MUCH_EXPOSURE(xp, stops))
     most = xp.minimum(most, MIDDLE_TONE_BUDGET / (shade.middle_tones + 0.01))
     lift = clamp(xp, _lift_to(_exposed(xp, shade.level, floor, gain), aim), 0.0, most)
     low_key = LOW_KEY(xp, _exposed(xp, scene.middle, floor, gain)) * SHADED(xp, scene.light_range)
