@@ -1,5 +1,7 @@
 """The passes over the pixels of `method.flow`. Every array has adjacent columns."""
 
+from typing import Any
+
 import numpy as np
 
 from histretinex.arrays import Array
@@ -185,7 +187,7 @@ def _two_rows(window: Pointer, y: int, lower: int) -> Vector:
 
 
 @helper
-def _split(value: F) -> tuple[np.int32, F]:
+def _split(value: F) -> tuple[Any, F]:
     """Split a flow into its floor and the rest."""
     whole = np.floor(least(most(value, F(-_FARTHEST)), F(_FARTHEST)))
     return np.int32(whole), value - whole
