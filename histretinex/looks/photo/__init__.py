@@ -1,7 +1,7 @@
 """`look="photo"`: a local look for people.
 
-`scene` and `cells` meter a thumbnail, `aims` solves for the settings, and `tone` turns those into
-the arguments of the method's `regions`, `cleaner` and `local`.
+`samples`, `scene` and `cells` meter a thumbnail, `aims` solves for the settings, and `tone` turns
+those into the arguments of the method's `regions`, `cleaner` and `local`.
 """
 
 from histretinex.arrays import Array
@@ -15,6 +15,7 @@ from histretinex.looks.look import (
     ToneMapper,
 )
 from histretinex.looks.photo import aims, scene, tone
+from histretinex.looks.photo.samples import Samples, sample
 from histretinex.looks.photo.tone import Settings, ToneMapping
 from histretinex.method import cleaner, temporal
 from histretinex.method.cleaner import Cleaning
@@ -50,7 +51,7 @@ class PhotoLook(Look):
         span: Array,
         statistics: list[FrameStatistics],
     ) -> ToneMapping:
-        samples = scene.sample(ops, statistics)
+        samples = sample(ops, statistics)
         return ops.per_frame(_choose, histograms, span, samples, self.options)
 
     def smooth_over_time(
@@ -126,7 +127,7 @@ class PhotoLook(Look):
 
 
 def _choose(
-    ops: Ops, histograms: Histograms, span: Array, samples: scene.Samples, options: Options
+    ops: Ops, histograms: Histograms, span: Array, samples: Samples, options: Options
 ) -> ToneMapping:
     weights = options.alpha, options.beta, options.rounds, options.tolerance
     illumination = solve(ops, histograms, *weights).illumination

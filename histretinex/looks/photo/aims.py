@@ -11,13 +11,14 @@ Each inverts `tone.curve` in closed form. Levels are of V, as shares of white.
 
 from histretinex.arrays import Array, Namespace, Ramp, clamp, mix
 from histretinex.looks.photo.cells import Shade, find_shade
-from histretinex.looks.photo.scene import Samples, Scene
+from histretinex.looks.photo.samples import Samples
+from histretinex.looks.photo.scene import Scene
 from histretinex.looks.photo.tone import Settings
 from histretinex.method.ops import TOP, Ops
 
 # The aims
 BLACK = (25 / TOP, 16 / TOP)
-"""The most that the darkest cells become, in even and in uneven light."""
+"""The most that the darkest cells become, in even light and in uneven light or haze."""
 SURROUND = 16 / TOP
 """The most that a dark surround becomes, unless it is brighter already."""
 BLACK_RISE = 7 / TOP
@@ -37,10 +38,9 @@ LEAST_HEADROOM = 0.24
 DIM_HIGHLIGHTS = Ramp(zero_at=0.0, one_at=1.5)
 """Weight of `HEADROOM` against that, by the stops that the highlights lie under their aim."""
 WORTH_EXPOSING = Ramp(zero_at=0.0, one_at=1.1)
-"""The share of the solved stops that is applied, by those that the middle lacks. So a lit
-photo is left alone."""
+"""The share of the exposure that is applied, by the stops that the middle lacks."""
 SHOULDER = (2.2, 1.25)
-"""The curve's shoulder, likewise. The lower it is, the more room the highlights get."""
+"""The curve's shoulder, in even light and in uneven or haze. A low one spares highlights."""
 MOST_GAIN, MOST_SLOPE = 26.0, 84.0
 """The limits of the exposure's gain and of the curve's slope at black, for an 8-bit picture."""
 CAMERA_STOP = 0.7
@@ -165,7 +165,7 @@ def _solve_stops(xp: Namespace, scene: Scene, black: Array, shoulder: Array) -> 
     headroom = mix(*HEADROOM, xp.maximum(scene.uneven, scene.hazy))
     headroom = mix(LEAST_HEADROOM, headroom, DIM_HIGHLIGHTS(xp, free))
     over = xp.maximum(stops - free, 0.0)
-    worth = WORTH_EXPOSING(xp, stops)
+    worth = WORTH_EXPOSING(xp, stops)  # a well-lit photo is left alone
     stops = stops - over + over * headroom / (over + headroom)
 
     most = mix(1.0, xp.log2(MOST_GAIN / scene.span), scene.structure)

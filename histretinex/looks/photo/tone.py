@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histretinex.arrays import Array, Namespace, clamp, mix, ramp
+from histretinex.arrays import Array, Namespace, Ramp, clamp, mix, ramp
 from histretinex.method import cleaner, regions
 from histretinex.method.curve import ToneCurve
 from histretinex.method.local import RenderSettings
@@ -13,15 +13,15 @@ from histretinex.method.ops import TOP, Ops, dot, locations
 from histretinex.method.regions import GlobalCurve
 
 ROOM = 6.0
-"""The knots are spread over the levels that the exposure takes up to this many times white."""
+"""The knots cover the levels that the exposure, without its shoulder, takes to this times white."""
 LEAST_NOISE = (0.55, 1.3)
-"""Taken for luma and chroma, in bins. A codec leaves blocks and blotches in place of noise."""
-VISIBLE = (0.8, 5.5)
-"""The noise that the gain adds, in 255ths, where smoothing starts and where it is in full."""
-CLEANED = (1.7, 3.2)
-"""The gain at which the cleaner starts, and that from which it works in full."""
-BRIGHTENED = (1.15, 1.6)
-"""Likewise for the largest factor by which any level grows, with the floor taken into account."""
+"""The least noise assumed in luma and chroma, in bins. A codec leaves blocks in place of noise."""
+VISIBLE = Ramp(zero_at=0.8, one_at=5.5)
+"""Weight of the edge-avoiding filter, by the noise that the gain adds, in 255ths."""
+CLEANED = Ramp(zero_at=1.7, one_at=3.2)
+"""Weight of the cleaner, by the gain."""
+BRIGHTENED = Ramp(zero_at=1.15, one_at=1.6)
+"""The same weight, by the largest factor by which any level grows, the floor included."""
 SHADOW = 6
 """The bin whose gain says whether a frame is cleaned at all."""
 
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
     stops: Array
     """The exposure."""
     contrast: Array
-    """An exponent, applied before the exposure."""
+    """An exponent, applied before the exposure. It is 1, except in an older `Analysis`."""
     shoulder: Array
     """How late and how sharply the exposure gives way to white."""
     lift: Array
@@ -104,7 +104,12 @@ def prepare(
     reach = white * xp.minimum(reach, 1.0)
     levels = xp.concat([reach * ops.constant(regions.spacing)[:-1], white], axis=1)
     gains = curve(xp, settings, levels[:, 1:]) / levels[:, 1:]
-    knots = settings.floor[:, 0], 1 / reach[:, 0], levels, xp.concat([gains[:, :1], gains], axis=1)
+    overall = (
+        settings.floor[:, 0],
+        1 / reach[:, 0],
+        levels,
+        xp.concat([gains[:, :1], gains], axis=1),
+    )
 
     luma = xp.maximum(settings.luma_noise, LEAST_NOISE[0] * settings.step)
     chroma = xp.sqrt(settings.chroma_noise**2 + settings.luma_noise**2 / 4)
@@ -113,8 +118,8 @@ def prepare(
     added = (curve(xp, settings, at) / at - 1) * (
         xp.sqrt((luma * luma + chroma * chroma) / 2) * 255
     )
-    need = denoise * clamp(xp, (added - VISIBLE[0]) / (VISIBLE[1] - VISIBLE[0]), 0.0, 1.0)
-    finish = (
+    need = denoise * VISIBLE(xp, added)
+    render_settings = (
         luma[:, 0],
         chroma[:, 0],
         1 / xp.maximum(need * need, 1e-6),
@@ -126,8 +131,8 @@ def prepare(
     )
     cleaning = _cleaning(ops, settings, denoise)
     return (
-        GlobalCurve(*(xp.astype(part, xp.float32) for part in knots)),
-        RenderSettings(*(xp.astype(part, xp.float32) for part in finish)),
+        GlobalCurve(*(xp.astype(part, xp.float32) for part in overall)),
+        RenderSettings(*(xp.astype(part, xp.float32) for part in render_settings)),
         cleaner.Cleaning(*(xp.astype(part[:, 0], xp.float32) for part in cleaning)),
     )
 
@@ -149,7 +154,7 @@ def _cleaning(ops: Ops, settings: Settings, denoise: float) -> cleaner.Cleaning:
     )
     # A high floor can cancel the lift, and then no pixel is brightened at all.
     largest = xp.max(values / (above + settings.floor), axis=1, keepdims=True)
-    needed = ramp(xp, gains[:, :1], *CLEANED) * ramp(xp, largest, *BRIGHTENED)
+    needed = CLEANED(xp, gains[:, :1]) * BRIGHTENED(xp, largest)
     return cleaner.Cleaning(
         scale=1 / step,
         amount=xp.minimum(strength, 1.0) * needed,
