@@ -44,6 +44,8 @@ SURROUND_IS_UNLIT = Ramp(zero_at=8 / TOP, one_at=5 / TOP)
 """By its level."""
 SURROUND_STANDS_ALONE = Ramp(zero_at=0.25, one_at=0.15)
 """By the share of the rest of the picture that lies next to it. A night fades into its black."""
+SURROUND_IS_SHARP = Ramp(zero_at=0.6, one_at=0.35)
+"""By those same pixels, as a share of its own. A dark thing has more than one level."""
 SURROUND_FRAMES_A_SCENE = Ramp(zero_at=0.15, one_at=0.3)
 """By the share of the picture that is brighter. Less is lights on black."""
 
@@ -104,6 +106,7 @@ def without_surround(
     share, with_nearby = dot(xp, light, ON_SURROUND(xp, distance)), dot(xp, light, nearby)
     certain = SURROUND_IS_WIDE(xp, share) * SURROUND_IS_UNLIT(xp, level)
     certain = certain * SURROUND_STANDS_ALONE(xp, (with_nearby - share) / (1 - share + 1e-6))
+    certain = certain * SURROUND_IS_SHARP(xp, (with_nearby - share) / (share + 1e-6))
     certain = certain * SURROUND_FRAMES_A_SCENE(xp, 1 - with_nearby)
     return weighted(ops, histograms, illumination, 1 - certain * nearby)
 
