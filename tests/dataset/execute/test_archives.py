@@ -12,7 +12,8 @@ import pytest
 from PIL import Image
 
 import histretinex as hr
-from histretinex.dataset.execute import containers, runner
+from histretinex.dataset.execute import members as selection
+from histretinex.dataset.execute import runner
 from histretinex.dataset.execute.worker import Worker
 from histretinex.io.containers import member
 from tests.cli.program import call
@@ -184,7 +185,7 @@ def test_a_member_that_unpacks_to_too_much_is_refused_from_its_header(tmp_path, 
 
 @pytest.mark.parametrize("name", ["a.zip", "a.tar"])
 def test_large_labels_are_copied_and_a_picture_over_the_limit_fails_alone(out, monkeypatch, name):
-    monkeypatch.setattr("histretinex.dataset.execute.containers.MAX_BYTES", 5000)
+    monkeypatch.setattr("histretinex.dataset.execute.members.MAX_BYTES", 5000)
     monkeypatch.setattr(member, "MAX_BYTES", 5000)
     kept = [("labels.json", bytes(5001)), ("big.jpg", encoded(0) + bytes(5001))]
     failed = hr.enhance_files(pack(Path(name), [*kept, ("1.jpg", encoded(1))]), out).failed
@@ -213,8 +214,8 @@ def test_a_member_that_lacked_memory_is_tried_again(tmp_path, out, monkeypatch, 
 def test_the_bytes_in_flight_are_bounded(tmp_path, out, monkeypatch):
     """A member that is no picture is not read, and no picture is read behind a large one."""
     monkeypatch.setattr(runner, "_BYTES_PER_BATCH", 10)
-    events, read, convert = [], containers._read_whole, Worker.convert
-    monkeypatch.setattr(containers, "_read_whole", lambda *x: events.append("read") or read(*x))
+    events, read, convert = [], selection._read_whole, Worker.convert
+    monkeypatch.setattr(selection, "_read_whole", lambda *x: events.append("read") or read(*x))
     monkeypatch.setattr(Worker, "convert", lambda *x: (convert(*x), events.append("done"))[0])
     members = [("zeros.jpg", bytes(9999)), *((f"{n}.jpg", encoded(n)) for n in range(5))]
     failed = hr.enhance_files(pack(tmp_path / "a.tar", members), out, workers=2).failed
