@@ -17,8 +17,8 @@ import histretinex as hr
 from benchmarks.scenes import compressed
 
 Pictures = list[NDArray[Any]]
-QUALITIES = (None, 90, 75)
-HEADINGS = ["Denoiser", "SSIM ↑", "as JPEG 90 ↑", "as JPEG 75 ↑", "Block edges", "Time"]
+QUALITIES = (None, 75)
+HEADINGS = ["Denoiser", "SSIM ↑", "as JPEG 75 ↑", "Block edges", "Time"]
 
 
 def ffmpeg(graph: str, pictures: Pictures) -> Pictures:
