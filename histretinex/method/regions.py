@@ -28,7 +28,7 @@ TOE = 1 / 256
 FIRST_ROOT = TOE**0.25
 KNOTS_PER_ROOT = (KNOTS - 1) / ((1 + TOE) ** 0.25 - FIRST_ROOT)
 """Knots are evenly spaced in the fourth root of brightness + TOE, from FIRST_ROOT on."""
-SPATIAL_TAPS, RANGE_TAPS = (1, 4, 6, 4, 1), (1, 6, 15, 20, 15, 6, 1)
+SPATIAL_TAPS, RANGE_TAPS = (1, 4, 6, 4, 1), (1, 8, 28, 56, 70, 56, 28, 8, 1)
 """The blur from region to region, and from knot to knot."""
 PRIOR_WEIGHT = 0.03
 """The global curve's weight at each knot, against the share of the region's cells near it."""

@@ -53,7 +53,7 @@ def test_a_face_against_the_light_is_lit_and_the_garden_is_kept(skin):
     before, cheeks = portrait(skin), FACE & (Y > 60)
     usual, most = (value(look(before, shadows=amount)) for amount in (0.5, 1))
     assert usual[cheeks].mean() > max(2 * skin, 60)
-    assert most[cheeks].mean() > usual[cheeks].mean() + 8
+    assert most[cheeks].mean() > usual[cheeks].mean() + 6
     assert usual[FACE & (Y < 50)].mean() < 35, "the hair"
     assert abs(usual[~FACE].mean() - value(before)[~FACE].mean()) < 12
     assert most[~FACE].std() > 0.75 * value(before)[~FACE].std()

@@ -17,17 +17,17 @@ from histretinex.looks.photo.tone import Settings
 from histretinex.method.ops import TOP, Ops
 
 # The aims
-BLACK = (25 / TOP, 16 / TOP)
+BLACK = (21 / TOP, 16 / TOP)
 """The most that the darkest cells become, in even light and in uneven light or haze."""
 SURROUND = 16 / TOP
 """The most that a dark surround becomes, unless it is brighter already."""
-BLACK_RISE = 7 / TOP
+BLACK_RISE = 6 / TOP
 """How far the darkest cells may rise if they are brighter. So a veil of flare stays as it is."""
 MIDDLE, HAZY_MIDDLE = 133 / TOP, 98 / TOP
 """Where the scene's middle ends. A hazy scene would be grey all over at the first."""
 HIGHLIGHTS = (245 / TOP, 185 / TOP)
 """Where the highlights may go before the exposure gives way to them, in even and uneven light."""
-SHADE, SUBJECT = 98 / TOP, 110 / TOP
+SHADE, SUBJECT = 101 / TOP, 112 / TOP
 """Where textured shade ends, and where it does if it is a subject against the light."""
 
 # The exposure
@@ -47,27 +47,27 @@ CAMERA_STOP = 0.7
 """The stops of level by which one stop of light moves a camera's picture, and so `exposure=1`."""
 
 # The lift
-KNEE = 0.14
+KNEE = 0.165
 """The level that gets half of the lift."""
-MOST_LIFT = (0.88, 1.08)
+MOST_LIFT = (1.02, 1.18)
 """The largest lift, for any shade and for a subject against the light."""
-MOST_LIFT_EXPOSED = 0.42
+MOST_LIFT_EXPOSED = 0.46
 """The same after much exposure, when more would flatten the picture."""
 MUCH_EXPOSURE = Ramp(zero_at=0.5, one_at=1.7)
 """Weight of that limit, by the stops."""
-MIDDLE_TONE_BUDGET = 0.29
+MIDDLE_TONE_BUDGET = 0.31
 """The limit on the lift times the share of the picture that is well exposed already."""
 LOW_KEY = Ramp(zero_at=0.7, one_at=0.35)
 """Weight of lifting shade that is not backlit, by the level that the exposure gives the middle."""
 SHADED = Ramp(zero_at=1.2, one_at=2.0)
 """That weight too, by the illumination's range in stops. In flat light, dark things are dark."""
-TOE_LIFT, CRUSHED = 1.0, Ramp(zero_at=1.7, one_at=3.4)
+TOE_LIFT, CRUSHED = 1.08, Ramp(zero_at=1.7, one_at=3.4)
 """The lift that undoes a camera's toe, and its weight by the stops of underexposure."""
 DEEP_BLACK = Ramp(zero_at=0.55, one_at=0.12)
 """Its weight too, by the black as a share of the middle. Over a high floor it makes blotches."""
 HAZY_LIFT, SMOOTH_LIFT, NOISE_LIFT = 0.3, 0.5, 0.15
 """The share of the lift that is left in haze, in a picture without texture, and in mere noise."""
-FULL_SUBJECT, FULL_LIFT, FURTHER_LIFT = 160 / TOP, 1.25, 0.17
+FULL_SUBJECT, FULL_LIFT, FURTHER_LIFT = 160 / TOP, 1.34, 0.16
 """With `shadows=1`: where any shade ends, the largest lift, and the least that is added."""
 
 # The floor
