@@ -28,9 +28,9 @@ DAMPING = 0.02
 """The share of the squared difference that is added to the squared gradients, to shorten steps."""
 LEAST_GRADIENT = 1e-4
 """Added to the squared gradients too, in squared levels, so that flat blocks stay as they are."""
-LEAST_ERROR = 0.1
+LEAST_ERROR = 0.05
 """Added to a tile's mean squared difference, in squared levels, before two are compared."""
-WORTH_MOVING = Ramp(zero_at=0.01, one_at=0.06)
+WORTH_MOVING = Ramp(zero_at=0.005, one_at=0.03)
 """The share of the flow that is used, by (e0 - e1) / (e0 + e1) for the errors without and with it.
 
 Without this, the still parts of a picture would follow the noise, and wobble.

@@ -51,7 +51,7 @@ LEAST_NOISE = (0.001, 0.0001, 0.001)
 """Added to the noise's energy in each band of `Change.energies`, in squared levels."""
 MOST_NOISE = (1.5, 0.3, 1.5)
 """The most energy of a cell that counts as noise, so that dense rain is not taken for it."""
-IMPORTANCE = (1.0, 1.3, 0.85)
+IMPORTANCE = (0.9, 1.25, 0.75)
 """A factor for each band's energy. Stars show in the second, and blotches in the third."""
 NOISE_WINDOW = 5
 """The side of the square of tiles over which a pixel's noise is measured."""

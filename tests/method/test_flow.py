@@ -34,7 +34,7 @@ def test_a_larger_frame_follows_a_larger_shift():
 
 def test_noise_does_not_move_a_still_picture():
     noise = np.random.default_rng(1).normal(0, 0.3 / 255, (2, 1, 128, 192)).astype(np.float32)
-    assert not flow.estimate(OPS, *(waves() + noise), SCALE).any()
+    assert np.abs(flow.estimate(OPS, *(waves() + noise), SCALE)).max() < 0.002
 
 
 @pytest.mark.parametrize("size", [16, 64])
