@@ -10,8 +10,7 @@ import numpy as np
 from histretinex.arrays import Array
 from histretinex.engine.tracing.call import ProgramCache, Recording
 from histretinex_cupy.codegen.cuda import generate, kernel_name
-from histretinex_cupy.kernels import sources
-from histretinex_cupy.kernels.launch import queue
+from histretinex_cupy.kernels import launch, sources
 
 MOST_WORKSPACES = 512
 """Beyond so many frames, a block that needs global memory takes several in turn."""
@@ -33,7 +32,7 @@ class _Program:
         if self.workspace:
             blocks = min(blocks, MOST_WORKSPACES)
             arrays.append(cupy.empty((blocks, self.workspace), np.uint8))
-        queue(self.kernel, blocks, frames, numbers, tuple(arrays))
+        launch.queue(self.kernel, blocks, frames, numbers, tuple(arrays))
 
 
 def replay(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

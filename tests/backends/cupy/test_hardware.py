@@ -90,7 +90,7 @@ def test_a_gpu_that_is_nearly_full(real_cupy, look):
     wanted = hr.enhance_batch(frames, look=look, backend="cupy")
     try:
         pool.free_all_blocks()
-        pool.set_limit(pool.total_bytes() + 2**24)
+        pool.set_limit(pool.total_bytes() + 2**25)  # the cleaner's least strip needs 20 MB here
         assert levels_apart(hr.enhance_batch(frames, look=look, backend="cupy"), wanted) <= 1
         pool.free_all_blocks()
         pool.set_limit(1)
