@@ -3,7 +3,7 @@
 import array_api_compat as compat
 
 from histretinex.arrays import Array
-from histretinex.engine.registry import Provider
+from histretinex.engine.registry import DenoisingProvider
 from histretinex_cupy.devices import open_backend
 from histretinex_cupy.threshold import MIN_PIXELS
 
@@ -20,4 +20,4 @@ def _locate(array: Array) -> str | None:
     return None
 
 
-provider = Provider(open_backend, priority=20, min_pixels=MIN_PIXELS, locate=_locate)
+provider = DenoisingProvider(open_backend, priority=20, min_pixels=MIN_PIXELS, locate=_locate)

@@ -1,21 +1,11 @@
-"""From how many pixels on `backend="auto"` takes host data to a GPU.
+"""From how many pixels on `backend="auto"` takes host data to a GPU, for a call that denoises.
 
-One call must earn back the start of CUDA, so that the choice depends on that call alone. A chunk's
-kernels and transfers overlap the host's copies for the next, so a pixel costs the slower of those
-copies and the bus. The kernels are taken to be quicker than either.
+One call must earn back the start of CUDA, so that the choice depends on that call alone. The times
+are measured on an H100 beside 16 cores, as in docs/gpu.md; with fewer cores a GPU pays sooner.
 """
 
-START_SECONDS = 0.7
-"""Importing CuPy, measured at 0.4, and an assumed 0.3 for a context and the cached kernels."""
-CPU_SECONDS, STAGING_SECONDS = 0.73e-9, 0.39e-9
-"""Of one thread for a uint8 RGB pixel: to enhance it, and to copy it to pinned memory and back.
-
-`benchmarks/gpu/counts.py` measures both.
-"""
-BUS_SECONDS = 3 / 12e9
-"""Assumed: PCIe 3 with 16 lanes, both ways at once."""
-THREADS = 2
-"""Each is taken to do its full share, on both paths."""
-
-_SAVED = CPU_SECONDS / THREADS - max(STAGING_SECONDS / THREADS, BUS_SECONDS)
-MIN_PIXELS = round(START_SECONDS / _SAVED)
+START_SECONDS = 3.0
+"""A process's first call: importing CuPy, a context, loading cached kernels, and their check."""
+SAVED_SECONDS = 1.2e-9
+"""The least that a pixel of a batch saves from host to host, among the looks that denoise."""
+MIN_PIXELS = round(START_SECONDS / SAVED_SECONDS)

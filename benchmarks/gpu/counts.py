@@ -16,7 +16,6 @@ from benchmarks.gpu import no_gpu, sass, solver_instructions
 from benchmarks.timing import heading, ms, row
 from histretinex.engine.probe import dark_scene
 from histretinex.options import default_threads
-from histretinex_cupy import threshold
 from histretinex_cupy.kernels import sources
 
 PAPER, FOUR_K = (664, 1000, 3), (2160, 3840, 3)
@@ -167,11 +166,6 @@ def staging(cupy, repeats):
         alone = least(partial(call, threads=1), repeats // 10 + 1)
         together = least(call, repeats // 10 + 1, time.perf_counter)
         row(title, ms(alone), f"{alone / image[..., 0].size * 1e9:.2f}", ms(together))
-    print(
-        f"\n'auto' sends host data to a GPU from {threshold.MIN_PIXELS:,} pixels on. Its model "
-        f"has {threshold.STAGING_SECONDS * 1e9:g} ns a pixel for staging, and "
-        f"{threshold.CPU_SECONDS * 1e9:g} for the CPU path."
-    )
 
 
 TABLES = {"launches": host_work, "sizes": break_even, "staging": staging}

@@ -58,6 +58,14 @@ class CompilingProvider(Provider):
     open_stored: Callable[[], NumpyBackend | None]
 
 
+@dataclass(frozen=True)
+class DenoisingProvider(Provider):
+    """A provider whose `min_pixels` holds only for calls that denoise.
+
+    For any other, moving host pixels to its device and back takes longer than the CPU needs.
+    """
+
+
 def require_cpu(name: str, device: str | None) -> None:
     """Refuse any device but the CPU."""
     if device not in (None, "cpu"):
@@ -220,8 +228,10 @@ def _for_resident(resident: Array) -> Backend | str:
     return Backend(xp.__name__, xp, resident.device)
 
 
-def _for_host(pixels: int, cpu_only: bool = False) -> Backend:
+def _for_host(pixels: int, cpu_only: bool = False, denoises: bool = False) -> Backend:
     for name, provider in _providers().items():
+        if isinstance(provider, DenoisingProvider) and not denoises:
+            continue
         if provider.min_pixels is not None and pixels >= provider.min_pixels:
             backend = _open_for_auto(name, provider, "cpu" if cpu_only else None)
             if isinstance(backend, Backend):
@@ -262,13 +272,14 @@ def choose(
     *,
     pixels: int = 0,
     resident: Array | None = None,
+    denoises: bool = False,
 ) -> Backend:
     """Choose the backend for `pixels` of host data, or for an array `resident` on a device."""
     source = "backend" if name is not None else "HISTRETINEX_BACKEND"
     if name is None:
         name = os.environ.get("HISTRETINEX_BACKEND") or "auto"
     if name == "auto" and device is None and resident is None:
-        return _for_host(pixels)
+        return _for_host(pixels, denoises=denoises)
     if name != "auto" and name not in _providers():
         known = ", ".join(map(repr, ["auto", *_providers()]))
         raise UnknownBackendError(f"unknown {source} {name!r}; use one of {known}")

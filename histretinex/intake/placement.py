@@ -28,14 +28,15 @@ class Placement:
         if self.threads is not None:
             positive_integer("threads", self.threads)
 
-    def choose(self, pictures: Sequence[InputPicture]) -> Backend:
+    def choose(self, pictures: Sequence[InputPicture], denoises: bool = False) -> Backend:
         """Choose by the size of the job, and by the first picture that is outside host memory."""
         pixels, resident = 0, None
         for picture in pictures:
             pixels += picture.pixels
             resident = picture.resident if resident is None else resident
         where = self.backend, self.device, self.fallback
-        return registry.choose(*where, pixels=pixels, resident=resident).with_threads(self.threads)
+        chosen = registry.choose(*where, pixels=pixels, resident=resident, denoises=denoises)
+        return chosen.with_threads(self.threads)
 
     def attempt(
         self, backend: Backend, pictures: Sequence[InputPicture], work: Callable[[Backend], Result]
@@ -51,7 +52,8 @@ class Placement:
 
     def enhance(self, task: Enhancer, pictures: Sequence[InputPicture]) -> list[Any]:
         """Choose a backend, and enhance the pictures on it."""
-        return self.attempt(self.choose(pictures), pictures, lambda x: run(x, task, pictures))
+        chosen = self.choose(pictures, task.look.options.denoising > 0)
+        return self.attempt(chosen, pictures, lambda x: run(x, task, pictures))
 
     def enhance_in_turn(
         self, task: Enhancer, batches: Iterable[Sequence[InputPicture]]
@@ -67,7 +69,7 @@ class Placement:
             return run(backend, task, pictures, start)
 
         for pictures in batches:
-            backend = chosen or self.choose(pictures)
+            backend = chosen or self.choose(pictures, task.look.options.denoising > 0)
             yield from self.attempt(backend, pictures, partial(enhance, pictures))
             start += len(pictures)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,9 +18,11 @@ from tests.backends.cupy.standin import simulation
 FRAMES = dark_scene((2, 20, 30, 3))
 
 
-def working_gpus(machine, **settings):
+def working_gpus(machine, denoise=False, **settings):
     machine.log.clear()
-    assert_as_on_cpu(hr.enhance_batch(FRAMES, **settings, **QUICK), FRAMES)
+    assert_as_on_cpu(
+        hr.enhance_batch(FRAMES, denoise=denoise, **settings, **QUICK), FRAMES, denoise=denoise
+    )
     return {entry.device for entry in machine.entries("kernel")}
 
 
@@ -29,11 +32,12 @@ def large_from_two_frames(monkeypatch):
     monkeypatch.setattr(registry, "_registered", {"cupy": provider})
 
 
-def test_auto_sends_only_a_large_job_to_the_gpu(machine, large_from_two_frames):
-    hr.enhance(FRAMES[0])
+def test_auto_sends_only_a_large_job_that_denoises_to_the_gpu(machine, large_from_two_frames):
+    hr.enhance(FRAMES[0], denoise=True)
+    hr.enhance_batch(FRAMES)
     assert not machine.log
-    assert working_gpus(machine) == {0}
-    assert working_gpus(machine, device="cpu") == set()
+    assert working_gpus(machine, True) == {0}
+    assert working_gpus(machine, True, device="cpu") == set()
 
 
 def test_each_way_to_name_a_gpu(machine, cupy):
@@ -127,7 +131,7 @@ def test_a_wrong_kernel_is_never_used(verifying, large_from_two_frames):
     drop_writes(verifying, "count_priors", None)
     with pytest.raises(hr.BackendError, match="cuda:0 gets a uint8 test picture wrong"):
         hr.enhance(FRAMES[0], backend="cupy")
-    assert working_gpus(verifying) == set()
+    assert working_gpus(verifying, True) == set()
 
     resident = sys.modules["cupy"].asarray(FRAMES)
     with pytest.raises(hr.BackendError, match="test picture wrong"):
@@ -169,7 +173,13 @@ def test_every_entry_point_falls_back(verifying, large_from_two_frames):
     assert np.array_equal(found, list(hr.enhance_stream(frames, backend="numpy")))
     wanted = hr.enhance_batch(frames, backend="numpy")
     assert np.array_equal(hr.analyze(frames[0], **asked).apply(frames[0], **asked), wanted[0])
-    assert np.array_equal(hr.enhance_batch(frames), wanted)  # "auto" chose the GPU itself
+    drop_writes(verifying, "denoise", "uint16")
+    with (
+        pytest.warns(RuntimeWarning, match="Using the CPU"),
+        mock.patch.object(registry, "_warned", set()),
+    ):
+        found = hr.enhance_batch(frames, denoise=True)  # "auto" chose the GPU itself
+    assert np.array_equal(found, hr.enhance_batch(frames, denoise=True, backend="numpy"))
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ wanted = hr.enhance(image)
 registry.choose(pixels=3840 * 2160)
 assert "cupy" not in sys.modules and "torch" not in sys.modules, "started for a small job"
 
-assert registry.choose(pixels=10**10).on_host
+assert registry.choose(pixels=10**10, denoises=True).on_host
 assert "cupy" in sys.modules, "not tried for a large job"
 
 with warnings.catch_warnings(record=True) as caught:
