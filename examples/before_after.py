@@ -11,14 +11,23 @@ from skimage.data import astronaut
 
 import histretinex as hr
 
-STOPS, PHOTONS_AT_WHITE = 6, 60_000
+PHOTONS_AT_WHITE = 60_000
+ROOT = Path(__file__).resolve().parent.parent
 
-root = Path(__file__).resolve().parent.parent
-light = (astronaut() / 255) ** 2.2 / 2**STOPS
-caught = np.random.default_rng(0).poisson(light * PHOTONS_AT_WHITE) / PHOTONS_AT_WHITE
-dark = Image.fromarray(np.rint(255 * caught ** (1 / 2.2)).astype(np.uint8))
-dark.save(root / "examples" / "dark.jpg", quality=95, subsampling=0)
 
-dark = np.asarray(Image.open(root / "examples" / "dark.jpg"))
-pair = np.hstack([dark, hr.enhance(dark, look="photo")])
-Image.fromarray(pair).save(root / "docs" / "before-after.jpg", quality=90)
+def darkened(pixels, stops):
+    """Take so many stops off in linear light, and add the photon noise of what is left."""
+    light = (pixels / 255) ** 2.2 / 2**stops
+    caught = np.random.default_rng(0).poisson(light * PHOTONS_AT_WHITE) / PHOTONS_AT_WHITE
+    return Image.fromarray(np.rint(255 * caught ** (1 / 2.2)).astype(np.uint8))
+
+
+darkened(astronaut(), 6).save(ROOT / "examples/dark.jpg", quality=95, subsampling=0)
+portrait, launch = (Image.open(ROOT / "examples" / name) for name in ("dark.jpg", "rocket.jpg"))
+
+# Each input lies above its result. The last column is a crop of the launch, pixel for pixel.
+height, rows = 300, []
+for whole in (portrait, launch), [hr.enhance(x, look="photo") for x in (portrait, launch)]:
+    reduced = [x.resize((x.width * height // x.height, height), Image.LANCZOS) for x in whole]
+    rows.append(np.hstack([*reduced, np.asarray(whole[1])[-height:, 380:]]))
+Image.fromarray(np.vstack(rows)).save(ROOT / "docs/before-after.jpg", quality=93, subsampling=0)

@@ -13,7 +13,8 @@ from histretinex.engine import registry
 from tests.conftest import ROOT
 from tests.pictures import photo
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *MANUAL]
 
 
 def examples(page):
@@ -67,7 +68,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_manual_names_every_page_and_public_name():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in MANUAL)
     assert all(f"`{name}" in (ROOT / "docs/api.md").read_text("utf-8") for name in hr.__all__)
 
 
