@@ -236,7 +236,9 @@ def range_error(frames: Frames) -> ValueError:
     low, high, white = float(pixels.min()), float(pixels.max()), frames.max_value
     if not np.isfinite([low, high]).all():
         return ValueError("the picture holds NaN or infinity; replace them, as nan_to_num does")
+    remedy = "pass max_value= with the value of white (255 for floats in 0-255), or clip them"
+    if low < -0.5 * max(white, high):  # further than any resampling overshoots
+        remedy = "if it was normalised, enhance it before that, as pixels from black to white"
     return ValueError(
-        f"the picture's values run from {low:g} to {high:g}, outside [0, {white:g}]; "
-        "pass max_value= with the value of white (255 for floats in 0-255), or clip them"
+        f"the picture's values run from {low:g} to {high:g}, outside [0, {white:g}]; {remedy}"
     )

@@ -82,6 +82,7 @@ def test_black_bars_do_not_count():
         (spoiled(np.inf), ValueError, "infinity.*nan_to_num"),
         (spoiled(-0.01), ValueError, "-0.01.*clip"),
         (DARK.astype(np.float32), ValueError, r"outside \[0, 1\].*max_value="),
+        ((DARK / 255 - 0.45) / 0.225, ValueError, "if it was normalised, enhance it before"),
         (DARK.astype(np.int16), TypeError, "int16.*uint8"),
         (DARK.astype(np.uint32), TypeError, "uint32.*uint16"),
         (DARK > 9, TypeError, "bool.*uint8"),
