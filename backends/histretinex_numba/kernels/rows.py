@@ -47,10 +47,15 @@ WORDS = 32
 
 
 class Routine:
-    """A reader or a writer with all its arguments but the request. It keeps those alive."""
+    """A reader or a writer with all its arguments but the request.
+
+    It keeps those alive, and the kernel too: of two threads that load a kernel at once, only one
+    gets the copy that its factory keeps.
+    """
 
     def __init__(self, kernel: Kernel, *arguments: Any) -> None:
-        self._arguments, packed = arguments, kernel.pack((0,) * len(REQUEST), *arguments)
+        self._alive = kernel, arguments
+        packed = kernel.pack((0,) * len(REQUEST), *arguments)
         self.words = np.zeros(WORDS, np.intp)
         """The kernel's address, and then the struct of its arguments, from the third word on."""
         self.words[0] = kernel.code.addresses[0]
