@@ -248,7 +248,7 @@ class Backend:
         self, frames: Frames, window: local.Window, cleaning: cleaner.Cleaning, out: Array
     ) -> None:
         """The first half of `apply_cleaned`, which writes float32: `method.cleaner.clean`."""
-        cleaner.clean(self, frames, window, cleaning, out, self.strip_pixels)
+        out[...] = cleaner.clean(self, frames, window, cleaning, self.strip_pixels)
 
     def apply_tone(
         self,

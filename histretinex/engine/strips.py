@@ -14,7 +14,7 @@ _ALIGNMENT = math.lcm(priors.LARGEST_CELL, unet.PERIOD)
 """Strips start at multiples of so many rows, so that no step's grid is cut."""
 _ALIGNMENT_AT_TWO_SCALES = _ALIGNMENT * second_scale.BLOCK
 """The same for a step that reaches as far as the cleaner's second scale."""
-_MOST_PIXELS = 2**22
+_MOST_PIXELS = 2**21
 """A strip is eight times as high as its overlap, unless it would then hold more than this."""
 
 
@@ -28,7 +28,8 @@ def strips(backend: Backend, frames: Frames, overlap: int) -> Iterator[tuple[Fra
     if fitting >= height:
         yield moved(frames, backend.load), Window(range(height), 0, height)
         return
-    least = max(min(8 * overlap, _MOST_PIXELS // (frame_count * width)), 32)
+    costly = min(overlap, cleaner.REACH)  # further rows are read only at the second scale
+    least = max(min(8 * costly, _MOST_PIXELS // (frame_count * width)), 32)
     alignment = _ALIGNMENT_AT_TWO_SCALES if overlap > cleaner.REACH else _ALIGNMENT
     step = max(fitting, least, alignment) // alignment * alignment
     for start in range(0, height, step):

@@ -69,11 +69,7 @@ def apply_cleaned(
     tile_pixels: int,
 ) -> None:
     """`clean` a strip, and then `local.apply_tone`, about `tile_pixels` at a time."""
-    xp, (count, _, width, _), rows = ops.xp, frames.pixels.shape, window.rows
-    shape = count, len(rows), width, frames.colours
-    cleaned = xp.empty(shape, dtype=xp.float32, device=ops.device)
-    clean(ops, frames, window, cleaning, cleaned, tile_pixels)
-
+    rows, cleaned = window.rows, clean(ops, frames, window, cleaning, tile_pixels)
     for own in _bands(cleaned, tile_pixels):
         band = local.Window(rows[own], window.top + own.start, window.height)
         tone = knots, lines, finish
@@ -81,29 +77,24 @@ def apply_cleaned(
 
 
 def clean(
-    ops: Ops, frames: Frames, window: local.Window, cleaning: Cleaning, out: Array, tile_pixels: int
-) -> None:
-    """Write the window's denoised colours to `out`: (N, rows, W, colours) float32 shares of white.
+    ops: Ops, frames: Frames, window: local.Window, cleaning: Cleaning, tile_pixels: int
+) -> Array:
+    """Return the window's denoised colours: (N, rows, W, colours) float32 shares of white.
 
     The strip has `reach` rows of neighbours, and begins at a multiple of a quarter of that. It is
     worked on in tiles of about `tile_pixels`, which do not show in the result.
     """
-    xp, (count, height, width, _), rows = ops.xp, frames.pixels.shape, window.rows
-    weight, colours = second_scale.weight(window.height, width), frames.colours
+    xp, (_, height, width, _), rows = ops.xp, frames.pixels.shape, window.rows
+    weight = second_scale.weight(window.height, width)
     if not weight or (ops.on_host and not xp.any(cleaning.amount > 0)):
-        return clean_one_scale(ops, frames, rows, cleaning, out, tile_pixels)
-
-    def cleaned(source: Frames, rows: range) -> Array:
-        shape = count, len(rows), source.pixels.shape[2], colours
-        result = xp.empty(shape, dtype=xp.float32, device=ops.device)
-        clean_one_scale(ops, source, rows, cleaning, result, tile_pixels)
-        return result
+        return _clean_one_scale(ops, frames, rows, cleaning, tile_pixels)
 
     # Clean at a quarter of the size, and at full size.
     blocks = second_scale.blocks_read(rows, height)
-    targets = _planes(cleaned(reduced(ops, frames, tile_pixels), blocks))
-    top = blocks.start * BLOCK
-    fine = cleaned(frames, range(top, min(blocks.stop * BLOCK, height)))
+    small, top = reduced(ops, frames, tile_pixels), blocks.start * BLOCK
+    targets = _planes(_clean_one_scale(ops, small, blocks, cleaning, tile_pixels))
+    covered = range(top, min(blocks.stop * BLOCK, height))
+    fine = _clean_one_scale(ops, frames, covered, cleaning, tile_pixels)
 
     # Find the shift that takes each block at full size to its value at a quarter.
     scale = cleaning.scale[:, None, None]
@@ -113,13 +104,15 @@ def clean(
     shifts = second_scale.shifts(ops, targets, described, weight)
 
     # Enlarge the shifts, and add them.
-    for own in _bands(out, tile_pixels):
+    wanted = slice(None), slice(rows.start - top, rows.stop - top), ...
+    for own in _bands(fine[wanted], tile_pixels):
         start, stop = rows.start + own.start - top, rows.start + own.stop - top
         near = second_scale.blocks_read(range(start, stop), fine.shape[1])
         within = range(start - near.start * BLOCK, stop - near.start * BLOCK)
         for channel, shift in enumerate(shifts):
             enlarged = second_scale.enlarge(ops, shift[:, near.start : near.stop, :], within, width)
-            out[:, own, :, channel] = fine[:, start:stop, :, channel] + enlarged
+            fine[:, start:stop, :, channel] = fine[:, start:stop, :, channel] + enlarged
+    return fine[wanted]
 
 
 def reduced(ops: Ops, frames: Frames, tile_pixels: int) -> Frames:
@@ -131,11 +124,12 @@ def reduced(ops: Ops, frames: Frames, tile_pixels: int) -> Frames:
     return Frames(xp.concat(parts, axis=1), 1.0, 0)
 
 
-def clean_one_scale(
-    ops: Ops, frames: Frames, rows: range, cleaning: Cleaning, out: Array, tile_pixels: int
-) -> None:
+def _clean_one_scale(
+    ops: Ops, frames: Frames, rows: range, cleaning: Cleaning, tile_pixels: int
+) -> Array:
     """As `clean`, without the second scale."""
-    count, height, width, _ = frames.pixels.shape
+    xp, (count, height, width, _) = ops.xp, frames.pixels.shape
+    out = xp.empty((count, len(rows), width, frames.colours), dtype=xp.float32, device=ops.device)
     top = max(rows.start // unet.PERIOD * unet.PERIOD - REACH, 0)
     bottom = min(-(-rows.stop // unet.PERIOD) * unet.PERIOD + REACH, height)
     across = max(tile_pixels // (count * (bottom - top)), NARROWEST_TILE)
@@ -146,6 +140,7 @@ def clean_one_scale(
         own = slice(rows.start - top, rows.stop - top), slice(left - first, right - first)
         for channel, part in enumerate(_clean_tile(ops, tile, cleaning)):
             out[:, :, left:right, channel] = part[:, own[0], own[1]]
+    return out
 
 
 def _bands(pixels: Array, tile_pixels: int) -> Iterator[slice]:
