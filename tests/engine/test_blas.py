@@ -8,6 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 import histretinex as hr
 from histretinex.engine import blas, registry
+from histretinex.engine.auto import AutoCpuBackend
 from histretinex.method import unet
 from tests.pictures import photo
 
@@ -39,8 +40,7 @@ def test_the_network_runs_within_the_limit(monkeypatch, backend, variable, threa
     seen, run = set(), unet.run
     monkeypatch.setenv("HISTRETINEX_THREADS", variable)
     monkeypatch.setattr(unet, "run", lambda *given: seen.add(blas_threads()) or run(*given))
-    monkeypatch.setattr(registry, "_opened", {("numba", None): "left out"})
-    registry._auto_cpu.cache_clear()
+    monkeypatch.setattr(registry, "_auto_cpu", lambda name, _: AutoCpuBackend(name, lambda: None))
     hr.enhance(DARK, look="photo", backend=backend, threads=threads)
     assert (seen, blas_threads()) == ({wanted}, 4)
 

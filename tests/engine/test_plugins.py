@@ -43,6 +43,8 @@ def test_the_same_as_the_standard_library(tmp_path, monkeypatch, zipped):
     assert wanted.keys() == {"first", "second", "legacy", *"z" * zipped}
     if not zipped:
         monkeypatch.setattr(sys, "meta_path", [plugins.PathFinder])
+        # The backport of `metadata` removes this method, if another test has imported it.
+        monkeypatch.setattr(plugins.PathFinder, "find_distributions", None, raising=False)
         monkeypatch.setattr(metadata, "entry_points", None)
     assert plugins.entry_points() == wanted
     assert [plugins.load(wanted[x]) for x in ("first", "second")] == [os.path.join, os.sep]

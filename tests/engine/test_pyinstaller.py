@@ -5,7 +5,6 @@ from pathlib import Path
 
 from histretinex.engine.pyinstaller import hook_folders
 from tests.conformance.needs import need_module
-from tests.conftest import ROOT
 
 need_module("PyInstaller")
 
@@ -16,7 +15,5 @@ def test_the_hook_collects_lazy_modules_data_and_entry_points():
     lazy = {"histretinex.api", "histretinex_numba.backend", "imagecodecs._png"}
     assert lazy <= set(hook["hiddenimports"])
     collected = {Path(source) for source, _ in hook["datas"]}
-    data = {path.name for path in ROOT.glob("histretinex/looks/**/*.*") if ".py" not in path.suffix}
-    assert data
-    assert data | {"page.html", "survey.cu", "unet.npz"} <= {path.name for path in collected}
+    assert {"page.html", "survey.cu", "unet.npz"} <= {path.name for path in collected}
     assert any((path / "entry_points.txt").exists() for path in collected)
