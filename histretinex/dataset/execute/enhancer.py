@@ -26,7 +26,11 @@ class PixelEnhancer:
     def __init__(self, settings: WorkerSettings) -> None:
         asked = replace(settings.placement, threads=settings.threads)
         backend = registry.choose(
-            asked.backend, asked.device, asked.fallback, pixels=settings.size * _PIXELS_PER_BYTE
+            asked.backend,
+            asked.device,
+            asked.fallback,
+            pixels=settings.size * _PIXELS_PER_BYTE,
+            denoises=settings.options.denoising > 0,
         )
         if backend.name == "cupy" and asked.device is None:  # the current GPU is this thread's
             asked = replace(asked, backend="cupy", device=backend.with_threads(None).device.id)
