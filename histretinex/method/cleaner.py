@@ -221,9 +221,14 @@ def _without_peaks(ops: Ops, roots: Array) -> Array:
 
 
 def _whole_periods(ops: Ops, plane: Array) -> Array:
+    """Pad by mirroring. Repeated noise would form streaks, which the network keeps as texture."""
+    xp = ops.xp
     for axis in (1, 2):
-        if missing := -plane.shape[axis] % unet.PERIOD:
-            plane = repeat_edges(ops, plane, 0, plane.shape[axis] + missing, axis)
+        size = plane.shape[axis]
+        if missing := -size % unet.PERIOD:
+            places = xp.arange(size + missing, device=ops.device)
+            mirrored = xp.maximum(xp.minimum(places, 2 * size - 1 - places), 0)
+            plane = xp.take(plane, mirrored, axis=axis)
     return plane
 
 

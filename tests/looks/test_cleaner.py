@@ -46,6 +46,15 @@ def test_blocks_go_wherever_the_grid_lies(crop):
     assert block_edges(look(dark), 7 - crop) < 1.35
 
 
+@pytest.mark.parametrize("side", [130, 136, 141])
+def test_the_last_rows_and_columns_are_as_clean_as_the_first(side):
+    """These sides are padded, to whole periods of the network."""
+    noisy = np.random.default_rng(0).normal(10, 3, (side, side, 1)).round().clip(0).astype("u1")
+    error = cleaned(noisy.repeat(3, axis=2)) - 10
+    for near, far in (error[:8], error[-8:]), (error[:, :8], error[:, -8:]):
+        assert far.std() < 1.3 * near.std()
+
+
 def test_a_smooth_glow_gets_levels_between_the_inputs():
     y, x = np.ogrid[:160, :240]
     glow = np.dstack([2 + 9 * np.exp(-((y - 80) ** 2 + (x - 120) ** 2) / 6000)] * 3)

@@ -241,6 +241,11 @@ def _whole_cells(pixels: int) -> int:
 
 
 @helper
+def _mirrored(place: int, size: int) -> int:
+    return max(min(place, 2 * size - 1 - place), 0)
+
+
+@helper
 def _row(rows: Array, index: int) -> Pointer:
     return at(rows, (index, 0, _MARGIN))
 
@@ -320,12 +325,16 @@ def _cell_mean(upper: Vector, lower: Vector) -> Vector:
 @helper
 def _read_cells(source: _Source, place: _Place, rows: Array, row: Pointer) -> None:
     """Write a row of the network's input. The place's row and size are in cells."""
-    (frame, y, left, cells), colours, plane = place, source[3], rows.shape[2]
+    (frame, y, left, cells), (_, height, width, colours, _), plane = place, source, rows.shape[2]
     ahead, roots = _row(rows, _AHEAD), _row(rows, _ROOTS_AHEAD)
     for half in range(2):
-        pixels = frame, 2 * y + half, left, 2 * cells
+        pixels = frame, _mirrored(2 * y + half, height), left, 2 * cells
+        own = shift(roots, 3 * half * plane)
         _read_row(source, pixels, ahead, plane)
-        _take_roots(source, pixels, ahead, rows, shift(roots, 3 * half * plane))
+        _take_roots(source, pixels, ahead, rows, own)
+        for colour in denoise.planes(own, plane):
+            for x in range(width - left, 2 * cells):
+                colour[x] = colour[_mirrored(x, width - left)]
     for x in range(0, 2 * cells, LANES):
         upper = _roots(roots, x, plane, colours)
         lower = _roots(shift(roots, 3 * plane), x, plane, colours)

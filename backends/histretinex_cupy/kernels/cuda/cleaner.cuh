@@ -1,6 +1,8 @@
 // What comes before and after the network in `method.cleaner`. A thread takes a cell of 2 by 2 pixels.
 
-// The square roots of a cell's levels, less any peaks. Beyond the edges the nearest pixel repeats.
+__device__ inline int mirrored(int place, int size) { return max(min(place, 2 * size - 1 - place), 0); }
+
+// The square roots of a cell's levels, less any peaks. Cells beyond the edges mirror the picture.
 struct Cell {
     Pixel pixels[4];
     float roots[4][3];
@@ -9,8 +11,8 @@ struct Cell {
     __device__ Cell(const Picture<Sample>& picture, int y, int x, float to_share, float scale) {
 #pragma unroll
         for (int k = 0; k < 4; ++k) {
-            const int row = min(2 * y + k / 2, picture.height - 1);
-            const int column = min(2 * x + k % 2, picture.width - 1);
+            const int row = mirrored(2 * y + k / 2, picture.height);
+            const int column = mirrored(2 * x + k % 2, picture.width);
             pixels[k] = Pixel::at(picture, row, column);
             const Pixel above = Pixel::at(picture, max(row - PEAK_DISTANCE, 0), column);
             const Pixel below = Pixel::at(picture, min(row + PEAK_DISTANCE, picture.height - 1), column);
