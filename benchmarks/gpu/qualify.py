@@ -42,11 +42,7 @@ def stages(tiny: bool) -> dict[str, Stage]:
     """The stages in their order. Their limits add up to less than ten minutes."""
     tests = ["pytest", "-m", "gpu", "--tb=short", "-v", "tests/backends/cupy/test_hardware.py"]
     if not tiny:
-        tests += [
-            "tests/backends/cupy/test_network.py",
-            "tests/conformance",
-            *(["-n", "auto"] if find_spec("xdist") else []),
-        ]
+        tests += ["tests/conformance", *(["-n", "auto"] if find_spec("xdist") else [])]
     sizes = {"tiny": TINY} if tiny else SIZES
     looks = ["--looks", "machine"] if tiny else []
     every_shape = [shape for shapes in sizes.values() for shape in shapes]

@@ -100,5 +100,5 @@ def run_network(workspace: Array) -> None:
     parameters = constant(unet_layout.packed_parameters)
     for layer in unet_layout.convolutions():
         positions = down * across * (layer.source_side // layer.stride) ** 2
-        blocks = count * layer.slices // layer.together * -(-positions // THREADS)
-        launch("convolve", None, blocks, workspace, parameters, *layer)
+        per_slice = -(-positions // (unet_layout.POSITIONS * THREADS))
+        launch("convolve", None, count * layer.slices * per_slice, workspace, parameters, *layer)

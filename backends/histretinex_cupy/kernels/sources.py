@@ -58,14 +58,13 @@ _REGIONS = _constants(regions, "SIDE KNOTS")
 _SPAN = _constants(span, "SAMPLES OFF_LEVEL") | _doubles(span, "OUTLIERS LAMPS DEPTH")
 _SPAN |= _constants(priors, "FINE")
 _THUMBNAIL = _constants(thumbnail, "SIDE SAMPLES STEPS")
-_FEATURES = _constants(unet_layout, "GROUP") | _constants(unet, "PERIOD LARGEST")
+_FEATURES = _constants(unet_layout, "GROUP POSITIONS") | _constants(unet, "PERIOD LARGEST")
 _CLEANER = _FEATURES | _constants(cleaner, "STEPS CENTRE PEAK_DISTANCE")
 _SEQUENCE = _constants(flow, "BLOCK TILE CUBIC") | {"MOTION_CELL": flow.CELL}
 _SEQUENCE |= _doubles(temporal_denoise, "PIXEL_STAYS")
 _CONVOLUTION = {
     "CONVOLUTION_PARAMETERS": ", ".join(f"int {x}" for x in unet_layout.Convolution._fields),
-    "CONVOLUTION_FIELDS": "int " + ", ".join(unet_layout.Convolution._fields),
-    "CONVOLUTION_NAMES": ", ".join(unet_layout.Convolution._fields),
+    "MOST_TAPS": max(layer.taps for layer in unet_layout.convolutions()),
 }
 
 KERNELS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -1,7 +1,7 @@
 """`method.unet` as the CUDA kernels take it: its feature maps' places, and its packed parameters.
 
 A frame's maps lie one after another in one workspace. Each is stored as (channels / GROUP, height,
-width, GROUP) float16, so that neighbouring threads read neighbouring groups.
+width, GROUP) 16-bit integers, so that neighbouring threads read neighbouring groups.
 """
 
 from functools import cache
@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 from histretinex.method import unet
 
 GROUP = 8
-"""The channels that the tensor cores take at once, and give at once."""
-MOST_SLICES = 4
-"""The most groups of output channels that a warp computes together, from one read of the input."""
-LARGEST_WEIGHT = 2048
-"""Float16 holds every integer up to this. A layer with larger weights has them in two parts."""
+"""The channels that a thread reads at once, and computes at once."""
+POSITIONS = 2
+"""The positions that a thread computes together, so that it reads each weight once for both."""
 
 
 class FeatureMap(NamedTuple):
@@ -43,10 +41,6 @@ class Convolution(NamedTuple):
     size: int
     stride: int
     upscale: int
-    parts: int
-    """The rows of weights, 1 or 2, that add up to those of a group of inputs."""
-    together: int
-    """The slices that a warp computes."""
     first_row: int
     """Where its part of `packed_parameters` begins."""
 
@@ -56,9 +50,9 @@ class Convolution(NamedTuple):
         return self.target_groups * self.upscale**2
 
     @property
-    def rows(self) -> int:
-        """A slice's rows of `packed_parameters`."""
-        return self.size**2 * self.source_groups * self.parts + 1
+    def taps(self) -> int:
+        """The inputs that one output sums."""
+        return self.size**2 * self.source_groups * GROUP
 
 
 @cache
@@ -80,8 +74,8 @@ def workspace_bytes() -> int:
 @cache
 def convolutions() -> list[Convolution]:
     maps, found, row = feature_maps(), [], 0
-    for layer, stored, target in zip(unet.LAYERS, unet.stored_parameters(), maps[1:], strict=False):
-        source, slices = maps[layer.source], target.groups * layer.upscale**2
+    for layer, target in zip(unet.LAYERS, maps[1:], strict=False):
+        source = maps[layer.source]
         own = Convolution(
             source_start=source.start,
             source_side=source.side,
@@ -92,36 +86,26 @@ def convolutions() -> list[Convolution]:
             size=layer.size,
             stride=layer.stride,
             upscale=layer.upscale,
-            parts=1 if np.abs(stored.weights).max() <= LARGEST_WEIGHT else 2,
-            together=max(n for n in range(1, MOST_SLICES + 1) if slices % n == 0),
             first_row=row,
         )
         found.append(own)
-        row += own.slices * own.rows
+        row += own.slices * (own.taps + 3)
     return found
 
 
-def packed_parameters() -> NDArray[np.uint8]:
-    """Return the bytes of each `Row` of unet.cu, for each slice of each layer in turn.
-
-    A slice has its weights as (output, input) float16 for each tap, group of inputs and part. Its
-    last row holds its scale, bias and lowest as float32.
-    """
-    found = []
+def packed_parameters() -> NDArray[np.float32]:
+    """Rows of `GROUP` floats. Each layer's slices have their taps, then scale, bias and lowest."""
+    slices = []
     for layer, own in zip(convolutions(), unet.stored_parameters(), strict=True):
         places = layer.upscale**2
-        weights = own.weights.reshape(layer.size**2, -1, places, own.bias.size).astype(np.float32)
-        weights = _padded(_padded(weights, axis=1), axis=3).reshape(-1, GROUP, layer.slices, GROUP)
-        rounded = weights.astype(np.float16)
-        parts = np.stack([rounded, (weights - rounded).astype(np.float16)][: layer.parts])
-        parts = parts.transpose(3, 1, 0, 4, 2).reshape(layer.slices, -1, GROUP**2)
-
-        last = np.zeros((4, places, own.bias.size), np.float32)
-        last[0], last[1], last[2] = own.scale.reshape(places, -1), own.bias, own.lowest
-        last = _padded(last, axis=2).reshape(4, layer.slices, GROUP).swapaxes(0, 1)
-        rows = parts, last.reshape(layer.slices, 1, -1)
-        found.append(np.hstack([np.ascontiguousarray(x).view(np.uint8) for x in rows]))
-    return np.concatenate([x.reshape(-1, 2 * GROUP**2) for x in found])
+        weights = own.weights.reshape(layer.size**2, -1, own.weights.shape[1])
+        weights = _padded(weights, axis=1).reshape(layer.taps, -1)
+        rows = np.vstack(
+            [weights, own.scale, np.tile(own.bias, places), np.tile(own.lowest, places)]
+        )
+        rows = _padded(rows.reshape(len(rows), places, -1), axis=2)
+        slices.append(rows.reshape(len(rows), -1, GROUP).swapaxes(0, 1).reshape(-1, GROUP))
+    return np.concatenate(slices).astype(np.float32)
 
 
 def _padded(array: NDArray[np.float32], axis: int) -> NDArray[np.float32]:

@@ -10,10 +10,27 @@ from histretinex.engine.probe import Case, dark_scene, levels_apart
 from histretinex.frames import Frames, moved
 from histretinex.method import unet
 from histretinex.method.regions import KNOTS, SIDE, RegionCurves
+from histretinex_cupy.kernels import unet_layout
 from tests.backends.cupy.pictures import QUICK, assert_as_on_cpu, launches_of
 from tests.conformance.subjects import REFERENCE
 
 PHOTO = {"look": "photo", **QUICK}
+
+
+def test_the_network_gives_numpys_very_integers(cupy):
+    from histretinex_cupy.kernels.cleaner import run_network
+
+    cells = np.random.default_rng(0).integers(-300, 300, (2, 24, 40, unet.INPUTS))
+    cells[1] *= 6  # so that some activations saturate
+    workspace = np.zeros((2, 3, 5, unet_layout.workspace_bytes() // 2), np.uint16)
+    groups = workspace.reshape(2, -1, unet_layout.GROUP)
+    groups[:, : 24 * 40] = np.pad(cells, [(0, 0)] * 3 + [(0, 2)]).reshape(2, -1, 8) + 2**15
+    placed = cupy.asarray(workspace)
+    run_network(placed)
+    found = placed.get().reshape(groups.shape)[:, -24 * 40 :].astype(int) - 2**15
+    wanted = unet.run(REFERENCE, cells.astype(np.float32))
+    assert np.abs(wanted).max() > 100
+    assert_array_equal(found.reshape(wanted.shape), wanted)
 
 
 def test_a_list_of_any_sizes_is_cleaned_in_the_launches_of_one_picture(machine, cupy):

@@ -82,10 +82,9 @@ struct Run {
         return quad;
     }
 
-    // Beyond the right edge, the last pixel repeats. With `whole`, the caller has seen that the
-    // picture is packed and holds the run.
-    __device__ Run(const Runs& picture, int y, int x, bool whole = false) {
-        if (!whole && UNUSUAL(!picture.packed || x + RUN > picture.width)) {
+    // Beyond the right edge, the last pixel repeats.
+    __device__ Run(const Runs& picture, int y, int x) {
+        if (UNUSUAL(!picture.packed || x + RUN > picture.width)) {
 #pragma unroll
             for (int k = 0; k < RUN; ++k)
                 pixels[k] = Pixel::at(picture, y, min(x + k, picture.width - 1));

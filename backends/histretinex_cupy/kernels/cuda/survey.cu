@@ -27,9 +27,9 @@ struct Reader {
         return value(Pixel::at(pixels, y, x), y, x);
     }
 
-    __device__ void run(int y, int x, int* values, bool whole = false) {
-        y = whole ? y : clamp(y, 0, pixels.height - 1);
-        const Run run(pixels, y, x, whole);
+    __device__ void run(int y, int x, int* values) {
+        y = clamp(y, 0, pixels.height - 1);
+        const Run run(pixels, y, x);
 #pragma unroll
         for (int k = 0; k < RUN; ++k)
             values[k] = value(run.pixels[k], y, min(x + k, pixels.width - 1));
@@ -149,23 +149,11 @@ extern "C" __global__ void __launch_bounds__(THREADS)
 
     block.for_each_tile(height, width, [&](int top, int left) {
         Square square = {};
-        const auto read_square = [&](bool whole) {
+        if (!UNUSUAL(top + y >= height + CELL || left + x >= width + CELL)) {
 #pragma unroll
             for (int k = 0; k < RUN; ++k)
-                reader.run(above + top + y + k, left + x, &square.places[k + 1][1], whole);
-        };
-#if PREFETCH
-        if (reader.pixels.packed && !PLANAR) {
-            const unsigned across = (width - 1) / TILE_WIDTH + 1, next = top / TILE_HEIGHT * across + left / TILE_WIDTH + block.blocks;
-            const int row = next / across * TILE_HEIGHT + thread / 8, column = next % across * TILE_WIDTH + thread % 8 * 16;
-            if (row < height && column < width) asm volatile("prefetch.global.L2 [%0];" :: "l"(&reader.pixels(above + row, column)));
+                reader.run(above + top + y + k, left + x, &square.places[k + 1][1]);
         }
-#endif
-        // With no branch between them, the rows' loads wait for memory together and not in turn.
-        if (!UNUSUAL(!reader.pixels.packed || top + y + RUN > height || left + x + RUN > width))
-            read_square(true);
-        else if (top + y < height + CELL && left + x < width + CELL)
-            read_square(false);
 #pragma unroll
         for (int k = 0; k < RUN; ++k) tile.put(y + k, x, &square.places[k + 1][1]);
         tile.read_border(reader, above + top, left);
