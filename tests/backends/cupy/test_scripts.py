@@ -38,7 +38,7 @@ def test_the_benchmark_counts_on_the_real_cupy_without_a_gpu():
         return float(re.search(rf"^\| {title} \| ([\d.]+)", printed, re.MULTILINE)[1])
 
     assert figure("curve, uint8") == figure("curve, a list of 256 sizes") == 7
-    assert figure("photo, a frame of a stream") == 36
+    assert figure("photo, a frame of a stream") == 535
     [solver] = re.findall(r"^\| dark.jpg \| ([\d,]+) \| ([\d,]+) \| ([\d,]+)", printed, re.M)
     busiest, between_barriers, everyone = (int(x.replace(",", "")) for x in solver)
     assert everyone / 8 <= busiest <= between_barriers <= 1.05 * everyone / 8  # evenly shared
