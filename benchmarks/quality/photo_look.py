@@ -42,20 +42,12 @@ def unseen_pictures(data: Path) -> dict[str, list[Path]]:
     }
 
 
-def print_pairs(left_out: dict[str, list[Path]]) -> None:
-    print("| Pairs | Number | PSNR ↑ | SSIM ↑ |\n|---|---:|---:|---:|")
-    for title, kind, quality in (
-        ("LOL", "lol", None),
-        ("LOL as JPEG 90", "lol", 90),
-        ("LOL as JPEG 75", "lol", 75),
-        ("FiveK", "fivek", None),
-    ):
-        scores = []
-        for path in left_out[kind]:
-            result = photo(compressed(read(path), quality) if quality else read(path))
-            reference = read(path.parents[1] / "high" / path.name)
-            scores.append([hr.metrics.psnr(result, reference), hr.metrics.ssim(result, reference)])
-        print(f"| {title} | {len(scores)} |", "{:.2f} | {:.3f} |".format(*np.mean(scores, axis=0)))
+def print_pairs(paths: list[Path]) -> None:
+    scores = []
+    for path in paths:
+        result, reference = photo(read(path)), read(path.parents[1] / "high" / path.name)
+        scores.append([hr.metrics.psnr(result, reference), hr.metrics.ssim(result, reference)])
+    print(f"{len(paths)} pairs of FiveK:", "{:.2f} dB, SSIM {:.3f}".format(*np.mean(scores, 0)))
 
 
 def print_changes(paths: list[Path]) -> None:
@@ -89,7 +81,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     data = parser.parse_args().data
     left_out = unseen_pictures(data)
-    print_pairs(left_out)
+    print_pairs(left_out["fivek"])  # not LOL's, on which the cleaner was trained
     print_changes(left_out["lol"] + left_out["night"])
     print_clips(data / "arid")
 
