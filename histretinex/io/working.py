@@ -20,8 +20,9 @@ def to_working_space(frame: Frame) -> Pixels:
     real = filled[~empty]
     if len(real):
         filled[empty] = np.median(real[:: len(real) // 10_000 + 1], axis=0)
-    opaque = pixels.dtype.type(white(pixels.dtype)) if alpha is None else alpha
-    return np.dstack([filled, np.where(empty, 0, opaque)])  # what is transparent is not measured
+    opaque = white(pixels.dtype) if alpha is None else alpha
+    opacity = np.where(empty, 0, opaque).astype(pixels.dtype)  # what is transparent is not measured
+    return np.dstack([filled, opacity])
 
 
 def stack_to_working_space(frames: list[Frame]) -> list[Pixels]:
