@@ -13,19 +13,23 @@ from pathlib import Path
 from typing import TextIO
 
 from histretinex.dataset.stores import Stores
-from histretinex.dataset.task import KEPT, LEFT_DARK, LOOKS_LIKE, MISLEADS, NEEDS_NO_CHANGE, Outcome
+from histretinex.dataset.task import (
+    KEPT,
+    LEFT_DARK,
+    LOOKS_LIKE,
+    MEMBER_LOOKS_LIKE,
+    MISLEADS,
+    NEEDS_NO_CHANGE,
+    Outcome,
+)
 from histretinex.errors import FileError, printable
 from histretinex.io import disks
 
 VERSION = 1
 _LINE_START = re.compile(rb'{"version": .*"status": ')
 _LINE_PREFIX = b'{"version": %d, "status": ' % VERSION
-_SERIOUS = (
-    LOOKS_LIKE,
-    LEFT_DARK,
-    KEPT,
-    MISLEADS,
-)  # notes that are logged for more than the first file
+# These notes are logged for more than the first file.
+_SERIOUS = (LOOKS_LIKE, MEMBER_LOOKS_LIKE, LEFT_DARK, KEPT, MISLEADS)
 _MAX_NAMED = 10
 
 _log = logging.getLogger("histretinex")

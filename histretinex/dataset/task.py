@@ -16,6 +16,7 @@ Status: TypeAlias = Literal["enhanced", "unchanged", "copied", "skipped", "faile
 # How the kinds of note begin that name more than their first file.
 LEFT_DARK = "left dark: "
 LOOKS_LIKE = "it looks like a "
+MEMBER_LOOKS_LIKE = "a picture in it looks like a "
 KEPT = "kept your "
 MISLEADS = "its copy "
 

@@ -13,7 +13,15 @@ import numpy as np
 from histretinex.dataset.exclusion import Exclusion
 from histretinex.dataset.execute import references
 from histretinex.dataset.execute.worker import EncodedPicture, as_copy
-from histretinex.dataset.task import LEFT_DARK, NEEDS_NO_CHANGE, Outcome, Task, cause_of
+from histretinex.dataset.task import (
+    LEFT_DARK,
+    LOOKS_LIKE,
+    MEMBER_LOOKS_LIKE,
+    NEEDS_NO_CHANGE,
+    Outcome,
+    Task,
+    cause_of,
+)
 from histretinex.errors import FileError
 from histretinex.io import decode_picture, formats, unsupported
 from histretinex.io.containers import suffix_of
@@ -72,7 +80,7 @@ class Members:
         if suffix:
             self.note(f"its pictures become {suffix}; a label or a loader may expect the old names")
         for note in result.notes:
-            self.note(note)
+            self.note(note.replace(LOOKS_LIKE, MEMBER_LOOKS_LIKE, 1))
         return Replacement(place, result.data, suffix)
 
     def closing_notes(self) -> list[str]:

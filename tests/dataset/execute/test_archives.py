@@ -95,6 +95,7 @@ def test_the_warning_of_masks_gives_a_pattern_that_renews_the_shard(tmp_path, ou
     members = [("1.jpg", encoded(1)), ("1.seg.png", mask.getvalue())]
     hr.enhance_files(shard := pack(tmp_path / "a.tar", members), out, exclude="typo")
     assert '--exclude "typo" matches no file' in caplog.messages
+    assert "a.tar: a picture in it looks like a label mask" in caplog.text
     assert 'pass --exclude "*seg*.png"' in caplog.text
     for enhanced in (1, 0):
         caplog.clear()
