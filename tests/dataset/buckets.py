@@ -54,7 +54,7 @@ def mock_s3():
                 environment["wsgi.input"].read(int(environment.get("CONTENT_LENGTH") or 0))
                 respond(f"{fault[0]} Spoilt", [("Content-Type", "application/xml")])
                 said = f"<Error><Code>{fault[1]}</Code><Message>no: {SECRET}</Message></Error>"
-                return [said.encode()]
+                return [] if method == "HEAD" else [said.encode()]  # HTTP allows HEAD no body
         return inner(environment, respond)
 
     logging.getLogger("werkzeug").disabled = True
